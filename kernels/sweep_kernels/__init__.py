@@ -1,0 +1,1 @@
+"""Numerics on plain arrays: solvers, linear algebra and the two backends."""

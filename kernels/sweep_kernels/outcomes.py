@@ -1,0 +1,21 @@
+"""What became of a trajectory. The numbers are stored, so they never change."""
+
+from enum import IntEnum
+
+
+class Outcome(IntEnum):
+    not_run = 0
+    steady = 1
+    cycle = 2
+    irregular = 3
+    unsettled = 4
+    diverged = 5
+    failed = 6
+    completed = 7
+
+
+class Stability(IntEnum):
+    undetermined = 0
+    stable = 1
+    unstable = 2
+    neutral = 3

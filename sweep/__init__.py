@@ -1,0 +1,71 @@
+"""Learn what a dynamical model does across its whole parameter space.
+
+Names load on first use, so that `sweep --help` never waits for JAX.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+if _TYPE_CHECKING:
+    from sweep import analysis, bifurcation, errors, models, plot
+    from sweep.analysis import range_limits
+    from sweep.bifurcation import continuation
+    from sweep.model.dispersal import disperse
+    from sweep.model.model import Model
+    from sweep.readers.model_file import load_model
+    from sweep.readers.table import read_table
+    from sweep.running.api import estimate, rerun, run, simulate
+    from sweep.store.export import export
+    from sweep.store.reading import open
+    from sweep.study import run_study
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Model",
+    "analysis",
+    "bifurcation",
+    "continuation",
+    "disperse",
+    "errors",
+    "estimate",
+    "export",
+    "load_model",
+    "models",
+    "open",
+    "plot",
+    "range_limits",
+    "read_table",
+    "rerun",
+    "run",
+    "run_study",
+    "simulate",
+]
+
+_HOMES = {
+    "Model": "model.model",
+    "continuation": "bifurcation",
+    "disperse": "model.dispersal",
+    "estimate": "running.api",
+    "export": "store.export",
+    "load_model": "readers.model_file",
+    "open": "store.reading",
+    "range_limits": "analysis",
+    "read_table": "readers.table",
+    "rerun": "running.api",
+    "run": "running.api",
+    "run_study": "study",
+    "simulate": "running.api",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name in _HOMES:
+        return getattr(_import_module(f"sweep.{_HOMES[name]}"), name)
+    if name in __all__:
+        return _import_module(f"sweep.{name}")
+    raise AttributeError(f"module 'sweep' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

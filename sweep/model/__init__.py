@@ -1,0 +1,1 @@
+"""What a model is: its equations, parameters, starts and space."""

@@ -1,0 +1,106 @@
+"""The model: a pure JAX right-hand side with named species and parameters."""
+
+import copy
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from sweep.errors import InputError
+from sweep.model.params import Params, as_numbers, override
+
+if TYPE_CHECKING:
+    from sweep.model.dispersal import Space
+
+Rhs = Callable[[Any, Any, Any], Any]
+
+
+class Model:
+    """A system of ordinary differential equations, dy/dt = rhs(t, y, p).
+
+    Args:
+        rhs: A pure JAX function. `y` has one entry per species; parameters are read as `p.name`.
+        species: The names of the entries of `y`.
+        params: Default values: numbers or arrays.
+        nonnegative: The states are abundances. They never go negative, and a rare species is
+            followed at any density, however far below `atol`.
+        initial: Default starts: one start, or a mapping from label to start.
+        name: Recorded in results. The function's name by default.
+        aux: Derived quantities to store beside the state: name to function of `(t, y, p)`.
+    """
+
+    def __init__(
+        self,
+        rhs: Rhs,
+        species: Sequence[str],
+        params: Mapping[str, Any] | None = None,
+        *,
+        nonnegative: bool = False,
+        initial: Any = None,
+        name: str | None = None,
+        aux: Mapping[str, Rhs] | None = None,
+    ) -> None:
+        if not callable(rhs):
+            raise InputError(
+                "rhs must be a function of (t, y, p). For equations as text, use "
+                "Model.from_equations."
+            )
+        if params is not None and not isinstance(params, Mapping):
+            raise InputError("params must be a mapping from name to value, like {'alpha': 0.6}.")
+        self.rhs = rhs
+        self.species = _names(species, "species")
+        if not self.species:
+            raise InputError("species is empty. Name each entry of y, like ['prey', 'predator'].")
+        given = params or {}
+        self.params = {
+            key: as_numbers(given[key], f"Parameter {key!r}")
+            for key in _names(list(given), "params")
+        }
+        self.nonnegative = bool(nonnegative)
+        self.initial = initial
+        self.name = str(name or getattr(rhs, "__name__", "model"))
+        self.aux = dict(aux or {})
+        self.space: Space | None = None
+
+    @classmethod
+    def from_equations(cls, equations: Any, params: Any = None, **options: Any) -> "Model":
+        """Build a model from equations as text. See docs/equations.md."""
+        from sweep.readers.equations import model_from_equations
+
+        return model_from_equations(equations, params, **options)
+
+    def replace(self, *, params: Mapping[str, Any] | None = None, initial: Any = None) -> "Model":
+        """A copy with other default parameter values or starts."""
+        other = copy.copy(self)
+        other.params = override(self.params, params, self.species)
+        other.initial = self.initial if initial is None else initial
+        return other
+
+    def __repr__(self) -> str:
+        return f"Model({self.name!r}, species={list(self.species)}, params={list(self.params)})"
+
+
+def state_shape(model: Model) -> tuple[int, ...]:
+    """`(species,)`, or `(cells, species)` for a dispersing model."""
+    count = len(model.species)
+    return (count,) if model.space is None else (model.space.cells, count)
+
+
+def rates(model: Model, t: Any, y: jax.Array, p: Params) -> jax.Array:
+    """`model.rhs` as an array like `y`, whether it returns an array, a list or a tuple."""
+    result = jnp.asarray(model.rhs(t, y, p), dtype=y.dtype)
+    return result.reshape(y.shape) if y.size == 1 == result.size else result
+
+
+def _names(names: Any, what: str) -> tuple[str, ...]:
+    if isinstance(names, str) or not np.iterable(names):
+        raise InputError(f"{what} must be a list of names, like ['N', 'P'], not {names!r}.")
+    listed = list(names)
+    for name in listed:
+        if not isinstance(name, str) or not name.strip():
+            raise InputError(f"{what} holds {name!r}. Every name must be text, and not empty.")
+        if listed.count(name) > 1:
+            raise InputError(f"{what} holds {name!r} twice. Give each its own name.")
+    return tuple(str(name) for name in listed)
