@@ -1,0 +1,54 @@
+"""Datasets shaped like results of `run`, built from known states with no solver."""
+
+import numpy as np
+import xarray as xr
+
+from support.competition import equilibria
+from sweep_kernels.outcomes import Outcome, Stability
+
+
+def result(high, coords, *, low=None, outcome="steady", stability="stable", along=None):
+    """`high` has the axes of `coords`, then start, cell (if `along`) and species."""
+    high = np.asarray(high, float)
+    low = high if low is None else np.asarray(low, float)
+    lead = [*coords, "initial"]
+    dims = [*lead, *([along] if along else []), "species"]
+    shape = high.shape[: len(lead)]
+
+    def flags(names, members):
+        numbers = np.vectorize(lambda name: members[name].value, otypes=[np.uint8])(names)
+        return lead, np.broadcast_to(numbers, shape).copy()
+
+    largest = abs(high).max(axis=tuple(range(len(lead), high.ndim)), keepdims=True)
+    ds = xr.Dataset(
+        {
+            "state": (dims, high.copy()),
+            "minimum": (dims, low.copy()),
+            "maximum": (dims, high.copy()),
+            "mean": (dims, (low + high) / 2),
+            "present": (dims, abs(high) > 0.005 * largest),
+            "outcome": flags(outcome, Outcome),
+            "stability": flags(stability, Stability),
+            "eigenvalue_real": ([*lead, "mode"], np.full((*shape, 1), -1.0)),
+        },
+        {
+            **coords,
+            "initial": [f"start {i}" for i in range(shape[-1])],
+            "species": [f"N{i + 1}" for i in range(high.shape[-1])],
+        },
+    )
+    if along:
+        cells = ds.sizes[along]
+        ds = ds.assign_coords({along: (np.arange(cells) + 0.5) / cells})
+        ds.attrs.update(along=along, span=[0.0, 1.0], cells=cells, boundary="zero_flux")
+    return ds
+
+
+def exact_competition(x, alpha):
+    """Four starts at each point, which between them reach every stable equilibrium."""
+    exact = equilibria(np.asarray(x)[:, None], np.asarray(alpha))
+    order = np.argsort(~exact.stable, axis=-1, kind="stable")
+    chosen = np.take_along_axis(order, np.arange(4) % exact.stable.sum(-1, keepdims=True), -1)
+    ds = result(np.take_along_axis(exact.states, chosen[..., None], -2), {"x": x, "alpha": alpha})
+    ds["eigenvalue_real"][..., 0] = np.take_along_axis(exact.leading, chosen, -1)
+    return ds
