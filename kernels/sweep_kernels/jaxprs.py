@@ -1,0 +1,103 @@
+"""Questions about traced computations."""
+
+import hashlib
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend import core
+
+# Primitives that only wrap another jaxpr.
+CALLS = frozenset(
+    {"jit", "pjit", "closed_call", "call", "custom_jvp_call", "custom_vjp_call", "remat2"}
+    | {"checkpoint", "eval_jaxpr"}
+)
+
+
+def trace(function: Callable[..., Any], *args: Any) -> Any:
+    # JAX caches traces by function, which would hide a change in what the function closes over.
+    return jax.make_jaxpr(lambda *fresh: function(*fresh))(*args)
+
+
+def opened(jaxpr: Any) -> tuple[Any, list[Any]]:
+    """A jaxpr and its constants, whether or not it is closed."""
+    return getattr(jaxpr, "jaxpr", jaxpr), list(getattr(jaxpr, "consts", ()))
+
+
+def called(equation: Any) -> Any:
+    """The jaxpr inside one of `CALLS`."""
+    return equation.params.get("jaxpr") or equation.params["call_jaxpr"]
+
+
+def needed_equations(jaxpr: Any) -> tuple[list[Any], set[Any]]:
+    """The equations and the variables that the outputs depend on."""
+    live = {var for var in jaxpr.outvars if not isinstance(var, core.Literal)}
+    needed = []
+    for equation in reversed(jaxpr.eqns):
+        if any(var in live for var in equation.outvars):
+            needed.append(equation)
+            live.update(var for var in equation.invars if not isinstance(var, core.Literal))
+    return needed[::-1], live
+
+
+def uses_input(closed: Any, position: int) -> bool:
+    """Whether an input can reach the outputs."""
+    jaxpr, _ = opened(closed)
+    equations, _ = needed_equations(jaxpr)
+    source = jaxpr.invars[position]
+    return any(var is source for var in jaxpr.outvars) or any(
+        equation.primitive.name not in CALLS or uses_input(called(equation), place)
+        for equation in equations
+        for place, var in enumerate(equation.invars)
+        if var is source
+    )
+
+
+def digest(*jaxprs: Any) -> str:
+    """A hash of the computations and of every constant in them, the same in any process."""
+    hasher = hashlib.sha256()
+    for piece in _pieces(jaxprs):
+        hasher.update(piece if isinstance(piece, bytes) else piece.encode())
+        hasher.update(b"\0")
+    return hasher.hexdigest()
+
+
+def _pieces(value: Any) -> Iterator[str | bytes]:
+    if isinstance(value, core.Jaxpr) or hasattr(value, "jaxpr"):
+        yield from _jaxpr_pieces(*opened(value))
+    elif isinstance(value, tuple | list):
+        yield f"({len(value)}"
+        for each in value:
+            yield from _pieces(each)
+    elif hasattr(value, "__array__") and not isinstance(value, type):
+        if jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
+            value = jax.random.key_data(value)
+        array = np.asarray(value)
+        yield f"{array.dtype}{array.shape}"
+        yield array.tobytes()
+    else:
+        yield repr(value)
+
+
+def _jaxpr_pieces(jaxpr: Any, consts: list[Any]) -> Iterator[str | bytes]:
+    numbers: dict[Any, int] = {}
+
+    def variables(listed: Any) -> Iterator[str | bytes]:
+        for var in listed:
+            yield var.aval.str_short()
+            if isinstance(var, core.Literal):
+                yield from _pieces(np.asarray(var.val))
+            else:
+                yield str(numbers.setdefault(var, len(numbers)))
+
+    yield from _pieces(consts)
+    yield from variables([*jaxpr.constvars, *jaxpr.invars])
+    for equation in jaxpr.eqns:
+        if equation.primitive.name in CALLS:
+            yield from _pieces(called(equation))
+        else:
+            yield equation.primitive.name
+            yield from _pieces(sorted(equation.params.items()))
+        yield from variables([*equation.invars, *equation.outvars])
+    yield from variables(jaxpr.outvars)

@@ -1,0 +1,148 @@
+"""Trace users' functions: to explain their mistakes, and to tell when their code has changed."""
+
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend import core
+
+from sweep.errors import ModelError, SweepError
+from sweep.model.model import Model, rates, state_shape
+from sweep.model.params import Params
+from sweep_kernels import jaxprs
+
+_BRANCHING = (
+    "uses Python's `if`, `while`, `and`, `or`, `min` or `max` on a state or parameter, whose "
+    "value is not known while the model compiles. Use jnp.where(condition, a, b), & and |, "
+    "jnp.minimum or jnp.maximum."
+)
+_NUMPY = (
+    "calls NumPy or `math` on a state or parameter, or turns one into a Python number. "
+    "Use jax.numpy (`import jax.numpy as jnp`): jnp.exp for np.exp, jnp.array for np.array."
+)
+_MASKING = "picks elements by a computed mask or position. Use jnp.where(mask, a, b) instead."
+_MENDS = (
+    (jax.errors.TracerBoolConversionError, _BRANCHING),
+    (jax.errors.NonConcreteBooleanIndexError, _MASKING),
+    (jax.errors.TracerIntegerConversionError, _MASKING),
+    (jax.errors.TracerArrayConversionError, _NUMPY),
+    (jax.errors.ConcretizationTypeError, _NUMPY),
+)
+_LIBRARIES = ("sweep.", "sweep_kernels.", "jax.", "numpy.", "contextlib")
+
+
+class Traced(NamedTuple):
+    fingerprint: str
+    forced: bool
+
+
+@contextmanager
+def explained(what: str) -> Iterator[None]:
+    """Turn an error in a user's function into a ModelError that says how to mend it."""
+    try:
+        yield
+    except SweepError:
+        raise
+    except Exception as error:
+        raise ModelError(f"{what} {_mend(error)}{_place(error)}") from error
+
+
+def fingerprint(function: Callable[..., Any], *example_args: Any) -> str:
+    """A hash of what `function` computes, with the constants that it closes over."""
+    with jax.enable_x64(True):
+        return jaxprs.digest(jaxprs.trace(function, *example_args))
+
+
+def trace_model(model: Model) -> Traced:
+    """Check the model and identify its computation. Parameter values play no part."""
+    if model.space is not None:
+        local = trace_model(model.space.local)
+        space = model.space
+        place = (space.along, space.cells, space.span, space.boundary, space.coefficient)
+        return Traced(jaxprs.digest(local.fingerprint, place), local.forced)
+
+    def slope(t: Any, y: jax.Array, p: Params) -> Any:
+        return jax.jvp(lambda t, y: rates(model, t, y, p), (t, y), (t, y))
+
+    arguments = (np.float64(0), np.ones(state_shape(model)), Params(model.params))
+    with jax.enable_x64(True), explained("The model"):
+        traced = jaxprs.trace(lambda t, y, p: _checked_rates(model, t, y, p), *arguments)
+        _check_positions(traced, model)
+        # Custom derivative rules show only in the derivative's trace.
+        derivative = jaxprs.trace(slope, *arguments)
+    identity = jaxprs.digest(traced, derivative, list(model.params), model.nonnegative)
+    return Traced(identity, jaxprs.uses_input(traced, 0))
+
+
+def check_model(model: Model) -> None:
+    trace_model(model)
+
+
+def model_fingerprint(model: Model) -> str:
+    return trace_model(model).fingerprint
+
+
+def is_forced(model: Model) -> bool:
+    """Whether the right-hand side depends on time."""
+    return trace_model(model).forced
+
+
+def _checked_rates(model: Model, t: Any, y: jax.Array, p: Params) -> jax.Array:
+    returned = model.rhs(t, y, p)
+    if returned is None or isinstance(returned, dict):
+        raise ModelError(
+            f"The model returns {type(returned).__name__}. Return the rates of change as an "
+            "array or list, in species order."
+        )
+    result = jnp.asarray(returned)
+    if jnp.iscomplexobj(result):
+        raise ModelError("The model returns complex numbers. Split them into two real variables.")
+    if result.shape != y.shape and not result.size == 1 == y.size:
+        raise ModelError(
+            f"The model returns shape {result.shape}, but its {y.size} species "
+            f"({', '.join(model.species[:8])}) need shape {y.shape}: one rate for each."
+        )
+    return result
+
+
+def _check_positions(traced: Any, model: Model) -> None:
+    """JAX reads y[4] of four entries as y[3] without complaint; we do not."""
+    for equation in jaxprs.opened(traced)[0].eqns:
+        if equation.primitive.name != "dynamic_slice":
+            continue
+        array, *starts = equation.invars
+        for start, size in zip(starts, array.aval.shape, strict=False):
+            if isinstance(start, core.Literal) and not 0 <= int(start.val) < size:
+                raise ModelError(
+                    f"The model reads past the end of an array of {size} entries. Positions "
+                    f"count from 0, so the last species is y[{len(model.species) - 1}]."
+                )
+
+
+def _mend(error: Exception) -> str:
+    for cause in (error, error.__cause__):
+        for kind, mend in _MENDS:
+            if isinstance(cause, kind):
+                return mend
+    message = str(error).partition("\n")[0]
+    if "immutable" in message:
+        return "assigns into a JAX array. Write y = y.at[i].set(value), or build a list."
+    if "positional argument" in message:
+        return f"is called with other arguments than it takes: {message}. A model takes (t, y, p)."
+    if "broadcast" in message or "shape" in message:
+        return f"mixes arrays of different shapes: {message} Check the parameters' lengths."
+    return f"raised {type(error).__name__}: {message}"
+
+
+def _place(error: Exception) -> str:
+    """The user's line that failed."""
+    for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
+        if not str(frame.f_globals.get("__name__")).startswith(_LIBRARIES):
+            summary = traceback.FrameSummary(frame.f_code.co_filename, line, "")
+            return f"\n  {Path(summary.filename).name}, line {line}: {summary.line}"
+    return ""
