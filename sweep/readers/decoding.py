@@ -1,0 +1,109 @@
+"""The one place where a user's file becomes text."""
+
+import codecs
+import re
+from pathlib import Path
+
+from sweep.errors import InputError, ParseError
+from sweep.spelling import suggest
+from sweep.warn import warn
+
+# UTF-32 first: its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u202a-\u202e\u2060\u2066-\u2069\xad]")
+# Other code pages, read as Windows-1252, give runs of accents, or signs inside words.
+_NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3}|\ufffd|[A-Za-z][‚ƒ„†‡ˆ‰‹˜›¡-¬¯¶¸¹³¼-¿][a-z]")
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    """The content of a file of at most `limit` bytes."""
+    try:
+        with path.open("rb") as file:
+            data = b"" if path.stat().st_size > limit else file.read(limit + 1)
+            too_large = len(data) > limit or path.stat().st_size > limit
+    except FileNotFoundError:
+        alike = sorted(each.name for each in path.parent.glob("*") if each.suffix == path.suffix)
+        hint = f" {suggest(path.name, alike)}" if alike else ""
+        raise InputError(f"There is no file {str(path)!r}.{hint}") from None
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"{str(path)!r} cannot be read: {reason}.") from None
+    if too_large:
+        raise ParseError(f"{path} is larger than the limit of {limit / 1e6:g} MB for such a file.")
+    return data
+
+
+def read_text(
+    path: Path, limit: int, encoding: str | None = None, *, comment: str | None = None
+) -> str:
+    """The text of a file, tidied. See `decode`."""
+    return decode(read_bytes(path, limit), str(path), encoding, comment=comment)
+
+
+def decode(
+    data: bytes, name: str, encoding: str | None = None, *, comment: str | None = None
+) -> str:
+    """Decode by the byte-order mark, else by `encoding`, else as UTF-16, UTF-8 or Windows-1252.
+
+    The last is a guess, so it gives a warning, or an error where the result does not look
+    Western. What follows the mark `comment` on a line may be in any code page.
+    """
+    marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
+    codec = marked or encoding or _unmarked_utf16(data)
+    try:
+        text = data.decode(codec or "utf-8")
+    except LookupError:
+        raise InputError(f"Unknown encoding {encoding!r}. Try 'utf-8' or 'cp1252'.") from None
+    except UnicodeError as error:
+        if codec:
+            line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+            raise ParseError(
+                f"{name}, line {line}: this is not valid {codec}. Save the file again as UTF-8."
+            ) from None
+        text = data.decode("cp1252", errors="replace")
+        if "\0" not in text:
+            _check_guess(tidy(text), data, name, comment)
+    text = tidy(text.rstrip("\0\x1a"))
+    if "\0" in text:
+        raise ParseError(f"{name} is not a text file. Save it as plain text, in UTF-8.")
+    return text
+
+
+def tidy(text: str) -> str:
+    """`text` with one kind of line end, and without invisible marks."""
+    return _INVISIBLE.sub("", re.sub("\r+\n|[\r\x85\u2028\u2029]", "\n", text))
+
+
+def _unmarked_utf16(data: bytes) -> str | None:
+    even, odd = data[0:4096:2], data[1:4096:2]
+    if odd.count(0) > len(odd) / 2 > even.count(0) * 4:
+        return "utf-16-le"
+    if even.count(0) > len(even) / 2 > odd.count(0) * 4:
+        return "utf-16-be"
+    return None
+
+
+def _check_guess(text: str, data: bytes, name: str, comment: str | None) -> None:
+    lines = [line.partition(comment)[0] if comment else line for line in text.split("\n")]
+    doubtful = [(number, line) for number, line in enumerate(lines, 1) if not line.isascii()]
+    if not doubtful:
+        return
+    mend = "Save it as UTF-8, or name its encoding, like encoding='cp1250'."
+    partly_utf8 = not data.decode("utf-8", errors="ignore").isascii()
+    for number, line in doubtful:
+        if partly_utf8 or _NOT_WESTERN.search(line):
+            raise ParseError(
+                f"{name}, line {number}: the file is not UTF-8, and its code page cannot be "
+                f"told from {line.strip()!r:.60}. {mend}"
+            )
+    number, line = doubtful[0]
+    warn(
+        f"{name} is not UTF-8, and was read as Windows-1252: line {number} is "
+        f"{line.strip()!r:.60}. Is that wrong? {mend}"
+    )

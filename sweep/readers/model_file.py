@@ -1,0 +1,58 @@
+"""Load a model from a file, by its kind."""
+
+import os
+import re
+from pathlib import Path
+
+from sweep.errors import InputError
+from sweep.model.model import Model
+from sweep.readers.decoding import read_text
+from sweep.readers.equations import build_model
+from sweep.readers.python_file import model_from_python
+from sweep.readers.statements import parse_statements
+from sweep.readers.tokens import MOST_CHARACTERS, Source
+from sweep.readers.xppaut.model import model_from_ode
+
+_SUFFIXES = (".ode", ".xpp", ".txt", ".eqs", ".py")
+
+
+def load_model(
+    path: str | os.PathLike[str], *, nonnegative: bool | None = None, encoding: str | None = None
+) -> Model:
+    """Read a model from a file.
+
+    Args:
+        path: An XPPAUT file (.ode or .xpp), equations as text (.txt or .eqs), or a Python file.
+            The first two are parsed. A Python file is run; `"file.py:name"` picks one of its
+            models, or a function that returns one.
+        nonnegative: Whether the states are abundances. XPPAUT and equation files cannot say so
+            themselves, and are otherwise taken as general ODEs.
+        encoding: The code page of a file that is not Unicode, like `"cp1253"`.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"load_model takes the path of a file, not {type(path).__name__}.")
+    named = re.fullmatch(r"(.+\.py):(\w+)", os.fspath(path), re.IGNORECASE)
+    file = Path(named[1] if named else path).expanduser()
+    suffix = file.suffix.lower()
+    if suffix not in _SUFFIXES:
+        raise InputError(
+            f"{str(file)!r:.200} is not a model file: its name must end in "
+            f"{', '.join(_SUFFIXES)}. For equations in a string, use Model.from_equations."
+        )
+    text = read_text(file, MOST_CHARACTERS, encoding, comment="#")
+    if suffix == ".py":
+        model = model_from_python(text, file, named[2] if named else None)
+    elif suffix in (".ode", ".xpp"):
+        model = model_from_ode(Source(text, str(file)), file.stem)
+    else:
+        model = build_model(parse_statements(Source(text, str(file))), name=file.stem)
+    return with_sign(model, nonnegative)
+
+
+def with_sign(model: Model, nonnegative: bool | None) -> Model:
+    """A copy of `model` that is `nonnegative` or not. None leaves it as it is."""
+    if nonnegative is None:
+        return model
+    model = model.replace()
+    model.nonnegative = bool(nonnegative)
+    return model

@@ -1,0 +1,21 @@
+"""When two spellings mean one name."""
+
+import re
+import unicodedata
+
+_GREEK = re.compile("[Α-Ωα-ω]")
+
+
+def plain(name: str) -> str:
+    """One form for look-alikes: N₁ is N1, and the micro sign is mu."""
+    return unicodedata.normalize("NFKC", name)
+
+
+def spelt_out(name: str) -> str:
+    """`name` with its Greek letters in Latin ones: α₁ is alpha1, and Δ is Delta."""
+    return _GREEK.sub(_letter, plain(name))
+
+
+def _letter(match: re.Match[str]) -> str:
+    word = unicodedata.name(match[0], match[0]).split()[-1].lower().replace("lamda", "lambda")
+    return word.capitalize() if match[0].isupper() else word
