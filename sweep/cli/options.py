@@ -1,7 +1,8 @@
 """What the commands share: the MODEL argument, and the spelling of values, starts and ranges."""
 
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
@@ -10,6 +11,7 @@ from sweep.errors import InputError
 
 if TYPE_CHECKING:
     from sweep.model.model import Model
+    from sweep.study.document import Document
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -57,51 +59,93 @@ model_options = stack(
 """The options that shape MODEL. Pass their values on to `build_model` as keywords."""
 
 
-def build_model(
+solver_options = stack(
+    click.option("--rtol", type=float, help="The relative tolerance."),
+    click.option("--atol", type=float, help="The absolute tolerance."),
+    click.option("--t-max", type=float, help="The time at which a trajectory counts as unsettled."),
+    click.option("--max-steps", type=int, help="The most steps for one trajectory."),
+    click.option("--max-step", type=float, help="The longest step, for brief forcing."),
+    click.option("--solver", metavar="NAME", help="The solver, if not the default."),
+    click.option("--backend", metavar="NAME", help="auto, simd or xla."),
+)
+
+machine_options = stack(
+    click.option("--device", metavar="NAME", help="cpu or gpu."),
+    click.option("--threads", type=int, help="The number of threads.  [default: one per core]"),
+    click.option(
+        "--scheduler", metavar="ADDRESS", help="Compute on this Dask scheduler's workers."
+    ),
+    click.option(
+        "--progress/--no-progress", default=None, help="Show a bar.  [default: at a terminal]"
+    ),
+)
+
+
+def build_model(name: str, **shape: Any) -> "Model":
+    """The model of `build_document`. Fixed values are its `params`, and starts its `initial`."""
+    from sweep.study.models import study_model
+
+    return study_model(build_document(name, **shape))
+
+
+def build_document(
     name: str,
     *,
     fixed: Sequence[str] = (),
     initial: Sequence[str] = (),
     nonnegative: bool = False,
-    **dispersal: Any,
-) -> "Model":
-    """The built-in model or model file `name`, with `model_options` applied.
-
-    Fixed values become its `params`, and starts its `initial`.
-    """
-    from sweep.study.models import find_model
-
-    model = find_model(name, nonnegative=nonnegative or None)
-    return adjust_model(model, fixed=fixed, initial=initial, **dispersal)
-
-
-def adjust_model(
-    model: "Model",
-    *,
-    fixed: Sequence[str] = (),
-    initial: Sequence[str] = (),
     disperse: str | None = None,
     diffusion: str | None = None,
     cells: int | None = None,
     extent: str | None = None,
     boundary: str | None = None,
-) -> "Model":
-    """`model` with the starts, dispersal and fixed values that the flags give."""
-    from sweep.model import dispersal
-    from sweep.readers.starts import read_starts
+) -> "Document":
+    """The study, model file or built-in model `name`, as a study with `model_options` applied."""
+    from sweep.study.document import Document, read_document
 
-    if initial:
-        model = model.replace(initial=read_starts(_labelled(initial), model))
-    mesh = given(cells=cells, span=extent and parse_span(extent, "--extent"), boundary=boundary)
-    if diffusion is not None:
-        D = parse_value(diffusion, "--diffusion")
-        model = dispersal.disperse(model, disperse or "x", D=D, **mesh)
-    elif disperse or mesh:
+    if name.lower().endswith(".toml"):
+        document, source = read_document(name), {}
+    else:
+        document, source = Document(), {"file" if "." in name else "builtin": name}
+    values = assignments(fixed, "--set")
+    dispersal = given(
+        along=disperse,
+        D=None if diffusion is None else parse_value(diffusion, "--diffusion"),
+        cells=cells,
+        span=None if extent is None else list(parse_span(extent, "--extent")),
+        boundary=boundary,
+    )
+    if dispersal and "D" not in dispersal | document.section("dispersal"):
         raise InputError("Dispersal needs a diffusion coefficient, like --diffusion 1e-3.")
-    values = {
-        key: parse_value(text, f"--set {key}") for key, text in assignments(fixed, "--set").items()
-    }
-    return model.replace(params=values)
+    return document.changed(
+        {
+            "model": source | given(nonnegative=nonnegative or None),
+            "params": {key: parse_value(text, f"--set {key}") for key, text in values.items()},
+            "starts": _labelled(initial),
+            "dispersal": dispersal,
+        }
+    )
+
+
+@contextmanager
+def connected(scheduler: str | None) -> Iterator[Any]:
+    """A Dask client of the scheduler at this address, or None without one."""
+    if scheduler is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask: pip install 'ode-sweep[dask]'.") from None
+    try:
+        client = Client(scheduler, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {scheduler!r} ({error}). Start one with "
+            "`dask scheduler`, and give its address, like tcp://host:8786."
+        ) from None
+    with client:
+        yield client
 
 
 def given(**options: Any) -> dict[str, Any]:
@@ -148,12 +192,19 @@ def say(message: str) -> None:
         click.echo(message, err=True)
 
 
+def shown(progress: bool | None) -> bool | None:
+    """The library's `progress` for the flag's value: no bar in a pipe, unless asked for."""
+    return progress if progress is not None or watched() else False
+
+
 def watched() -> bool:
     """Whether the command runs at a terminal, with its output going nowhere else."""
     return sys.stdout.isatty() and sys.stderr.isatty()
 
 
 def _labelled(starts: Sequence[str]) -> dict[str, str]:
+    if len(starts) == 1 and "=" not in starts[0]:
+        return {"default": starts[0]}
     items = [
         start if "=" in start else f"start{number}={start}"
         for number, start in enumerate(starts, 1)

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 from pathlib import Path
 
 from sweep.errors import InputError, ParseError
@@ -17,16 +18,25 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u202a-\u202e\u2060\u2066-\u2069\xad]")
-# Other code pages, read as Windows-1252, give runs of accents, or signs inside words.
-_NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3}|\ufffd|[A-Za-z][‚ƒ„†‡ˆ‰‹˜›¡-¬¯¶¸¹³¼-¿][a-z]")
+# Other code pages, read as Windows-1252, give runs of accents, lone ones, or signs in words.
+_NOT_WESTERN = re.compile(
+    r"[^\x00-\x7f]{3}|[\ufffdƒ]|\b[Á-ÖØ-ßá-öø-ÿ]\d*\b|[A-Za-z][‚„†‡ˆ‰‹˜›¡-¬¯¶¸¹³¼-¿][a-z]"
+)
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
     """The content of a file of at most `limit` bytes."""
+    data = read_start(path, limit + 1)
+    if len(data) > limit:
+        raise ParseError(f"{path} is larger than the limit of {limit / 1e6:g} MB for such a file.")
+    return data
+
+
+def read_start(path: Path, count: int) -> bytes:
+    """The first `count` bytes of a file."""
     try:
         with path.open("rb") as file:
-            data = b"" if path.stat().st_size > limit else file.read(limit + 1)
-            too_large = len(data) > limit or path.stat().st_size > limit
+            return file.read(count)
     except FileNotFoundError:
         alike = sorted(each.name for each in path.parent.glob("*") if each.suffix == path.suffix)
         hint = f" {suggest(path.name, alike)}" if alike else ""
@@ -34,9 +44,6 @@ def read_bytes(path: Path, limit: int) -> bytes:
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"{str(path)!r} cannot be read: {reason}.") from None
-    if too_large:
-        raise ParseError(f"{path} is larger than the limit of {limit / 1e6:g} MB for such a file.")
-    return data
 
 
 def read_text(
@@ -76,7 +83,8 @@ def decode(
 
 
 def tidy(text: str) -> str:
-    """`text` with one kind of line end, and without invisible marks."""
+    """`text` with one kind of line end, space and accent, and without invisible marks."""
+    text = unicodedata.normalize("NFC", text).replace("\xa0", " ")
     return _INVISIBLE.sub("", re.sub("\r+\n|[\r\x85\u2028\u2029]", "\n", text))
 
 

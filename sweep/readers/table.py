@@ -1,8 +1,10 @@
 """Read a table of points from a CSV or xlsx file, as people really save them."""
 
 import os
-import unicodedata
+import re
 from collections import Counter
+from itertools import product
+from math import isclose
 from pathlib import Path
 
 import pandas as pd
@@ -11,13 +13,16 @@ from sweep.errors import InputError, ParseError
 from sweep.model.model import Model
 from sweep.readers.columns import match_columns
 from sweep.readers.decoding import decode, read_bytes
-from sweep.readers.tables.cells import MOST_CELLS, Cell, Row
+from sweep.readers.tables.cells import MOST_CELLS, Cell, Row, as_number
 from sweep.readers.tables.delimited import delimited_rows
 from sweep.readers.tables.header import find_header
 from sweep.readers.tables.numbers import typed_columns
 from sweep.readers.tables.workbook import workbook_rows
+from sweep.warn import warn
 
 MOST_BYTES = 100_000_000
+_UNIT = re.compile(r"[-–]?|\(.*\)|\[.*\]")
+_SUMMARY = re.compile(r"(?:grand )?(?:totals?|sum):?", re.IGNORECASE)
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
@@ -58,8 +63,7 @@ def read_table(
     elif sheet is not None:
         raise InputError(f"{name} is not a workbook, so it has no sheet {sheet!r}.")
     else:
-        text = unicodedata.normalize("NFC", decode(data, name, encoding))
-        rows, delimiter = delimited_rows(text, name, delimiter)
+        rows, delimiter = delimited_rows(decode(data, name, encoding), name, delimiter)
     top = find_header(rows, name, header, lambda row: _count_parameters(row, model))
     body = _body(rows, top, name, ragged=not delimiter)
     cells = _columns(top, body, name)
@@ -90,7 +94,7 @@ def _names(top: Row) -> list[str]:
 
 
 def _body(rows: list[Row], top: Row, name: str, *, ragged: bool) -> list[Row]:
-    """The rows below the header, without comments and repeats of the header."""
+    """The rows below the header, without comments, units, totals and repeats of the header."""
     body = [
         row
         for row in rows
@@ -98,6 +102,11 @@ def _body(rows: list[Row], top: Row, name: str, *, ragged: bool) -> list[Row]:
         and row.cells != top.cells
         and not (str(row.cells[0]).startswith("# ") and not row.numbers)
     ]
+    if body and len(top.cells) > 1 and all(_UNIT.fullmatch(str(cell)) for cell in body[0].cells):
+        del body[0]
+    if len(body) > 2 and _is_total(body):
+        warn(f"{name}, line {body[-1].line}: the row {body[-1].cells[0]!r} is left out as a total.")
+        del body[-1]
     if not body:
         raise ParseError(f"{name} has no rows below its column names on line {top.line}.")
     width = len(top.cells)
@@ -109,6 +118,19 @@ def _body(rows: list[Row], top: Row, name: str, *, ragged: bool) -> list[Row]:
                 "the delimiter, such as a decimal comma."
             )
     return body
+
+
+def _is_total(body: list[Row]) -> bool:
+    """Whether the last row is named like a total, and holds the sum of a column."""
+    *rows, last = body
+    if not _SUMMARY.fullmatch(str(last.cells[0])):
+        return False
+    for (column, cell), mark in product(enumerate(last.cells), ".,"):
+        above = [as_number(row.cells[column], mark) for row in rows if column < len(row.cells)]
+        values, stated = [each for each in above if each is not None], as_number(cell, mark)
+        if values and stated and isclose(stated, sum(values), rel_tol=1e-3):
+            return True
+    return False
 
 
 def _columns(top: Row, body: list[Row], name: str) -> dict[str, list[Cell]]:

@@ -15,7 +15,7 @@ _MISSING = {
     *("#n/a", "#nv", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!"),
 }
 _MINUS = str.maketrans(MINUS_SIGNS, "-" * len(MINUS_SIGNS))
-_GAPS = " '’\u00a0\u2009\u202f"
+_GAPS = " '’\u2009\u202f"
 
 
 def _spelling(decimal: str, thousands: str) -> re.Pattern[str]:

@@ -1,0 +1,34 @@
+"""`sweep export`: a store as a file for R, MATLAB or a spreadsheet."""
+
+import click
+
+from sweep.cli.options import say
+from sweep.errors import InputError, StoreError
+
+_EPILOG = """\b
+Examples:
+  sweep export out.zarr results.csv
+  sweep export out.zarr results.nc --variable present --variable outcome"""
+
+
+@click.command("export", epilog=_EPILOG, short_help="Write a store as CSV, xlsx or NetCDF.")
+@click.argument("store")
+@click.argument("file")
+@click.option(
+    "-v", "--variable", "variables", multiple=True, metavar="NAME", help="Only this. Repeatable."
+)
+@click.option("--overwrite", is_flag=True, help="Replace FILE if it exists.")
+def command(store: str, file: str, variables: tuple[str, ...], overwrite: bool) -> None:
+    """Write STORE to FILE: a tidy table (.csv or .xlsx), or NetCDF (.nc)."""
+    from sweep.spelling import suggest
+    from sweep.store.export import check_export_path, export
+    from sweep.store.reading import open as open_store
+
+    if check_export_path(file).exists() and not overwrite:
+        raise StoreError(f"{file} exists. Choose another name, or add --overwrite.")
+    ds = open_store(store)
+    for name in variables:
+        if name not in ds.data_vars:
+            raise InputError(f"The store has no variable {name!r}. {suggest(name, ds.data_vars)}")
+    export(ds[list(variables)] if variables else ds, file)
+    say(f"Wrote {file}")

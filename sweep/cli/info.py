@@ -1,0 +1,32 @@
+"""`sweep info`: what a store holds."""
+
+import json
+
+import click
+
+from sweep.errors import InputError
+
+_EPILOG = """\b
+Examples:
+  sweep info out.zarr
+  sweep info out.zarr --json
+  sweep info out.zarr --study > again.toml"""
+
+
+@click.command("info", epilog=_EPILOG, short_help="Summarise a store.")
+@click.argument("store")
+@click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
+@click.option("--study", is_flag=True, help="Print the study that the store was computed from.")
+def command(store: str, as_json: bool, study: bool) -> None:
+    """Summarise STORE: its model, grid and settings, the outcomes, and the regions."""
+    from sweep.store.reading import open as open_store
+    from sweep.study.overview import as_text, overview
+
+    ds = open_store(store)
+    if not study:
+        facts = overview(ds)
+        click.echo(json.dumps(facts, indent=2) if as_json else as_text(facts))
+    elif "study" in ds.attrs:
+        click.echo(ds.attrs["study"], nl=False)
+    else:
+        raise InputError(f"{store} was computed from Python, so it holds no study.")

@@ -1,0 +1,114 @@
+"""`sweep run`: compute a study, or a model over ranges given as flags."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from sweep.cli.options import (
+    assignments,
+    build_document,
+    connected,
+    given,
+    machine_options,
+    model_options,
+    say,
+    shown,
+    solver_options,
+)
+from sweep.errors import InputError
+
+if TYPE_CHECKING:
+    from sweep.study.document import Document
+
+_SETTINGS = (
+    *("rtol", "atol", "t_max", "max_steps", "max_step", "solver", "backend"),
+    *("times", "threshold", "dtype", "device", "threads", "chunk_size"),
+)
+
+_EPILOG = """\b
+Examples:
+  sweep run study.toml
+  sweep run competition --over x=0:1:512 --over alpha=0.1:2:512 --store out.zarr --plot out.png
+  sweep run model.ode --nonnegative --over k=0.01:10:200:log --set m=0.3 --store out.zarr
+  sweep run model.py:food_web --table sites.csv --initial 1,0.5,0.1 --export sites-out.csv
+  sweep run predator_prey --diffusion 2e-4 --times 0:300:301 --plot waves.png"""
+
+
+@click.command("run", epilog=_EPILOG, short_help="Compute a study, or a model over ranges.")
+@click.argument("model")
+@click.option(
+    "--over",
+    multiple=True,
+    metavar="NAME=RANGE",
+    help="Sweep a parameter: x=FROM:TO:COUNT, x=FROM:TO:COUNT:log or x=0.1,0.5,2. Repeatable.",
+)
+@click.option("--table", metavar="FILE", help="Sweep the rows of a CSV or xlsx table.")
+@click.option("--raster", metavar="FILE", help="Sweep the pixels of a NetCDF or zarr map.")
+@model_options
+@click.option("--times", metavar="RANGE", help="Keep the state at these times, not the long run.")
+@click.option("-o", "--store", metavar="PATH", help="The zarr store to write or resume, or a URL.")
+@click.option("--overwrite", is_flag=True, help="Replace a store that holds another sweep.")
+@click.option("--plot", metavar="FILE", help="Draw the plot that suits the result.")
+@click.option("--export", metavar="FILE", help="Also write a .csv, .xlsx or .nc file.")
+@click.option("--estimate", is_flag=True, help="Only print the size and the likely time.")
+@solver_options
+@click.option("--threshold", type=float, help="The density above which a species is present.")
+@click.option("--dtype", metavar="NAME", help="float64 (default) or float32.")
+@click.option("--chunk-size", type=int, help="The most trajectories in one chunk of the store.")
+@machine_options
+def command(
+    model: str,
+    over: tuple[str, ...],
+    table: str | None,
+    raster: str | None,
+    store: str | None,
+    overwrite: bool,
+    plot: str | None,
+    export: str | None,
+    estimate: bool,
+    scheduler: str | None,
+    progress: bool | None,
+    **flags: Any,
+) -> None:
+    """Find what MODEL does at every point of a grid, from every start.
+
+    MODEL is a study (.toml), a built-in model (see `sweep models`), an XPPAUT file (.ode),
+    equations (.txt), or a Python file (.py, or .py:name). Flags take the place of a study's keys.
+    After an interruption, the same command computes only what is missing.
+    """
+    from sweep.study.study import prepare
+
+    settings = given(**{name: flags.pop(name) for name in _SETTINGS})
+    document = build_document(model, **flags)
+    grid: dict[str, Any] = assignments(over, "--over")
+    for name in assignments(flags["fixed"], "--set").keys() & {*grid, *document.section("grid")}:
+        raise InputError(f"{name!r} is both swept and fixed by --set. Keep one.")
+    for kind, path in given(table=table, raster=raster).items():
+        grid[kind] = {kind: _from_study(path, document)}
+    changes: dict[str, Any] = {"grid": grid, "settings": settings}
+    if plot:
+        changes["plots"] = [{"file": _from_study(plot, document)}]
+    if export:
+        changes["export"] = _from_study(export, document)
+    study = prepare(document.changed(changes), store)
+    if estimate:
+        click.echo(study.estimate(timed=True))
+        return
+    sizes = " × ".join(f"{size:,} {dim}" for dim, size in study.shape.grid.items())
+    say(f"Running {study.model.name} at {sizes or 'one point'}.")
+    with connected(scheduler) as client:
+        ds = study.run(overwrite=overwrite, client=client, progress=shown(progress))
+    written = [study.store, *study.exports, *(drawing.path for drawing in study.drawings)]
+    if not any(written):
+        from sweep.study.overview import as_text, overview
+
+        click.echo(as_text(overview(ds)))
+        say("Nothing was saved. Add --store, --plot or --export.")
+    for each in filter(None, written):
+        say(f"Wrote {each}")
+
+
+def _from_study(path: str, document: "Document") -> str:
+    """A flag's path starts from the working folder, and a study's from its own."""
+    return path if document.folder == Path() else Path(path).expanduser().resolve().as_posix()

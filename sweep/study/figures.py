@@ -1,0 +1,91 @@
+"""The plots that a study or the command asks for by name."""
+
+import inspect
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import xarray as xr
+
+from sweep import plot
+from sweep.errors import InputError
+from sweep.plot.style import check_path
+from sweep.spelling import suggest
+
+_LONG_RUN = ("summary", "gradient", "stability")
+_IN_TIME = ("trajectories", "space_time")
+_IN_SPACE = ("space_time", "profiles")
+KINDS = (*_LONG_RUN, *_IN_TIME, "profiles")
+
+
+class Shape(NamedTuple):
+    """What decides the plots that a result allows. It is known before the result is."""
+
+    grid: Mapping[str, int]
+    names: Sequence[str]  # of the dimensions and coordinates
+    in_time: bool
+    in_space: bool
+
+    @classmethod
+    def of(cls, ds: xr.Dataset) -> "Shape":
+        grid = {str(dim): ds.sizes[dim] for dim in ds["outcome"].dims[:-1]}
+        names = [str(name) for name in (*ds.dims, *ds.coords)]
+        return cls(grid, names, ds.attrs.get("kind") == "simulate", "along" in ds.attrs)
+
+
+class Drawing(NamedTuple):
+    """A checked call of a function in `sweep.plot`."""
+
+    kind: str
+    path: Path
+    options: dict[str, Any]
+
+    def draw(self, ds: xr.Dataset) -> None:
+        getattr(plot, self.kind)(ds, path=self.path, **self.options)
+
+
+def plan_drawing(kind: str | None, path: Path, options: dict[str, Any], shape: Shape) -> Drawing:
+    """Refuse what could not be drawn. With no `kind`, choose the one that suits the result."""
+    check_path(path)
+    select = options.get("select", {})
+    if not isinstance(select, dict):
+        raise InputError(f"select must be a table, like {{ alpha = 0.6 }}, not {select!r:.60}.")
+    for name in [*select, *(options[axis] for axis in ("x", "y") if axis in options)]:
+        if name not in shape.names:
+            choices = suggest(name, dict.fromkeys(shape.names))
+            raise InputError(f"The result has no dimension {name!r} to plot or select. {choices}")
+    free = [dim for dim, size in shape.grid.items() if size > 1 and dim not in select]
+    kind = (kind or _suitable(shape, len(free))).replace("-", "_")
+    if kind not in KINDS:
+        raise InputError(f"Unknown kind of plot {kind!r}. {suggest(kind, KINDS)}")
+    parameters = list(inspect.signature(getattr(plot, kind)).parameters)
+    known = [name for name in parameters[1:] if name not in ("ax", "path")]
+    for name in options:
+        if name not in known:
+            raise InputError(f"A {kind} plot has no key {name!r}. {suggest(name, known)}")
+    _check_fit(kind, shape, free)
+    return Drawing(kind, path, options)
+
+
+def _suitable(shape: Shape, free: int) -> str:
+    if shape.in_time:
+        return "space_time" if shape.in_space else "trajectories"
+    if free + shape.in_space >= 2:
+        return "summary"
+    return "profiles" if shape.in_space else "gradient"
+
+
+def _check_fit(kind: str, shape: Shape, free: list[str]) -> None:
+    if kind in _IN_TIME and not shape.in_time:
+        raise InputError(f"A {kind} plot needs a result in time. Give times, like 0:100:201.")
+    if kind in _IN_SPACE and not shape.in_space:
+        raise InputError(f"A {kind} plot needs a model with dispersal.")
+    if kind == "stability" and shape.in_time:
+        raise InputError("A stability plot needs the long run. Leave out times.")
+    if kind in ("summary", "stability") and len(free) > 2:
+        raise InputError(
+            f"A {kind} plot has two axes, but {', '.join(free)} all vary. Select one value of "
+            f"the others, like {free[-1]} = 0.5."
+        )
+    if kind in _LONG_RUN and not shape.grid and not shape.in_space:
+        raise InputError(f"A {kind} plot needs a swept parameter. Add one to the grid.")

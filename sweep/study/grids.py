@@ -1,0 +1,79 @@
+"""The grid of a study: ranges, lists, tables and rasters."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sweep.errors import InputError
+from sweep.model.model import Model
+from sweep.readers.raster import read_raster
+from sweep.readers.table import read_table
+from sweep.readers.values import read_range, spaced
+from sweep.spelling import suggest
+from sweep.study.document import Document
+from sweep.study.models import spelling
+from sweep.study.sections import NUMBER, Types, check_keys
+
+_RANGE: Types = {"from": NUMBER, "to": NUMBER, "count": (int,), "log": (bool,)}
+_TABLE: Types = {
+    **dict.fromkeys(("table", "sheet", "delimiter", "decimal", "encoding"), (str,)),
+    "header": (int,),
+    "rename": (dict,),
+}
+_RASTER: Types = {"raster": (str,), "rename": (dict,)}
+
+
+def study_grid(document: Document, model: Model) -> list[Any]:
+    """The `over` of the study: one factor for each key of [grid], in order."""
+    over: list[Any] = []
+    for key, entry in document.section("grid").items():
+        with document.explaining("[grid]"):
+            if isinstance(entry, dict) and "table" in entry:
+                over.append(_table(document, model, key, entry))
+            elif isinstance(entry, dict) and "raster" in entry:
+                check_keys(entry, _RASTER, key)
+                over.append(_renamed(read_raster(document.path(entry["raster"])), entry))
+            else:
+                if isinstance(entry, dict):  # so that a slip in "table" is told as one
+                    check_keys(entry, {**_RANGE, "table": (str,), "raster": (str,)}, key)
+                over.append({spelling(key, model): axis_values(entry, key)})
+    return over
+
+
+def grid_files(document: Document) -> list[Path]:
+    """The files that the grid is read from."""
+    entries = [each for each in document.section("grid").values() if isinstance(each, dict)]
+    return [document.path(e[key]) for e in entries for key in ("table", "raster") if key in e]
+
+
+def axis_values(entry: Any, what: str) -> Any:
+    """`{ from, to, count, log }`, text such as `"0:1:101"`, or a list."""
+    if isinstance(entry, dict):
+        check_keys(entry, _RANGE, what, required=("from", "to", "count"))
+        log = entry.get("log", False)
+        return spaced(entry["from"], entry["to"], entry["count"], log=log, what=what)
+    if isinstance(entry, str):
+        return read_range(entry, what)
+    return entry if isinstance(entry, list) else np.array([entry])
+
+
+def _table(document: Document, model: Model, key: str, entry: dict[str, Any]) -> pd.DataFrame:
+    check_keys(entry, _TABLE, key)
+    options = {name: value for name, value in entry.items() if name not in ("table", "rename")}
+    return _renamed(read_table(document.path(entry["table"]), model=model, **options), entry)
+
+
+def _renamed(data: Any, entry: dict[str, Any]) -> Any:
+    """`rename = { temperature = "x" }` makes a column or variable stand for a parameter."""
+    renames = entry.get("rename", {})
+    names = list(data.variables if isinstance(data, xr.Dataset) else data.columns)
+    for old, new in renames.items():
+        if old not in names:
+            raise InputError(f"There is no {old!r} to rename. {suggest(old, names)}")
+        after = [renames.get(name, name) for name in names]
+        if not isinstance(new, str) or after.count(new) > 1:
+            raise InputError(f"{old!r} cannot be renamed to {new!r}. Give a name not yet in use.")
+    return data.rename(renames) if isinstance(data, xr.Dataset) else data.rename(columns=renames)

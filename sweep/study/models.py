@@ -1,0 +1,108 @@
+"""The model of a study, with its parameters, starts and dispersal."""
+
+import inspect
+import re
+from collections.abc import Callable
+from typing import Any
+
+from sweep import models
+from sweep.errors import InputError
+from sweep.model.dispersal import disperse
+from sweep.model.model import Model
+from sweep.readers.model_file import load_model, with_sign
+from sweep.readers.names import spelt_out
+from sweep.readers.starts import read_starts
+from sweep.readers.tokens import NAME
+from sweep.readers.values import read_number
+from sweep.spelling import suggest
+from sweep.study.document import Document
+
+_SOURCES = ("equations", "file", "builtin")
+
+
+def built_in_models() -> dict[str, Callable[..., Model]]:
+    members = {name: getattr(models, name) for name in models.__all__}
+    return {name: each for name, each in members.items() if inspect.isfunction(each)}
+
+
+def study_model(document: Document) -> Model:
+    """The study's model, whose defaults are the study's [params] and [starts]."""
+    with document.explaining("[params]"):
+        params = {
+            key: read_number(value, key) if isinstance(value, str) else value
+            for key, value in document.section("params").items()
+        }
+    with document.explaining("[model]"):
+        model = _local_model(document, params)
+    if starts := document.section("starts"):
+        with document.explaining("[starts]"):
+            model = model.replace(initial=read_starts(starts, model))
+    if "dispersal" in document.sections:
+        with document.explaining("[dispersal]"):
+            if "D" not in document.section("dispersal"):
+                raise InputError("Dispersal needs a diffusion coefficient, like D = 1e-3.")
+            model = disperse(model, **document.section("dispersal"))
+    with document.explaining("[params]"):
+        if model.space is not None and "equations" in document.section("model"):
+            params.pop(model.space.along, None)  # it only declared the name
+        return model.replace(params={spelling(key, model): params[key] for key in params})
+
+
+def spelling(key: str, model: Model) -> str:
+    """The model's own spelling of a parameter: `alpha` may be typed for its `α`."""
+    alike = [name for name in model.params if spelt_out(name) == spelt_out(key)]
+    return alike[0] if len(alike) == 1 else key
+
+
+def _local_model(document: Document, params: dict[str, Any]) -> Model:
+    section = document.section("model")
+    sources = [key for key in _SOURCES if key in section]
+    if len(sources) != 1:
+        raise InputError(f"A study needs exactly one of the keys {', '.join(_SOURCES)}.")
+    for key, source in (("options", "builtin"), ("encoding", "file")):
+        if key in section and source not in section:
+            raise InputError(f"{key} only goes with {source}. Remove it.")
+    if "equations" in section:
+        model = _from_equations(section["equations"], params, document)
+    elif "file" in section:
+        model = load_model(document.path(section["file"]), encoding=section.get("encoding"))
+    else:
+        model = _built_in(section["builtin"], section.get("options", {}))
+    model = with_sign(model, section.get("nonnegative")).replace()
+    model.name = section.get("name", model.name)
+    return model
+
+
+def _from_equations(equations: Any, params: dict[str, Any], document: Document) -> Model:
+    """[params] declares the parameters that the equations use. Any other key is a slip."""
+    whole = {key: value for key, value in params.items() if "[" not in key}
+    model = Model.from_equations(equations, whole)
+    written = {spelt_out(word) for word in re.findall(NAME, _flat(equations))}
+    declared = [name for name in model.params if spelt_out(name) in written]
+    for key in whole:
+        if key not in declared and not re.search(
+            rf"\b{re.escape(key)}\b", str(list(document.section("starts").values()))
+        ):
+            raise InputError(f"The equations have no parameter {key!r}. {suggest(key, declared)}")
+    return model
+
+
+def _flat(equations: Any) -> str:
+    parts = equations.values() if isinstance(equations, dict) else equations
+    return equations if isinstance(equations, str) else " ".join(map(str, parts))
+
+
+def _built_in(name: str, options: dict[str, Any]) -> Model:
+    known = built_in_models()
+    build = known.get(name.lower().replace("-", "_"))
+    if build is None:
+        raise InputError(
+            f"There is no built-in model {name!r}. {suggest(name, known)} The name of a model "
+            "file ends in .ode, .txt or .py."
+        )
+    accepted = inspect.signature(build).parameters
+    if not any(each.kind is each.VAR_KEYWORD for each in accepted.values()):
+        for option in options:
+            if option not in accepted:
+                raise InputError(f"{name} has no option {option!r}. {suggest(option, accepted)}")
+    return build(**options)

@@ -1,0 +1,108 @@
+"""A result in a few lines: what was run, and what came of it."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sweep.analysis.regions import region_table, regions
+from sweep.model.model import Model
+from sweep.store.export.blocks import blocks
+from sweep_kernels.outcomes import Outcome
+
+_SETTINGS = ("solver", "backend", "dtype", "rtol", "atol", "t_max")
+_MOST_LISTED = 6
+_MOST_REGIONS = 20
+
+
+def overview(ds: xr.Dataset) -> dict[str, Any]:
+    """The facts, as JSON can hold them. The result is read block by block."""
+    grid = ds["outcome"].dims[:-1]
+    others = [dim for dim in ds["state"].dims if dim not in (*grid, "initial", "species")]
+    facts: dict[str, Any] = {
+        "model": ds.attrs.get("model"),
+        "species": ds["species"].values.tolist(),
+        "dimensions": {str(dim): _extent(ds[dim]) for dim in (*grid, *others)},
+        "starts": ds["initial"].values.tolist(),
+        "params": json.loads(ds.attrs.get("params", "{}")),
+        "settings": {name: ds.attrs[name] for name in _SETTINGS if name in ds.attrs},
+        "trajectories": ds["outcome"].size,
+        "skipped": int(ds.attrs.get("skipped", 0)),
+        "outcomes": count_outcomes(ds),
+    }
+    if ds.attrs.get("kind") == "run":
+        table = region_table(regions(ds))
+        facts["regions"] = table.groupby("name")["points"].sum().sort_values()[::-1].to_dict()
+    return facts
+
+
+def count_outcomes(ds: xr.Dataset) -> dict[str, int]:
+    counts = np.zeros(len(Outcome), np.int64)
+    for block in blocks(ds["outcome"].sizes, 2**22):
+        counts += np.bincount(ds["outcome"].isel(block).values.ravel(), minlength=len(Outcome))
+    return {outcome.name: int(counts[outcome]) for outcome in Outcome if counts[outcome]}
+
+
+def as_text(facts: dict[str, Any]) -> str:
+    """`overview` for a person."""
+    rows = [("Model", facts["model"]), ("Species", _listed(facts["species"]))]
+    for dim, extent in facts["dimensions"].items():
+        ends = f", {_short(extent['first'])} to {_short(extent['last'])}"
+        rows.append(("Over", f"{dim}: {extent['count']:,} values{ends}"))
+    rows.append(("Starts", _listed(facts["starts"])))
+    for title, key in (("Fixed", "params"), ("Settings", "settings")):
+        if facts[key]:
+            rows.append((title, ", ".join(f"{k} = {_short(v)}" for k, v in facts[key].items())))
+    lines = [f"{title:<9} {text}" for title, text in rows]
+    lines += ["", f"Outcomes of {facts['trajectories']:,} trajectories"]
+    lines += _shares(facts["outcomes"])
+    if facts["skipped"]:
+        lines.append(f"  {facts['skipped']:,} were skipped, as the grid has no value there.")
+    if facts["outcomes"].get("not_run", 0) > facts["skipped"]:
+        lines.append("  The store is incomplete. Run the same sweep again to finish it.")
+    if facts.get("regions"):
+        lines += ["", "Species present, by points", *_shares(facts["regions"])]
+    return "\n".join(lines)
+
+
+def model_as_text(model: Model) -> str:
+    """A model's species, parameters and starts, for a person."""
+    starts = model.initial if isinstance(model.initial, Mapping) else {"default": model.initial}
+    rows = [("Model", model.name + ", nonnegative" * model.nonnegative)]
+    rows.append(("Species", ", ".join(model.species)))
+    rows += [("Parameter", f"{k} = {_short(v.tolist())}") for k, v in model.params.items()]
+    for label, start in starts.items():
+        if start is not None:
+            values = (
+                "from the parameters" if callable(start) else _short(np.asarray(start).tolist())
+            )
+            rows.append(("Start", f"{label}: {values}"))
+    rows += [("Aux", name) for name in model.aux]
+    return "\n".join(f"{title:<9} {text}" for title, text in rows)
+
+
+def _extent(coordinate: xr.DataArray) -> dict[str, Any]:
+    ends = coordinate.values[[0, -1]]
+    first, last = (ends if ends.dtype.kind in "biuf" else ends.astype(str)).tolist()
+    return {"count": coordinate.size, "first": first, "last": last}
+
+
+def _shares(counts: dict[str, int]) -> list[str]:
+    total = sum(counts.values())
+    shown = list(counts.items())[:_MOST_REGIONS]
+    if len(counts) > len(shown):
+        shown.append((f"{len(counts) - len(shown)} others", total - sum(n for _, n in shown)))
+    return [f"  {count:>13,}  {count / total:6.1%}  {name}" for name, count in shown]
+
+
+def _listed(values: list[Any]) -> str:
+    more = f", ... ({len(values)} in all)" if len(values) > _MOST_LISTED else ""
+    return ", ".join(map(_short, values[:_MOST_LISTED])) + more
+
+
+def _short(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{_listed(value)}]"
+    return f"{value:g}" if isinstance(value, float) else str(value)

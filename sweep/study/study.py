@@ -1,0 +1,169 @@
+"""Check a study from end to end, then carry it out."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from sweep.errors import InputError
+from sweep.grid.over import build_grid
+from sweep.model.model import Model
+from sweep.running import api
+from sweep.store.export import check_export_path, export
+from sweep.study.document import Document, parse_document, read_document
+from sweep.study.figures import Drawing, Shape, plan_drawing
+from sweep.study.grids import axis_values, grid_files, study_grid
+from sweep.study.models import study_model
+
+Store = str | os.PathLike[str]
+
+
+def run_study(
+    path: str | os.PathLike[str],
+    *,
+    store: Store | None = None,
+    overwrite: bool = False,
+    client: Any = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Compute the study in a TOML file, and write its plots and exports. See docs/studies.md.
+
+    The store keeps the study's text in its attribute `study`. A second call computes only what
+    is missing, so changing a plot costs nothing.
+
+    Args:
+        path: The study. The paths inside it start from its folder.
+        store: Where to write, instead of the study's `store`.
+        overwrite: Replace a store that holds another sweep.
+        client: A `dask.distributed.Client` whose workers compute the chunks.
+        progress: Whether to show progress. By default, only for long work in a terminal.
+    """
+    study = prepare(read_document(path), store)
+    return study.run(overwrite=overwrite, client=client, progress=progress)
+
+
+@dataclass(frozen=True)
+class Study:
+    """A study whose files have been read, and whose outputs are known to be possible."""
+
+    document: Document
+    model: Model
+    over: list[Any]
+    settings: dict[str, Any]
+    store: Store | None
+    shape: Shape
+    drawings: list[Drawing]
+    exports: list[Path]
+
+    def run(self, **options: Any) -> xr.Dataset:
+        call = api.simulate if "times" in self.settings else api.run
+        attrs = {"study": self.document.text, "study_folder": self._folder_from_store()}
+        with self.document.explaining():
+            ds = call(
+                self.model, self.over, store=self.store, attrs=attrs, **self.settings | options
+            )
+        return self._present(ds)
+
+    def rerun(self, **options: Any) -> xr.Dataset:
+        assert self.store is not None
+        return self._present(api.rerun(self.model, self.over, store=self.store, **options))
+
+    def estimate(self, **options: Any) -> Any:
+        unused = ("threshold", "chunk_size")
+        settings = {name: value for name, value in self.settings.items() if name not in unused}
+        return api.estimate(self.model, self.over, **settings | options)
+
+    def _present(self, ds: xr.Dataset) -> xr.Dataset:
+        for path in self.exports:
+            export(ds, path)
+        for drawing in self.drawings:
+            with self.document.explaining("[[plots]]"):
+                drawing.draw(ds)
+        return ds
+
+    def _folder_from_store(self) -> str:
+        """Relative if it can be, so that a project can move as a whole."""
+        folder = self.document.folder.resolve()
+        if self.store is None or is_url(self.store):
+            return str(folder)
+        try:
+            return Path(os.path.relpath(folder, Path(self.store).resolve().parent)).as_posix()
+        except ValueError:  # another drive
+            return str(folder)
+
+
+def prepare(document: Document, store: Store | None = None) -> Study:
+    model = study_model(document)
+    over = study_grid(document, model)
+    with document.explaining("[grid]"):
+        grid = build_grid(model, over)
+    settings = dict(document.section("settings"))
+    if "times" in settings:
+        with document.explaining("[settings]"):
+            if "t_max" in settings:
+                raise InputError("t_max is for the long run, and times for a trajectory. Keep one.")
+            settings["times"] = axis_values(settings["times"], "times")
+    names = [*grid.sizes, *grid.coords, "initial", "species"]
+    names += ["time"] * ("times" in settings) + ([model.space.along] if model.space else [])
+    shape = Shape(grid.sizes, names, "times" in settings, model.space is not None)
+    with document.explaining("[[plots]]"):
+        drawings = [_drawing(document, each, shape) for each in document.sections.get("plots", [])]
+    with document.explaining("export"):
+        exports = _exports(document)
+    _check_outputs(document, [*exports, *(drawing.path for drawing in drawings)])
+    store = _store(document) if store is None else store
+    return Study(document, model, over, settings, store, shape, drawings, exports)
+
+
+def stored_document(ds: xr.Dataset, store: Store) -> Document:
+    """The study that a store was computed from."""
+    if "study" not in ds.attrs:
+        raise InputError(
+            f"{store} was not made by a study or by `sweep run`, so it does not hold its model. "
+            "Call sweep.rerun in Python."
+        )
+    base = Path() if is_url(store) else Path(store).resolve().parent
+    folder = base / ds.attrs.get("study_folder", ".")
+    return parse_document(ds.attrs["study"], f"The study in {store}", folder)
+
+
+def is_url(store: Store) -> bool:
+    return "://" in os.fspath(store)
+
+
+def _store(document: Document) -> Store | None:
+    written = document.sections.get("store")
+    if written is None:
+        return Path(document.name).with_suffix(".zarr") if document.is_file else None
+    return written if is_url(written) else document.path(written)
+
+
+def _drawing(document: Document, entry: Any, shape: Shape) -> Drawing:
+    if not isinstance(entry, dict):
+        raise InputError(f"Each plot is a table under its own [[plots]], not {entry!r:.60}.")
+    options = dict(entry)
+    kind, file = options.pop("kind", None), options.pop("file", None)
+    if not isinstance(kind, str | None) or not isinstance(file, str | None):
+        raise InputError("kind and file must be text in quotes.")
+    drawing = plan_drawing(kind, document.path(file or "plot.png"), options, shape)
+    default = f"{Path(document.name).stem}-{drawing.kind}.png"
+    return drawing if file else drawing._replace(path=document.path(default))
+
+
+def _exports(document: Document) -> list[Path]:
+    written = document.sections.get("export", [])
+    names = [written] if isinstance(written, str) else written
+    if not all(isinstance(name, str) for name in names):
+        raise InputError(f"export must be file names in quotes, not {written!r:.60}.")
+    return [check_export_path(document.path(name)) for name in names]
+
+
+def _check_outputs(document: Document, outputs: list[Path]) -> None:
+    inputs = [path.resolve() for path in grid_files(document)]
+    places = [path.resolve() for path in outputs]
+    for path, place in zip(outputs, places, strict=True):
+        if place in inputs or places.count(place) > 1:
+            other = "the grid's data" if place in inputs else "another output"
+            raise InputError(f"{document.name}: {path} would replace {other}. Rename it.")
