@@ -1,0 +1,1 @@
+"""The points of a sweep and their starts, generated a few at a time."""

@@ -1,0 +1,73 @@
+"""Read the `over` argument: axes, tables, rasters, or the product of several."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from sweep.errors import InputError
+from sweep.grid.axes import axis_grid
+from sweep.grid.grid import Grid
+from sweep.grid.rasters import raster_grid
+from sweep.grid.tables import table_grid
+from sweep.grid.targets import check_overlap
+from sweep.model.dispersal import check_diffusivity
+from sweep.model.model import Model
+
+
+def build_grid(model: Model, over: Any, params: Mapping[str, Any] | None = None) -> Grid:
+    """The checked grid that `over` describes. `params` are the overrides it must not clash with."""
+    if isinstance(over, Grid):
+        return over
+    parts = over if isinstance(over, list | tuple) else [over]
+    grid = _product([factor for part in parts for factor in _factors(model, part)])
+    check_overlap(model, grid.swept, params or {})
+    for each in grid.swept:
+        if model.space is not None and each.target.name == model.space.coefficient:
+            check_diffusivity(each.field.data)
+    return grid
+
+
+def _factors(model: Model, part: Any) -> list[Grid]:
+    if part is None:
+        return []
+    if isinstance(part, str | os.PathLike):
+        from sweep.readers.table import read_table
+
+        part = read_table(part, model=model)
+    if isinstance(part, pd.Series) and part.name is not None:
+        part = part.to_frame()
+    if isinstance(part, xr.DataArray) and part.name is not None:
+        part = xr.Dataset({part.name: part})
+    if isinstance(part, pd.DataFrame):
+        return [table_grid(model, part)]
+    if isinstance(part, xr.Dataset):
+        return [raster_grid(model, part)]
+    if isinstance(part, Mapping):
+        return [axis_grid(model, key, values) for key, values in part.items()]
+    raise InputError(
+        "over must be a mapping from parameter to values, like {'alpha': [0.5, 1.5]}, a pandas "
+        f"DataFrame, a table's path, an xarray Dataset, or a list of these, "
+        f"not {type(part).__name__}."
+    )
+
+
+def _product(factors: list[Grid]) -> Grid:
+    seen: set[str] = set()
+    for factor in factors:
+        names = {*factor.sizes, *factor.coords}
+        if names & seen:
+            raise InputError(
+                f"over uses the name {min(names & seen)!r} twice. Sweep each parameter once, and "
+                "give each table or raster its own names for dimensions and labels. (A second "
+                "table can be a Dataset: table.rename_axis('sample').to_xarray().)"
+            )
+        seen |= names
+    return Grid(
+        {dim: size for factor in factors for dim, size in factor.sizes.items()},
+        tuple(each for factor in factors for each in factor.swept),
+        {name: coord for factor in factors for name, coord in factor.coords.items()},
+        tuple(mask for factor in factors for mask in factor.masks),
+    )

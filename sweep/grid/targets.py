@@ -1,0 +1,66 @@
+"""Decide which parameter, if any, a key, column or raster names."""
+
+from collections.abc import Mapping, Sequence
+from difflib import get_close_matches
+from typing import Any
+
+from sweep.errors import InputError
+from sweep.grid.grid import Swept
+from sweep.model.model import Model
+from sweep.model.params import Target, parse_target
+
+
+def find_target(model: Model, key: Any) -> Target:
+    """What `key` names, or an error with the nearest name."""
+    if not isinstance(key, str):
+        raise InputError(f"A parameter is named by text, like 'alpha' or 'm[0]', not {key!r}.")
+    if model.space is not None and key == model.space.along:
+        raise InputError(
+            f"{key!r} is the spatial coordinate of this dispersing model, so it cannot be swept "
+            "or fixed: each cell has its own value. Leave it out, or change `span` in disperse."
+        )
+    return parse_target(key, model.params, model.species)
+
+
+def names_parameter(model: Model, name: str) -> bool:
+    """Whether a column or variable is meant as a parameter, rather than as a label."""
+    if name in model.params or (model.space is not None and name == model.space.along):
+        return True
+    # "m[0]" is an element, but "x [km]" is a heading with a unit.
+    stem = name.partition("[")[0].strip()
+    return stem in model.params and model.params[stem].ndim > 0 and name.endswith("]")
+
+
+def near_parameter(name: str, parameters: Sequence[str]) -> str | None:
+    """The parameter that a label's name may be a slip for."""
+    folded = {each.casefold(): each for each in parameters}
+    stem = name.partition("[")[0].partition("(")[0].strip().casefold()
+    nearest = get_close_matches(stem, folded, n=1, cutoff=0.8)
+    return folded[nearest[0]] if nearest else None
+
+
+def target_shape(model: Model, target: Target) -> tuple[int, ...]:
+    return () if target.index else model.params[target.name].shape
+
+
+def value_dims(model: Model, key: str, shape: tuple[int, ...]) -> tuple[str, ...]:
+    """The result's names for the axes of an array parameter that is swept whole."""
+    if shape == (len(model.species),):
+        return ("species",)
+    return tuple(f"{key}_axis{axis}" for axis in range(len(shape)))
+
+
+def check_overlap(model: Model, swept: Sequence[Swept], params: Mapping[str, Any]) -> None:
+    """Refuse a value that another one would silently replace."""
+    keys: dict[Target, str] = {}
+    for key, target, _ in swept:
+        if target in keys:
+            raise InputError(f"{keys[target]!r} and {key!r} are the same parameter. Sweep it once.")
+        keys[target] = key
+    for key in params:
+        target = find_target(model, key)
+        rival = keys.get(target, keys.get(Target(target.name)))
+        if rival is not None:
+            raise InputError(
+                f"{key!r} is fixed in params, but over sweeps {rival!r}. Remove one of them."
+            )

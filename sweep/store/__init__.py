@@ -1,0 +1,1 @@
+"""Results on disk: the zarr format, and how it is written, resumed and read."""

@@ -1,0 +1,106 @@
+"""The zarr (version 3) documents that make a folder of chunks an xarray dataset."""
+
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sweep.store import codec
+from sweep.store.layout import Chunking, Column
+
+FORMAT = "ode-sweep"
+FORMAT_VERSION = 1
+DOCUMENT = "zarr.json"
+# The store's own records. They are left out of the consolidated metadata, so xarray skips them.
+RECORDS = "_sweep"
+_LABELS_PER_CHUNK = 2**20
+
+
+def plain(value: Any) -> Any:
+    """`value` as JSON can hold it, so that attributes are the same in memory and in a store."""
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, Mapping):
+        return {str(key): plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(each) for each in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return str(value)
+    return value if value is None or isinstance(value, str | int | float) else str(value)
+
+
+def to_json(document: Any) -> bytes:
+    return json.dumps(document, allow_nan=False).encode()
+
+
+def group(attributes: Mapping[str, Any]) -> dict[str, Any]:
+    return {"zarr_format": 3, "node_type": "group", "attributes": dict(attributes)}
+
+
+def chunk_key(name: str, position: tuple[int, ...]) -> str:
+    return "/".join([name, "c", *map(str, position)])
+
+
+def skeleton(
+    frame: xr.Dataset, dims: tuple[str, ...], columns: Mapping[str, Column], chunking: Chunking
+) -> dict[str, bytes]:
+    """Every file of a store that holds no result yet. The root document comes last."""
+    files: dict[str, bytes] = {}
+    arrays = {}
+    for name, coord in frame.variables.items():
+        arrays[str(name)] = _coordinate(str(name), coord, files)
+    for name, column in columns.items():
+        arrays[name] = _array(
+            dims + column.dims,
+            chunking.shape + column.shape,
+            chunking.chunk + column.shape,
+            column.dtype,
+            column.attrs,
+        )
+    files |= {f"{name}/{DOCUMENT}": to_json(array) for name, array in arrays.items()}
+    # xarray lists coordinates with spaces between them, so a name with a space cannot be listed.
+    labels = [name for name in map(str, frame.coords) if name not in frame.dims]
+    listed = " ".join(name for name in labels if name.split() == [name])
+    root = group({**frame.attrs, **({"coordinates": listed} if listed else {})})
+    root["consolidated_metadata"] = {"kind": "inline", "must_understand": False, "metadata": arrays}
+    return files | {DOCUMENT: to_json(root)}
+
+
+def _coordinate(name: str, coord: xr.Variable, files: dict[str, bytes]) -> dict[str, Any]:
+    if coord.dtype.kind in "Mm":
+        coord = xr.conventions.encode_cf_variable(coord.to_base_variable(), name=name)
+    values = np.asarray(coord.values)
+    if values.dtype.kind in "UT":
+        values = values.astype(object)
+    chunking = Chunking.of_at_most(values.shape, _LABELS_PER_CHUNK)
+    for position in np.ndindex(chunking.counts):
+        rows = chunking.trajectories(chunking.number(position)) if position else range(1)
+        # Zarr stores the last chunk at full size too.
+        padded = np.resize(values.reshape(-1)[rows.start : rows.stop], chunking.size)
+        files[chunk_key(name, position)] = codec.encode(padded)
+    dims = tuple(map(str, coord.dims))
+    return _array(dims, values.shape, chunking.chunk, values.dtype, coord.attrs)
+
+
+def _array(
+    dims: tuple[str, ...],
+    shape: tuple[int, ...],
+    chunk: tuple[int, ...],
+    dtype: np.dtype,
+    attrs: Mapping[Any, Any],
+) -> dict[str, Any]:
+    return {
+        "zarr_format": 3,
+        "node_type": "array",
+        "shape": shape,
+        "data_type": "string" if dtype.kind == "O" else dtype.name,
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": chunk}},
+        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
+        "fill_value": {"f": "NaN", "O": "", "b": False}.get(dtype.kind, 0),
+        "codecs": codec.describe(dtype),
+        "attributes": plain(attrs),
+        "dimension_names": dims,
+    }
