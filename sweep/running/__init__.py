@@ -1,0 +1,1 @@
+"""From a call to a result: planning, scheduling and collecting the work."""

@@ -1,0 +1,263 @@
+"""The calls that run a sweep."""
+
+import json
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import xarray as xr
+
+from sweep.errors import InputError
+from sweep.grid.restoring import restore_grid
+from sweep.model.model import Model
+from sweep.running.engine import Settings
+from sweep.running.in_memory import run_in_memory
+from sweep.running.options import Options
+from sweep.running.plan import Plan, make_plan
+from sweep.running.presence import Detection
+from sweep.running.size import Estimate, check_limits, measure, time_sample
+from sweep.running.stored import find_original, rerun_in_store, run_into_store
+from sweep.spelling import suggest
+from sweep.store.folder import folder_at
+from sweep.store.reading import open as open_store
+from sweep_kernels.outcomes import Outcome
+
+Store = str | os.PathLike[str]
+
+
+def run(
+    model: Model,
+    over: Any = None,
+    initial: Any = None,
+    *,
+    params: Mapping[str, Any] | None = None,
+    rtol: float | None = None,
+    atol: float | None = None,
+    solver: Any = "auto",
+    backend: str = "auto",
+    t_max: float | None = None,
+    max_steps: int | None = None,
+    max_step: float | None = None,
+    dtype: Any = "float64",
+    threshold: float | None = None,
+    store: Store | None = None,
+    overwrite: bool = False,
+    chunk_size: int | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+    attrs: Mapping[str, Any] | None = None,
+    device: Any = None,
+    threads: int | None = None,
+    client: Any = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Find the long-run behaviour of `model` at every point of a grid, from every start.
+
+    Args:
+        model: The model, local or dispersing.
+        over: The points. A mapping from parameter to values gives a Cartesian grid; a key may
+            name one element, as in `"m[0]"`. A DataFrame, or the path of a table, gives one point
+            per row, and an xarray Dataset one per pixel. A list of these gives their product.
+        initial: One start, a mapping from label to start, or a DataArray with a start for each
+            point. A start is one number per species, or a function of `p`. By default the
+            model's own.
+        params: Values for parameters that are not swept.
+        rtol: The relative tolerance: 1e-6 by default, looser in float32.
+        atol: The absolute tolerance: 1e-9 by default, looser in float32.
+        solver: `"auto"`, a solver's name, or a diffrax solver.
+        backend: `"auto"`, `"simd"` or `"xla"`.
+        t_max: The time after which a trajectory is given up as unsettled.
+        max_steps: The most solver steps for one trajectory.
+        max_step: The longest step, for forcing so brief that a step could pass over it.
+        dtype: `"float64"` or `"float32"`.
+        threshold: The density above which a species is present. By default, 0.5% of the largest
+            density in the same state, and at least ten times `atol`.
+        store: A path or fsspec URL to write zarr to. If it holds part of the same sweep, only the
+            rest is computed. Without it the result is in memory.
+        overwrite: Replace the sweep that `store` holds.
+        chunk_size: The most trajectories in one chunk of a new store.
+        storage_options: For fsspec: credentials, an endpoint and the like.
+        attrs: Attributes of your own to keep with the result.
+        device: `"cpu"`, `"gpu"`, a JAX device or a list of them.
+        threads: The number of threads. By default one per usable core.
+        client: A `dask.distributed.Client` whose workers compute and write the chunks.
+        progress: Whether to show progress. By default, only for long work in a terminal.
+
+    Returns:
+        A dataset over the grid's dimensions and `initial`, with `state`, `outcome`, `stability`,
+        `eigenvalue_real`, `eigenvalue_imag`, `minimum`, `maximum`, `mean`, `period`, `present`,
+        `steps` and the model's aux quantities. With a store it is lazy.
+    """
+    options = Options(
+        store, storage_options, overwrite, chunk_size, threads, client, progress, attrs
+    )
+    settings = Settings(
+        rtol=rtol,
+        atol=atol,
+        solver=solver,
+        backend=backend,
+        dtype=dtype,
+        device=device,
+        t_max=t_max,
+        max_steps=max_steps,
+        max_step=max_step,
+    )
+    return _carry_out(make_plan(model, over, initial, params, settings, threshold), options)
+
+
+def simulate(
+    model: Model,
+    over: Any = None,
+    initial: Any = None,
+    *,
+    times: Any,
+    params: Mapping[str, Any] | None = None,
+    rtol: float | None = None,
+    atol: float | None = None,
+    solver: Any = "auto",
+    backend: str = "auto",
+    max_steps: int | None = None,
+    max_step: float | None = None,
+    dtype: Any = "float64",
+    threshold: float | None = None,
+    store: Store | None = None,
+    overwrite: bool = False,
+    chunk_size: int | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+    attrs: Mapping[str, Any] | None = None,
+    device: Any = None,
+    threads: int | None = None,
+    client: Any = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Follow `model` from t = 0 at every point of a grid, from every start.
+
+    `times` are the increasing times, zero or more, at which to keep the state. The other
+    arguments are those of `run`.
+
+    Returns:
+        A dataset over the grid's dimensions and `initial`, with `state` and `present` at each
+        `time`, `outcome`, `steps` and the model's aux quantities. With a store it is lazy.
+    """
+    if times is None:
+        raise InputError("simulate needs times, like [0, 10, 100]. For the long run, use run.")
+    options = Options(
+        store, storage_options, overwrite, chunk_size, threads, client, progress, attrs
+    )
+    settings = Settings(
+        rtol=rtol,
+        atol=atol,
+        solver=solver,
+        backend=backend,
+        dtype=dtype,
+        device=device,
+        max_steps=max_steps,
+        max_step=max_step,
+        times=times,
+    )
+    return _carry_out(make_plan(model, over, initial, params, settings, threshold), options)
+
+
+def rerun(
+    model: Model,
+    over: Any = None,
+    initial: Any = None,
+    *,
+    store: Store,
+    params: Mapping[str, Any] | None = None,
+    outcomes: str | Sequence[str] = ("failed", "unsettled"),
+    rtol: float | None = None,
+    atol: float | None = None,
+    solver: Any = None,
+    backend: str = "auto",
+    t_max: float | None = None,
+    max_steps: int | None = None,
+    max_step: float | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+    device: Any = None,
+    threads: int | None = None,
+    client: Any = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Compute the trajectories of a store that have one of `outcomes` again, in place.
+
+    Give the `model` and `initial` of the call to `run` or `simulate` that made the store, and the
+    settings to change. `over`, `params` and the other settings are read from the store if they
+    are left out. No other trajectory changes. The attribute `reruns` records what was done.
+    """
+    options = Options(store, storage_options, threads=threads, client=client, progress=progress)
+    redo = _outcome_codes(outcomes)
+    identity = find_original(folder_at(store, storage_options)).identity
+    stored = open_store(store, storage_options=storage_options)
+    simulated = identity["the"]["call"] == "simulate"
+    if simulated and t_max is not None:
+        raise InputError("This store comes from simulate, which has no t_max. Leave it out.")
+    given = {
+        "rtol": rtol,
+        "atol": atol,
+        "t_max": t_max,
+        "max_steps": max_steps,
+        "max_step": max_step,
+    }
+    before = identity["setting"]
+    if solver is None and not isinstance(before["solver"], str):
+        raise InputError(
+            f"The store was made with solver={before['solver']['summary']}. Give a solver again."
+        )
+    settings = Settings(
+        **{name: before.get(name) if value is None else value for name, value in given.items()},
+        solver=before["solver"] if solver is None else solver,
+        backend=backend,
+        dtype=before["dtype"],
+        device=device,
+        times=stored["time"].values if simulated else None,
+    )
+    if isinstance(model, Model):
+        if params is None:
+            model = model.replace(params=json.loads(stored.attrs["params"]))
+        over = restore_grid(model, stored) if over is None else over
+    plan = make_plan(model, over, initial, params, settings)
+    detection = Detection.choose(before.get("detection_threshold"), before["atol"])
+    return rerun_in_store(replace(plan, detection=detection), options, redo)
+
+
+def estimate(
+    model: Model,
+    over: Any = None,
+    initial: Any = None,
+    *,
+    params: Mapping[str, Any] | None = None,
+    times: Any = None,
+    timed: bool = False,
+    threads: int | None = None,
+    **settings: Any,
+) -> Estimate:
+    """The size of what `run` would compute, or with `times`, `simulate`.
+
+    With `timed`, the model is compiled and a random sample of the points is run, to foretell the
+    time on this machine. `settings` are those of `run`: `rtol`, `t_max`, `dtype` and the like.
+    """
+    known = [name for name in Settings.__dataclass_fields__ if name != "times"]
+    for name in settings:
+        if name not in known:
+            raise InputError(f"estimate has no setting {name!r}. {suggest(name, known)}")
+    options = Options(threads=threads)
+    plan = make_plan(model, over, initial, params, Settings(times=times, **settings))
+    if not timed:
+        return measure(plan)
+    check_limits(plan)
+    plan.compile()
+    return replace(measure(plan), seconds=time_sample(plan, options.threads))
+
+
+def _carry_out(plan: Plan, options: Options) -> xr.Dataset:
+    return (run_in_memory if options.store is None else run_into_store)(plan, options)
+
+
+def _outcome_codes(outcomes: str | Sequence[str]) -> tuple[int, ...]:
+    known = [code.name for code in Outcome if code != Outcome.not_run]
+    names = list(outcomes) if isinstance(outcomes, list | tuple | set) else [outcomes]
+    for name in names or [""]:
+        if name not in known:
+            raise InputError(f"Unknown outcome {name!r} to rerun. {suggest(name, known)}")
+    return tuple(sorted({Outcome[str(name)].value for name in names}))

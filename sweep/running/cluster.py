@@ -1,0 +1,154 @@
+"""Fill a store on the workers of a Dask cluster. Only counts come back to the client."""
+
+import threading
+import time
+import uuid
+from collections.abc import Generator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import cloudpickle
+from distributed import KilledWorker, wait
+
+from sweep.errors import InputError, StoreError, SweepError
+from sweep.model.tracing import model_fingerprint
+from sweep.running.crew import POLL_SECONDS, Crew
+from sweep.running.filling import Filled, Job, fill_here
+from sweep.running.plan import Plan, make_engine
+from sweep.running.progress import Progress
+
+_TASKS_PER_THREAD = 2
+_FEWEST_TASKS = 8
+_RECOUNT_SECONDS = 2.0
+_LEASE_SECONDS = 1.0
+_JOBS_KEPT = 2
+
+# On a worker: the jobs that it has unpacked and compiled, by the token of their lease.
+_jobs: dict[str, Job] = {}
+_unpacking = threading.Lock()
+
+
+def compile_on_cluster(client: Any, plan: Plan) -> dict[str, str]:
+    """The backend and solver are the workers' choice: the client may have no GPU."""
+    parcel = _pack(plan, plan)
+    return _outcome(client.submit(_probe, parcel, key=f"sweep-compile-{uuid.uuid4().hex}"))
+
+
+def fill_on_cluster(
+    client: Any, job: Job, method: Mapping[str, str], threads: int | None, progress: Progress
+) -> Generator[Filled, None, None]:
+    token = job.lease.token
+    # A task's result, unlike scattered data, is made again if the worker that holds it dies.
+    parcel = client.submit(bytes, _pack(job, job.plan), key=f"sweep-plan-{token}")
+    numbers = iter(range(len(job.chunks.manifest.chunking)))
+    flying: set[Any] = set()
+    window, counted = 0, -_RECOUNT_SECONDS
+    try:
+        while True:
+            if not window or time.monotonic() - counted > _RECOUNT_SECONDS:
+                # Workers come and go, above all under a batch scheduler.
+                window = max(_FEWEST_TASKS, _TASKS_PER_THREAD * sum(client.nthreads().values()))
+                counted = time.monotonic()
+            while len(flying) < window and (number := next(numbers, None)) is not None:
+                key = ("sweep-chunk", token, number)
+                flying.add(client.submit(_fill, parcel, token, number, method, threads, key=key))
+            if not flying:
+                return
+            with suppress(TimeoutError):
+                wait(list(flying), POLL_SECONDS, "FIRST_COMPLETED")
+            for future in [each for each in flying if each.done()]:
+                flying.remove(future)
+                filled = _outcome(future)
+                progress.advance(filled.trajectories)
+                yield filled
+            progress.tick()
+    finally:
+        # Running tasks cannot be cancelled. They stop when they see that the lease has lapsed.
+        for future in (*flying, parcel):
+            future.release()
+
+
+def _pack(work: Plan | Job, plan: Plan) -> bytes:
+    try:
+        return cloudpickle.dumps((work, model_fingerprint(plan.model)))
+    except Exception as error:  # whatever the user's objects raise when pickled
+        raise InputError(
+            f"The model or a start cannot be sent to the workers ({error}). Let its functions "
+            "close over arrays and numbers only, not open files, locks or devices."
+        ) from error
+
+
+def _outcome(future: Any) -> Any:
+    try:
+        return future.result()
+    except KilledWorker as error:
+        raise SweepError(
+            "Several workers died on the same task, most likely for lack of memory. Give them "
+            "more, or fewer threads, then run the same sweep again: it resumes from what is stored."
+        ) from error
+
+
+def _unpack(parcel: bytes) -> tuple[Any, str]:
+    try:
+        return cloudpickle.loads(parcel)
+    except ImportError as error:
+        raise InputError(
+            f"A worker cannot load the model ({error}). Install that module on the workers, or "
+            "send it along with cloudpickle.register_pickle_by_value(module)."
+        ) from error
+
+
+def _rebuilt(plan: Plan, fingerprint: str) -> Plan:
+    """`plan` with an engine for this worker's own devices."""
+    if model_fingerprint(plan.model) != fingerprint:
+        raise InputError(
+            "On a worker the model computes something other than on the client. Give both the "
+            "same copy of the model's module, and the same versions of JAX and ode-sweep."
+        )
+    return replace(plan, engine=make_engine(plan.model, plan.fixed, plan.grid, plan.settings))
+
+
+def _probe(parcel: bytes) -> dict[str, str]:
+    with _unpacking:
+        return _rebuilt(*_unpack(parcel)).compile()
+
+
+def _prepared(parcel: bytes, token: str, method: Mapping[str, str]) -> Job:
+    with _unpacking:
+        if token not in _jobs:
+            job, fingerprint = _unpack(parcel)
+            if not job.lease.held:
+                raise StoreError(
+                    f"A worker does not see this run's store at {job.chunks.folder.name}. Use a "
+                    "file system that all machines share, or a URL such as s3://, and start one "
+                    "run on it at a time."
+                )
+            plan = _rebuilt(job.plan, fingerprint)
+            if (own := plan.compile()) != method:
+                raise InputError(
+                    f"One worker chose {own} and another {dict(method)}. Name the backend, so "
+                    "that all chunks are computed alike."
+                )
+            while len(_jobs) >= _JOBS_KEPT:
+                del _jobs[next(iter(_jobs))]
+            _jobs[token] = replace(job, plan=plan)
+        return _jobs[token]
+
+
+def _fill(
+    parcel: bytes, token: str, number: int, method: Mapping[str, str], threads: int | None
+) -> Filled:
+    job = _prepared(parcel, token, method)
+    checked = time.monotonic()
+
+    def watch_lease() -> None:
+        nonlocal checked
+        if time.monotonic() - checked > _LEASE_SECONDS:
+            job.lease.check()
+            checked = time.monotonic()
+
+    # Dask runs one task on each of the worker's threads, so one more thread per task is enough.
+    with Crew(job.plan, threads or 1, job.chunks.manifest.chunking.size) as crew:
+        (filled,) = fill_here(job, [number], crew, lambda _: None, watch_lease)
+    return filled

@@ -1,0 +1,90 @@
+"""What surrounds the numbers of a result: its coordinates and attributes."""
+
+import json
+import platform
+from collections.abc import Mapping
+from functools import cache
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import sweep
+from sweep.errors import InputError
+from sweep.grid.labels import as_text
+from sweep.grid.starts import INITIAL
+from sweep.model.params import Target
+from sweep.running.plan import Plan
+from sweep.store.metadata import FORMAT, FORMAT_VERSION, plain
+
+_LIBRARIES = ("jax", "jaxlib", "diffrax", "llvmlite", "numpy", "xarray", "zarr")
+_SET_LATER = ("backend", "solver", "reruns", "coordinates")
+
+
+def coordinates(plan: Plan) -> xr.Coordinates:
+    coords = {
+        **plan.grid.coords,
+        INITIAL: xr.Variable(INITIAL, plan.starts.labels),
+        "species": xr.Variable("species", as_text(plan.model.species)),
+    }
+    if plan.settings.times is not None:
+        coords["time"] = xr.Variable("time", np.array(plan.settings.times, np.float64))
+    if (space := plan.model.space) is not None:
+        coords[space.along] = xr.Variable(space.along, space.mesh.centres)
+    return xr.Coordinates(coords)
+
+
+def attributes(plan: Plan, own: Mapping[str, Any]) -> dict[str, Any]:
+    """All but the backend and solver, which are known once the model is compiled.
+
+    Ours are text and numbers only, so that NetCDF can hold them too.
+    """
+    model, settings = plan.model, plan.settings
+    attrs = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "kind": "run" if settings.times is None else "simulate",
+        "model": model.name,
+        "nonnegative": int(model.nonnegative),
+        "params": json.dumps(plain(fixed_parameters(plan))),
+        "swept": json.dumps([each.key for each in plan.grid.swept]),
+        "skipped": plan.skipped,
+        "dtype": np.dtype(settings.dtype).name,
+        **{name: value for name, value in limits(plan).items() if value is not None},
+        **plan.detection.attrs,
+        "versions": versions(),
+    }
+    if (space := model.space) is not None:
+        attrs |= {
+            "along": space.along,
+            "boundary": space.boundary,
+            "span": space.span,
+            "cells": space.cells,
+        }
+    for name in own:
+        if name in attrs or name in _SET_LATER:
+            raise InputError(f"attrs has the key {name!r}, which the result uses. Rename it.")
+    return plain({**attrs, **own})
+
+
+def fixed_parameters(plan: Plan) -> dict[str, np.ndarray]:
+    targets = plan.grid.targets
+    return {name: value for name, value in plan.fixed.items() if Target(name) not in targets}
+
+
+def limits(plan: Plan) -> dict[str, Any]:
+    """The settings that a rerun may change. None stands for no limit."""
+    names = ["rtol", "atol", "max_steps", "max_step"]
+    names += ["t_max"] if plan.settings.times is None else []
+    values = {name: getattr(plan.settings, name) for name in names}
+    return {
+        name: None if value is None or np.isinf(value).any() else plain(value)
+        for name, value in values.items()
+    }
+
+
+@cache
+def versions() -> str:
+    found = {"ode-sweep": sweep.__version__, "python": platform.python_version()}
+    return json.dumps(found | {name: metadata.version(name) for name in _LIBRARIES})

@@ -1,0 +1,84 @@
+"""What makes two sweeps the same: everything that can change a stored value or its label."""
+
+import hashlib
+import json
+import re
+from typing import Any
+
+import numpy as np
+
+from sweep.grid.grid import Field
+from sweep.model.tracing import model_fingerprint
+from sweep.running.frame import fixed_parameters, limits
+from sweep.running.plan import Plan
+from sweep.store.manifest import Identity
+
+_MOST_SHOWN = 16
+
+
+def identify(plan: Plan) -> Identity:
+    """All but the backend and solver, which are known once the model is compiled."""
+    model, grid, settings = plan.model, plan.grid, plan.settings
+    swept = {each.key for each in grid.swept}
+    identity = {
+        "the": {
+            "call": "run" if settings.times is None else "simulate",
+            "order of dimensions": list(plan.dims),
+            "times": None if settings.times is None else _summarised(np.array(settings.times)),
+        },
+        "the model's": {
+            "equations": {"hash": model_fingerprint(model)},
+            "species": list(model.species),
+            **{f"aux {name}": {"hash": each.fingerprint} for name, each in plan.aux.items()},
+        },
+        "parameter": {name: _summarised(value) for name, value in fixed_parameters(plan).items()},
+        "swept": {each.key: _summarised(each.field.data, each.field.dims) for each in grid.swept},
+        "label": {
+            name: {"hash": _hash(coord.values, coord.dims)}
+            for name, coord in grid.coords.items()
+            if name not in swept
+        },
+        "initial": {"labels": _summarised(plan.starts.labels), "states": _starts(plan)},
+        "setting": {
+            **limits(plan),
+            **plan.detection.attrs,
+            "dtype": np.dtype(settings.dtype).name,
+            "solver": _solver(settings.solver),
+        },
+    }
+    return json.loads(json.dumps(identity))
+
+
+def _solver(solver: Any) -> Any:
+    """A name, or for a diffrax solver its options too, without the addresses of functions."""
+    if isinstance(solver, str):
+        return solver
+    options = re.sub(r" at 0x[0-9a-f]+", "", repr(solver))
+    return {"hash": _hash(np.array([options])), "summary": f"{type(solver).__name__}(...)"}
+
+
+def _starts(plan: Plan) -> dict[str, Any]:
+    source = plan.starts.source
+    if isinstance(source, Field):
+        return _summarised(source.data, source.dims)
+    _, numbers = source.shared
+    return {"hash": _hash(np.array(numbers), source.fingerprint), "summary": "a function of p"}
+
+
+def _summarised(values: np.ndarray, *context: Any) -> dict[str, Any]:
+    if values.size <= _MOST_SHOWN:
+        summary = str(values.tolist())
+    elif values.dtype.kind == "f":
+        summary = f"{values.size} values from {np.nanmin(values):g} to {np.nanmax(values):g}"
+    else:
+        summary = f"{values.size} values"
+    return {"hash": _hash(values, *context), "summary": summary}
+
+
+def _hash(values: np.ndarray, *context: Any) -> str:
+    digest = hashlib.sha256(json.dumps([values.shape, context]).encode())
+    if values.dtype.kind in "OUT":
+        digest.update(json.dumps(values.tolist()).encode())
+    else:
+        digest.update(np.ascontiguousarray(values).reshape(-1).view(np.uint8).data)
+    return digest.hexdigest()[:32]

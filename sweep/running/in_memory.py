@@ -1,0 +1,53 @@
+"""Run a sweep into arrays in memory."""
+
+from concurrent.futures import Future
+
+import numpy as np
+import xarray as xr
+
+from sweep.running.crew import Crew, bounded
+from sweep.running.frame import attributes, coordinates
+from sweep.running.options import Options
+from sweep.running.plan import Plan
+from sweep.running.progress import Progress
+from sweep.running.report import report
+from sweep.running.size import check_limits, check_memory
+from sweep.store.chunks import tally
+from sweep.store.layout import blank
+
+
+def run_in_memory(plan: Plan, options: Options) -> xr.Dataset:
+    attrs = attributes(plan, options.attrs or {})
+    check_limits(plan)
+    check_memory(plan)
+    plan.check_starts()
+    attrs |= plan.compile()
+    if plan.skipped:
+        arrays = blank(plan.columns, plan.size)
+    else:
+        # Every row will be written, so the threads can be the first to touch the memory.
+        arrays = {
+            name: np.empty((plan.size, *column.shape), column.dtype)
+            for name, column in plan.columns.items()
+        }
+    total = plan.size - plan.skipped
+    with Progress(total, options.progress) as progress, Crew(plan, options.threads, total) as crew:
+
+        def submit(rows: slice) -> Future[int]:
+            return crew.submit(plan.usable(np.arange(rows.start, rows.stop)), arrays, 0)
+
+        try:
+            for count in bounded(submit, crew.pieces(plan.size), 4 * crew.threads, progress.tick):
+                progress.advance(count)
+        except KeyboardInterrupt:
+            raise KeyboardInterrupt(
+                "Interrupted. Nothing was kept: give a store to make a sweep that can be resumed."
+            ) from None
+    report(plan, tally(arrays["outcome"]), stored=False)
+    variables = {
+        name: xr.Variable(
+            plan.dims + column.dims, arrays[name].reshape(plan.shape + column.shape), column.attrs
+        )
+        for name, column in plan.columns.items()
+    }
+    return xr.Dataset(variables, coordinates(plan), attrs)

@@ -1,0 +1,22 @@
+"""The lines that tell the user of points with no answer."""
+
+import numpy as np
+
+from sweep.running.plan import Plan
+from sweep.warn import warn
+from sweep_kernels.outcomes import Outcome
+
+
+def report(plan: Plan, tally: np.ndarray, *, stored: bool) -> None:
+    if plan.skipped:
+        warn(
+            f"{plan.grid.skipped:,} of {plan.grid.size:,} points lack a parameter value and were "
+            "skipped. Their outcome is not_run."
+        )
+    if failed := int(tally[Outcome.failed]):
+        again = " (sweep.rerun computes only these again)" if stored else ""
+        warn(
+            f"{failed:,} of {plan.size - plan.skipped:,} trajectories failed, and hold NaN. Check "
+            "that the model is finite there, or try a larger max_steps, other tolerances or "
+            f"another solver{again}."
+        )

@@ -1,0 +1,155 @@
+"""Run a sweep into a store: new, resumed or rerun."""
+
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager
+
+import numpy as np
+import xarray as xr
+
+import sweep
+from sweep.errors import StoreError
+from sweep.running.crew import Crew
+from sweep.running.filling import Job, fill_here
+from sweep.running.frame import attributes, coordinates, limits
+from sweep.running.identity import identify
+from sweep.running.options import Options
+from sweep.running.plan import Plan
+from sweep.running.progress import Progress
+from sweep.running.report import report
+from sweep.running.size import check_disk, check_limits, choose_chunking
+from sweep.store import writing
+from sweep.store.chunks import RECEIPTS, Chunks
+from sweep.store.folder import Folder, LocalFolder, folder_at
+from sweep.store.lazy import lazy_variables
+from sweep.store.manifest import Manifest, differences, read_manifest
+from sweep.store.metadata import plain, skeleton
+from sweep.warn import warn
+from sweep_kernels.outcomes import Outcome
+
+
+def run_into_store(plan: Plan, options: Options) -> xr.Dataset:
+    folder = folder_at(options.store, options.storage_options)
+    attrs = attributes(plan, options.attrs or {})
+    identity = identify(plan)
+    check_limits(plan)
+    manifest = writing.find_resumable(folder, identity, options.overwrite)
+    done = 0 if manifest is None else len(folder.names(RECEIPTS)) / len(manifest.chunking)
+    check_disk(plan, folder, 1 - done, folder.used_bytes() if options.overwrite else 0)
+    plan.check_starts()
+
+    with _resumable(folder), folder.exclusively(), ExitStack() as stack:
+        method = _compile(plan, options)
+        identity["the chosen"] = method
+        # Asked again, now that the store is locked and the method is known.
+        manifest = writing.find_resumable(folder, identity, options.overwrite)
+        frame = xr.Dataset(coords=coordinates(plan), attrs=attrs | method)
+        new = manifest is None
+        if manifest is None:
+            workers = (
+                0 if options.client is None else max(1, sum(options.client.nthreads().values()))
+            )
+            chunk = choose_chunking(plan, options.chunk_size, workers).chunk
+            names = list(map(str, frame.coords))
+            manifest = Manifest(identity, [*plan.shape], [*chunk], [*plan.columns], names)
+        files = skeleton(frame, plan.dims, plan.columns, manifest.chunking)
+        lease = stack.enter_context(writing.leased(folder))
+        if new:
+            writing.create(lease, manifest, files)
+        else:
+            writing.mend(lease, manifest, files)
+            writing.update_attributes(lease, plain(options.attrs or {}))
+            _note_release(folder)
+        job = Job(plan, Chunks(folder, manifest, plan.columns), lease)
+        counts = _fill(job, options, method)
+        if not isinstance(folder, LocalFolder):
+            # With no lock, a rival may have got one last file in before it stopped.
+            writing.mend(lease, manifest, files)
+        return _result(job, counts)
+
+
+def find_original(folder: Folder) -> Manifest:
+    manifest = read_manifest(folder)
+    if manifest is None:
+        raise StoreError(f"There is no store of a sweep at {folder.name} to rerun. Check the path.")
+    return manifest
+
+
+def rerun_in_store(plan: Plan, options: Options, redo: tuple[int, ...]) -> xr.Dataset:
+    """`plan` is the stored sweep, but for its limits and method."""
+    folder = folder_at(options.store, options.storage_options)
+    identity = identify(plan)
+    del identity["setting"]
+    with _resumable(folder), folder.exclusively():
+        manifest = find_original(folder)
+        if found := differences(manifest.identity, identity):
+            listed = "".join(f"\n  {line}" for line in found)
+            raise StoreError(
+                f"The store {folder.name} holds a different sweep, and was left untouched:{listed}"
+                "\nGive rerun the model, over, initial and params that the store was made with."
+            )
+        method = _compile(plan, options)
+        entry = {"outcomes": [Outcome(code).name for code in redo], **limits(plan), **method}
+        with writing.leased(folder) as lease:
+            # Noted first, so that no stored value ever lacks its provenance.
+            history = json.loads(writing.read_attributes(folder).get("reruns", "[]"))
+            history += [] if history[-1:] == [entry] else [entry]
+            writing.update_attributes(lease, {"reruns": json.dumps(history)})
+            job = Job(plan, Chunks(folder, manifest, plan.columns), lease, redo)
+            return _result(job, _fill(job, options, method))
+
+
+def _compile(plan: Plan, options: Options) -> dict[str, str]:
+    if options.client is None:
+        return plan.compile()
+    from sweep.running.cluster import compile_on_cluster
+
+    return compile_on_cluster(options.client, plan)
+
+
+def _fill(job: Job, options: Options, method: Mapping[str, str]) -> np.ndarray:
+    plan, chunking = job.plan, job.chunks.manifest.chunking
+    counts, repaired = np.zeros(len(Outcome), int), 0
+    with ExitStack() as stack:
+        progress = stack.enter_context(Progress(plan.size, options.progress))
+        if options.client is None:
+            share = plan.size - plan.skipped if job.redo is None else chunking.size // 16
+            crew = stack.enter_context(Crew(plan, options.threads, share))
+            chunks = fill_here(job, range(len(chunking)), crew, progress.advance, progress.tick)
+        else:
+            from sweep.running.cluster import fill_on_cluster
+
+            chunks = fill_on_cluster(options.client, job, method, options.threads, progress)
+        for filled in stack.enter_context(closing(chunks)):
+            counts += filled.tally
+            repaired += filled.repaired
+    if repaired:
+        warn(f"{repaired} damaged chunks of {job.chunks.folder.name} were computed again.")
+    return counts
+
+
+def _result(job: Job, counts: np.ndarray) -> xr.Dataset:
+    report(job.plan, counts, stored=True)
+    attrs = writing.read_attributes(job.chunks.folder)
+    attrs.pop("coordinates", None)
+    return xr.Dataset(lazy_variables(job.chunks, job.plan.dims), coordinates(job.plan), attrs)
+
+
+def _note_release(folder: Folder) -> None:
+    release = json.loads(writing.read_attributes(folder).get("versions", "{}")).get("ode-sweep")
+    if release not in (None, sweep.__version__):
+        warn(
+            f"The store {folder.name} was begun by ode-sweep {release}. What {sweep.__version__} "
+            "adds to it may differ in the last digits from an unbroken run."
+        )
+
+
+@contextmanager
+def _resumable(folder: Folder) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        raise KeyboardInterrupt(
+            f"Interrupted. Finished chunks are safe in {folder.name}: to resume, run the same "
+            "sweep on it again, without overwrite."
+        ) from None

@@ -1,0 +1,102 @@
+"""The variables of a result, and the names that they leave free."""
+
+from collections.abc import Iterable, Mapping
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from sweep.errors import InputError
+from sweep.grid.grid import Grid
+from sweep.grid.starts import INITIAL
+from sweep.model.model import Model, state_shape
+from sweep.store.layout import Column
+from sweep.store.metadata import DOCUMENT, RECORDS
+from sweep_kernels.outcomes import Outcome, Stability
+
+_LONGEST_NAME = 255
+
+
+def state_dims(model: Model, times: np.ndarray | None) -> dict[str, int]:
+    dims = ("species",) if model.space is None else (model.space.along, "species")
+    sizes = dict(zip(dims, state_shape(model), strict=True))
+    return sizes if times is None else {"time": len(times), **sizes}
+
+
+def solver_columns(
+    model: Model, times: np.ndarray | None, modes: int, real: np.dtype
+) -> dict[str, Column]:
+    """What the engine computes, and `present`."""
+    state = state_dims(model, times)
+
+    def column(sizes: Mapping[str, int], dtype: Any, meaning: str, **attrs: Any) -> Column:
+        attrs = {"long_name": meaning, **attrs}
+        return Column(tuple(sizes), tuple(sizes.values()), np.dtype(dtype), attrs)
+
+    columns = {
+        "state": column(state, real, "state"),
+        "outcome": column({}, np.int8, "what became of the trajectory", **_flags(Outcome)),
+    }
+    if times is None:
+        mode = {"mode": modes}
+        columns |= {
+            "stability": column({}, np.int8, "stability of the steady state", **_flags(Stability)),
+            "eigenvalue_real": column(mode, real, "real part of the eigenvalue"),
+            "eigenvalue_imag": column(mode, real, "imaginary part of the eigenvalue"),
+            "minimum": column(state, real, "minimum over the attractor"),
+            "maximum": column(state, real, "maximum over the attractor"),
+            "mean": column(state, real, "mean over the attractor"),
+            "period": column({}, real, "period of the cycle"),
+        }
+    return columns | {
+        "present": column(state, bool, "above the detection threshold"),
+        "steps": column({}, np.int64, "solver steps"),
+    }
+
+
+def _flags(codes: type[IntEnum]) -> dict[str, Any]:
+    return {
+        "flag_values": [code.value for code in codes],
+        "flag_meanings": " ".join(code.name for code in codes),
+    }
+
+
+def check_names(model: Model, grid: Grid, columns: Mapping[str, Column]) -> None:
+    """Refuse a name that the result already uses, or that a store cannot hold."""
+    own = {INITIAL: "dimension", **dict.fromkeys(columns, "variable")}
+    if model.space is not None:
+        along = model.space.along
+        rivals = {*own, "species", "mode", *(["time"] * (columns["state"].dims.count("time") > 1))}
+        _check_free([along], dict.fromkeys(rivals, "dimension or variable"), "spatial coordinate")
+    own |= {dim: "dimension" for column in columns.values() for dim in column.dims}
+    swept = [each.key for each in grid.swept]
+    _check_free(swept, own, "swept parameter")
+    _check_free({*grid.sizes, *grid.coords} - set(swept), own, "column or dimension")
+    own |= dict.fromkeys([*grid.sizes, *grid.coords], "coordinate")
+    _check_free(model.aux, own, "aux quantity")
+
+
+def _check_free(names: Iterable[str], taken: Mapping[str, str], what: str) -> None:
+    for name in names:
+        if name in taken:
+            raise InputError(
+                f"The {what} {name!r} collides with the result's own {taken[name]} of that name. "
+                f"Rename it, say to {name + '_'!r}."
+            )
+        if not _is_storable(name):
+            raise InputError(
+                f"The {what} {name!r:.80} cannot be a name in a zarr store. Rename it: without "
+                f"slashes or control characters, not starting with '__', and at most "
+                f"{_LONGEST_NAME} bytes long."
+            )
+
+
+def _is_storable(name: Any) -> bool:
+    return (
+        isinstance(name, str)
+        and name.replace("\N{NO-BREAK SPACE}", " ").isprintable()
+        and not {"/", "\\"} & set(name)
+        and name.strip(". ") not in ("", DOCUMENT, RECORDS)
+        and not name.startswith("__")
+        and len(name.encode()) <= _LONGEST_NAME
+    )
