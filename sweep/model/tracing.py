@@ -33,6 +33,14 @@ _MENDS = (
     (jax.errors.TracerArrayConversionError, _NUMPY),
     (jax.errors.ConcretizationTypeError, _NUMPY),
 )
+# What JAX does to a constant index before it uses it.
+_INDEX_ARITHMETIC: dict[str, Callable[..., Any]] = {
+    "add": np.add,
+    "lt": np.less,
+    "select_n": lambda which, *cases: cases[int(which)],
+    "broadcast_in_dim": lambda value: value,
+    "convert_element_type": lambda value: value,
+}
 _LIBRARIES = ("sweep.", "sweep_kernels.", "jax.", "numpy.", "contextlib")
 
 
@@ -112,16 +120,24 @@ def _checked_rates(model: Model, t: Any, y: jax.Array, p: Params) -> jax.Array:
 
 def _check_positions(traced: Any, model: Model) -> None:
     """JAX reads y[4] of four entries as y[3] without complaint; we do not."""
+    known: dict[Any, Any] = {}
     for equation in jaxprs.opened(traced)[0].eqns:
-        if equation.primitive.name != "dynamic_slice":
-            continue
-        array, *starts = equation.invars
-        for start, size in zip(starts, array.aval.shape, strict=False):
-            if isinstance(start, core.Literal) and not 0 <= int(start.val) < size:
-                raise ModelError(
-                    f"The model reads past the end of an array of {size} entries. Positions "
-                    f"count from 0, so the last species is y[{len(model.species) - 1}]."
-                )
+        name = equation.primitive.name
+        values = [
+            np.asarray(var.val) if isinstance(var, core.Literal) else known.get(var)
+            for var in equation.invars
+        ]
+        if name in _INDEX_ARITHMETIC and all(value is not None for value in values):
+            known[equation.outvars[0]] = _INDEX_ARITHMETIC[name](*values)
+        elif name == "dynamic_slice" or name.startswith("scatter"):
+            shape = equation.invars[0].aval.shape
+            starts = values[1:] if name == "dynamic_slice" or len(shape) == 1 else []
+            for start, size in zip(starts, shape, strict=False):
+                if start is not None and not 0 <= start < size:
+                    raise ModelError(
+                        f"The model indexes past the end of an array of {size} entries. Positions "
+                        f"count from 0, so the last species is y[{len(model.species) - 1}]."
+                    )
 
 
 def _mend(error: Exception) -> str:

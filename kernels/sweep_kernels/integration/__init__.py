@@ -1,0 +1,1 @@
+"""Adaptive time stepping for one trajectory."""

@@ -1,0 +1,106 @@
+"""The variables `u` that the solvers see.
+
+For a general system they are the user's `y`. In a nonnegative system, a species that is a factor
+of its own rate is integrated as its logarithm, where growth or decline at any rarity is a
+straight line. The others (fed by immigration, other stages or dispersal) stay as they are.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from sweep_kernels import jaxprs, structure
+from sweep_kernels.lanes import Lane, Types
+from sweep_kernels.linalg import dense, tridiagonal
+from sweep_kernels.system import System
+
+
+class Coordinates:
+    def __init__(self, system: System, types: Types) -> None:
+        self.system = system
+        self.dtype = np.dtype(types["y0"].dtype)
+        self.eps = float(np.finfo(self.dtype).eps)
+        double = self.dtype == np.float64
+        # Rates per head are read no lower than this. Its square is still a normal number.
+        self.log_floor = -320.0 if double else -40.0
+        self.linear_floor = 1e-100 if double else 1e-30
+        self.huge = 1e100 if double else 1e17
+
+        def rates(y: jax.Array, t: jax.Array, lane: Lane) -> jax.Array:
+            return system.rhs(t, y, system.args(lane))
+
+        traced = jaxprs.trace(rates, types["y0"], jax.ShapeDtypeStruct((), self.dtype), types)
+        self.singular = structure.is_singular_at_zero(traced)
+        self.logarithmic = np.zeros(system.shape[-1], bool)
+        if system.nonnegative and system.diffusion is None:
+            self.logarithmic = structure.multiplicative_species(traced)
+        self.any_log = bool(self.logarithmic.any())
+        self.any_fed = system.nonnegative and not self.logarithmic.all()
+
+    def by_kind(self, log: Callable[[], Any], linear: Callable[[], Any]) -> Any:
+        """`log()` for the logarithmic species and `linear()` for the others."""
+        if self.logarithmic.all():
+            return log()
+        return jnp.where(self.logarithmic, log(), linear()) if self.any_log else linear()
+
+    def enter(self, y: jax.Array) -> jax.Array:
+        """An absent species gets u = 0, and `alive` = 0 keeps it out of every rate."""
+        return self.by_kind(lambda: jnp.log(jnp.where(y > 0, y, 1)), lambda: y)
+
+    def leave(self, u: jax.Array, lane: Lane) -> jax.Array:
+        return self.by_kind(
+            lambda: jnp.exp(u) * lane["alive"],
+            lambda: jnp.maximum(u, 0) if self.system.nonnegative else u,
+        )
+
+    def density(self, u: jax.Array) -> jax.Array:
+        """exp(u), held above the floor."""
+        return jnp.exp(jax.lax.select(u > self.log_floor, u, jnp.full_like(u, self.log_floor)))
+
+    def inside(self, u: jax.Array, alive: Any) -> jax.Array:
+        """The state that the right-hand side is given."""
+        # A stage can overshoot zero, where a root or a power would give NaN.
+        clip = self.singular and self.system.nonnegative
+        return self.by_kind(
+            lambda: self.density(u) * alive, lambda: jnp.where(u >= 0, u, 0) if clip else u
+        )
+
+    def args(self, lane: Lane) -> tuple[Any, Any]:
+        return self.system.args(lane), lane["alive"] if self.any_log else None
+
+    def field(self, t: Any, u: jax.Array, args: tuple[Any, Any]) -> jax.Array:
+        rates = self.system.rhs(t, self.inside(u, args[1]), args[0])
+        return self.by_kind(lambda: rates / self.density(u), lambda: rates)
+
+    def factor(self, t: Any, u: jax.Array, args: tuple[Any, Any], shift: Any) -> dense.Factors:
+        """Factors of shift - ∂field/∂u."""
+        diffusion = self.system.diffusion
+        if diffusion is None:
+            return dense.factor(self._finite(jax.jacfwd(self.field, 1)(t, u, args)), shift)
+        blocks = self._finite(self.reaction_blocks(t, self.inside(u, None), args[0]))
+        return tridiagonal.factor(
+            *self.with_diffusion(blocks, args[0]), shift, diffusion.mesh.periodic
+        )
+
+    def reaction_blocks(self, t: Any, y: jax.Array, args: Any) -> jax.Array:
+        """The Jacobian of the local model, or of each cell's."""
+        diffusion = self.system.diffusion
+        if diffusion is None:
+            return jax.jacfwd(self.system.rhs, 1)(t, y, args)
+        local = jax.jacfwd(lambda cell, x: diffusion.reaction(t, cell, args, x))
+        return jax.vmap(local)(y, jnp.asarray(diffusion.mesh.centres, y.dtype))
+
+    def with_diffusion(self, blocks: jax.Array, args: Any) -> tuple[jax.Array, jax.Array]:
+        """The diagonal blocks of the whole Jacobian, and the coupling between neighbours."""
+        diffusion = self.system.diffusion
+        assert diffusion is not None
+        mesh, diffusivity = diffusion.mesh, diffusion.diffusivity(args)
+        loss = jnp.asarray(-mesh.diagonal, blocks.dtype)[:, None] * diffusivity
+        return -dense.shifted(blocks, loss), diffusivity * (1 / mesh.width**2)
+
+    def _finite(self, jacobian: jax.Array) -> jax.Array:
+        """Drop infinite slopes, like that of √y at 0. The error estimate still judges the step."""
+        return jnp.where(jnp.isfinite(jacobian), jacobian, 0) if self.singular else jacobian

@@ -1,0 +1,101 @@
+"""States at given times."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from sweep_kernels.integration import status
+from sweep_kernels.integration.coordinates import Coordinates
+from sweep_kernels.integration.integrator import Batch, Integrator
+from sweep_kernels.integration.stepping import Attempt, Stepper, start
+from sweep_kernels.lanes import (
+    RECORD,
+    ROW,
+    SAVED,
+    STATUS,
+    Backend,
+    Changes,
+    Lane,
+    Loop,
+    Stage,
+    Table,
+    Types,
+)
+from sweep_kernels.outcomes import Outcome
+
+_FEWEST_TIMES = 1024
+
+
+def time_values(times: np.ndarray) -> Table:
+    """The shared values for these output times, padded so that their number rarely matters."""
+    padded = np.full(max(_FEWEST_TIMES, 1 << len(times).bit_length()), np.inf, times.dtype)
+    padded[: len(times)] = times
+    return {
+        "times": padded,
+        "t_end": np.asarray(times[-1]),
+        "time_count": np.asarray(len(times), np.int64),
+        "times_at_start": np.asarray(np.count_nonzero(times == 0), np.int64),
+    }
+
+
+class Trajectories:
+    def __init__(
+        self, backend: Backend, coords: Coordinates, solver: Any, columns: Types, shared: Types
+    ) -> None:
+        begin = partial(_begin, coords)
+        self.integrator = Integrator(backend, coords, solver, columns, shared, begin, _loop)
+        self.kernels: list[Any] = self.integrator.kernels
+
+    def solve(self, batch: Batch) -> Table:
+        table, y0 = batch.table, batch.table["y0"]
+        count = int(batch.shared["time_count"])
+        states = table[RECORD] = np.empty((batch.size, count, *y0.shape[1:]), y0.dtype)
+        states[:, : int(batch.shared["times_at_start"])] = y0[:, None]
+        rows = np.arange(batch.size)
+        self.integrator.start(batch, rows)
+        self.integrator.advance(batch, rows)
+        outcome = np.full(batch.size, Outcome.completed, np.int8)
+        short = np.flatnonzero(table[SAVED] < count)
+        if len(short):
+            diverged = table[STATUS][short] == Outcome.diverged
+            outcome[short] = np.where(diverged, Outcome.diverged, Outcome.failed)
+            row, time = np.nonzero(np.arange(count) >= table[SAVED][short, None])
+            states[short[row], time] = np.nan
+        return {"state": states, "outcome": outcome, "steps": table["steps"]}
+
+
+def _time(lane: Lane, position: Any) -> jax.Array:
+    times = lane["times"]
+    return jax.lax.dynamic_index_in_dim(times, position, 0, False, allow_negative_indices=False)
+
+
+def _begin(coords: Coordinates, lane: Lane) -> Changes:
+    changes = start(coords, lane)
+    saved = lane["times_at_start"]
+    reason = jnp.where(lane["t_end"] > 0, changes[STATUS], status.EXHAUSTED)
+    return changes | {SAVED: saved, "t_save": _time(lane, saved), STATUS: reason}
+
+
+def _loop(stepper: Stepper) -> Loop:
+    # The error estimate of an implicit solver says nothing about its interpolant when the
+    # system is stiff, so it steps onto each output time.
+    interpolates = stepper.method.explicit
+
+    def attempt(lane: Lane) -> Attempt:
+        stop = lane["t_end" if interpolates else "t_save"]
+        return stepper.attempt(lane, stop, lane["max_step"], lane["rtol"], lane["atol"])
+
+    def is_due(lane: Lane, attempt: Attempt) -> jax.Array:
+        return lane["t_save"] <= lane["t"]
+
+    def save(lane: Lane, attempt: Attempt) -> Changes:
+        u, t = lane["u"], lane["t_save"]
+        if interpolates:
+            u = jnp.where(t < lane["t"], stepper.state_at(attempt, t), u)
+        saved = lane[SAVED] + 1
+        return {ROW: stepper.coords.leave(u, lane), SAVED: saved, "t_save": _time(lane, saved)}
+
+    return Loop(attempt, (Stage(stepper.commit), Stage(save, is_due, repeat=True)))

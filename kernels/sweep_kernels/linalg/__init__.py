@@ -1,0 +1,1 @@
+"""Linear solves for the stiff solver and for Newton's method."""

@@ -1,0 +1,1 @@
+"""The long-run behaviour of a trajectory: steady, cycling, irregular or not yet known."""

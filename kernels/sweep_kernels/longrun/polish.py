@@ -1,0 +1,66 @@
+"""Newton's method from a calm state to the equilibrium beside it, in the user's variables."""
+
+import jax
+import jax.numpy as jnp
+
+from sweep_kernels.integration.coordinates import Coordinates
+from sweep_kernels.lanes import Changes, Lane, keep
+from sweep_kernels.linalg import dense, tridiagonal
+
+_ITERATIONS = 4
+
+
+def polish(coords: Coordinates, lane: Lane) -> Changes:
+    """The equilibrium, its Jacobian, and how far both can be trusted."""
+    system, t = coords.system, lane["t"]
+    args, alive = coords.args(lane)
+    calm = keep(coords.inside(lane["u"], alive))
+    tiny = float(jnp.finfo(calm.dtype).tiny) ** 0.5
+
+    def jacobian(y: jax.Array) -> jax.Array:
+        # Just inside the boundary, a term like y^1.5 has a slope that autodiff can evaluate.
+        inside = y + tiny if coords.singular and system.nonnegative else y
+        return keep(coords.reaction_blocks(t, inside, args))
+
+    def newton(
+        carry: tuple[jax.Array, jax.Array, jax.Array], _: None
+    ) -> tuple[tuple[jax.Array, jax.Array, jax.Array], None]:
+        y, blocks = carry[0], jacobian(carry[0])
+        # A slight shift keeps the step finite on a line of equilibria.
+        shift = 2 * coords.eps**0.5 * jnp.abs(blocks).sum(axis=-1) + tiny
+        if system.diffusion is None:
+            factors = dense.factor(blocks, shift)
+        else:
+            diagonal, coupling = coords.with_diffusion(blocks, args)
+            shift = shift + 100 * coords.eps * coupling
+            factors = tridiagonal.factor(diagonal, coupling, shift, system.diffusion.mesh.periodic)
+        change = factors.solve(system.rhs(t, y, args))
+        better = jnp.maximum(y + change, 0) if system.nonnegative else y + change
+        return (better, change, blocks), None
+
+    unset = jnp.zeros((*calm.shape, calm.shape[-1]), calm.dtype)
+    (root, change, earlier), _ = jax.lax.scan(newton, (calm, calm, unset), length=_ITERATIONS)
+    root = keep(jnp.where(_is_vanishing(root, calm, coords.eps), 0, root))
+    blocks = jacobian(root)
+    tolerance = lane["calm_atol"] + lane["calm_rtol"] * jnp.abs(calm)
+    close = jnp.all((jnp.abs(root - calm) <= tolerance) & (jnp.abs(change) <= 0.1 * tolerance))
+    changes = {"calm_state": calm, "root": root, "jacobian": blocks}
+    if system.diffusion is not None:
+        changes["jacobian"], changes["coupling"] = coords.with_diffusion(blocks, args)
+    size = jnp.max(jnp.abs(changes["jacobian"]))
+    return changes | {
+        "close": close & (jnp.sum(jnp.abs(blocks)) < jnp.inf),
+        "rounding": 200 * coords.eps * size,
+        # At a multiple root Newton's method crawls, and the Jacobian moves by about as much as
+        # the eigenvalue that should be zero.
+        "doubt": 4 * jnp.max(jnp.abs(blocks - earlier)),
+    }
+
+
+def _is_vanishing(root: jax.Array, calm: jax.Array, eps: float) -> jax.Array:
+    """Where Newton's method is heading for exactly zero, in one cell or in all of them."""
+    share = eps**0.75
+    vanishing = jnp.abs(root) <= share * jnp.abs(calm)
+    if root.ndim > 1:
+        vanishing |= jnp.abs(root).max(axis=0) <= share * jnp.abs(calm).max(axis=0)
+    return vanishing

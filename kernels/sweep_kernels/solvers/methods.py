@@ -1,0 +1,113 @@
+"""One way to call each kind of diffrax solver from the time loop."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from sweep_kernels.lanes import keep
+from sweep_kernels.solvers.combine import combine
+from sweep_kernels.solvers.rodas5p import Rodas5P
+
+Field = Callable[[Any, jax.Array, Any], jax.Array]
+
+
+class Step(NamedTuple):
+    u: jax.Array
+    error: jax.Array
+    dense: dict[str, Any]
+    slope: jax.Array | None = None  # at the end of the step, where that comes free
+    stiffness: jax.Array | None = None  # an estimate of |h λ|²
+
+
+class Method:
+    """Any adaptive diffrax solver, through its own `step`."""
+
+    explicit = False
+    reuses_slope = False
+
+    def __init__(self, solver: Any) -> None:
+        self.solver = solver
+        self.order = int(solver.error_order(diffrax.ODETerm(lambda t, y, args: y)))
+
+    def step(
+        self, field: Field, t0: Any, t1: Any, u: jax.Array, slope: Any, args: Any, tols: Any
+    ) -> Step:
+        solver = _with_tolerances(self.solver, *tols)
+        terms: Any = diffrax.ODETerm(field)
+        if isinstance(solver.term_compatible_contr_kwargs, tuple):
+            # A method that splits the field in two treats all of it implicitly.
+            terms = diffrax.MultiTerm(diffrax.ODETerm(lambda t, y, args: jnp.zeros_like(y)), terms)
+        state = solver.init(terms, t0, t1, u, args)
+        u1, error, dense, _, result = solver.step(terms, t0, t1, u, args, state, False)
+        if not isinstance(solver, Rodas5P):
+            error = jnp.where(result == diffrax.RESULTS.successful, error, jnp.inf)
+        return Step(u1, error, dense)
+
+    def interpolate(self, dense: dict[str, Any], t0: Any, t1: Any, t: Any) -> jax.Array:
+        return self.solver.interpolation_cls(t0=t0, t1=t1, **dense).evaluate(t)
+
+
+class ExplicitMethod(Method):
+    """An explicit Runge-Kutta solver of diffrax, with the stages of its tableau written out.
+
+    Its own `step` loops over a buffer of stages, which neither backend can keep in registers.
+    """
+
+    explicit = True
+
+    def __init__(self, solver: Any) -> None:
+        super().__init__(solver)
+        self.reuses_slope = solver.tableau.fsal and solver.tableau.ssal
+
+    def step(
+        self, field: Field, t0: Any, t1: Any, u: jax.Array, slope: Any, args: Any, tols: Any
+    ) -> Step:
+        tableau = self.solver.tableau
+        h = t1 - t0
+        stages, slopes = [u], [slope if self.reuses_slope else keep(field(t0, u, args))]
+        for node, weights in zip(tableau.c, tableau.a_lower, strict=True):
+            stages.append(keep(u + h * combine(weights, slopes)))
+            slopes.append(keep(field(t1 if node == 1 else t0 + float(node) * h, stages[-1], args)))
+        u1 = stages[-1] if tableau.ssal else keep(u + h * combine(tableau.b_sol, slopes))
+        # The last two stages share a time, so they probe the Jacobian (Hairer & Wanner 1996, IV.2).
+        apart = jnp.sum((stages[-1] - stages[-2]) ** 2)
+        stiffness = h * h * jnp.sum((slopes[-1] - slopes[-2]) ** 2) / apart
+        error = h * combine(tableau.b_error, slopes)
+        dense = {"y0": u, "y1": u1, "slopes": tuple(slopes)}
+        return Step(u1, error, dense, slopes[-1] if self.reuses_slope else None, stiffness)
+
+    def interpolate(self, dense: dict[str, Any], t0: Any, t1: Any, t: Any) -> jax.Array:
+        k = (t1 - t0) * jnp.stack(dense["slopes"])
+        return super().interpolate({"y0": dense["y0"], "y1": dense["y1"], "k": k}, t0, t1, t)
+
+
+def is_plain_explicit(solver: Any) -> bool:
+    """Whether the solver is its Butcher tableau and nothing more."""
+    return (
+        issubclass(type(solver), diffrax.AbstractERK)
+        and type(solver).step is diffrax.AbstractRungeKutta.step
+        and isinstance(solver.tableau, diffrax.ButcherTableau)
+    )
+
+
+def _with_tolerances(solver: Any, rtol: Any, atol: Any) -> Any:
+    """Fill in the tolerances that diffrax's implicit solvers expect from its controller."""
+    finder = getattr(getattr(solver, "solver", solver), "root_finder", None)
+    if finder is None:
+        return solver
+    given = {"rtol": rtol, "atol": atol, "norm": _rms}
+    unset = diffrax.Kvaerno3().root_finder
+    names = [name for name in given if getattr(finder, name, None) is getattr(unset, name)]
+    return eqx.tree_at(
+        lambda s: [getattr(getattr(s, "solver", s).root_finder, name) for name in names],
+        solver,
+        [given[name] for name in names],
+    )
+
+
+def _rms(tree: Any) -> jax.Array:
+    return jnp.sqrt(jnp.mean(jnp.concatenate([x.ravel() for x in jax.tree.leaves(tree)]) ** 2))

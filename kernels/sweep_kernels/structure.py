@@ -1,0 +1,131 @@
+"""What can be proved about a right-hand side from its trace."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend import core
+
+from sweep_kernels import jaxprs
+
+_KEEP_ZERO = frozenset(
+    {"neg", "abs", "square", "sin", "tan", "sinh", "tanh", "asin", "atan", "asinh", "expm1"}
+    | {"log1p", "erf", "copy", "stop_gradient", "convert_element_type"}
+)
+_ZERO_IF_ALL_ARE = frozenset({"add", "add_any", "sub", "max", "min", "clamp"})
+# Applied to ones and zeros, these give zero just where the true result must be zero.
+_MULTILINEAR = frozenset(
+    {"mul", "dot_general", "reduce_sum", "reduce_prod", "cumsum", "broadcast_in_dim", "reshape"}
+    | {"squeeze", "slice", "concatenate", "stack", "unstack", "split", "transpose", "rev", "pad"}
+    | {"gather", "scatter", "scatter-add", "scatter-mul", "dynamic_slice", "dynamic_update_slice"}
+)
+_SINGULAR_AT_ZERO = frozenset({"pow", "sqrt", "rsqrt", "cbrt", "log"})
+
+
+def is_singular_at_zero(closed: Any) -> bool:
+    """Whether the trace has a root, power or logarithm, whose slope may be infinite at zero."""
+    jaxpr, _ = jaxprs.opened(closed)
+    return any(equation.primitive.name in _SINGULAR_AT_ZERO for equation in jaxpr.eqns) or any(
+        is_singular_at_zero(inner)
+        for equation in jaxpr.eqns
+        for inner in core.jaxprs_in_params(equation.params)
+    )
+
+
+def multiplicative_species(closed: Any) -> np.ndarray:
+    """Which rates have their own species as a factor, for all times and parameters.
+
+    `closed` takes the state first. A rate that vanishes only by cancellation, like 1 - exp(-y),
+    does not count: divided by a tiny y it is all rounding error.
+    """
+    state, *others = closed.in_avals
+
+    def may_change(own: jax.Array) -> jax.Array:
+        unknown = [_Fact(None, jnp.ones(each.shape, each.dtype)) for each in others]
+        (result,) = _propagate(closed, [_Fact(None, 1 - own), *unknown])
+        return jnp.sum(result.nonzero * own)
+
+    prove = jax.jit(lambda: jax.vmap(may_change)(jnp.eye(state.size, dtype=state.dtype)) == 0)
+    # It runs once, so optimising it would only cost time.
+    return np.asarray(prove.lower().compile({"xla_backend_optimization_level": 0})())
+
+
+class _Fact:
+    """An array's value if it is constant, and 0 wherever it is surely zero."""
+
+    def __init__(self, value: Any, nonzero: Any = None) -> None:
+        self.value = value
+        self.nonzero = nonzero if value is None else (value != 0).astype(value.dtype)
+
+
+def _propagate(closed: Any, inputs: list[_Fact]) -> list[_Fact]:
+    jaxpr, consts = jaxprs.opened(closed)
+    facts = dict(zip(jaxpr.invars, inputs, strict=True))
+
+    def read(var: Any) -> _Fact:
+        if isinstance(var, core.Literal):
+            return _Fact(jnp.asarray(var.val, var.aval.dtype))
+        return facts[var]
+
+    for var, const in zip(jaxpr.constvars, consts, strict=True):
+        facts[var] = _Fact(jnp.asarray(const)) if _is_number(var) else _unknown(var)
+    for equation in jaxpr.eqns:
+        results = _apply(equation, [read(var) for var in equation.invars])
+        facts.update(zip(equation.outvars, results, strict=True))
+    return [read(var) for var in jaxpr.outvars]
+
+
+def _apply(equation: Any, facts: list[_Fact]) -> list[_Fact]:
+    name, out = equation.primitive.name, equation.outvars
+    unknown = [_unknown(var) for var in out]
+    if name in jaxprs.CALLS:
+        return _propagate(jaxprs.called(equation), facts)
+    if equation.effects or not all(_is_number(var) for var in [*equation.invars, *out]):
+        return unknown
+
+    def bind(operands: list[Any]) -> list[Any]:
+        result = equation.primitive.bind(*operands, **equation.params)
+        return result if equation.primitive.multiple_results else [result]
+
+    nested = any(True for _ in core.jaxprs_in_params(equation.params))
+    if not nested and all(fact.value is not None for fact in facts):
+        return [_Fact(value) for value in bind([fact.value for fact in facts])]
+    if not out or not _is_real(out[0]):
+        return unknown
+    masks = [fact.nonzero for fact in facts]
+    if name in _MULTILINEAR:
+        operands = [
+            fact.nonzero if _is_real(var) else fact.value
+            for fact, var in zip(facts, equation.invars, strict=True)
+        ]
+        if any(operand is None for operand in operands):
+            return unknown
+        results = bind(operands)
+    elif name in _KEEP_ZERO or (name == "integer_pow" and equation.params["y"] > 0):
+        results = masks
+    elif name in _ZERO_IF_ALL_ARE:
+        results = [sum(masks)]
+    elif name == "select_n":
+        chosen = facts[0].value
+        results = [sum(masks[1:])] if chosen is None else bind([chosen, *masks[1:]])
+    elif name == "div":
+        results = [masks[0] + (1 - masks[1])]
+    else:
+        return unknown
+    return [
+        _Fact(None, jnp.broadcast_to(result != 0, var.aval.shape).astype(var.aval.dtype))
+        for result, var in zip(results, out, strict=True)
+    ]
+
+
+def _unknown(var: Any) -> _Fact:
+    return _Fact(None, jnp.ones(var.aval.shape, var.aval.dtype) if _is_number(var) else None)
+
+
+def _is_number(var: Any) -> bool:
+    return isinstance(getattr(var.aval, "dtype", None), np.dtype)
+
+
+def _is_real(var: Any) -> bool:
+    return jnp.issubdtype(var.aval.dtype, jnp.floating)

@@ -1,0 +1,30 @@
+"""The differential equations, as the kernels see them."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+
+from sweep_kernels.mesh import Mesh
+
+
+@dataclass(frozen=True)
+class Diffusion:
+    """The parts of a reaction-diffusion system, whose state has shape (cells, species)."""
+
+    mesh: Mesh
+    reaction: Callable[[Any, jax.Array, Any, Any], jax.Array]  # (t, one cell, args, location)
+    diffusivity: Callable[[Any], jax.Array]
+
+
+@dataclass(frozen=True)
+class System:
+    """dy/dt = rhs(t, y, args), where `args(lane)` picks the parameters out of a lane."""
+
+    rhs: Callable[[Any, jax.Array, Any], jax.Array]
+    args: Callable[[Mapping[str, Any]], Any]
+    shape: tuple[int, ...]
+    nonnegative: bool
+    forced: bool
+    diffusion: Diffusion | None = None

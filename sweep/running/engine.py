@@ -1,0 +1,178 @@
+"""Solve batches of points: where a model meets the kernels."""
+
+import math
+import threading
+import warnings
+from typing import Any
+
+import jax
+import numpy as np
+
+from sweep.errors import InputError, SweepWarning
+from sweep.model.model import Model, state_shape
+from sweep.model.params import Target
+from sweep.model.tracing import trace_model
+from sweep.running.programs import Recipe, fixed_name, swept_name
+from sweep.running.settings import Settings
+from sweep_kernels.cancel import Cancel
+from sweep_kernels.integration.integrator import Batch, types_of
+from sweep_kernels.integration.trajectories import time_values
+from sweep_kernels.lanes import Table
+from sweep_kernels.longrun.criteria import criteria
+from sweep_kernels.longrun.stability import mode_count
+from sweep_kernels.simd import SimdBackend, Unsupported
+from sweep_kernels.solvers import Rodas5P
+from sweep_kernels.solvers.methods import is_plain_explicit
+from sweep_kernels.xla import XlaBackend
+
+__all__ = ["Engine", "Settings"]
+
+# A batch should be large beside Python's overhead, and small beside the last-level cache.
+_BATCH_BYTES = 8 << 20
+_FEWEST_IN_BATCH, _MOST_IN_BATCH = 128, 32768
+_DEVICE_SHARE = 0.1  # of a device's memory, for each batch in flight
+_MOST_ON_DEVICE = 1 << 17
+
+
+class Engine:
+    """Thread-safe. One call of `solve` keeps one core, or one device, busy."""
+
+    def __init__(
+        self,
+        model: Model,
+        fixed: dict[str, np.ndarray],
+        targets: tuple[Target, ...],
+        value_shapes: tuple[tuple[int, ...], ...],
+        settings: Settings,
+    ) -> None:
+        self._arguments = (model, fixed, targets, value_shapes, settings)
+        self._dtype, shape = np.dtype(settings.dtype), state_shape(model)
+        self._shared = _shared_values(fixed, settings)
+        shapes = {"y0": shape} | {swept_name(i): each for i, each in enumerate(value_shapes)}
+        columns = {name: jax.ShapeDtypeStruct(each, self._dtype) for name, each in shapes.items()}
+        solver = settings.diffrax_solver
+        self._recipe = Recipe(
+            model,
+            *trace_model(model),
+            tuple(targets),
+            solver,
+            settings.times is None,
+            columns,
+            types_of(self._shared),
+        )
+        self.solver = "auto" if solver is None else type(solver).__name__.lower()
+        self.modes = mode_count(shape)
+        self._found_devices = settings.find_devices()
+        self._may_fall_back = settings.backend == "auto"
+        self.backend = _choose_backend(settings, self._found_devices)
+        self._record = () if settings.times is None else (len(settings.times), *shape)
+        size = math.prod(shape)
+        working = 25 * size + 2 * size * shape[-1] + 40 if settings.times is None else 3 * size + 16
+        swept = sum(map(math.prod, value_shapes))
+        self.bytes_per_point = (working + swept + math.prod(self._record)) * self._dtype.itemsize
+        self._program: Any = None
+        self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Engine, self._arguments
+
+    @property
+    def devices(self) -> list[Any]:
+        return self._found_devices if self.backend == "xla" else [None]
+
+    @property
+    def batch(self) -> int:
+        """A good number of points for one call of `solve`."""
+        device = self._found_devices[0]
+        if device.platform == "cpu":
+            fitting = _BATCH_BYTES // self.bytes_per_point
+            roomy = min(_FEWEST_IN_BATCH, max(32 * fitting, 1))
+            return min(max(fitting, roomy), _MOST_IN_BATCH)
+        shape = self._recipe.columns["y0"].shape
+        stages = math.prod(shape) * (20 + 3 * shape[-1]) * self._dtype.itemsize
+        return lanes_on_device(device.memory_stats(), 2 * self.bytes_per_point + stages)
+
+    def compile(self) -> None:
+        with self._lock:
+            if self._program is None and self.backend == "simd":
+                self._compile_simd()
+            if self._program is None:
+                self._compile_xla()
+
+    def solve(
+        self,
+        values: tuple[np.ndarray, ...],
+        y0: np.ndarray,
+        *,
+        device: Any = None,
+        cancel: Cancel | None = None,
+    ) -> dict[str, np.ndarray]:
+        """The results for each row of the swept `values` and the starts. Rows are independent."""
+        self.compile()
+        given = {"y0": y0} | {swept_name(i): each for i, each in enumerate(values)}
+        table = {name: np.ascontiguousarray(each, self._dtype) for name, each in given.items()}
+        batch = Batch(table, self._shared, cancel or Cancel(), device or self.devices[0])
+        with np.errstate(all="ignore"):
+            return self._program.solve(batch)
+
+    def _compile_simd(self) -> None:
+        registers = 2 if self._recipe.columns["y0"].size <= 6 else 1
+        try:
+            self._program = self._recipe.program(SimdBackend(self._dtype, registers))
+        except Unsupported as reason:
+            cause = f"The simd backend cannot compile '{reason}', which this model uses"
+            if not self._may_fall_back:
+                raise InputError(f"{cause}. Use backend='auto' or 'xla'.") from None
+            warnings.warn(f"{cause}; using the slower xla backend.", SweepWarning, stacklevel=2)
+            self.backend = "xla"
+
+    def _compile_xla(self) -> None:
+        if self._found_devices[0].platform == "cpu":
+            lanes = min(max(512 // self._recipe.columns["y0"].size, 4), 64)
+            backend = XlaBackend(tiles=16, lanes=lanes)
+        else:
+            backend = XlaBackend(tiles=1, lanes=self.batch)
+        program = self._recipe.program(backend)
+        for kernel in program.kernels:
+            for device in self._found_devices:
+                kernel.prepare(device, self._record)
+        self._program = program
+
+
+def lanes_on_device(memory: dict[str, int] | None, bytes_per_lane: int) -> int:
+    """A power of two, so that nearby sizes share their compiled code."""
+    room = (memory or {}).get("bytes_limit", 4 << 30) * _DEVICE_SHARE
+    return min(1 << max(int(room // bytes_per_lane).bit_length() - 1, 0), _MOST_ON_DEVICE)
+
+
+def _choose_backend(settings: Settings, devices: list[Any]) -> str:
+    solver = settings.diffrax_solver
+    vectorised = solver is None or isinstance(solver, Rodas5P) or is_plain_explicit(solver)
+    on_cpu = devices[0].platform == "cpu"
+    if settings.backend == "auto":
+        return "simd" if vectorised and on_cpu else "xla"
+    if settings.backend == "simd" and not vectorised:
+        raise InputError(
+            f"{type(solver).__name__} runs only on the xla backend. Leave backend at 'auto', or "
+            "use solver='rodas5p', the stiff solver that runs on both."
+        )
+    if settings.backend == "simd" and settings.device is not None and not on_cpu:
+        raise InputError("The simd backend runs on the CPU. For a GPU, leave backend at 'auto'.")
+    return settings.backend
+
+
+def _shared_values(fixed: dict[str, np.ndarray], settings: Settings) -> Table:
+    dtype = np.dtype(settings.dtype)
+    numbers = {
+        **{fixed_name(name): value for name, value in fixed.items()},
+        "rtol": settings.rtol,
+        "atol": settings.atol,
+        "log_atol": math.log(settings.atol),
+        "max_step": settings.max_step or math.inf,
+        "t_end": settings.t_max,
+    }
+    shared = {name: np.array(value, dtype, order="C") for name, value in numbers.items()}
+    shared["max_steps"] = np.asarray(settings.max_steps, np.int64)
+    if settings.times is None:
+        return shared | criteria(settings.rtol, settings.atol, dtype)
+    return shared | time_values(settings.times.astype(dtype))

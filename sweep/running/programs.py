@@ -1,0 +1,92 @@
+"""Compile a model for a backend, once for each distinct computation in a process."""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+
+from sweep.model.model import Model, rates, state_shape
+from sweep.model.params import Params, Target, bind
+from sweep_kernels.integration.coordinates import Coordinates
+from sweep_kernels.integration.trajectories import Trajectories
+from sweep_kernels.lanes import Backend, Lane, Types
+from sweep_kernels.longrun.settle import LongRun
+from sweep_kernels.system import Diffusion, System
+
+_MOST_KEPT = 64
+_LOCK = threading.RLock()
+
+
+def fixed_name(name: str) -> str:
+    return f"fixed:{name}"
+
+
+def swept_name(position: int) -> str:
+    return f"swept:{position}"
+
+
+@dataclass
+class _Source:
+    """The model behind a program. Kernels may be traced late, so it is kept up to date."""
+
+    model: Any
+    targets: tuple[Target, ...]
+
+    def args(self, lane: Lane) -> Params:
+        fixed = {name: lane[fixed_name(name)] for name in self.model.params}
+        return bind(fixed, self.targets, [lane[swept_name(i)] for i in range(len(self.targets))])
+
+    def system(self, forced: bool) -> System:
+        space, diffusion = self.model.space, None
+        if space is not None:
+            diffusion = Diffusion(
+                space.mesh, lambda *cell: self.model.space.reaction(*cell), space.diffusivity
+            )
+        return System(
+            lambda t, y, p: rates(self.model, t, y, p),
+            self.args,
+            state_shape(self.model),
+            self.model.nonnegative,
+            forced,
+            diffusion,
+        )
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """All that a program depends on. Numbers that may change between calls are not in it."""
+
+    model: Model
+    fingerprint: str
+    forced: bool
+    targets: tuple[Target, ...]
+    solver: Any
+    long_run: bool
+    columns: Types
+    shared: Types
+
+    def program(self, backend: Backend) -> LongRun | Trajectories:
+        types = tuple((name, k.shape, k.dtype) for name, k in (self.columns | self.shared).items())
+        solver = (type(self.solver), repr(self.solver))
+        key = (self.fingerprint, self.targets, solver, self.long_run, types, backend)
+        with _LOCK, jax.enable_x64(True):
+            if key not in _programs:
+                source = _Source(self.model, self.targets)
+                coords = Coordinates(source.system(self.forced), self.columns | self.shared)
+                kind = LongRun if self.long_run else Trajectories
+                _programs[key] = (
+                    source,
+                    kind(backend, coords, self.solver, self.columns, self.shared),
+                )
+                if len(_programs) > _MOST_KEPT:
+                    _programs.popitem(last=False)
+            _programs.move_to_end(key)
+            source, program = _programs[key]
+            source.model = self.model
+            return program
+
+
+_programs: OrderedDict[Hashable, tuple[_Source, LongRun | Trajectories]] = OrderedDict()

@@ -1,0 +1,142 @@
+"""How trajectories are computed: tolerances, solver, backend and device."""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import diffrax
+import jax
+import numpy as np
+
+from sweep.errors import InputError
+from sweep.model.params import as_numbers
+from sweep.spelling import suggest
+from sweep_kernels.solvers import Rodas5P
+
+_BACKENDS = ("auto", "simd", "xla")
+_DIFFRAX_SOLVERS = (
+    *("Tsit5", "Dopri5", "Dopri8", "Bosh3", "Heun", "Midpoint", "Ralston"),
+    *("Kvaerno3", "Kvaerno4", "Kvaerno5", "KenCarp3", "KenCarp4", "KenCarp5", "Sil3"),
+)
+_SOLVERS = {"rodas5p": Rodas5P} | {
+    name.lower(): getattr(diffrax, name) for name in _DIFFRAX_SOLVERS
+}
+# The default rtol and atol, and the least rtol that the arithmetic can honour.
+_TOLERANCES = {"float64": (1e-6, 1e-9, 1e-14), "float32": (1e-4, 1e-7, 1e-6)}
+_T_MAX = 1e9
+_RUN_STEPS, _SIMULATE_STEPS = 300_000, 1_000_000
+
+
+@dataclass(frozen=True)
+class Settings:
+    """None stands for the default, and is replaced by it. Without `times`, it is a long run."""
+
+    rtol: Any = None
+    atol: Any = None
+    solver: Any = "auto"
+    backend: str = "auto"
+    dtype: Any = "float64"
+    device: Any = None
+    t_max: Any = None
+    max_steps: Any = None
+    max_step: Any = None
+    times: Any = None
+
+    def __post_init__(self) -> None:
+        dtype = _dtype(self.dtype)
+        rtol, atol, least = _TOLERANCES[dtype]
+        times = None if self.times is None else _times(self.times, dtype)
+        steps = _RUN_STEPS if times is None else _SIMULATE_STEPS + len(times)
+        resolved = {
+            "dtype": dtype,
+            "rtol": _positive("rtol", self.rtol, rtol),
+            "atol": _positive("atol", self.atol, atol),
+            "t_max": _positive("t_max", self.t_max, _T_MAX),
+            "max_steps": int(min(_positive("max_steps", self.max_steps, steps), 2**31 - 1)),
+            "max_step": None if self.max_step is None else _positive("max_step", self.max_step, 0),
+            "times": times,
+            "solver": _solver(self.solver),
+        }
+        for name, value in resolved.items():
+            object.__setattr__(self, name, value)
+        if not least <= self.rtol < 1:
+            raise InputError(
+                f"rtol={self.rtol:g} cannot be met in {dtype}. Use a value from {least:g} to below 1"
+                + (", or dtype='float64'." if dtype == "float32" else ".")
+            )
+        if self.atol < np.finfo(dtype).tiny ** 0.75:
+            raise InputError(f"atol={self.atol:g} is too small for {dtype}. Use a larger atol.")
+        if self.backend not in _BACKENDS:
+            raise InputError(
+                f"Unknown backend {self.backend!r}. {suggest(self.backend, _BACKENDS)}"
+            )
+
+    @property
+    def diffrax_solver(self) -> Any:
+        """None when the choice is automatic."""
+        if isinstance(self.solver, str):
+            return None if self.solver == "auto" else _SOLVERS[self.solver]()
+        return self.solver
+
+    def find_devices(self) -> list[Any]:
+        wanted = self.device
+        if wanted is None or isinstance(wanted, str):
+            platform, _, number = (wanted or "").lower().partition(":")
+            try:
+                found = jax.local_devices(backend=platform or None)
+                return [found[int(number)]] if number else found
+            except (RuntimeError, IndexError, ValueError):
+                raise InputError(
+                    f"There is no device {wanted!r}; JAX sees {jax.local_devices()}. For an NVIDIA "
+                    "GPU, install the extra 'cuda' of ode-sweep. Otherwise leave device out."
+                ) from None
+        found = list(wanted) if isinstance(wanted, list | tuple) else [wanted]
+        if not found or not all(isinstance(each, jax.Device) for each in found):
+            raise InputError("device must be 'cpu', 'gpu', 'gpu:0', or entries of jax.devices().")
+        return found
+
+
+def _dtype(given: Any) -> str:
+    try:
+        name = np.dtype(given).name
+    except TypeError:
+        name = ""
+    if name not in _TOLERANCES:
+        raise InputError(f"dtype must be 'float64' or 'float32', not {given!r}.")
+    return name
+
+
+def _positive(name: str, given: Any, default: float) -> float:
+    if given is None:
+        return default
+    if isinstance(given, bool) or not isinstance(given, Real) or not 0 < float(given) < np.inf:
+        raise InputError(f"{name} must be a finite number above zero, not {given!r}.")
+    return float(given)
+
+
+def _times(given: Any, dtype: str) -> np.ndarray:
+    times = np.atleast_1d(as_numbers(given, "times"))
+    if times.ndim != 1 or not times.size:
+        raise InputError("times must be a list of at least one time, like [0, 10, 1000].")
+    if times[0] < 0 or (np.diff(times.astype(dtype)) <= 0).any():
+        raise InputError(
+            "times must increase, with none repeated and none below 0: every trajectory starts "
+            "at t = 0."
+        )
+    return times
+
+
+def _solver(given: Any) -> Any:
+    if isinstance(given, str):
+        known = ["auto", *_SOLVERS]
+        if given.lower() not in known:
+            raise InputError(f"Unknown solver {given!r}. {suggest(given, known)}")
+        return given.lower()
+    if isinstance(given, type) and issubclass(given, diffrax.AbstractSolver):
+        given = given()
+    if not isinstance(given, diffrax.AbstractAdaptiveSolver):
+        raise InputError(
+            f"solver must be a name, or a diffrax solver that estimates its error, not {given!r}. "
+            "Try 'auto', 'rodas5p' or diffrax.Tsit5()."
+        )
+    return given
