@@ -252,7 +252,10 @@ class _Extremes:
         # The extremes of an irregular orbit are a sample: only ranges that lie apart tell.
         sampled = kind == KINDS.index("irregular")
         gap[sampled] = np.maximum(low - other_high, other_low - high)[sampled]
-        apart = (gap > slack + self.absolute) & self.present[point, first]
+        # A variable that is not an abundance is absent when negative, but still tells states apart.
+        negative = low < -self.relative * abs(high).max(axis=(1, 2), keepdims=True)
+        negative |= other_low < -self.relative * abs(other_high).max(axis=(1, 2), keepdims=True)
+        apart = (gap > slack + self.absolute) & (self.present[point, first] | negative)
         return apart.any(axis=(1, 2)) & (kind != KINDS.index("neutral"))
 
 

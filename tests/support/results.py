@@ -26,7 +26,7 @@ def result(high, coords, *, low=None, outcome="steady", stability="stable", alon
             "minimum": (dims, low.copy()),
             "maximum": (dims, high.copy()),
             "mean": (dims, (low + high) / 2),
-            "present": (dims, abs(high) > 0.005 * largest),
+            "present": (dims, high > 0.005 * largest),
             "outcome": flags(outcome, Outcome),
             "stability": flags(stability, Stability),
             "eigenvalue_real": ([*lead, "mode"], np.full((*shape, 1), -1.0)),
@@ -40,6 +40,7 @@ def result(high, coords, *, low=None, outcome="steady", stability="stable", alon
     if along:
         cells = ds.sizes[along]
         ds = ds.assign_coords({along: (np.arange(cells) + 0.5) / cells})
+        ds.attrs.update(detection_fraction=0.005, detection_floor=0.0)
         ds.attrs.update(along=along, span=[0.0, 1.0], cells=cells, boundary="zero_flux")
     return ds
 

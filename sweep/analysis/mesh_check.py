@@ -1,0 +1,143 @@
+"""Tell whether a dispersing model's mesh is fine enough, by doubling it."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sweep.errors import InputError, SweepWarning
+from sweep.model.dispersal import disperse
+from sweep.model.model import Model, state_shape
+from sweep.model.params import as_numbers
+from sweep.running.api import run, simulate
+from sweep_kernels.outcomes import Outcome
+
+_ANSWERS = (Outcome.steady, Outcome.cycle, Outcome.irregular, Outcome.completed)
+
+
+def check_mesh(
+    model: Model,
+    over: Any = None,
+    initial: Any = None,
+    *,
+    times: Any = None,
+    tolerance: float = 0.01,
+    **options: Any,
+) -> xr.Dataset:
+    """Run a dispersing model on its own mesh and on one with twice the cells, and compare.
+
+    Warns if the answer changes anywhere. The mesh is second order, so a small change is about
+    three quarters of the error on the model's own mesh.
+
+    Args:
+        model: A model from `sweep.disperse`.
+        over, initial: As for `run`. A few telling points are enough. A start given cell by cell
+            keeps its value in both halves of each cell.
+        times: Compare trajectories at these times, not long-run behaviour.
+        tolerance: The largest `change`, `range_change` and relative change of period to accept.
+        options: Passed to `run` or `simulate`, like `params` or `rtol`.
+
+    Returns:
+        Over the grid and `initial`: `converged`, and `reason`, the first of these that changed:
+        "outcome", "stability", "species", "density", "period", "range". It is "undecided" if a
+        run gave no answer, and empty if converged. For each species: `change`, the largest
+        difference in any cell as a share of its peak density, and `range_change`, the share of
+        the interval in which its presence changed. Irregular motion is compared only by its
+        outcome and species.
+    """
+    if not isinstance(model, Model) or (space := model.space) is None:
+        raise InputError("check_mesh needs a dispersing model. Make one with sweep.disperse.")
+    if (limit := as_numbers(tolerance, "tolerance")).ndim or limit <= 0:
+        raise InputError(f"tolerance must be one positive number, like 0.01, not {tolerance!r}.")
+    if options.get("store") is not None:
+        raise InputError("check_mesh keeps its two runs in memory. Leave store out.")
+    finer = disperse(
+        space.local,
+        space.along,
+        cells=2 * space.cells,
+        D=0.0,
+        span=space.span,
+        boundary=space.boundary,
+        coefficient=space.coefficient,
+    ).replace(params=model.params)
+    initial = model.initial if initial is None else initial
+    coarse, fine = (
+        run(each, over, starts, **options)
+        if times is None
+        else simulate(each, over, starts, times=times, **options)
+        for each, starts in ((model, initial), (finer, _halved(initial, model)))
+    )
+    report = _compare(coarse, fine, space.along, float(limit))
+    reasons, counts = np.unique(report["reason"].values, return_counts=True)
+    if found := [f"{why}: {count}" for why, count in zip(reasons, counts, strict=True) if why]:
+        warnings.warn(
+            f"{space.cells} and {2 * space.cells} cells do not give the same answer for "
+            f"{int((~report['converged']).sum())} of {report['converged'].size} trajectories "
+            f"({', '.join(found)}). Use more cells, or a longer t_max where it is undecided.",
+            SweepWarning,
+            stacklevel=2,
+        )
+    return report.assign_attrs(cells=space.cells, tolerance=float(limit))
+
+
+def _halved(start: Any, model: Model) -> Any:
+    """`start` for the mesh in which each cell is cut in two."""
+    assert model.space is not None
+    along = model.space.along
+    if isinstance(start, xr.DataArray) and along in start.dims:
+        halves = np.arange(start.sizes[along]).repeat(2)
+        return start.drop_vars(along, errors="ignore").isel({along: halves})
+    if isinstance(start, Mapping):
+        return {label: _halved(each, model) for label, each in start.items()}
+    if callable(start):
+        return lambda p: _halved(start(p), model)
+    if getattr(start, "shape", None) == state_shape(model):
+        return start.repeat(2, axis=0)
+    if isinstance(start, list | tuple) and len(start) and np.ndim(start[0]) == 1:
+        return [cell for cell in start for _ in range(2)]
+    return start
+
+
+def _compare(coarse: xr.Dataset, fine: xr.Dataset, along: str, tolerance: float) -> xr.Dataset:
+    long_run = "stability" in coarse
+    inner = [along] if long_run else [along, "time"]
+    coarse, fine = coarse.drop_vars(along), fine.drop_vars(along)
+    first, second = (fine.isel({along: slice(half, None, 2)}) for half in (0, 1))
+    names = ("minimum", "maximum", "mean") if long_run else ("state",)
+
+    def largest(arrays: list[xr.DataArray]) -> xr.DataArray:
+        peaks = [abs(each).max(inner, skipna=False) for each in arrays]
+        return xr.concat(peaks, "_measure").max("_measure", skipna=False)
+
+    gap = largest([coarse[name] - (first[name] + second[name]) / 2 for name in names])
+    peak = largest([ds[name] for ds in (coarse, fine) for name in names])
+    lives, lives_finer = coarse["present"].any(along), fine["present"].any(along)
+    # An undetectable population has no density to get wrong. Other variables may be negative.
+    counts = (coarse["present"].any(inner) | fine["present"].any(inner)) | (
+        (peak > 100 * coarse.attrs["atol"]) & (not coarse.attrs["nonnegative"])
+    )
+    change = (gap / peak.where(counts, np.inf)).where(coarse["outcome"] != Outcome.irregular)
+    moved = (coarse["present"] != first["present"]) & (coarse["present"] != second["present"])
+    range_change = moved.mean(along).max(inner[1:]).where(change.notnull())
+
+    failures = {
+        "undecided": ~(coarse["outcome"].isin(_ANSWERS) & fine["outcome"].isin(_ANSWERS)),
+        "outcome": coarse["outcome"] != fine["outcome"],
+        "stability": long_run and coarse["stability"] != fine["stability"],
+        "species": (lives != lives_finer).any([*inner[1:], "species"]),
+        "density": (change > tolerance).any("species"),
+        "period": long_run and abs(coarse["period"] / fine["period"] - 1) > tolerance,
+        "range": (range_change > tolerance).any("species"),
+    }
+    reason = np.select([np.asarray(each) for each in failures.values()], list(failures), "")
+    like = coarse["outcome"].drop_attrs(deep=False)
+    return xr.Dataset(
+        {
+            "converged": like.copy(data=reason == ""),
+            "reason": like.copy(data=reason),
+            "change": change.drop_attrs(deep=False),
+            "range_change": range_change.drop_attrs(deep=False),
+        }
+    )

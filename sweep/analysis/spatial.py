@@ -1,0 +1,126 @@
+"""Each species' range in the result of a dispersing model."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sweep.analysis.regions import blocks
+from sweep.errors import InputError
+from sweep.model.params import as_numbers
+from sweep_kernels.outcomes import Outcome, Stability
+
+
+def ranges(ds: xr.Dataset, *, threshold: Any = None) -> pd.DataFrame:
+    """The stretches of the interval in which each species is present.
+
+    A limit lies where the density, interpolated between the centres of the cells, crosses the
+    threshold. For an oscillation, the density is the maximum over time.
+
+    Args:
+        ds: A result of `run` or `simulate` for a dispersing model.
+        threshold: A density, or a mapping from species to density. By default, the rule that
+            gave `ds.present`.
+
+    Returns:
+        One row for each stretch, so a range with a gap has two, as has one that wraps round
+        periodic ends. The columns are the dimensions of `ds`, then `left`, `right`, `width`,
+        `outcome` and, from `run`, `stability`. An absent species has one row with no limits and
+        the width 0. A point with no state has the width NaN.
+    """
+    along = spatial_dimension(ds)
+    name = "maximum" if "maximum" in ds else "state"
+    if "species" not in ds.dims:
+        ds = ds.assign({name: ds[name].expand_dims("species")})
+    if ds.sizes[along] != ds.attrs["cells"] or (np.diff(ds[along]) <= 0).any():
+        raise InputError(f"ranges needs every cell along {along!r}, in order. Do not select them.")
+    levels = None if threshold is None else _levels(threshold, ds["species"].values.tolist())
+    outer = [str(dim) for dim in ds[name].dims if dim not in (along, "species")]
+    ds = ds.assign_coords({dim: np.arange(ds.sizes[dim]) for dim in outer if dim not in ds.coords})
+    tables = []
+    for block in blocks(ds[name], outer):
+        part = ds.isel(block)
+        density = part[name].compute().transpose(*outer, "species", along)
+        level = _own_level(density.values, ds.attrs) if levels is None else levels[:, None]
+        tables.append(_table(part, density, level))
+    return pd.concat(tables, ignore_index=True)
+
+
+def spatial_dimension(ds: xr.Dataset) -> str:
+    """The name of the spatial coordinate, which `ds` must have."""
+    if not isinstance(ds, xr.Dataset) or "along" not in ds.attrs or "outcome" not in ds:
+        raise InputError(
+            "This needs the whole result of a dispersing model, made with sweep.disperse. For a "
+            "local model, use sweep.range_limits or sweep.plot.gradient."
+        )
+    along = str(ds.attrs["along"])
+    if along not in ds.dims:
+        raise InputError(f"This needs the whole interval, so do not select a value of {along!r}.")
+    if not ds["outcome"].size:
+        raise InputError("The dataset holds no points. Select a range that has some.")
+    return along
+
+
+def _levels(threshold: Any, species: list[str]) -> np.ndarray:
+    if isinstance(threshold, Mapping):
+        if set(threshold) != set(species):
+            raise InputError(f"threshold must name each of {species}, but names {list(threshold)}.")
+        threshold = [threshold[name] for name in species]
+    levels = as_numbers(threshold, "threshold")
+    if levels.shape not in ((), (len(species),)) or (levels < 0).any():
+        raise InputError("threshold must be one density or one per species, each zero or more.")
+    return np.broadcast_to(levels, (len(species),))
+
+
+def _own_level(density: np.ndarray, attrs: Mapping[Any, Any]) -> np.ndarray:
+    if "detection_threshold" in attrs:
+        return np.asarray(attrs["detection_threshold"])
+    largest = density.max(axis=(-1, -2), keepdims=True)
+    return np.maximum(attrs["detection_fraction"] * largest, attrs["detection_floor"])
+
+
+def _table(ds: xr.Dataset, density: xr.DataArray, level: np.ndarray) -> pd.DataFrame:
+    *labels, along = density.dims
+    low, high = ds.attrs["span"]
+    values, boundary = density.values, ds.attrs["boundary"]
+    ends = values[..., [0, -1]]
+    if boundary != "zero_flux":
+        ends = (ends + ends[..., ::-1]) / 2 if boundary == "periodic" else 0 * ends
+    places = np.concatenate([[low], density[along].values, [high]])
+    excess = np.concatenate([ends[..., :1], values, ends[..., 1:]], axis=-1) - level
+    excess = excess.reshape(-1, len(places))
+
+    changes = np.diff((excess > 0).astype(np.int8), prepend=0, append=0)
+    (rows, first), (_, beyond) = np.nonzero(changes > 0), np.nonzero(changes < 0)
+    left = _crossing(excess, places, rows, first, np.maximum(first - 1, 0))
+    right = _crossing(excess, places, rows, beyond - 1, np.minimum(beyond, len(places) - 1))
+    stretches = pd.DataFrame({"left": left, "right": right, "width": right - left}, index=rows)
+
+    each = density.isel({along: 0}, drop=True)
+    columns = {
+        str(name): _spread(each[name], each) for name in dict.fromkeys([*labels, *each.coords])
+    }
+    flags = {
+        name: np.array([member.name for member in members])[_spread(ds[name], each)]
+        for name, members in (("outcome", Outcome), ("stability", Stability))
+        if name in ds
+    }
+    table = pd.DataFrame(columns).rename(columns={name: f"{name}_" for name in stretches})
+    table = table.join(stretches)
+    known = np.isfinite(excess).all(axis=1)[table.index]
+    table["width"] = table["width"].fillna(0).where(known)
+    return table.join(pd.DataFrame(flags))
+
+
+def _spread(values: xr.DataArray, like: xr.DataArray) -> np.ndarray:
+    return values.variable.set_dims(dict(like.sizes)).values.ravel()
+
+
+def _crossing(
+    excess: np.ndarray, places: np.ndarray, rows: np.ndarray, inside: np.ndarray, out: np.ndarray
+) -> np.ndarray:
+    above, below = excess[rows, inside], excess[rows, out]
+    share = above / np.where(inside == out, 1, above - below)
+    return places[inside] + share * (places[out] - places[inside])
