@@ -23,7 +23,7 @@ Destination = str | os.PathLike[str] | None
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
 PINK, SKY, YELLOW = "#CC79A7", "#56B4E9", "#F0E442"
 INK, GREY, PALE = "#222222", "#888888", "#DDDDDD"
-COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PINK, SKY, INK, YELLOW)
+COLOURS = (BLUE, VERMILION, GREEN, PINK, ORANGE, SKY, INK, YELLOW)
 SEQUENTIAL = "viridis"
 DIVERGING = "RdBu_r"
 
@@ -153,6 +153,21 @@ def legend(ax: Axes, handles: Any = None, **options: Any) -> None:
             "ncols": -(-len(handles) // 22),
         }
         ax.legend(handles=handles, **{**defaults, **options})
+
+
+def make_room_for_legend(figure: Figure, ax: Axes, plot_width: float = 4.9) -> None:
+    """Size `figure` so that `ax`, with its titles, keeps `plot_width` inches beside its legend."""
+    if (key := ax.get_legend()) is not None:
+        width, height = key.get_window_extent().size / figure.dpi
+        figure.set_size_inches(plot_width + width, max(figure.get_figheight(), height + 0.8))
+
+
+def drop_inner_titles(ax: Axes) -> None:
+    """In a grid from `panels`, keep an axis title only where there are tick labels."""
+    if not ax.xaxis.get_tick_params().get("labelbottom", True):
+        ax.set_xlabel("")
+    if not ax.yaxis.get_tick_params().get("labelleft", True):
+        ax.set_ylabel("")
 
 
 def check_path(path: Destination) -> None:

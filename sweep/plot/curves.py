@@ -1,0 +1,136 @@
+"""Draw each species' density along one axis, as the line plots all do."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from sweep.plot import doubts, style
+from sweep.plot.axis import Axis
+from sweep.plot.selection import caption
+from sweep_kernels.outcomes import Outcome, Stability
+
+_MOST_MARKERS = 60
+_NO_STATE = {Outcome.not_run: "not run", Outcome.diverged: "diverged", Outcome.failed: "failed"}
+
+
+class Curves:
+    """The panels of one figure, and what their legend must explain."""
+
+    def __init__(self, ds: xr.Dataset, ax: Any, count: int) -> None:
+        self.figure, self.panels = style.panels(ax, count, columns=2 if count == 4 else 3)
+        self.own_figure = ax is None
+        self.quantity = "density" if ds.attrs.get("nonnegative", 1) else "state"
+        self.numbers = ds["species_number"].values.tolist()
+        self.handles: dict[Any, Any] = {
+            number: Line2D([], [], **style.line(number), label=style.label(name))
+            for number, name in zip(self.numbers, ds["species"].values, strict=True)
+        }
+
+    def draw(self, ax: Axes, ds: xr.Dataset, dim: str, axis: Axis, **options: Any) -> None:
+        """One line per species of `ds`, which has no other dimension than `dim`.
+
+        Only attractors and trajectories are joined by lines. Whatever else there is gets markers.
+        """
+
+        def values(name: str) -> np.ndarray:
+            spread = ds[name].variable.set_dims({dim: ds.sizes[dim], "species": len(self.numbers)})
+            return spread.values[axis.order]
+
+        x, outcome = axis.centres, values("outcome")[:, 0]
+        long_run = "stability" in ds
+        y = values("mean" if long_run else "state")
+        marked = {}
+        if long_run:
+            unstable = (outcome == Outcome.steady) & (
+                values("stability")[:, 0] == Stability.unstable
+            )
+            marked = {"unstable": unstable, "unsettled": outcome == Outcome.unsettled}
+        joined = np.isfinite(y).all(axis=1) & ~np.any(list(marked.values()), axis=0)
+        moving = long_run & np.isin(outcome, (Outcome.cycle, Outcome.irregular))
+        neighbours = np.pad(joined, 1)
+        alone = joined & ~neighbours[2:] & ~neighbours[:-2]
+        for column, number in enumerate(self.numbers):
+            look = {**style.line(number), "linewidth": 1.6, **options}
+            if alone.any():
+                look.update(marker=".", markevery=alone.tolist())
+            ax.plot(x, np.where(joined, y[:, column], np.nan), **look)
+            for doubt, where in marked.items():
+                self._mark(ax, doubt, x, y[:, column], where, look["color"])
+        if moving.any():
+            self._shade(ax, x, values("minimum"), values("maximum"), moving, joined, options)
+        for code, doubt in _NO_STATE.items():
+            where = (outcome == code) & ~joined
+            floor = ax.get_xaxis_transform()
+            self._mark(ax, doubt, x, np.full(len(x), 0.025), where, style.INK, transform=floor)
+
+    def finish(self, parts: Sequence[xr.Dataset], axis: Axis, path: style.Destination) -> Figure:
+        for ax, part in zip(self.panels, parts, strict=True):
+            axis.apply(ax, "x")
+            ax.margins(x=0)
+            ax.set_ylabel(self.quantity, fontsize=style.FONT_SIZE)
+            ax.set_title(caption(part), fontsize=style.SMALL_FONT_SIZE + 0.5)
+            ax.spines[["top", "right"]].set_visible(False)
+            if self.own_figure:
+                style.drop_inner_titles(ax)
+        handles = list(self.handles.values())
+        if self.own_figure and len(self.panels) > 1:
+            columns = -(-len(handles) // 22)
+            look = {"frameon": False, "fontsize": style.SMALL_FONT_SIZE, "ncols": columns}
+            self.figure.legend(handles=handles, loc="outside right upper", **look)
+        else:
+            style.legend(self.panels[-1], handles)
+        return style.finish(self.figure, path)
+
+    def _mark(
+        self,
+        ax: Axes,
+        doubt: str,
+        x: np.ndarray,
+        y: np.ndarray,
+        where: np.ndarray,
+        colour: str,
+        **options: Any,
+    ) -> None:
+        if (places := np.flatnonzero(where)).size:
+            places = places[np.unique(places * _MOST_MARKERS // len(x), return_index=True)[1]]
+            ax.plot(x[places], y[places], **doubts.marker(doubt, colour), **options)
+            self.handles[doubt] = doubts.legend_entry(doubt)
+
+    def _shade(
+        self,
+        ax: Axes,
+        x: np.ndarray,
+        low: np.ndarray,
+        high: np.ndarray,
+        moving: np.ndarray,
+        joined: np.ndarray,
+        options: dict[str, Any],
+    ) -> None:
+        beside = np.pad(moving, 1)
+        where = (moving | beside[2:] | beside[:-2]) & joined
+        for column, number in enumerate(self.numbers):
+            colour, band = style.colour(number), (x, low[:, column], high[:, column], where)
+            if "linestyle" in options:
+                edge = {"linestyle": options["linestyle"], "linewidth": 0.5}
+                ax.fill_between(*band, facecolor="none", edgecolor=colour, **edge)
+            else:
+                ax.fill_between(*band, color=colour, alpha=0.2, linewidth=0)
+        self.handles["band"] = Patch(color=style.PALE, label="range of\noscillation")
+
+
+def averaged(ds: xr.Dataset, along: str) -> xr.Dataset:
+    """The densities' means over the interval."""
+    names = [name for name in ("state", "mean", "minimum", "maximum") if name in ds]
+    means = {name: ds[name].mean(along, skipna=False) for name in names}
+    return ds.drop_dims(along).assign(means)
+
+
+def last_time(ds: xr.Dataset) -> xr.Dataset:
+    """A result of `simulate` at its last time, unless times were selected."""
+    return ds.isel(time=-1) if "time" in ds["state"].dims else ds

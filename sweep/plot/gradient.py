@@ -1,0 +1,82 @@
+"""Density along a swept parameter."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from sweep.analysis.regions import region_table, regions
+from sweep.errors import InputError
+from sweep.plot import selection, style
+from sweep.plot.axis import Axis
+from sweep.plot.curves import Curves, averaged, last_time
+
+
+def gradient(
+    ds: xr.Dataset,
+    x: str | None = None,
+    *,
+    species: str | Sequence[str] | None = None,
+    select: selection.Selection = None,
+    xscale: str | None = None,
+    ax: Any = None,
+    path: style.Destination = None,
+) -> Figure:
+    """Each species' long-run density along a gradient, with the range of any oscillation.
+
+    Each value of another dimension gets a panel, and so does each start if they end differently.
+    A dispersing result along a swept parameter shows means over the interval.
+
+    Args:
+        ds: A result of `run`, or of `simulate`, which is shown at its last time.
+        x: A swept parameter, a column of a table of points, or the spatial coordinate. By
+            default, the first that varies.
+        species: The species to show. By default, all.
+        select: Values for other dimensions, like `{"alpha": [0.6, 1.4], "initial": "even"}`.
+        xscale: `"linear"` or `"log"`. By default, as the values are spaced.
+        ax: One Axes for each panel. With a single Axes, all starts are drawn in it.
+    """
+    style.check_path(path)
+    selection.check_result(ds)
+    ds = selection.selected(ds, select)
+    ds = ds if "time" in (select or {}) else last_time(ds)
+    along = selection.space_of(ds)
+    dims = [*selection.swept(ds), *([along] if along else [])]
+    if x is None:
+        # A list in `select` asks for panels, so that dimension comes last.
+        varying = sorted((d for d in dims if ds.sizes[d] > 1), key=lambda d: d in (select or {}))
+        if not varying:
+            raise InputError("Nothing varies in this result. Sweep a parameter with `over`.")
+        x = varying[0]
+    dim, *more = selection.dims_of(ds, x, dims)
+    if more:
+        raise InputError(f"{x!r} varies over {dim} and {more[0]}. Select one value of either.")
+    axis = Axis.of(ds[x], xscale)
+    parts = selection.facets(ds, [each for each in (*dims, "time") if each not in (dim, along)])
+    with_starts = len(parts) * ds.sizes.get("initial", 1)
+    if ax is None:
+        apart = with_starts <= selection.MOST_PANELS and any(map(_starts_differ, parts))
+    else:
+        apart = np.size(ax) == with_starts
+    if apart:
+        parts = [each for part in parts for each in selection.facets(part, ["initial"])]
+    parts = [selection.with_species(part, species) for part in parts]
+    curves = Curves(parts[0], ax, len(parts))
+    if along not in (None, dim):
+        curves.quantity = f"mean {curves.quantity} over {style.label(along)}"
+        parts = [averaged(part, along) for part in parts]
+    for panel, part in zip(curves.panels, parts, strict=True):
+        for start in selection.facets(part, ["initial"], most=part.sizes.get("initial", 1)):
+            curves.draw(panel, start, dim, axis)
+    return curves.finish(parts, axis, path)
+
+
+def _starts_differ(ds: xr.Dataset) -> bool:
+    if ds.sizes.get("initial", 1) == 1:
+        return False
+    if "stability" in ds:
+        return bool(region_table(regions(ds, local=False))["attractors"].max() > 1)
+    state = ds["state"].compute()
+    return bool((abs(state - state.isel(initial=0)) > 1e-3 * abs(state).max()).any())

@@ -1,0 +1,180 @@
+"""Choose the part of a result that a figure shows."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import product
+from math import prod
+from numbers import Real
+from typing import Any, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from sweep.errors import InputError
+from sweep.plot import style
+from sweep.spelling import suggest
+
+Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
+Selection = Mapping[str, Any] | None
+
+MOST_PANELS = 12
+_NORTHWARD = ("lat", "latitude", "northing", "y")
+_EASTWARD = ("lon", "long", "longitude", "easting", "x")
+
+
+def check_result(ds: Any) -> None:
+    if not isinstance(ds, xr.Dataset) or not {"state", "outcome"} <= set(ds):
+        raise InputError(
+            "This plot needs a whole Dataset from sweep.run, sweep.simulate or sweep.open, "
+            f"not this {type(ds).__name__}."
+        )
+    if not ds["state"].size:
+        raise InputError("The dataset holds no points. Select a range that has some.")
+
+
+def swept(ds: xr.Dataset) -> list[str]:
+    """The dimensions of the grid."""
+    return [str(dim) for dim in ds["outcome"].dims if dim != "initial"]
+
+
+def space_of(ds: xr.Dataset) -> str | None:
+    """The spatial dimension of a dispersing result, unless one location is selected."""
+    along = ds.attrs.get("along")
+    return along if along in ds.dims else None
+
+
+def selected(ds: Labelled, select: Selection) -> Labelled:
+    """`ds` at the given labels, or at the nearest numbers. A list keeps its dimension."""
+    if select is not None and not isinstance(select, Mapping):
+        raise InputError("select must map a dimension to a value, like {'alpha': 0.6}.")
+    places: dict[str, Any] = {}
+    for dim, wanted in (select or {}).items():
+        if dim not in ds.dims:
+            raise InputError(f"Unknown dimension {dim!r} in select. {suggest(dim, ds.dims)}")
+        values = ds[dim].values
+        if np.ndim(wanted) and not len(wanted):
+            raise InputError(f"The list of values for {dim!r} is empty. Give at least one.")
+        found = [_place(dim, values, each) for each in (wanted if np.ndim(wanted) else [wanted])]
+        places[dim] = found if np.ndim(wanted) else found[0]
+    return ds.isel(places)
+
+
+def with_species(ds: xr.Dataset, species: str | Sequence[str] | None) -> xr.Dataset:
+    """`ds` with only `species`, and `species_number`, which keeps each one's colour."""
+    if "species" not in ds.dims:
+        names = [name for name in ("state", "minimum", "maximum", "mean") if name in ds]
+        ds = ds.drop_vars("species").assign(ds[names].expand_dims("species").data_vars)
+    ds = ds.assign_coords(species_number=("species", np.arange(ds.sizes["species"])))
+    if species is None:
+        return ds
+    return selected(ds, {"species": [species] if isinstance(species, str) else list(species)})
+
+
+def dims_of(ds: Labelled, name: str, dims: Sequence[str]) -> tuple[str, ...]:
+    """The dimensions of the axis `name`: one of `dims`, or a coordinate on them."""
+    columns = [key for key, each in ds.coords.items() if each.dims and set(each.dims) <= set(dims)]
+    choices = list(dict.fromkeys([*dims, *columns]))
+    if name not in choices:
+        raise InputError(f"{name!r} does not vary in this result. {suggest(name, choices)}")
+    return tuple(str(dim) for dim in ds[name].dims)
+
+
+def plane(
+    ds: Labelled, x: str | None, y: str | None, dims: Sequence[str], spare: str | None = None
+) -> tuple[Labelled, str, str | None]:
+    """`ds` with no other of `dims` than those of x and y, and their names.
+
+    An axis that is not named is the first of `dims` that varies. `spare`, the spatial dimension,
+    is used only if one is still lacking, and is left in `ds` otherwise.
+    """
+    known = [*dims, *([spare] if spare else [])]
+    if x is not None and x == y:
+        raise InputError(f"x and y are both {x!r}. Name two different parameters.")
+    names = [name for name in (x, y) if name is not None]
+    used = {dim for name in names for dim in dims_of(ds, name, known)}
+    free = [dim for dim in dims if dim not in used and ds.sizes[dim] > 1]
+    if spare and spare not in used and len(names) + len(free) < 2:
+        free.insert(0, spare)
+    if not names and free[:1] == ["point"] == free and len(columns := _columns(ds)) == 2:
+        free = columns
+    if not names and len(free) == 2 and _is_map(*free):
+        free.reverse()
+    if x is None:
+        x = free.pop(0) if free else None
+    if y is None:
+        y = free.pop(0) if free else None
+    if x is None:
+        x, y = y, None
+    if x is None:
+        raise InputError("Nothing varies in this result. Sweep a parameter with `over`.")
+    if free:
+        raise InputError(
+            f"The figure shows {x} and {y}, but the result also varies with {', '.join(free)}. "
+            + _how_to_select(ds, free)
+        )
+    used = {dim for name in (x, y) if name is not None for dim in ds[name].dims}
+    return ds.isel({dim: 0 for dim in dims if dim not in used}), x, y
+
+
+def facets(ds: xr.Dataset, dims: Iterable[str], most: int = MOST_PANELS) -> list[xr.Dataset]:
+    """One dataset for each combination of the values of those `dims` that `ds` has."""
+    dims = [dim for dim in dims if dim in ds.dims]
+    if (count := prod(ds.sizes[dim] for dim in dims)) > most:
+        varying = sorted((dim for dim in dims if ds.sizes[dim] > 1), key=lambda d: -ds.sizes[d])
+        raise InputError(
+            f"The result varies with {', '.join(varying)}, which makes {count} panels; at most "
+            f"{most} fit. {_how_to_select(ds, varying[:1])} A list gives several."
+        )
+    places = product(*(range(ds.sizes[dim]) for dim in dims))
+    return [ds.isel(dict(zip(dims, place, strict=True))) for place in places]
+
+
+def caption(ds: Labelled) -> str:
+    """The values that were selected, like "α = 0.6, start: even"."""
+    parts = []
+    for name, coord in ds.coords.items():
+        if coord.ndim or name in ("species", "spatial_ref"):
+            continue
+        value = coord.values[()]
+        if name == "initial":
+            parts += [] if value == "default" else [f"start: {style.text(value)}"]
+        else:
+            shown = f"{value:.4g}" if coord.dtype.kind == "f" else style.text(value)
+            parts.append(f"{'t' if name == 'time' else style.label(name)} = {shown}")
+    return ", ".join(parts)
+
+
+def _place(dim: str, values: np.ndarray, wanted: Any) -> int:
+    if values.dtype.kind not in "iuf":
+        labels = [str(each) for each in values]
+        if str(wanted) not in labels:
+            raise InputError(f"{dim!r} has no label {str(wanted)!r}. {suggest(wanted, labels)}")
+        return labels.index(str(wanted))
+    ordered = np.unique(values).astype(float)
+    steps = np.diff(ordered) if len(ordered) > 1 else 1e-6 * abs(ordered)
+    if not (
+        isinstance(wanted, Real)
+        and ordered[0] - steps[0] / 2 <= float(wanted) <= ordered[-1] + steps[-1] / 2
+    ):
+        raise InputError(
+            f"{dim!r} runs from {ordered[0]:g} to {ordered[-1]:g}, so {wanted!r} cannot be "
+            "selected. Give a number in that range."
+        )
+    return int(abs(values - float(wanted)).argmin())
+
+
+def _how_to_select(ds: Labelled, dims: Sequence[str]) -> str:
+    example = {dim: ds[dim].values[:1].tolist()[0] for dim in dims}
+    return f"Choose a value, like select={example}."
+
+
+def _columns(ds: Labelled) -> list[str]:
+    """The numeric columns of a table of points."""
+    return [
+        str(name)
+        for name, coord in ds.coords.items()
+        if coord.dims == ("point",) and name != "point" and coord.dtype.kind in "iuf"
+    ]
+
+
+def _is_map(first: str, second: str) -> bool:
+    return first.lower() in _NORTHWARD and second.lower() in _EASTWARD

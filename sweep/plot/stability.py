@@ -1,0 +1,117 @@
+"""The stability map: how fast the steady states attract, and where there are none."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from sweep.analysis.regions import Catalogue, Region, blocks, check_long_run
+from sweep.errors import InputError
+from sweep.plot import doubts, style
+from sweep.plot.canvas import Cells, canvas, flat_colours
+from sweep.plot.selection import Selection, caption, plane, selected, swept
+from sweep.plot.summary import mark_doubts
+from sweep_kernels.outcomes import Outcome, Stability
+
+_RATE = "largest real part of the eigenvalues"
+_COLOURS = {
+    "steady": "white",
+    "no attractor": "white",
+    "not run": doubts.NOT_RUN,
+    "neutral": style.GREY,
+    "cycle": style.ORANGE,
+    "cycle or steady": style.YELLOW,
+    "irregular": "#8C2D04",
+    "irregular or steady": style.PINK,
+}
+
+
+def stability(
+    ds: xr.Dataset,
+    x: str | None = None,
+    y: str | None = None,
+    *,
+    select: Selection = None,
+    xscale: str | None = None,
+    yscale: str | None = None,
+    ax: Axes | None = None,
+    path: style.Destination = None,
+) -> Figure:
+    """The leading eigenvalue of the least stable steady attractor, over one or two parameters.
+
+    It nears zero at a bifurcation. Cycles, irregular motion and neutral states have flat colours.
+    The arguments are those of `summary`.
+    """
+    style.check_path(path)
+    check_long_run(ds)
+    if "eigenvalue_real" not in ds:
+        raise InputError("The dataset has no 'eigenvalue_real'. Pass a whole result of sweep.run.")
+    if ds.attrs.get("along") in {x, y} - {None}:
+        raise InputError(
+            f"Stability belongs to the whole profile, so it does not vary with "
+            f"{ds.attrs['along']!r}. Name swept parameters."
+        )
+    ds = selected(ds, select)
+    ds, x, y = plane(ds, x, y, swept(ds))
+    catalogue = Catalogue()
+    codes = catalogue.classify(ds, local=False)
+    figure, main = style.axes(ax)
+    sheet = canvas(main, codes, {x: xscale} if y is None else {x: xscale, y: yscale})
+    numbers, rates = sheet.arrange(codes), sheet.arrange(codes.copy(data=_leading(ds)))
+    behaviours = [_behaviour(region) for region in catalogue.regions]
+    painted = np.array([list(_COLOURS).index(each) for each in behaviours], np.uint8)[numbers]
+    if y is None and isinstance(sheet, Cells):
+        _draw_curve(sheet, rates[0])
+    sheet.fill(painted, **flat_colours(list(_COLOURS.values())))
+    if y is not None:
+        rates[painted != list(_COLOURS).index("steady")] = np.nan
+        if np.isfinite(rates).any():
+            # A few very fast states would leave the rest in one colour.
+            fastest = float(np.nanpercentile(rates, 2, method="lower"))
+            image = sheet.fill(rates, cmap="Blues_r", norm=Normalize(fastest, -0.1 * fastest))
+            extend = "min" if np.nanmin(rates) < fastest else "neither"
+            bar = figure.colorbar(image, ax=main, label=_RATE, extend=extend, pad=0.03)
+            bar.ax.set_ylim(fastest, 0)
+    sheet.outline(painted)
+    handles = [
+        Patch(fc=_COLOURS[name], ec=style.INK, lw=0.4, label=name)
+        for name in list(_COLOURS)[3:]
+        if name in behaviours
+    ]
+    handles += mark_doubts(sheet, numbers, catalogue)
+    style.legend(main, handles, loc="lower left", bbox_to_anchor=(0, 1.01), ncols=2)
+    main.set_title(caption(codes), fontsize=style.FONT_SIZE, pad=6 + 16 * -(-len(handles) // 2))
+    return style.finish(figure, path)
+
+
+def _behaviour(region: Region) -> str:
+    kinds = {each.kind for each in region.attractors}
+    for moving in ("irregular", "cycle"):
+        if moving in kinds:
+            return f"{moving} or steady" if kinds & {"steady", "neutral"} else moving
+    if not kinds:
+        return "not run" if region.doubts == ("not run",) else "no attractor"
+    return "neutral" if "neutral" in kinds else "steady"
+
+
+def _leading(ds: xr.Dataset) -> np.ndarray:
+    grid = swept(ds)
+    leading = np.empty([ds.sizes[dim] for dim in grid], np.float32)
+    for block in blocks(ds["eigenvalue_real"], grid):
+        part = ds[["eigenvalue_real", "outcome", "stability"]].isel(block).compute()
+        attracts = (part["outcome"] == Outcome.steady) & (part["stability"] == Stability.stable)
+        rates = part["eigenvalue_real"].isel(mode=0, missing_dims="ignore").where(attracts)
+        values = rates.transpose(*grid, ...).values
+        target = leading[tuple(block.values())]
+        target[...] = np.fmax.reduce(values.reshape(*target.shape, -1), axis=-1)
+    return leading
+
+
+def _draw_curve(sheet: Cells, rates: np.ndarray) -> None:
+    lowest = float(np.nanmin(rates)) if np.isfinite(rates).any() else -1.0
+    sheet.span_y(1.08 * lowest, -0.08 * lowest)
+    sheet.ax.axhline(0, color=style.GREY, linewidth=0.6)
+    sheet.ax.plot(sheet.x.centres, rates, ".-", color=style.BLUE, markersize=2)
+    sheet.ax.set_ylabel(_RATE, fontsize=style.FONT_SIZE)
