@@ -29,11 +29,7 @@ from sweep_kernels.lanes import (
     WatchedLane,
 )
 
-# Compile whole loops as one function, with wide vectors. Together they double the speed.
-_CPU_OPTIONS = {
-    "xla_backend_extra_options": "xla_cpu_small_while_loop_byte_threshold=1000000000",
-    "xla_cpu_prefer_vector_width": 512,
-}
+_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
 _STEPS_PER_CALL = 256
 
 

@@ -22,8 +22,8 @@ _SOLVERS = {"rodas5p": Rodas5P} | {
     name.lower(): getattr(diffrax, name) for name in _DIFFRAX_SOLVERS
 }
 # The default rtol and atol, and the least rtol that the arithmetic can honour.
-_TOLERANCES = {"float64": (1e-6, 1e-9, 1e-14), "float32": (1e-4, 1e-7, 1e-6)}
-_T_MAX = 1e9
+_TOLERANCES = {"float64": (1e-6, 1e-9, 1e-14), "float32": (1e-5, 1e-7, 1e-6)}
+_T_MAX = 1e12
 _RUN_STEPS, _SIMULATE_STEPS = 300_000, 1_000_000
 
 

@@ -37,7 +37,7 @@ def judge(
     linear_error, linear_scale, clipped = jnp.abs(step.error), atol + rtol * size, u1
     fed_reach, negative = jnp.zeros_like(u0), jnp.array(False)
     if coords.any_fed:
-        slope, rare_scale, fed_reach = _fed(coords, lane, size, t0, h, rtol)
+        slope, rare_scale, fed_reach = _fed(coords, lane, u1, t0, h, rtol)
         linear_scale = jnp.minimum(linear_scale, rare_scale)
         linear_error = jnp.maximum(linear_error, -u1)
         clipped = jnp.maximum(u1, jnp.where(u0 > 0, lane["floor"], 0))
@@ -66,7 +66,7 @@ def judge(
 
 
 def _fed(
-    coords: Coordinates, lane: Lane, size: jax.Array, t: Any, h: Any, rtol: Any
+    coords: Coordinates, lane: Lane, u1: jax.Array, t: Any, h: Any, rtol: Any
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
     """The slope, error scale and overreach of the species that are not logarithmic.
 
@@ -80,9 +80,11 @@ def _fed(
     scaling = jnp.where(rare, coords.by_kind(lambda: jnp.ones_like(u), lambda: u), 0)
     slope, inner = jax.jvp(lambda u: coords.field(t, u, args), (u,), (scaling,))
     outer = jnp.where(rare, 10 * h * jnp.abs(slope - inner), 0)
-    own = jnp.minimum(_RARE_SLACK * rtol, 1e-2) * size
+    own = jnp.minimum(_RARE_SLACK * rtol, 1e-2) * jnp.maximum(u, u1)
     # A step this short is crossing a jump in the rates, and cannot damp anything.
     followed = (u > _NEAR_FLOOR * lane["floor"]) & (h > 1e3 * coords.eps * t) & (outer == outer)
     # Where the outside supply has loosened the scale, growth must be resolved all the same.
-    reach = jnp.where(followed & (outer > own), h * inner / u, 0)
+    # A stiff species that merely tracks its supply has a noisy slope, but hardly moves.
+    moved = (u1 > 1.5 * u) | (u1 < 0.1 * u)
+    reach = jnp.where(followed & (outer > own) & moved, h * inner / u, 0)
     return slope, jnp.where(followed, own + outer, jnp.inf), reach

@@ -19,7 +19,7 @@ def criteria(rtol: float, atol: float, dtype: np.dtype) -> Table:
         "calm_rtol": 10 * standard,
         "calm_atol": 10 * min(atol, 1e-3 * standard),
         "lap_noise": lap_noise,
-        "lap_remainder": min(300 * lap_noise, 1e-3),
+        "lap_remainder": min(20 * lap_noise, 1e-3),
         "lap_close": min(100 * standard, 1e-3),
     }
     return {name: np.asarray(value, dtype) for name, value in values.items()}

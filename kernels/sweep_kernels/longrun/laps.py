@@ -39,7 +39,8 @@ def begin(u: jax.Array, t: jax.Array) -> Changes:
         **dict.fromkeys(("normal", "total", "window_total"), jnp.zeros_like(u)),
         **dict.fromkeys(("side", "t_anchor", "t_window", "earlier_span", "period", "t_cut"), zero),
         **dict.fromkeys(("gap", "last_gap", "last_ratio"), zero + jnp.inf),
-        **dict.fromkeys(("crossings", "lap_crossings", "turns", "fine_laps"), count),
+        **dict.fromkeys(("crossings", "lap_crossings", "fine_laps"), count),
+        **dict.fromkeys(("turns", "regular_turns"), count),
         "strictness": zero + 1,
         "window_end": count + _FIRST_WINDOW,
     }
@@ -126,9 +127,12 @@ class Laps:
         slack = 1 - jnp.maximum(ratio, lane["last_ratio"])
         closing = (lane["fine_laps"] > 2) & (gap < lane["lap_remainder"] * slack)
         closed = (lane["fine_laps"] > 1) & (gap < lane["lap_noise"])
-        regular = jnp.abs(period - lane["period"]) < 1e-3 * period
+        regular = jnp.abs(period - lane["period"]) < 2 * lane["lap_remainder"] * period
+        alike = lane["crossings"] == lane["lap_crossings"]
         cycle = (closing | closed) & regular
-        fine = (gap < lane["lap_close"]) | ((lane["fine_laps"] > 0) & (gap < 3 * lane["lap_close"]))
+        # Fine laps cost four times as much, so wait while the gaps are still shrinking fast.
+        ready = (gap < 2 * lane["lap_remainder"]) | ((gap < lane["lap_close"]) & (ratio > 0.8))
+        fine = ready | ((lane["fine_laps"] > 0) & (gap < 3 * lane["lap_close"]))
         next_lap = self._merge(lane) | {
             "anchor": u,
             "t_anchor": t,
@@ -148,6 +152,7 @@ class Laps:
             "last_ratio": ratio,
             "crossings": jnp.zeros((), int),
             "lap_crossings": lane["crossings"],
+            "regular_turns": lane["regular_turns"] + jnp.where(alike, lane["crossings"], 0),
             "fine_laps": jnp.where(fine, lane["fine_laps"] + 1, 0),
             "strictness": jnp.where(fine, lane["fine"], self._usual_strictness(lane)),
             STATUS: jnp.where(cycle, int(Outcome.cycle), lane[STATUS]),
@@ -160,7 +165,7 @@ class Laps:
         lapping = (lane["lap_crossings"] > 0) & (lane["crossings"] <= lane["lap_crossings"])
         # Laps that ended long ago must not hold the anchor for ever.
         lapping &= t - lane["t_anchor"] < 2 * lane["period"]
-        irregular = self._is_irregular(lane, low, high, lapping)
+        irregular = self._is_irregular(lane, low, high)
         slope = self.coords.field(t, u, self.coords.args(lane))
         moved = {
             "anchor": u,
@@ -188,12 +193,12 @@ class Laps:
             # An unfinished lap will be added whole, so take back the part already counted.
             "window_total": jnp.where(irregular, merged["window_total"], -changes["total"]),
             "t_window": t,
-            "turns": jnp.zeros((), int),
+            **dict.fromkeys(("turns", "regular_turns"), jnp.zeros((), int)),
             "window_end": 2 * lane["window_end"],
             STATUS: jnp.where(irregular, int(Outcome.irregular), lane[STATUS]),
         }
 
-    def _is_irregular(self, lane: Lane, low: jax.Array, high: jax.Array, lapping: Any) -> jax.Array:
+    def _is_irregular(self, lane: Lane, low: jax.Array, high: jax.Array) -> jax.Array:
         ends = (low, high, lane["earlier_low"], lane["earlier_high"])
         y_low, y_high, earlier_low, earlier_high = (self.coords.leave(u, lane) for u in ends)
         change = jnp.maximum(jnp.abs(y_low - earlier_low), jnp.abs(y_high - earlier_high))
@@ -202,12 +207,14 @@ class Laps:
         wide = jnp.any(y_high - y_low > noise)
         # A heteroclinic cycle keeps its range but slows down. This window had twice the steps.
         pace = (lane["t"] - lane["t_window"]) / (2 * lane["earlier_span"])
+        # Chaos comes back near the anchor too, but not lap after lap. A torus does, and drifts on.
+        orderly = (2 * lane["regular_turns"] > lane["turns"]) | (lane["fine_laps"] > 0)
         wandered = self._distance(lane, lane["origin"], lane["anchor"], low, high) > 0.2
         invaded = self._is_invaded(lane, lane["origin"], lane["u"], high)
         return (
             (lane["steps"] > 2 * _LONG_AFTER - 1)
             & (lane["turns"] >= _FEWEST_TURNS)
-            & jnp.where(lapping, wandered, lane["crossings"] >= _FEWEST_TURNS)
+            & (wandered | ~orderly)
             & (stationary & wide & (jnp.abs(pace - 1) < 0.15) & ~invaded)
         )
 

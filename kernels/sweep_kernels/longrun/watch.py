@@ -48,13 +48,17 @@ def _is_restless(coords: Coordinates, lane: Lane, attempt: Attempt) -> jax.Array
     u0, u1 = attempt.u0, attempt.verdict.u
     rtol, atol, change = lane["calm_rtol"], lane["calm_atol"], u1 - u0
 
+    # Under forcing, a dying species still grows in the good season.
+    gaining = u1 > lane["earlier_high"] if coords.system.forced else True
+
     def log() -> jax.Array:
-        return (change > rtol) | ((change < -rtol) & (u0 > jnp.log(atol)))
+        return jnp.where(u0 > jnp.log(atol), jnp.abs(change) > rtol, (change > rtol) & gaining)
 
     def linear() -> jax.Array:
         moved = jnp.abs(change) > atol + rtol * jnp.abs(u0)
         if coords.system.nonnegative:
-            moved |= (change > 0.01 * u0) & (u0 > 1e10 * lane["floor"]) & (u0 < 1e-3 * atol)
+            rare = (u0 > 1e10 * lane["floor"]) & (u0 < 1e-3 * atol)
+            moved |= rare & (change > 0.01 * u0) & gaining
         return moved
 
     return jnp.any(coords.by_kind(log, linear))
