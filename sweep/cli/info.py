@@ -4,6 +4,7 @@ import json
 
 import click
 
+from sweep.cli.diagrams import saved_diagram
 from sweep.errors import InputError
 
 _EPILOG = """\b
@@ -22,6 +23,11 @@ def command(store: str, as_json: bool, study: bool) -> None:
     from sweep.store.reading import open as open_store
     from sweep.study.overview import as_text, overview
 
+    if not study and (diagram := saved_diagram(store)) is not None:
+        click.echo(
+            diagram.points.to_json(orient="records", double_precision=15) if as_json else diagram
+        )
+        return
     ds = open_store(store)
     if not study:
         facts = overview(ds)

@@ -4,7 +4,9 @@ from pathlib import Path
 
 import click
 
+from sweep.cli.diagrams import draw_diagram, saved_diagram
 from sweep.cli.options import assignments, given, say
+from sweep.errors import InputError
 
 _EPILOG = """\b
 Examples:
@@ -40,11 +42,18 @@ def command(
     y: str | None,
     select: tuple[str, ...],
 ) -> None:
-    """Draw the sweep in STORE, finished or not. By default, the plot that suits its shape."""
+    """Draw the sweep or bifurcation diagram in STORE. By default, the plot that suits it."""
     from sweep.readers.values import read_number
     from sweep.store.reading import open as open_store
     from sweep.study.figures import Shape, plan_drawing
 
+    if (diagram := saved_diagram(store)) is not None:
+        if kind or x or y or select:
+            raise InputError(f"{store} holds a bifurcation diagram, which takes only --output.")
+        path = Path(output or f"{Path(store).stem}-bifurcation.png")
+        draw_diagram(diagram, path)
+        say(f"Wrote {path}")
+        return
     ds = open_store(store)
     chosen = {
         name: read_number(text, f"--select {name}")

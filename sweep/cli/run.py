@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 _SETTINGS = (
     *("rtol", "atol", "t_max", "max_steps", "max_step", "solver", "backend"),
-    *("times", "threshold", "dtype", "device", "threads", "chunk_size"),
+    *("times", "threshold", "dtype"),
 )
 
 _EPILOG = """\b
@@ -67,6 +67,7 @@ def command(
     plot: str | None,
     export: str | None,
     estimate: bool,
+    chunk_size: int | None,
     scheduler: str | None,
     progress: bool | None,
     **flags: Any,
@@ -80,10 +81,11 @@ def command(
     from sweep.study.study import prepare
 
     settings = given(**{name: flags.pop(name) for name in _SETTINGS})
+    machine = given(**{name: flags.pop(name) for name in ("device", "threads")})
     document = build_document(model, **flags)
     grid: dict[str, Any] = assignments(over, "--over")
-    for name in assignments(flags["fixed"], "--set").keys() & {*grid, *document.section("grid")}:
-        raise InputError(f"{name!r} is both swept and fixed by --set. Keep one.")
+    if both := assignments(flags["fixed"], "--set").keys() & {*grid, *document.section("grid")}:
+        raise InputError(f"{min(both)!r} is both swept and fixed by --set. Keep one.")
     for kind, path in given(table=table, raster=raster).items():
         grid[kind] = {kind: _from_study(path, document)}
     changes: dict[str, Any] = {"grid": grid, "settings": settings}
@@ -93,12 +95,13 @@ def command(
         changes["export"] = _from_study(export, document)
     study = prepare(document.changed(changes), store)
     if estimate:
-        click.echo(study.estimate(timed=True))
+        click.echo(study.estimate(timed=True, **machine))
         return
     sizes = " × ".join(f"{size:,} {dim}" for dim, size in study.shape.grid.items())
     say(f"Running {study.model.name} at {sizes or 'one point'}.")
     with connected(scheduler) as client:
-        ds = study.run(overwrite=overwrite, client=client, progress=shown(progress))
+        options = machine | given(chunk_size=chunk_size)
+        ds = study.run(overwrite=overwrite, client=client, progress=shown(progress), **options)
     written = [study.store, *study.exports, *(drawing.path for drawing in study.drawings)]
     if not any(written):
         from sweep.study.overview import as_text, overview

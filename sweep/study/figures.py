@@ -23,6 +23,7 @@ class Shape(NamedTuple):
 
     grid: Mapping[str, int]
     names: Sequence[str]  # of the dimensions and coordinates
+    species: Sequence[str]
     in_time: bool
     in_space: bool
 
@@ -30,7 +31,13 @@ class Shape(NamedTuple):
     def of(cls, ds: xr.Dataset) -> "Shape":
         grid = {str(dim): ds.sizes[dim] for dim in ds["outcome"].dims[:-1]}
         names = [str(name) for name in (*ds.dims, *ds.coords)]
-        return cls(grid, names, ds.attrs.get("kind") == "simulate", "along" in ds.attrs)
+        return cls(
+            grid,
+            names,
+            ds["species"].values.tolist(),
+            ds.attrs.get("kind") == "simulate",
+            "along" in ds.attrs,
+        )
 
 
 class Drawing(NamedTuple):
@@ -59,10 +66,14 @@ def plan_drawing(kind: str | None, path: Path, options: dict[str, Any], shape: S
     if kind not in KINDS:
         raise InputError(f"Unknown kind of plot {kind!r}. {suggest(kind, KINDS)}")
     parameters = list(inspect.signature(getattr(plot, kind)).parameters)
-    known = [name for name in parameters[1:] if name not in ("ax", "path")]
+    known = [name for name in parameters[1:] if name not in ("ax", "path", "local")]
     for name in options:
         if name not in known:
             raise InputError(f"A {kind} plot has no key {name!r}. {suggest(name, known)}")
+    chosen = options.get("species", [])
+    for name in chosen if isinstance(chosen, list) else [chosen]:
+        if name not in shape.species:
+            raise InputError(f"Unknown species {name!r}. {suggest(name, shape.species)}")
     _check_fit(kind, shape, free)
     return Drawing(kind, path, options)
 

@@ -107,7 +107,7 @@ def prepare(document: Document, store: Store | None = None) -> Study:
             settings["times"] = axis_values(settings["times"], "times")
     names = [*grid.sizes, *grid.coords, "initial", "species"]
     names += ["time"] * ("times" in settings) + ([model.space.along] if model.space else [])
-    shape = Shape(grid.sizes, names, "times" in settings, model.space is not None)
+    shape = Shape(grid.sizes, names, model.species, "times" in settings, model.space is not None)
     with document.explaining("[[plots]]"):
         drawings = [_drawing(document, each, shape) for each in document.sections.get("plots", [])]
     with document.explaining("export"):
@@ -122,7 +122,7 @@ def stored_document(ds: xr.Dataset, store: Store) -> Document:
     if "study" not in ds.attrs:
         raise InputError(
             f"{store} was not made by a study or by `sweep run`, so it does not hold its model. "
-            "Call sweep.rerun in Python."
+            "Name the model with --model, or call sweep.rerun in Python."
         )
     base = Path() if is_url(store) else Path(store).resolve().parent
     folder = base / ds.attrs.get("study_folder", ".")

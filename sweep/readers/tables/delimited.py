@@ -75,10 +75,10 @@ def _comment(line: str, delimiter: str) -> str:
 
 def _guess(text: str, name: str) -> str:
     choices = [each for each in _DELIMITERS if each in text]
-    return max([*choices, _ONE_COLUMN], key=lambda each: _fit(text, name, each))
+    return max([_ONE_COLUMN, *choices], key=lambda each: _fit(text, name, each))
 
 
-def _fit(text: str, name: str, delimiter: str) -> tuple[bool, bool, float]:
+def _fit(text: str, name: str, delimiter: str) -> tuple[bool, int, int]:
     """Whether `delimiter` gives a header, and several columns, and how much is numbers."""
     rows: list[Row] = []
     try:
@@ -88,10 +88,11 @@ def _fit(text: str, name: str, delimiter: str) -> tuple[bool, bool, float]:
         pass  # the sample may end inside a quote
     heads = candidates(rows)
     if not heads:
-        return False, False, 0.0
+        return False, 0, 0
     width = len(heads[0].cells)
     body = [row for row in rows if row.line > heads[0].line]
     even = sum(len(row.cells) == width for row in body) > len(body) / 2
     # Splitting 0,5;0,6 at its commas also gives numbers, but leaves scraps like "5;0".
     numeric = sum(len(str(cell)) + 1 for row in body for cell in row.cells if is_number(cell))
-    return numeric > 0, width > 1 and (even or delimiter != " "), numeric
+    several = 0 if width == 1 else int(even) if delimiter == " " else 2  # spaces come last
+    return numeric > 0, several, numeric

@@ -29,7 +29,7 @@ def write_csv(ds: xr.Dataset, path: Path) -> None:
     plain = all(str(word).isascii() for words in (list(columns), *texts) for word in words)
     # Excel takes a file with no byte-order mark to be in the local code page.
     with path.open("w", encoding="utf-8" if plain else "utf-8-sig", newline="") as file:
-        csv.writer(file, lineterminator="\n").writerow(map(_disarmed, columns))
+        csv.writer(file, lineterminator="\n").writerow(map(disarmed, columns))
         for rows in _rows(sizes, columns, _csv_cell):
             file.writelines(",".join(row) + "\n" for row in rows)
 
@@ -120,7 +120,7 @@ def _csv_cell(value: Any) -> str:
         return "TRUE" if value else "FALSE"
     if isinstance(value, int):
         return str(value)
-    return "" if value is None else '"' + _disarmed(str(value)).replace('"', '""') + '"'
+    return "" if value is None else '"' + disarmed(str(value)).replace('"', '""') + '"'
 
 
 def _sheet_cell(value: Any) -> Any:
@@ -129,6 +129,6 @@ def _sheet_cell(value: Any) -> Any:
     return value if isinstance(value, int | float | None) else str(value)
 
 
-def _disarmed(text: str) -> str:
+def disarmed(text: str) -> str:
     """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
     return f"'{text}" if _FORMULA.match(text) else text

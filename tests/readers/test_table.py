@@ -1,0 +1,184 @@
+import zipfile
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+import sweep
+from sweep.errors import InputError, ParseError, SweepWarning
+from sweep.readers import table
+from sweep.readers.tables import delimited, workbook
+
+MODEL = sweep.Model(lambda t, y, p: y, ["N", "P"], {"x": 0, "alpha": 0, "m": [0, 0]})
+CLEAN = "site,x,alpha\nMüller Bach,0.25,-1.5\nFen,1200.5,0.125\nRidge,3,2e-3\n"
+EXPECTED = {
+    "site": ["Müller Bach", "Fen", "Ridge"],
+    "x": [0.25, 1200.5, 3],
+    "alpha": [-1.5, 0.125, 0.002],
+}
+EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
+
+pytestmark = pytest.mark.filterwarnings("error::sweep.errors.SweepWarning")
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, model=MODEL, **options):
+        path = tmp_path / "sites.csv"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return sweep.read_table(path, model=model, **options).to_dict("list")
+
+    return read
+
+
+VARIANTS = {
+    "clean": CLEAN,
+    "byte-order mark": CLEAN.encode("utf-8-sig"),
+    "Excel's Unicode text": CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
+    "UTF-16 with no mark": CLEAN.encode("utf-16-le"),
+    "old Mac": CLEAN.replace("\n", "\r").replace("ü", "u\u0308"),
+    "decimal commas": EUROPEAN,
+    "thousands": EUROPEAN.replace("1200", "1.200"),
+    "thin spaces": EUROPEAN.replace("1200", "1\u202f200"),
+    "quoted thousands": CLEAN.replace("1200.5", '"1,200.5"'),
+    "quoted decimal commas": '"' + EUROPEAN.replace(";", '","').replace("\n", '"\n"')[:-1],
+    "declared": "sep=;\n" + EUROPEAN,
+    "spaces": CLEAN.replace(",", " , ").replace("Fen", ' "Fen" ').replace("r B", "r\xa0B"),
+    "aligned": CLEAN.replace(",", "   ").replace("Müller Bach", '"Müller Bach"'),
+    "title": "Sites of 2024, north\n\n" + CLEAN,
+    "padded title": "Survey;;\nYear:;2024;\n;;\n" + EUROPEAN,
+    "comments": '# a "note, or, two\n' + CLEAN.replace("Fen,", "# moved\nFen,"),
+    "empty rows": "\n" + CLEAN.replace("\n", "\n,,\n\n"),
+    "empty columns": "".join(f",{line},,\n" for line in CLEAN.splitlines()),
+    "units": CLEAN.replace("alpha\n", "alpha\n,(km),[-]\n"),
+    "two files joined": CLEAN.replace("Ridge", "site,x,alpha\nRidge"),
+    "typographic minus": CLEAN.replace("-", "−"),
+}
+
+
+@pytest.mark.parametrize("model", [MODEL, None], ids=["model", "no model"])
+@pytest.mark.parametrize("name", VARIANTS)
+def test_files_as_people_save_them(name, model, read):
+    assert read(VARIANTS[name], model) == EXPECTED
+
+
+def test_names_take_the_spelling_of_the_parameters(read):
+    assert list(read(" X ,Α,M [0],Site Name\n1,2,3,a")) == ["x", "alpha", "m[0]", "Site Name"]
+    assert list(read("X,x\n1,2")) == ["X", "x"]
+    with pytest.raises(InputError, match="Two columns"):
+        read("Alpha,ALPHA\n1,2")
+
+
+def test_code_pages(read):
+    with pytest.warns(SweepWarning, match="Windows-1252: line 2 is 'Müller"):
+        assert read(CLEAN.encode("cp1252")) == EXPECTED
+    polish = CLEAN.replace("Müller Bach", "Białowieża").encode("cp1250")
+    with pytest.raises(ParseError, match="line 2: the file is not UTF-8"):
+        read(polish)
+    assert read(polish, encoding="cp1250")["site"][0] == "Białowieża"
+
+
+def test_missing_cells_and_labels_that_look_like_something_else(read):
+    found = read("id,country,x,alpha\n007,NA,NA,1\n12,ZA,#N/A,2\n#3,-,,3\n4,BW,0.5")
+    assert found["id"] == ["007", "12", "#3", "4"]
+    assert found["country"] == ["NA", "ZA", "-", "BW"]
+    np.testing.assert_equal([found["x"], found["alpha"]], [[np.nan] * 3 + [0.5], [1, 2, 3, np.nan]])
+    assert read("id,x\n007,1\n008,2")["id"] == ["007", "008"]
+
+
+def test_one_column(read):
+    assert read("x\n0,5\n1,25") == read("Sites\n\nx\n0.5\n1.25") == {"x": [0.5, 1.25]}
+    assert read("site name\tx\na b\t1") == {"site name": ["a b"], "x": [1]}
+
+
+def test_another_column_or_an_option_settles_the_decimal_mark(read):
+    assert read("x;alpha\n1,234;0,5")["x"] == [1.234]
+    assert read("x;alpha\n1.234;0,5")["x"] == [1234]
+    assert read("x;alpha\n1.234;2", decimal=".")["x"] == [1.234]
+    assert read("x,alpha\n1.234,2")["x"] == [1.234]
+
+
+def test_a_total_is_not_a_site(read):
+    with pytest.warns(SweepWarning, match="line 5: the row 'Total' is left out"):
+        assert read(CLEAN + "Total,1203.75,\n") == EXPECTED
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("x;alpha\n2;1\n1,234;2", "line 3: '1,234' in column 'x' could be 1234 or 1.234"),
+        ("x;alpha\n1.234;2", "decimal="),
+        ("x;alpha\n0,5;1\n0.5;2", "another decimal mark"),
+        ("x,alpha\n1,2\n\nabout 3,4", "line 4: 'about 3' in column 'x' is not a number"),
+        ("x,alpha\n1,2\n50%,4", "'50%'"),
+        ("x,alpha\n0,5,0,6\n0,7,0,8", "line 2: there are 4 cells, but 2 names"),
+        ("x,x\n1,2", "two columns are named 'x'"),
+        ("1,2\n3,4", "no row of names"),
+        ('site,x\n"a,1\nb,2\nc,3', "line 2: a quoted cell does not end"),
+        ("site,x\n", "no rows below"),
+        ("", "is empty"),
+        (b"\xd0\xcf\x11\xe0\xa1", "old .xls"),
+        (b"PK\x03\x04 cut short", "cannot be read as an xlsx"),
+    ],
+)
+def test_what_is_not_plain_is_refused_with_its_cause(content, words, read):
+    with pytest.raises(ParseError) as caught:
+        read(content)
+    assert words in str(caught.value)
+
+
+def test_a_title_as_wide_as_the_header(read):
+    content = "Sites, north\nsite,x\na,1"
+    with pytest.raises(ParseError, match="line 1 or on line 2"):
+        read(content, None)
+    assert read(content) == read(content, None, header=2) == {"site": ["a"], "x": [1]}
+
+
+def test_without_a_model_a_stray_word_is_pointed_out(read):
+    with pytest.warns(SweepWarning, match="line 4: 'O.5'"):
+        assert read("a,x\n1,1\n1,2\n1,O.5", None)["x"] == ["1", "2", "O.5"]
+
+
+def save_book(path, **sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    book.save(path)
+    return path
+
+
+def test_a_workbook(tmp_path):
+    rows = [["Survey"], [], ["site", " X", "Alpha"], ["Müller Bach", 0.25, "−1,5"], []]
+    rows += [["Fen", 1200.5, 0.125], ["Ridge", 3, 0.002]]
+    path = save_book(tmp_path / "a.xlsx", notes=[["Collected in May"]], sites=rows)
+    assert sweep.read_table(path, model=MODEL).to_dict("list") == EXPECTED
+    save_book(path, old=[["x"], [1]], new=[["x"], [2]])
+    with pytest.raises(ParseError, match="several sheets: old, new"):
+        sweep.read_table(path)
+    pd.testing.assert_frame_equal(sweep.read_table(path, sheet="New"), pd.DataFrame({"x": [2]}))
+
+
+def test_a_formula_that_was_never_computed_is_not_a_missing_value(tmp_path):
+    path = save_book(tmp_path / "a.xlsx", sites=[["x", "alpha"], [1, 1], [2, "=A3*2"]])
+    with pytest.raises(ParseError, match="cell B3"):
+        sweep.read_table(path)
+
+
+def test_limits(read, tmp_path, monkeypatch):
+    with pytest.raises(ParseError, match="5,000 columns"):
+        read("x," * 6000 + "\n" + "1," * 6000)
+    monkeypatch.setattr(workbook, "MOST_UNPACKED", 10**6)
+    with zipfile.ZipFile(tmp_path / "a.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("xl/sharedStrings.xml", " " * 2 * 10**6)
+    with pytest.raises(ParseError, match="unpacks past the limit"):
+        sweep.read_table(tmp_path / "a.xlsx")
+    monkeypatch.setattr(delimited, "MOST_CELLS", 10)
+    with pytest.raises(ParseError, match="limit of 10 cells"):
+        read(CLEAN)
+    monkeypatch.setattr(table, "MOST_BYTES", 10)
+    with pytest.raises(ParseError, match="larger than the limit"):
+        read(CLEAN)

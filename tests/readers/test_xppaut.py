@@ -1,0 +1,242 @@
+import shutil
+import subprocess
+import warnings
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+import sweep
+from support.rates import aux_at, rates_at, start_of
+from sweep.errors import ParseError, SweepWarning
+from sweep.model.params import Params
+
+needs_xppaut = pytest.mark.skipif(not shutil.which("xppaut"), reason="XPPAUT is not installed")
+TIGHT = "@ total=4,dt=.5,meth=cvode,tol=1e-11,atol=1e-12,bound=1e30\n"
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(text):
+        (tmp_path / "model.ode").write_text(text, encoding="utf-8")
+        return sweep.load_model(tmp_path / "model.ode")
+
+    return load
+
+
+def xppaut_output(folder):
+    """Time, variables and aux quantities, to the eight digits that XPPAUT writes."""
+    command = ["xppaut", "-silent", "model.ode"]
+    subprocess.run(command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, timeout=60)
+    return np.loadtxt(folder / "output.dat", ndmin=2)
+
+
+FILES = {
+    "abbreviations": """\
+# Grazing, in every spelling of the keywords
+" a note for XPPAUT's comment window
+p r=1.2
+PARAM K=6  A=.9,h=5e-1
+params m=+.3,unused
+n eff=0.6
+NUM two=2
+number half=.5
+i prey=3
+pred(0)=1.5
+!Gain=EFF*two*half
+eaten(u,r)=a*U/(1+r*h*u)
+loss=Eaten(prey,a)*pred
+dPrey/dt = r*prey*(1-prey/k)\\
+   -loss
+pred' = gain*LOSS-m*PRED
+au Total=prey+pred
+aux P.E.=loss/two
+d
+anything may follow [1..2] delay(x,1) int{
+""",
+    "switches": """\
+par on=1.25,w=2
+pulse(s)=heav(s-on)*heav(on+1-s)
+x'=-x+pulse(t)+if((y>.2)&(t<3))then(sin(w*t)^2)else(-abs(y)/4)
+y'=max(x,.1)-min(y,2)**2+mod(t-3,2)/5+flr(t/1.7)*ln(2+cos(x))
+z'=atan2(x,1+y^2)-tanh(z)+sign(t-2.2)*erf(x)+log10(2)*sqrt(1+z*z)-exp(-t)*pi
+init x=.3 y=-.1
+done
+""",
+    "arrays": """\
+par d=.4
+par g[1..4]=1.[j]
+u0'=d*(u1-u0)
+u[1..4]'=g[j]*u[j]*(1-u[j])+d*(u[j-1]-2*u[j]+u[j+1])-u[j]*v[j]
+du5/dt=d*(u4-u5)
+%[1..4]
+f[j]=u[j]/(1+u[j])
+v[j]'=v[j]*(f[j]-[j*2]/20)+([j-3]^2)/100
+%
+init u[0..2]=.5,u5=.1
+v[1..4](0)=.[j]
+aux total=sum(0,5)of(shift(u0,i'))
+aux weighted=sum(1,3)of(i'*shift(f1,i'))
+done
+""",
+}
+
+
+@needs_xppaut
+@pytest.mark.parametrize("name", FILES)
+def test_trajectories_match_xppaut(name, load, tmp_path):
+    model = load(TIGHT + FILES[name])
+    theirs = xppaut_output(tmp_path)
+    with jax.enable_x64(True):
+        rhs = jax.jit(lambda t, y: model.rhs(t, y, Params(model.params)))
+        states = solve_ivp(
+            rhs,
+            (0, 4),
+            start_of(model),
+            "LSODA",
+            theirs[:, 0],
+            rtol=1e-10,
+            atol=1e-12,
+            max_step=0.1,
+        ).y.T
+    assert len(theirs) == 9
+    ours = [[*y, *aux_at(model, y, t).values()] for t, y in zip(theirs[:, 0], states, strict=True)]
+    np.testing.assert_allclose(ours, theirs[:, 1:], rtol=1e-6, atol=1e-6)
+
+
+def random_formula(random, depth):
+    """Operators with no brackets between them, so that only precedence decides the value."""
+    signs = [*"+-*/^&|<>", "**", "<=", ">=", "=="]
+    text = random.choice(["", "", "-", "not"])
+    for position in range(random.integers(2, 5)):
+        if position:
+            text += random.choice(signs)
+        if text == "not" or (depth and random.random() < 0.3):
+            text += f"({random_formula(random, depth - 1) if depth else 'a'})"
+        else:
+            text += random.choice(["a", "b", "c", "x"])
+    return text
+
+
+@needs_xppaut
+@pytest.mark.filterwarnings("ignore::sweep.errors.SweepWarning")
+def test_precedence_matches_xppaut_on_random_formulas(load, tmp_path):
+    random = np.random.default_rng(8)
+    formulas = [random_formula(random, 1) for _ in range(300)]
+    lines = "".join(f"aux q{k}={formula}\n" for k, formula in enumerate(formulas))
+    model = load(f"par a=2,b=3,c=.5\nx'=0\ninit x=1.5\n{lines}@ total=0,bound=1e300\ndone\n")
+    ours = np.array(list(aux_at(model, [1.5]).values()))
+    theirs = xppaut_output(tmp_path)[0, 2:]
+    # XPPAUT divides by a tiny number instead of by zero.
+    by_zero = ~np.isfinite(ours) | (np.abs(theirs) > 1e12)
+    assert by_zero.mean() < 0.15
+    differ = ~by_zero & ~np.isclose(ours, theirs, rtol=1e-6, atol=1e-12)
+    assert [formulas[k] for k in np.flatnonzero(differ)] == []
+
+
+@pytest.mark.filterwarnings("ignore::sweep.errors.SweepWarning")
+@pytest.mark.parametrize(
+    ("formula", "from_xppaut"),
+    [("x^3^2", 64), ("-x^2", -4), ("1+x<4", 2), ("1&x*3", 3), ("mod(-7,-1-x)", -4), ("heav(0)", 1)],
+)
+def test_precedence_where_xppaut_is_unusual(formula, from_xppaut, load):
+    assert rates_at(load(f"x'={formula}"), [2]) == [from_xppaut]
+
+
+def test_what_becomes_a_parameter_a_start_and_an_aux(load):
+    model = load(FILES["abbreviations"])
+    assert (model.name, model.species, model.initial) == ("model", ("Prey", "pred"), [3, 1.5])
+    assert model.params == {"r": 1.2, "K": 6, "A": 0.9, "h": 0.5, "m": 0.3, "unused": 0}
+    assert list(model.aux) == ["Total", "P.E."]
+
+
+def test_a_derived_parameter_follows_a_swept_one(load):
+    assert rates_at(load("par a=1\n!b=2*a\nx'=b"), [0], a=4.0) == [8]
+
+
+def test_the_last_start_counts_and_the_default_is_zero(load):
+    assert load("x'=1\ny'=1\nx(0)=2\ninit x=3").initial == [3, 0]
+
+
+@pytest.mark.parametrize(
+    ("line", "named"),
+    [
+        ("y'=-delay(x,2)", "Delays (delay)"),
+        ("f(u)=DEL_SHFT(x,1,u)", "Delays (del_shft)"),
+        ("wiener w", "Noise (wiener)"),
+        ("y'=normal(0,1)", "Noise and random numbers (normal)"),
+        ("aux r=ran(1)", "(ran)"),
+        ("markov z 2", "(markov)"),
+        ("y(t+1)=y/2", "Maps"),
+        ("@ total=9, METH=Discrete", "Maps"),
+        ("global 1 x-1 {x=0}", "Events (global)"),
+        ("g -1 {x-1} {x=0}", "Events (global)"),
+        ("y(t)=int{exp(-t)#x}", "Volterra"),
+        ("y'=int[.5]{1#y}", "Volterra"),
+        ("volt y=x", "Volterra"),
+        ("0= x+y", "Algebraic"),
+        ("table w w.tab", "(table)"),
+        ("special k=conv(even,9,2,w,x)", "(special)"),
+        ("export {x} {y}", "(export)"),
+        ("#include more.ode", "#include"),
+        ("y'=besselj(0,x)", "Bessel"),
+        ("par a=1/2", "XPPAUT would misread"),
+        ("par a=0,5", "decimal points"),
+        ("par X=1", "defined twice"),
+        ("init z=1", "no equation"),
+        ("y[1..2]'=[2*j]", "does not compute [2*j]"),
+        ("y[j]'=1", "needs a range"),
+        ("%[1..2]", "never closed"),
+        ("!a=2*x", "cannot depend on variables"),
+        ("y'=shift(x,5)", "leaves the names"),
+        ("junk", "Unknown statement"),
+        ("y[1..999999999]'=1", "limit"),
+        ("y'=sum(0,999999999)of(x)", "limit"),
+        ("y'=" + "not " * 999 + "x", "limit"),
+    ],
+    ids=lambda value: value[:24],
+)
+def test_refusals_give_the_name_and_the_line(line, named, load):
+    with pytest.raises(ParseError, match=r"model\.ode, line 3, column") as caught:
+        load(f"x'=1+\\\n  x\n{line}\ndone")
+    assert named in str(caught.value)
+
+
+def test_an_error_in_a_continued_array_points_into_the_file(load):
+    with pytest.raises(ParseError, match="line 2, column 8: Unknown name 'u0'"):
+        load("u[1..2]'=u[j]\\\n +[j]*(u[j-1])")
+
+
+@pytest.mark.parametrize(
+    ("line", "words", "rate"),
+    [
+        ("z=x-1<0", "each side in brackets", 2),
+        ("z=w+1\nw=x", "used before its definition", 3),
+        ("@ t0=5\nz=t", "time 0 is t = 5", 5),
+        ("x(0)=2*pi\nz=1", "only a leading number", 1),
+        ("b x-x'\nz=1", "bdry", 1),
+        ("set fast {x=2}\nz=1", "Named sets", 1),
+        ("@ fold=x\nz=1", "not wrapped", 1),
+        ("# note \\\nz=2\nz=1", "next line is a comment", 1),
+    ],
+)
+def test_nothing_doubtful_passes_in_silence(line, words, rate, load):
+    with pytest.warns(SweepWarning, match=f"line 2.*{words}"):
+        model = load(f"x'=z\n{line}")
+    assert rates_at(model, [2]) == [rate]
+
+
+def test_xppauts_own_examples_load_or_are_refused_by_line():
+    paths = sorted(Path("/usr/share/doc/xppaut/examples/ode").glob("*.ode"))
+    if not paths:
+        pytest.skip("XPPAUT's examples are not installed")
+    loaded = 0
+    for path in paths:
+        try:
+            with warnings.catch_warnings(action="ignore", category=SweepWarning):
+                loaded += bool(sweep.load_model(path).species)
+        except ParseError as error:
+            assert f"{path.name}, line " in str(error)
+    assert loaded > len(paths) / 2
