@@ -1,0 +1,155 @@
+"""The calls that compute a bifurcation diagram, or curves of bifurcations."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from sweep.bifurcation.cycles.explore import CycleExplorer
+from sweep.bifurcation.equilibria.explore import Explorer
+from sweep.bifurcation.follow import add_samples_at
+from sweep.bifurcation.results import Curves, Diagram
+from sweep.bifurcation.survey import survey
+from sweep.bifurcation.tabulate import diagram_dataset
+from sweep.bifurcation.two_parameters.explore import CurveExplorer
+from sweep.bifurcation.two_parameters.tabulate import curves_dataset
+from sweep.errors import InputError, ModelError, SweepWarning
+from sweep.grid.over import build_grid
+from sweep.grid.targets import find_target
+from sweep.model.model import Model
+from sweep.model.params import as_numbers, override
+from sweep.model.tracing import is_forced
+
+_MOST_WARNED = 5
+
+
+def continuation(
+    model: Model,
+    name: str,
+    span: Sequence[float],
+    initial: Any = None,
+    *,
+    params: Mapping[str, Any] | None = None,
+    cycles: bool = True,
+    at: Sequence[float] = (),
+    doublings: int = 2,
+    max_branches: int = 300,
+) -> Diagram:
+    """Follow the equilibria and limit cycles of `model` as one parameter changes.
+
+    The method is pseudo-arclength continuation (Keller 1977), with collocation for cycles
+    (Doedel, Keller & Kernévez 1991). It seeds itself from a coarse sweep and a search by Newton's
+    method, and switches to every branch that it meets.
+
+    Args:
+        model: The model, local or dispersing. It must not depend on time.
+        name: The parameter, or one element of it, as in `"m[0]"`.
+        span: Its lowest and highest value.
+        initial: Starts for the coarse sweep, as for `sweep.run`. By default the model's own, if it
+            has any.
+        params: Values for the other parameters.
+        cycles: Whether to follow limit cycles too.
+        at: Values of the parameter at which every branch gets an exact sample.
+        doublings: How many period doublings in a row to follow the doubled cycles through.
+        max_branches: The most branches of equilibria, and of cycles, to follow.
+    """
+    fixed, (ends,) = _checked(model, {name: span}, params)
+    marks = np.unique(as_numbers(at, "at"))
+    if len(marks) and not ends[0] <= marks[0] <= marks[-1] <= ends[1]:
+        raise InputError(f"at holds values outside the span, {ends[0]:g} to {ends[1]:g}.")
+    _check_count(doublings, "doublings", 0)
+    _check_count(max_branches, "max_branches", 1)
+    with np.errstate(all="ignore"):
+        count = 17 if model.space is None else 7
+        system, seeds, oscillations = survey(model, fixed, name, ends, initial, count)
+        steady = Explorer(system, max_branches)
+        steady.explore(seeds)
+        periodic = CycleExplorer(system, steady.points, max_branches, doublings)
+        if cycles:
+            periodic.explore(oscillations)
+        branches = steady.branches + periodic.branches
+        for branch in branches:
+            add_samples_at(branch, marks)
+        gaps = [f"{each} could not be followed" for each in periodic.missed]
+        if steady.truncated or periodic.truncated:
+            gaps.append(f"there are more than max_branches={max_branches} branches")
+        if not branches:
+            gaps.append("no isolated equilibrium is found: give initial near one, if there is any")
+        dataset = diagram_dataset(system, name, branches, steady.points + periodic.points, gaps)
+    return _with_warning(Diagram(dataset))
+
+
+def curves(
+    model: Model,
+    spans: Mapping[str, Sequence[float]],
+    initial: Any = None,
+    *,
+    params: Mapping[str, Any] | None = None,
+    slices: int | None = None,
+    max_branches: int = 300,
+) -> Curves:
+    """Follow the folds, branch points and Hopf points of equilibria as two parameters change.
+
+    Args:
+        model: The model, local or dispersing. It must not depend on time.
+        spans: Two parameters and their ranges, like `{"x": (0, 1), "alpha": (0.1, 2)}`.
+        initial: Starts for the coarse sweeps, as for `continuation`.
+        params: Values for the other parameters.
+        slices: At how many values of each parameter to seek points along the other. A curve that
+            crosses none of these lines is not found. By default 5, or 3 for a dispersing model.
+        max_branches: The most curves, and branches in each slice, to follow.
+    """
+    if not isinstance(spans, Mapping) or len(spans) != 2:
+        raise InputError(
+            "spans must give two parameters and their ranges, like "
+            "{'x': (0, 1), 'alpha': (0.1, 2)}. For one parameter, use continuation."
+        )
+    fixed, box = _checked(model, spans, params)
+    slices = (5 if model.space is None else 3) if slices is None else slices
+    _check_count(slices, "slices", 1)
+    _check_count(max_branches, "max_branches", 1)
+    with np.errstate(all="ignore"):
+        found = CurveExplorer(model, fixed, list(spans), box, max_branches)
+        found.explore(initial, slices)
+        dataset = curves_dataset(found)
+    return _with_warning(Curves(dataset))
+
+
+def _checked(
+    model: Model, spans: Mapping[str, Any], params: Mapping[str, Any] | None
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    if not isinstance(model, Model):
+        raise InputError(f"Continuation takes a sweep.Model, not {type(model).__name__}.")
+    box = {}
+    for name, span in spans.items():
+        find_target(model, name)
+        box[name] = ends = as_numbers(span, f"The span of {name!r}")
+        if ends.shape != (2,) or not ends[1] - ends[0] > 1e-9 * np.abs(ends).max():
+            raise InputError(
+                f"The span of {name!r} must be (low, high), with low clearly below high, "
+                f"not {span!r:.80}."
+            )
+    fixed = override(model.params, params, model.species)
+    # A value in `params` for the varied parameter itself is harmless: it is only replaced.
+    build_grid(model, {name: list(ends) for name, ends in box.items()})
+    if is_forced(model):
+        raise ModelError(
+            "The model depends on t, so it has no equilibria to follow. Use sweep.run, or write "
+            "the forcing as an oscillator of two more variables."
+        )
+    return fixed, np.array(list(box.values()))
+
+
+def _check_count(value: Any, what: str, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
+        raise InputError(f"{what} must be a whole number, at least {least}, not {value!r}.")
+
+
+def _with_warning(result: Any) -> Any:
+    if gaps := result.gaps:
+        more = f"; and {len(gaps) - _MOST_WARNED} more" if len(gaps) > _MOST_WARNED else ""
+        listed = "; ".join(gaps[:_MOST_WARNED])
+        warnings.warn(f"The result is incomplete: {listed}{more}.", SweepWarning, stacklevel=3)
+    return result

@@ -1,0 +1,1 @@
+"""Branches of limit cycles, by collocation, and their Floquet multipliers."""

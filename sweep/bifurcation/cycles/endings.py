@@ -1,0 +1,61 @@
+"""The ways in which a branch of cycles comes to a natural end."""
+
+import numpy as np
+
+from sweep.bifurcation.cycles.orbits import Chart
+from sweep.bifurcation.path import UNBOUNDED, End, Sample
+
+SHRINKS = End("shrinks to a Hopf point")
+HALVES = End("merges with the cycle of half its period")
+_DEEPEST_TROUGH = 1e-250
+_EXTINCT = 1e-7
+
+
+def reached(chart: Chart, samples: list[Sample], smallest: float) -> End | None:
+    """The end that the latest sample has come to, if any."""
+    system, members = chart.system, chart.community.members
+    before, now = samples[-2].info, samples[-1].info
+    if now.amplitude < min(before.amplitude, smallest):
+        return SHRINKS
+    if now.asymmetry < min(before.asymmetry, 3 * smallest, 0.2 * now.amplitude):
+        return HALVES
+    heights = np.abs([now.minimum, now.maximum])
+    if (heights > system.ceiling).any():
+        return UNBOUNDED
+    if system.nonnegative and (now.minimum < -1e-5 * heights.max((0, 1))).any():
+        return End("leaves the nonnegative states")
+    for index in members[(heights.max((0, 1)) < _EXTINCT * system.scale)[members]]:
+        if abs(now.maximum[:, index]).max() < 0.95 * abs(before.maximum[:, index]).max():
+            return End(f"{system.equations.model.species[index]} dies out")
+    if (chart.community.restrict(heights.min(0))[chart.logarithmic] < _DEEPEST_TROUGH).any():
+        return End(f"a density falls below {_DEEPEST_TROUGH:g} in the trough", early=True)
+    return _infinite_period(chart, samples)
+
+
+def _infinite_period(chart: Chart, samples: list[Sample]) -> End | None:
+    periods = np.array([sample.info.period for sample in samples])
+    values = np.array([sample.u[-1] for sample in samples])
+    earlier = np.flatnonzero(periods < 0.85 * periods[-1])
+    if not len(earlier):
+        return None
+    drift = np.ptp(values[earlier[-1] :]) / chart.system.parameter_sizes(values[-1:])[0]
+    if drift < 3e-7 and _touches_equilibrium(chart, samples[-1]):
+        return End("the period grows without bound, at a homoclinic or heteroclinic orbit")
+    if drift < 1e-5 and periods[-1] > 300 * periods.min():
+        return End("the period grows without bound")
+    return None
+
+
+def _touches_equilibrium(chart: Chart, sample: Sample) -> bool:
+    """Tell a homoclinic orbit from a canard, whose period also grows at one parameter value."""
+    community, orbit = chart.community, sample.info
+    y = chart.to_state(sample.u[:-2].reshape(-1, community.size))
+    swing = community.restrict(orbit.maximum - orbit.minimum)
+    swing = np.maximum(swing, 1e-6 * community.sizes(y[0]))
+    values = np.full((len(y), 1), sample.u[-1])
+    slowest = (
+        np.abs(community.restrict(community.linearise(y, values).rates) / swing).max(1).argmin()
+    )
+    f, matrix = community.assemble(community.linearise(y[slowest, None], values[:1]))
+    step = np.linalg.lstsq(matrix[0, :, :-1] * swing / swing[:, None], f[0] / swing)[0]
+    return bool(np.abs(step).max() < 3e-3)

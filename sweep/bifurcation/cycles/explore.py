@@ -1,0 +1,180 @@
+"""Follow every branch of cycles that the Hopf points and the sweep lead to, once each."""
+
+from collections import deque
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep.bifurcation.cycles import endings, starts
+from sweep.bifurcation.cycles.problem import Cycles
+from sweep.bifurcation.equilibria.explore import Point
+from sweep.bifurcation.follow import Branch, follow, follow_both_ways
+from sweep.bifurcation.path import End, Sample
+from sweep.bifurcation.system import System
+
+_RARE = 1e-4
+
+
+class Oscillation(NamedTuple):
+    """A cycle that a sweep settled on. States have the shape (cells, species)."""
+
+    value: float
+    period: float
+    state: np.ndarray
+    minimum: np.ndarray
+    maximum: np.ndarray
+    mean: np.ndarray
+
+
+class CycleExplorer:
+    """The branches of cycles and their points.
+
+    Attributes:
+        missed: Cycles that are known to exist but could not be followed, in words.
+    """
+
+    def __init__(
+        self, system: System, points: list[Point], most_branches: int, doublings: int
+    ) -> None:
+        self.system, self.most_branches, self.doublings = system, most_branches, doublings
+        self.branches: list[Branch] = []
+        self.points: list[Point] = []
+        self.missed: list[str] = []
+        self.truncated = False
+        self._hopfs = [point for point in points if point.kind == "hopf"]
+        self._used: set[int] = set()
+        self._unswitched: deque[tuple[Point, int]] = deque()
+
+    def explore(self, oscillations: list[Oscillation]) -> None:
+        for point in self._hopfs:
+            if id(point) not in self._used and self._has_room():
+                self._from_hopf(point)
+        self._switch()
+        for each in sorted(oscillations, key=lambda each: each.period):
+            if not self._resembles_known(each) and self._has_room():
+                community = self.system.community((each.state != 0).any(0))
+                start = starts.from_trajectory(community, each.state, each.value, each.period)
+                if start is None:
+                    self.missed.append(f"the cycle that a sweep finds at {each.value:.6g}")
+                self._from_anywhere(start)
+                self._switch()
+
+    def _has_room(self) -> bool:
+        self.truncated = len(self.branches) >= self.most_branches
+        return not self.truncated
+
+    def _from_hopf(self, point: Point) -> None:
+        self._used.add(id(point))
+        start = starts.from_hopf(point)
+        if start is None:
+            self.missed.append(f"the cycles born at the Hopf point at {point.value:.6g}")
+            return
+        problem, first = start
+        low, high = self.system.spans[0]
+        if low <= first.u[-1] <= high:
+            samples, end = follow(problem, first)
+            samples.insert(0, starts.at_hopf(problem, point, first))
+            self._keep(Branch(problem, samples, (End("is born at a Hopf point"), end)), 0)
+
+    def _from_anywhere(self, start: starts.Start | None, depth: int = 0) -> None:
+        if start is not None and start[1].info.asymmetry < 1e-3 * start[1].info.amplitude:
+            start = starts.halved(*start)
+        if start is not None and self._is_new(*start):
+            problem, first = start
+            self._keep(follow_both_ways(problem, first.u, first.tangent), depth)
+
+    def _is_new(self, problem: Cycles, first: Sample) -> bool:
+        low, high = self.system.spans[0]
+        if not low < first.u[-1] < high or first.info.amplitude < 1e-6 or not self._has_room():
+            return False
+        return not any(
+            branch.problem.meeting(a, b, first.u[-1], first.info)
+            for branch in self.branches
+            if branch.problem.community is problem.community
+            for a, b in pairwise(branch.samples)
+        )
+
+    def _resembles_known(self, seen: Oscillation) -> bool:
+        """Whether a stable cycle already found is `seen`, within the accuracy of a sweep."""
+        for branch in self.branches:
+            if not np.array_equal(branch.problem.community.present, (seen.state != 0).any(0)):
+                if self.system.nonnegative:
+                    continue
+            for a, b in pairwise(branch.samples):
+                if min(a.u[-1], b.u[-1]) <= seen.value <= max(a.u[-1], b.u[-1]):
+                    unlike = branch.problem.unlike
+                    detour = unlike(a.info, seen) + unlike(b.info, seen)
+                    stable = (a.signs[: len(a.info.own)] <= 0).all() or (
+                        b.signs[: len(b.info.own)] <= 0
+                    ).all()
+                    if stable and detour < 1.2 * unlike(a.info, b.info) + 5e-3:
+                        return True
+        return False
+
+    def _keep(self, branch: Branch, depth: int) -> None:
+        problem, samples = branch.problem, branch.samples
+        self.branches.append(branch)
+        for sample in samples:
+            if sample.event is not None and sample.event.kind != "hopf":
+                self._record(branch, sample, depth)
+        for end, place in zip(branch.ends, (0, -1), strict=True):
+            last = samples[place]
+            if end is endings.SHRINKS and (hopf := self._hopf_at(problem, last)) is not None:
+                self._used.add(id(hopf))
+                samples.insert(len(samples) * -place, starts.at_hopf(problem, hopf, last))
+            elif end is endings.HALVES:
+                self._from_anywhere(starts.halved(problem, last), depth)
+
+    def _hopf_at(self, problem: Cycles, last: Sample) -> Point | None:
+        def distance(point: Point) -> float:
+            gap = np.abs(point.state - last.info.mean) / (
+                self.system.scale + abs(point.state).max(0)
+            )
+            shift = abs(point.value - last.u[-1]) / self.system.parameter_sizes(last.u[-1:])[0]
+            return gap.max() + shift + abs(np.log(point.facts["period"] / last.info.period))
+
+        same = [each for each in self._hopfs if each.branch.problem.community is problem.community]
+        nearest = min(same, key=distance, default=None)
+        return nearest if nearest is not None and distance(nearest) < 0.05 else None
+
+    def _record(self, branch: Branch, sample: Sample, depth: int) -> None:
+        event, orbit, value = sample.event, sample.info, sample.u[-1]
+        assert event is not None
+        near = 1e-5 * self.system.parameter_sizes(sample.u[-1:])[0]
+        for other in self.points:
+            if other.kind == event.kind and abs(other.value - value) < near:
+                if branch.problem.unlike(other.sample.info, orbit) < 1e-3:
+                    return
+        point = Point(event.kind, value, orbit.mean, branch, sample, event.facts)
+        point.facts["period"] = orbit.period
+        self.points.append(point)
+        self._unswitched.append((point, depth))
+
+    def _switch(self) -> None:
+        while self._unswitched:
+            point, depth = self._unswitched.popleft()
+            parent, sample = point.branch.problem, point.sample
+            if point.kind == "period_doubling" and depth < self.doublings:
+                start = starts.beside(parent, sample, doubled=True)
+                if start is None:
+                    self.missed.append(f"the cycles born at the doubling at {point.value:.6g}")
+                elif self._is_new(*start):
+                    start[0].mesh = start[1].info.mesh
+                    samples, end = follow(*start)
+                    born = End("is born at a period doubling")
+                    self._keep(Branch(start[0], samples, (born, end)), depth + 1)
+            elif "invading" in point.facts:
+                for index in point.facts["invading"]:
+                    self._from_anywhere(
+                        self._invaded(point, parent.community.invaders[index]), depth
+                    )
+            elif point.kind == "cycle_branch_point":
+                self._from_anywhere(starts.beside(parent, sample, doubled=False), depth)
+
+    def _invaded(self, point: Point, group: np.ndarray) -> starts.Start | None:
+        orbit, present = point.sample.info, point.branch.problem.community.present
+        community = self.system.community(present | np.isin(np.arange(self.system.count), group))
+        rare = community.present & ~present
+        state = np.where(rare, _RARE * self.system.scale, orbit.state)
+        return starts.from_trajectory(community, state, point.value, orbit.period, rare)

@@ -1,0 +1,119 @@
+"""The coordinates that cycles are computed in, and what is kept of each cycle."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep.bifurcation.cycles.collocation import Variational
+from sweep.bifurcation.cycles.time_mesh import TimeMesh
+from sweep.bifurcation.equations import Linearisation
+from sweep.bifurcation.system import Community
+
+
+@dataclass
+class Orbit:
+    """One cycle. States have the shape (cells, species), and multipliers are logarithms.
+
+    Attributes:
+        averages: The least and the greatest spatial mean of each species.
+        amplitude: The root mean square distance from the mean, in units of arclength.
+        asymmetry: Likewise from the same cycle half a period later.
+        crowding: Into how many parts each interval should be cut.
+    """
+
+    mesh: TimeMesh
+    period: float
+    state: np.ndarray
+    minimum: np.ndarray
+    maximum: np.ndarray
+    mean: np.ndarray
+    averages: np.ndarray
+    own: np.ndarray
+    invaders: list[np.ndarray]
+    error: float
+    noise: float
+    amplitude: float
+    asymmetry: float
+    crowding: np.ndarray
+
+
+class Field(NamedTuple):
+    """The equations at many states, in the coordinates of a `Chart`."""
+
+    rates: np.ndarray
+    by_parameter: np.ndarray
+    jacobian: Variational
+    original: Linearisation
+
+
+class Chart:
+    """Coordinates z of a community: log |y| for variables that keep their sign, else y / scale.
+
+    In logarithms a trough of 1e-100 is resolved as well as a peak, and is never overshot.
+    """
+
+    def __init__(self, community: Community, state: np.ndarray) -> None:
+        system, members = community.system, community.members
+        self.community, self.system = community, system
+        state = state[:, members]
+        others = ~np.eye(system.count, dtype=bool)
+        bounded = [system.nonnegative or not system.supplied(others[i])[i] for i in members]
+        clear = (state * np.sign(state[0]) > 1e-9 * np.abs(state).max(0)).all(0)
+        self.logarithmic = np.tile(bounded & clear & ~system.angles[members], system.cells)
+        self._units = np.tile(system.scale[members], system.cells)
+        self._units *= np.where(self.logarithmic, np.sign(state.ravel()), 1)
+
+    def to_state(self, z: np.ndarray) -> np.ndarray:
+        return self._units * np.where(self.logarithmic, np.exp(z), z)
+
+    def from_state(self, y: np.ndarray) -> np.ndarray:
+        return np.where(self.logarithmic, np.log(y / self._units), y / self._units)
+
+    def stretch(self, y: np.ndarray) -> np.ndarray:
+        """dy/dz."""
+        return np.where(self.logarithmic, y, self._units)
+
+    def field(self, z: np.ndarray, value: float) -> Field:
+        """At `z` of shape (..., n)."""
+        community, members = self.community, self.community.members
+        y = self.to_state(z).reshape(-1, community.size)
+        at = community.linearise(y, np.full((len(y), 1), value))
+        stretch = self.stretch(y)
+        rates = community.restrict(at.rates) / stretch
+        by_parameter = community.restrict(at.by_parameter[..., 0]) / stretch
+        shape = (len(y), self.system.cells, len(members))
+        bend = (rates * self.logarithmic).reshape(shape)
+        jacobian = self.variational(at, members, stretch.reshape(shape), bend, z.shape[:-1])
+        return Field(rates.reshape(z.shape), by_parameter.reshape(z.shape), jacobian, at)
+
+    def variational(
+        self,
+        at: Linearisation,
+        species: np.ndarray,
+        stretch: np.ndarray,
+        shift: np.ndarray,
+        leading: tuple[int, ...],
+    ) -> Variational:
+        """The Jacobian among `species`, in units of `stretch`, less `shift` on its diagonal."""
+        laplacian, cell = self.system.equations.laplacian, np.arange(self.system.cells)
+        diffusivity = at.diffusivity[..., species]
+        blocks = at.blocks[..., species[:, None], species] / stretch[..., None]
+        blocks = blocks * stretch[..., None, :]
+        diagonal = np.arange(len(species))
+        blocks[..., diagonal, diagonal] += diffusivity * np.diag(laplacian)[:, None] - shift
+        left, right = (
+            diffusivity * laplacian[cell, near, None] * stretch[:, near] / stretch
+            for near in (np.roll(cell, 1), np.roll(cell, -1))
+        )
+        return Variational(
+            *(each.reshape(*leading, *each.shape[1:]) for each in (blocks, left, right))
+        )
+
+    def sizes(self, z: np.ndarray) -> np.ndarray:
+        """The change in each variable that counts as large on the cycle `z`."""
+        shape = (-1, self.system.cells, len(self.community.members))
+        high, low = z.reshape(shape).max((0, 1)), z.reshape(shape).min((0, 1))
+        by_decades = 1.5 + (high - low) / 2 + np.maximum(-high, 0) / 2
+        sizes = np.where(self.logarithmic[: shape[2]], by_decades, 1 + np.maximum(high, -low))
+        return np.tile(sizes, self.system.cells)

@@ -1,0 +1,1 @@
+"""Branches of equilibria, and the folds, branch points and Hopf points on them."""

@@ -1,0 +1,179 @@
+"""Follow every branch of equilibria that the seeds and the branch points lead to, once each."""
+
+from collections import deque
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sweep.bifurcation.equilibria.hopf import describe_hopf
+from sweep.bifurcation.equilibria.problem import Equilibria
+from sweep.bifurcation.equilibria.seeds import Seeds
+from sweep.bifurcation.equilibria.switching import (
+    Start,
+    communities_at,
+    crossing_branches,
+    on_a_continuum,
+)
+from sweep.bifurcation.follow import Branch, follow_both_ways
+from sweep.bifurcation.path import SAME, Sample
+from sweep.bifurcation.system import System
+
+_SINGULAR = ("fold", "branch_point", "line_of_equilibria")
+
+
+@dataclass
+class Point:
+    """A special point, and the branch that it was first found on."""
+
+    kind: str
+    value: float
+    state: np.ndarray
+    branch: Branch
+    sample: Sample
+    facts: dict[str, Any] = field(default_factory=dict)
+
+
+def is_line(branch: Branch) -> bool:
+    """Whether the whole branch lies at one parameter value."""
+    values = np.array([sample.u[-1] for sample in branch.samples])
+    first, last = branch.samples[0].u, branch.samples[len(values) // 2].u
+    problem = branch.problem
+    far = problem.distance(last, first) > 1e-3
+    return far and bool(np.ptp(values) < 1e-9 * problem.sizes(first)[-1])
+
+
+def _ignore_zero_eigenvalue(line: Branch) -> None:
+    """One eigenvalue is zero all along a line of equilibria, so its sign is only rounding."""
+    largest = max(sample.info.noise for sample in line.samples)
+    for sample in line.samples:
+        sample.info = sample.info._replace(noise=1e6 * largest)
+        if (event := sample.event) and not (event.ends or event.facts.get("invasion")):
+            sample.event = None
+
+
+def on_branch(branch: Branch, u: np.ndarray) -> bool:
+    """Whether `u`, a solution of the same equations, lies on the branch."""
+    path, sizes, lengths = branch.outline
+    gaps = branch.problem.gap(u, path)
+    distances = np.linalg.norm(gaps / sizes, axis=1)
+    onward = np.linalg.norm(gaps[1:] / sizes[:-1], axis=1)
+    near = np.flatnonzero(distances[:-1] + onward < 1.1 * lengths)
+    return distances.min() < SAME or any(
+        branch.problem.holds(*branch.samples[index : index + 2], u) for index in near
+    )
+
+
+class Explorer:
+    """The branches and points found so far.
+
+    Attributes:
+        truncated: Seeds were left over when `most_branches` had been followed.
+    """
+
+    def __init__(self, system: System, most_branches: int) -> None:
+        self.system, self.most_branches = system, most_branches
+        self.branches: list[Branch] = []
+        self.points: list[Point] = []
+        self.truncated = False
+        self._unswitched: deque[Point] = deque()
+
+    def explore(self, seeds: Seeds) -> None:
+        for state, value in zip(seeds.states, seeds.values[:, 0], strict=True):
+            if self.truncated:
+                break
+            self._from_seed(state, value)
+        while self._unswitched and not self.truncated:
+            self._switch(self._unswitched.popleft())
+        self.points.sort(key=lambda point: point.value)
+
+    def _from_seed(self, state: np.ndarray, value: float) -> None:
+        if (np.abs(state) > 0.1 * self.system.ceiling).any():
+            return
+        community = self.system.community((np.abs(state) > 1e-12 * self.system.scale).any(0))
+        problem = Equilibria(community)
+        u = np.append(community.restrict(state), value)
+        if self._known(problem, u):
+            return
+        null = problem.null_directions(u)
+        if null.shape[1] == 1:
+            direction = null[:, 0] * problem.sizes(u) * np.copysign(1, null[-1, 0])
+        else:
+            direction = np.eye(len(u))[-1] * problem.sizes(u)
+        found = problem.correct(u, direction, 1e-5)
+        if found is None or problem.pace(*found) < 1e-7:
+            return
+        if not (null.shape[1] > 1 and on_a_continuum(community, state, value)):
+            self._follow(Start(problem, *found))
+
+    def _known(self, problem: Equilibria, u: np.ndarray) -> bool:
+        return any(
+            on_branch(branch, u)
+            for branch in self.branches
+            if branch.problem.community is problem.community
+        )
+
+    def _follow(self, start: Start) -> None:
+        problem, u, tangent = start
+        low, high = self.system.spans[0]
+        if not low <= u[-1] <= high or (problem.levels(u) < 1e-10).any():
+            return
+        first = problem.inspect(u, tangent)
+        if not problem.allows(first) or not np.isfinite(first.tests).all():
+            return
+        if len(self.branches) >= self.most_branches:
+            self.truncated = True
+            return
+        branch = follow_both_ways(problem, u, tangent if tangent[-1] >= 0 else -tangent)
+        if len(branch.samples) < 3:
+            return
+        self.branches.append(branch)
+        if is_line(branch):
+            _ignore_zero_eigenvalue(branch)
+        for sample in branch.samples:
+            if sample.event is not None and sample.event.kind:
+                self._record(branch, sample)
+
+    def _record(self, branch: Branch, sample: Sample) -> None:
+        problem, event = branch.problem, sample.event
+        assert isinstance(problem, Equilibria) and event is not None
+        point = Point(
+            event.kind, sample.u[-1], problem.state(sample.u), branch, sample, event.facts
+        )
+        for index, other in enumerate(self.points):
+            if self._same(point, other):
+                most = max(each.facts.get("multiplicity", 1) for each in (point, other))
+                if other.facts.get("indirect") and not point.facts.get("indirect"):
+                    # An eigenvalue that crosses fixes the point better than one that touches.
+                    other.value, other.state = point.value, point.state
+                    other.branch, other.sample, other.facts = branch, sample, point.facts
+                self.points[index].facts["multiplicity"] = most
+                return
+        self.points.append(point)
+        if point.kind == "hopf":
+            point.facts |= describe_hopf(problem, sample.u, point.facts["frequency"])
+            if point.facts["multiplicity"] > 1:
+                point.facts |= {"lyapunov": np.nan, "criticality": "degenerate"}
+        elif point.kind == "branch_point":
+            self._unswitched.append(point)
+
+    def _same(self, one: Point, other: Point) -> bool:
+        if one.kind != other.kind and not (one.kind in _SINGULAR and other.kind in _SINGULAR):
+            return False
+        if (
+            abs(one.value - other.value)
+            > SAME * self.system.parameter_sizes(np.array([one.value]))[0]
+        ):
+            return False
+        gap = one.state - other.state
+        gap = np.where(self.system.angles, (gap + np.pi) % (2 * np.pi) - np.pi, gap)
+        near = SAME if one.kind == other.kind == "fold" else 30 * SAME
+        return bool((np.abs(gap) < near * (self.system.scale + np.abs(one.state).max(0))).all())
+
+    def _switch(self, point: Point) -> None:
+        for community in communities_at(self.system, point.state, point.value):
+            if on_a_continuum(community, point.state, point.value):
+                point.kind = "line_of_equilibria"
+            for start in crossing_branches(community, point.state, point.value):
+                if not self._known(start.problem, start.u):
+                    self._follow(start)

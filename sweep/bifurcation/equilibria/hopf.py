@@ -1,0 +1,64 @@
+"""The oscillation that is born at a Hopf point, and whether it is born stable."""
+
+from itertools import product
+
+import numpy as np
+
+from sweep.bifurcation.equilibria.problem import InCommunity
+
+_PARTS = ((np.real, 1), (np.imag, 1j))
+
+
+def critical_modes(
+    problem: InCommunity, u: np.ndarray, frequency: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The Jacobian, its unit eigenvector `q` for i `frequency`, and the left one, `p @ q = 1`."""
+    jacobian = problem.community.assemble(problem.linearise(u))[1][0, :, : problem.size]
+    sizes = problem.community.sizes(u[: problem.size])
+    shift = frequency * (1j + 1e-11) * np.eye(problem.size)
+    inverse = np.linalg.inv(jacobian * sizes / sizes[:, None] - shift)
+    right = left = np.exp(1j * np.arange(problem.size) ** 2)
+    for _ in range(3):
+        right, left = inverse @ right, left @ inverse
+        right, left = right / np.linalg.norm(right), left / np.linalg.norm(left)
+    q, p = right * sizes, left / sizes
+    q = q / np.linalg.norm(q) * problem.system.cells**0.5
+    return jacobian, q, p / (p @ q)
+
+
+def first_lyapunov(problem: InCommunity, u: np.ndarray, frequency: float) -> tuple[float, float]:
+    """The first Lyapunov coefficient (Kuznetsov 2004), and the size of the terms that sum to it.
+
+    The eigenvector has unit length in the model's own variables, or unit root mean square over
+    the cells. The coefficient is negative at a supercritical point.
+    """
+    community, values = problem.community, u[-len(problem.spans) :]
+
+    def form(*vectors: np.ndarray) -> np.ndarray:
+        total = np.zeros(problem.size, complex)
+        for parts in product(_PARTS, repeat=len(vectors)):
+            real = [community.embed(take(v)) for (take, _), v in zip(parts, vectors, strict=True)]
+            both = problem.system.equations.higher_derivatives(
+                problem.state(u), values, real[0], real[1], real[-1]
+            )
+            unit = np.prod([unit for _, unit in parts])
+            total += unit * community.restrict(both[len(vectors) - 2])
+        return total
+
+    try:
+        jacobian, q, p = critical_modes(problem, u, frequency)
+        mean = np.linalg.solve(jacobian, form(q, q.conj()))
+        harmonic = np.linalg.solve(2j * frequency * np.eye(len(q)) - jacobian, form(q, q))
+    except np.linalg.LinAlgError:
+        return np.nan, np.nan
+    terms = np.array([form(q, q, q.conj()), -2 * form(q, mean), form(q.conj(), harmonic)]) @ p
+    return float(terms.sum().real / (2 * frequency)), float(abs(terms).sum() / (2 * frequency))
+
+
+def describe_hopf(problem: InCommunity, u: np.ndarray, frequency: float) -> dict[str, object]:
+    coefficient, size = first_lyapunov(problem, u, frequency)
+    if abs(coefficient) > 1e-9 * size:
+        criticality = "supercritical" if coefficient < 0 else "subcritical"
+    else:
+        criticality = "degenerate"
+    return {"lyapunov": coefficient, "criticality": criticality, "period": 2 * np.pi / frequency}

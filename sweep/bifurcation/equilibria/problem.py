@@ -1,0 +1,210 @@
+"""The equilibria of one community, and what happens when their eigenvalues cross zero."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep.bifurcation.equations import Linearisation
+from sweep.bifurcation.path import UNBOUNDED, End, Event, Problem, Sample, solve_bordered
+from sweep.bifurcation.system import Community
+
+_ROUNDING = 50 * np.finfo(float).eps
+_VANISHED = 1e-7
+
+
+class Spectrum(NamedTuple):
+    """Eigenvalues, rightmost first: the members', and those of each group of invaders."""
+
+    own: np.ndarray
+    invaders: list[np.ndarray]
+    noise: float
+
+    @property
+    def whole(self) -> np.ndarray:
+        return rightmost_first(np.concatenate([self.own, *self.invaders]))
+
+
+def rightmost_first(values: np.ndarray) -> np.ndarray:
+    return values[np.lexsort((-values.imag, -values.real))].astype(complex)
+
+
+def spectrum(community: Community, at: Linearisation) -> Spectrum:
+    """The Jacobian is block triangular where species are absent, so each block is solved alone."""
+    equations = community.system.equations
+    blocks = [equations.jacobian(at, each)[0] for each in (community.members, *community.invaders)]
+    if community.free_directions is not None:
+        blocks[0] = community.free_directions.T @ blocks[0] @ community.free_directions
+    own, *invaders = values = [_eigenvalues(block) for block in blocks]
+    return Spectrum(own, invaders, _ROUNDING * max(abs(each).max(initial=0) for each in values))
+
+
+def _eigenvalues(matrix: np.ndarray) -> np.ndarray:
+    if len(matrix) <= 1 or not np.isfinite(matrix).all():
+        return np.diag(matrix).astype(complex) + 0 * matrix.sum()
+    if np.array_equal(matrix, matrix.T):
+        return np.linalg.eigvalsh(matrix)[::-1].astype(complex)
+    return rightmost_first(np.linalg.eigvals(matrix))
+
+
+class InCommunity(Problem):
+    """A curve whose unknowns begin with an equilibrium of one community."""
+
+    def __init__(self, community: Community) -> None:
+        self.community, self.system = community, community.system
+        self.spans, self.size = self.system.spans, community.size
+        self._angles = np.flatnonzero(self.system.angles)
+
+    def gap(self, to: np.ndarray, start: np.ndarray) -> np.ndarray:
+        gap = to - start
+        if len(self._angles):
+            gap[..., self._angles] = (gap[..., self._angles] + np.pi) % (2 * np.pi) - np.pi
+        return gap
+
+    def linearise(self, u: np.ndarray) -> Linearisation:
+        return self.community.linearise(u[None, : self.size], u[None, -len(self.spans) :])
+
+    def state(self, u: np.ndarray) -> np.ndarray:
+        """The full state, of shape (cells, species)."""
+        return self.community.embed(u[..., : self.size])
+
+    def levels(self, u: np.ndarray) -> np.ndarray:
+        """For each member, a number that turns negative where its density does."""
+        if not self.system.nonnegative:
+            return np.zeros(0)
+        relative = (self.state(u) / self.system.scale)[:, self.community.members]
+        if self.system.cells == 1:
+            return relative[0]
+        # A species that cannot be supplied from outside vanishes everywhere at once.
+        return np.where(self.community.harvested, relative.min(0), relative.mean(0))
+
+    def reach_zero(self, species: np.ndarray) -> str:
+        names = [self.system.equations.model.species[index] for index in sorted(species)]
+        return f"{' and '.join(names)} {'reaches' if len(names) == 1 else 'reach'} zero"
+
+    def allows(self, sample: Sample) -> bool:
+        state = self.state(sample.u)
+        slack = 1e-9 * (self.system.scale + np.abs(state).max(0))
+        return not self.system.nonnegative or bool((state >= -slack).all())
+
+    def finished(self, samples: list[Sample]) -> End | None:
+        last = samples[-1]
+        height = np.abs(self.state(last.u))
+        if (height > self.system.ceiling).any():
+            return UNBOUNDED
+        # Along a vertical asymptote, the parameter's changes are soon lost in rounding.
+        if (pace := self.pace(last.u, last.tangent)) < 1e-9:
+            for earlier in reversed(samples):
+                if self.distance(earlier.u, last.u) > 0.1:
+                    slowing = max(1.1 * pace, 1e-12) < self.pace(earlier.u, earlier.tangent) < 1e-5
+                    growing = (height > 1.05 * np.abs(self.state(earlier.u))).any()
+                    return UNBOUNDED if slowing and growing else None
+        return None
+
+
+class Equilibria(InCommunity):
+    """The unknowns are the members' densities and the parameter.
+
+    The tests are the sorted real parts of the members' eigenvalues, each invader's growth rate,
+    the members' densities, and the slope of the parameter. Sorted real parts are continuous, and
+    each has its own root, so eigenvalues that cross together are all seen.
+    """
+
+    has_corners = True
+    seeks_touches = True
+
+    def __init__(self, community: Community) -> None:
+        super().__init__(community)
+        if self.system.cells > 1:
+            self.longest_step = 0.06
+
+    def sizes(self, u: np.ndarray) -> np.ndarray:
+        parameter = self.system.parameter_sizes(u[..., -1:]) + 0 * u[..., -1:]
+        return np.concatenate([self.community.sizes(u[..., :-1]), parameter], axis=-1)
+
+    def derivatives(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        residual, derivatives = self.community.assemble(self.linearise(u))
+        return residual[0], derivatives[0]
+
+    def newton(self, u: np.ndarray, normal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return solve_bordered(*self.derivatives(u), normal, self.sizes(u))
+
+    def inspect(self, u: np.ndarray, tangent: np.ndarray) -> Sample:
+        found, levels = spectrum(self.community, self.linearise(u)), self.levels(u)
+        growth = np.concatenate([found.own.real, [each[0].real for each in found.invaders]])
+        tests = np.concatenate([growth, levels, [tangent[-1] / self.sizes(u)[-1]]])
+        noise = np.repeat([found.noise, 1e-12, 1e-10], [len(growth), len(levels), 1])
+        return Sample(u, tangent, tests, noise, found)
+
+    def classify(self, at: Sample, crossed: np.ndarray, a: Sample, b: Sample) -> Event | None:
+        own = len(at.info.own)
+        first_level, turn = own + len(at.info.invaders), len(at.tests) - 1
+        inner = crossed[crossed < own]
+        invading = crossed[(own <= crossed) & (crossed < first_level)]
+        vanishing = crossed[(first_level <= crossed) & (crossed < turn)] - first_level
+        turned = a.signs[turn] * b.signs[turn] < 0
+        if len(vanishing):
+            return self._leaves(at, self.community.members[vanishing], len(inner) + len(invading))
+        growing = np.concatenate([inner, invading])
+        change = np.abs(a.tests - b.tests)[growing]
+        if (np.abs(at.tests[growing]) > 0.05 * change + 10 * at.info.noise).any():
+            if turned and len(inner):
+                return Event("fold", {"detail": "at a corner of the equations"})
+            if len(invading):
+                return Event("branch_point", {"detail": "at a jump in the equations"})
+            return Event("nonsmooth", {"detail": "stability jumps at a corner of the equations"})
+        if not len(growing):
+            # The side branch of a pitchfork turns back while its eigenvalue only touches zero.
+            real_crossing = (a.signs * b.signs < 0)[:own].any()
+            return None if real_crossing else self.touches(at)
+        frequencies = np.abs(at.info.own[inner].imag)
+        spinning = frequencies > 0.1 * change[: len(inner)] + 100 * at.info.noise
+        real = len(growing) - int(spinning.sum())
+        if not real:
+            pairs = np.sort(frequencies)[::-2]
+            return Event("hopf", {"frequency": pairs[0], "multiplicity": len(pairs)})
+        facts = {"multiplicity": real, "invasion": bool(len(invading))}
+        if spinning.any():
+            facts |= {"frequency": frequencies.max(), "detail": "together with a Hopf point"}
+        return Event("fold" if real == 1 and turned and len(inner) else "branch_point", facts)
+
+    def touches(self, at: Sample) -> Event | None:
+        if self.null_directions(at.u).shape[1] < 2:
+            return None
+        return Event("branch_point", {"indirect": True})
+
+    def null_directions(self, u: np.ndarray, parameter: bool = True) -> np.ndarray:
+        """Columns that span the directions in which the rates do not change, in scaled units."""
+        sizes = self.sizes(u)
+        matrix = self.derivatives(u)[1] * sizes / sizes[:-1, None]
+        # A row may vanish at the point itself, so its size is taken from nearby as well.
+        nudge = 0.01 * sizes * np.cos(np.arange(len(u))) ** 2 * self.system.cells**-0.5
+        nudge[-1] = np.copysign(0.01 * sizes[-1], self.spans[0].mean() - u[-1])
+        nearby = np.nan_to_num(self.derivatives(u + nudge)[1]) * sizes / sizes[:-1, None]
+        rows = np.maximum(np.abs(matrix), np.abs(nearby)).max(1, keepdims=True, initial=1e-300)
+        matrix = matrix / rows if parameter else matrix[:, :-1] / rows
+        if not np.isfinite(matrix).all():
+            return np.zeros((matrix.shape[1], 0))
+        _, singular, directions = np.linalg.svd(matrix)
+        return directions[(singular > 1e-6 / self.system.cells).sum() :].T
+
+    def stalled(self, samples: list[Sample]) -> End:
+        """Some equations are undefined below zero, so a branch may stall just short of it."""
+        last, levels = samples[-1], self.levels(samples[-1].u)
+        falling = (levels < 10 * _VANISHED) & (self.levels(last.tangent) < -1e-3)
+        if not falling.any():
+            return super().stalled(samples)
+        step = (levels / -self.levels(last.tangent))[falling].min()
+        at = Sample(last.u + step * last.tangent, last.tangent, last.tests, last.noise, last.info)
+        at.event = self._leaves(at, self.community.members[falling], 1)
+        samples.append(at)
+        return End(at.event.ends)
+
+    def _leaves(self, at: Sample, species: np.ndarray, crossings: int) -> Event:
+        reason = self.reach_zero(species)
+        remaining = self.community.present.copy()
+        remaining[self.community.members[np.abs(self.levels(at.u)) < _VANISHED]] = False
+        if self.system.cells == 1 or not self.community.harvested.any():
+            at.u[:-1] = self.community.restrict(self.state(at.u) * remaining)
+        if self.system.community(remaining) is self.community:
+            return Event("", ends=reason)
+        return Event("branch_point", {"multiplicity": max(crossings, 1), "indirect": True}, reason)

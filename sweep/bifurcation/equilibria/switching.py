@@ -1,0 +1,105 @@
+"""The other branches that pass through a branch point."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep.bifurcation.equilibria.problem import Equilibria
+from sweep.bifurcation.equilibria.seeds import subsets
+from sweep.bifurcation.system import Community, System
+
+_OFFSETS = (2.3e-3, 2.3e-4, 2.3e-5)
+
+
+class Start(NamedTuple):
+    problem: Equilibria
+    u: np.ndarray
+    tangent: np.ndarray
+
+
+def ready_invaders(system: System, state: np.ndarray, value: float) -> list[np.ndarray]:
+    """The groups of absent species whose growth rate is zero at a point."""
+    resident = system.community((state != 0).any(0))
+    problem = Equilibria(resident)
+    u = np.append(resident.restrict(state), value)
+    step = np.zeros_like(u)
+    step[-1] = np.copysign(1e-2 * problem.sizes(u)[-1], system.spans[0].mean() - value)
+    step[:-1] = 1e-2 * np.abs(u[:-1]) * np.cos(np.arange(len(u) - 1)) ** 2
+    here, nearby = (problem.inspect(each, step).info for each in (u, u + step))
+    return [
+        group
+        for group, now, then in zip(resident.invaders, here.invaders, nearby.invaders, strict=True)
+        if abs(now[0].real) <= 1e-4 * abs(then[0].real) + 100 * here.noise
+    ]
+
+
+def communities_at(system: System, state: np.ndarray, value: float) -> list[Community]:
+    """The community at a point, and those that it forms with any of the ready invaders."""
+    resident, ready = system.community((state != 0).any(0)), ready_invaders(system, state, value)
+    found = {id(resident): resident}
+    for chosen in subsets(len(ready), np.random.default_rng(0)) if ready else ():
+        present = resident.present.copy()
+        for index in np.flatnonzero(chosen):
+            present[ready[index]] = True
+        found[id(system.community(present))] = system.community(present)
+    return list(found.values())
+
+
+def crossing_branches(community: Community, state: np.ndarray, value: float) -> Iterator[Start]:
+    """Solutions a little way from a branch point, on as many of its branches as can be found.
+
+    Every branch leaves along a null direction of the derivatives. Planes across many such
+    directions, a short way out, cut each of them; this needs no second derivatives and serves
+    for any number of zero eigenvalues.
+    """
+    problem = Equilibria(community)
+    point = np.append(community.restrict(state), value)
+    null, sizes = problem.null_directions(point), problem.sizes(point)
+    count = null.shape[1]
+    if count == 2:
+        angles = 0.1 + np.arange(12) * np.pi / 6
+        mixes = np.column_stack([np.cos(angles), np.sin(angles)])
+    else:
+        mixes = np.random.default_rng(0).normal(size=(min(2 * 3**count, 200), count))
+        mixes = np.array([[1.0], [-1.0]]) if count == 1 else mixes
+    seen: list[np.ndarray] = []
+    for mix in mixes if count else ():
+        direction = null @ mix / np.linalg.norm(mix) * sizes
+        for offset in _OFFSETS:
+            found = problem.correct(point + offset * direction, direction, 5 * offset)
+            if found is None:
+                continue
+            heading = found[0] - point
+            if problem.angle(heading, found[1], point) > 0.1:
+                continue
+            if all(problem.angle(heading, other, point) > 0.01 for other in seen):
+                seen.append(heading)
+                yield Start(problem, *found)
+            break
+
+
+def on_a_continuum(community: Community, state: np.ndarray, value: float) -> bool:
+    """Whether other equilibria lie next to this one at the very same parameter value."""
+    problem = Equilibria(community)
+    point = np.append(community.restrict(state), value)
+    null, sizes = problem.null_directions(point, parameter=False), problem.sizes(point)[:-1]
+    if not null.size:
+        return False
+    for direction in (*null.T, *-null.T, null @ null.sum(0)):
+        direction = direction / max(np.linalg.norm(direction), 1e-300)
+        u = point + 0.05 * np.append(direction * sizes, 0)
+        for _ in range(6):
+            f, derivatives = problem.derivatives(u)
+            matrix = derivatives[:, :-1] * sizes
+            rows = np.abs(derivatives * problem.sizes(point)).max(1)
+            rows[rows == 0] = 1
+            if not np.isfinite(matrix).all() or not np.isfinite(f).all():
+                break
+            if np.abs(f / rows).max() < 1e-11:
+                if problem.allows(problem.inspect(u, u)):
+                    return True
+                break
+            bordered = np.vstack([matrix / rows[:, None], direction])
+            u[:-1] -= np.linalg.lstsq(bordered, np.append(f / rows, 0), rcond=1e-9)[0] * sizes
+    return False

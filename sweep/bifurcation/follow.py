@@ -1,0 +1,182 @@
+"""Follow a curve of solutions by pseudo-arclength continuation (Keller 1977)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from sweep.bifurcation.locate import LostBranch, scan, slopes_before
+from sweep.bifurcation.path import End, Problem, Sample
+
+EDGE = End("reaches the end of the span")
+CLOSED = End("closes on itself")
+_FIRST_STEP = 1.37e-3
+_AT_EDGE = 1e-11
+
+
+@dataclass
+class Branch:
+    """A curve of solutions, in order, and why it stops at its first and last samples."""
+
+    problem: Problem
+    samples: list[Sample]
+    ends: tuple[End, End]
+
+    @cached_property
+    def outline(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The solutions, their sizes, and the distances between them."""
+        path = np.array([sample.u for sample in self.samples])
+        sizes = np.array([self.problem.sizes(each) for each in path])
+        return path, sizes, np.linalg.norm(np.diff(path, axis=0) / sizes[:-1], axis=1)
+
+
+def follow_both_ways(problem: Problem, u: np.ndarray, tangent: np.ndarray) -> Branch:
+    """The whole branch through the solution `u`."""
+    forwards, backwards = problem.inspect(u, tangent), problem.inspect(u, -tangent)
+    ahead, last = follow(problem, forwards)
+    if last is CLOSED:
+        return Branch(problem, ahead, (last, last))
+    behind, first = follow(problem, backwards)
+    for sample in behind:
+        sample.tangent = -sample.tangent
+    return Branch(problem, behind[:0:-1] + ahead, (first, last))
+
+
+def follow(problem: Problem, start: Sample) -> tuple[list[Sample], End]:
+    """The samples from `start` on, along its tangent, and why they end."""
+    samples, slopes, grow = [start], None, True
+    here, step = problem.prepare(start), max(_FIRST_STEP, 1.37 * problem.bracket)
+    for _ in range(problem.most_steps):
+        step = min(step, problem.limit_step(here))
+        if _room(problem, here)[0] < _AT_EDGE:
+            return samples, EDGE
+        taken = _step(problem, here, step, slopes, start if len(samples) > 3 else None)
+        if taken is None and step < problem.shortest_step and problem.has_corners:
+            taken, step = _turn_corner(problem, here), 30 * problem.shortest_step
+            if taken is None:
+                step = 0.0
+        if taken is None:
+            if step < problem.shortest_step:
+                near_edge = _room(problem, here, any_way=True)[0] < 1e-6
+                return samples, EDGE if near_edge else problem.stalled(samples)
+            step, grow = step / 3, False
+            continue
+        new, turn, closed = taken
+        for sample in new:
+            samples.append(sample)
+            if sample.event is not None and sample.event.ends:
+                return samples, End(sample.event.ends)
+        end = CLOSED if closed else problem.finished(samples)
+        if end is not None:
+            return samples, end
+        slopes = slopes_before(problem, [here, *new]) if turn < problem.sharpest_turn else None
+        factor = np.clip(0.6 * problem.sharpest_turn / max(turn, 1e-9), 0.6, 2.3 if grow else 1)
+        step, grow = step * float(factor), True
+        here = problem.prepare(samples[-1])
+    return samples, End(f"stopped after {problem.most_steps} steps", early=True)
+
+
+def add_samples_at(branch: Branch, values: np.ndarray) -> None:
+    """Give the branch a sample wherever its parameter is one of `values`."""
+    samples = branch.samples[:1]
+    for a, b in pairwise(branch.samples):
+        passed = values[(values - a.u[-1]) * (values - b.u[-1]) < 0]
+        for value in passed if a.u[-1] < b.u[-1] else passed[::-1]:
+            found = branch.problem.at_value(a, b, -1, value)
+            if found is not None:
+                samples.append(branch.problem.inspect(*found))
+        samples.append(b)
+    branch.samples = samples
+
+
+def _room(problem: Problem, here: Sample, any_way: bool = False) -> tuple[float, int, float]:
+    """The arclength to the nearest edge of the spans straight ahead, and which edge it is."""
+    nearest = (np.inf, -1, 0.0)
+    sizes = problem.sizes(here.u)
+    for index, (low, high) in enumerate(problem.spans, -len(problem.spans)):
+        for edge, outward in ((low, -1), (high, 1)):
+            speed = sizes[index] if any_way else outward * here.tangent[index]
+            if speed > 1e-12 * sizes[index]:
+                nearest = min(nearest, (outward * (edge - here.u[index]) / speed, index, edge))
+    return nearest
+
+
+def _step(
+    problem: Problem, here: Sample, step: float, slopes: np.ndarray | None, start: Sample | None
+) -> tuple[list[Sample], float, bool] | None:
+    """The new samples, the angle turned through and whether the loop closed, if the step holds."""
+    room, index, edge = _room(problem, here)
+    to_edge = room < 1.1 * step
+    step = room if to_edge else step
+    guess = here.u + step * here.tangent
+    if to_edge:
+        guess[index] = edge
+    reach = problem.sharpest_turn * step + 10 * problem.tolerance
+    found = problem.correct(guess, here.tangent, reach, hold=index if to_edge else None)
+    if found is None:
+        return None
+    turn = problem.angle(here.tangent, found[1], here.u)
+    # On one smooth arc the chord bisects the tangents. After a jump to another, it does not.
+    bisector = problem.unit(here.tangent, here.u) + problem.unit(found[1], here.u)
+    skew = problem.angle(bisector, found[0] - here.u, here.u)
+    if max(turn, 5 * (skew - 10 * problem.tolerance / step)) > problem.sharpest_turn:
+        return None
+    there = problem.inspect(*found)
+    for index, (low, high) in enumerate(problem.spans, -len(problem.spans)):
+        if not low <= there.u[index] <= high:
+            found = problem.at_value(here, there, index, float(np.clip(there.u[index], low, high)))
+            if found is None:
+                return None
+            there = problem.inspect(*found)
+    if not np.isfinite(there.tests).all():
+        return None
+    again = None if start is None else problem.closing(here, there, start)
+    there, closed = again or there, again is not None
+    try:
+        new = _allowed(problem, scan(problem, here, there, slopes))
+    except LostBranch:
+        return None
+    return (new, turn, closed) if new else None
+
+
+def _allowed(problem: Problem, new: list[Sample]) -> list[Sample]:
+    """`new`, cut at the special point after which the solutions do not belong in the diagram."""
+    for index, sample in enumerate(new):
+        if sample.event is not None and sample.event.ends:
+            return new[: index + 1]
+        if not problem.allows(sample):
+            for back in reversed(range(index)):
+                if (event := new[back].event) is not None:
+                    event.ends = "leaves the nonnegative states"
+                    return new[: back + 1]
+            return []
+    return new
+
+
+def _turn_corner(problem: Problem, here: Sample) -> tuple[list[Sample], float, bool] | None:
+    """Step past a kink in the equations, such as that of `maximum` or `abs`."""
+    beyond = here.u + 10 * problem.shortest_step * here.tangent
+    step = 300 * problem.shortest_step
+    try:
+        tangent = problem.newton(beyond, here.tangent / problem.sizes(beyond) ** 2)[1]
+    except np.linalg.LinAlgError:
+        return None
+    if not np.isfinite(tangent).all():
+        return None
+    tangent = problem.unit(tangent, beyond)
+    for direction in (tangent, -tangent):
+        found = problem.correct(beyond + step * direction, direction, 0.2 * step)
+        if found is None or problem.angle(found[1], direction, beyond) > problem.sharpest_turn:
+            continue
+        if problem.angle(found[1], -here.tangent, beyond) < 1e-4:
+            continue
+        there = problem.inspect(*found)
+        there.signs = np.where(there.signs == 0, here.signs, there.signs)
+        if not problem.allows(there):
+            continue
+        crossed = np.flatnonzero(here.signs * there.signs < 0)
+        if len(crossed):
+            here.event = problem.classify(here, crossed, here, there)
+        return [there], np.pi, False
+    return None

@@ -1,0 +1,140 @@
+"""Find every special point within one step.
+
+Newton's method is singular at a branch point, so no solution is ever computed at one. The point
+is bracketed closely from both sides, and then found on the cubic through the bracket, whose
+error is far below rounding.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy.optimize import brentq, minimize_scalar
+
+from sweep.bifurcation.path import Problem, Sample
+
+_TOGETHER = 2e-3  # of a bracket: roots this close are one point
+
+
+class LostBranch(Exception):
+    """The two ends of a step are not joined by a curve of solutions."""
+
+
+def scan(problem: Problem, a: Sample, b: Sample, slopes: np.ndarray | None) -> list[Sample]:
+    """The samples after `a` up to `b`, with the special points among them.
+
+    `slopes` are those of the tests just before `a`. They tell where a test may have crossed zero
+    and come back, which its signs at the two ends cannot.
+    """
+    b.signs = np.where(np.abs(b.tests) > b.noise, np.sign(b.tests), a.signs)
+    length = problem.distance(b.u, a.u)
+    crossed = a.signs * b.signs < 0
+    doubtful = ~crossed & _may_dip(a, b, slopes, length)
+    if not crossed.any() and not doubtful.any():
+        return [b]
+    straight = problem.angle(a.tangent, b.tangent, a.u) < 20 * problem.bracket
+    if length < 20 * problem.shortest_step or (length < problem.bracket and straight):
+        return [*_resolve(problem, a, b, crossed, doubtful), b]
+    samples = [a]
+    for end in [*_cuts(problem, a, b, crossed, length), b]:
+        samples += scan(problem, samples[-1], end, slopes)
+        slopes = slopes_before(problem, samples)
+    return samples[1:]
+
+
+def slopes_before(problem: Problem, samples: list[Sample]) -> np.ndarray:
+    """How fast the tests changed on the way to the last sample."""
+    before, last = samples[-2:]
+    return (last.tests - before.tests) / max(problem.distance(last.u, before.u), 1e-300)
+
+
+def _may_dip(a: Sample, b: Sample, slopes: np.ndarray | None, length: float) -> np.ndarray:
+    if slopes is None:
+        return np.zeros(len(a.tests), bool)
+    expected = a.tests + 1.2 * slopes * length
+    clear = np.minimum(np.abs(a.tests) - 10 * a.noise, np.abs(b.tests) - 10 * b.noise) > 0
+    surprise = np.abs(a.tests + slopes * length - b.tests)
+    erratic = surprise > 0.8 * np.maximum(np.abs(a.tests), np.abs(b.tests))
+    return clear & ((expected * a.signs < 0) | erratic)
+
+
+def _cuts(
+    problem: Problem, a: Sample, b: Sample, crossed: np.ndarray, length: float
+) -> list[Sample]:
+    """New solutions on both sides of the first likely root, or else near the middle."""
+    plans = [[0.4817], [0.3819]]
+    if crossed.any():
+        before, after = a.tests[crossed], b.tests[crossed]
+        root = float(np.clip(before / (before - after), 0, 1).min())
+        margin = min(max(0.02, 0.4 * problem.bracket / length), 0.2)
+        around = [each for each in (root - margin, root + margin) if 0.005 < each < 0.995]
+        plans.insert(0, around)
+    for fractions in plans:
+        cuts = []
+        for fraction in fractions:
+            guess, tangent = problem.between(a, b, fraction)
+            found = problem.correct(guess, tangent, 0.1 * length + 10 * problem.tolerance)
+            if found is None or problem.angle(found[1], tangent, guess) > problem.sharpest_turn:
+                break
+            cuts.append(_inspect(problem, *found))
+        else:
+            return cuts
+    raise LostBranch
+
+
+def _resolve(
+    problem: Problem, a: Sample, b: Sample, crossed: np.ndarray, doubtful: np.ndarray
+) -> list[Sample]:
+    known = {0.0: a, 1.0: b}
+
+    def sample(fraction: float) -> Sample:
+        if fraction not in known:
+            known[fraction] = _inspect(problem, *problem.between(a, b, fraction))
+        return known[fraction]
+
+    def root(test: int, low: float, high: float) -> float:
+        if not sample(low).tests[test] * sample(high).tests[test] < 0:
+            return low
+        return brentq(
+            lambda s: sample(s).tests[test], low, high, xtol=10 * problem.tolerance, disp=False
+        )
+
+    roots = [(root(test, 0.0, 1.0), test) for test in np.flatnonzero(crossed)]
+    touched = []
+    for test in np.flatnonzero(doubtful) if problem.seeks_touches and not roots else ():
+        lowest = minimize_scalar(
+            lambda s, test=test: a.signs[test] * sample(s).tests[test],
+            bounds=(0, 1),
+            options={"xatol": 1e-7},
+        )
+        margin = 1e-3 * max(abs(a.tests[test]), abs(b.tests[test])) + a.noise[test]
+        if lowest.fun < -margin:
+            roots += [(root(test, 0.0, lowest.x), test), (root(test, lowest.x, 1.0), test)]
+        elif lowest.fun < margin and not touched:
+            touched.append(lowest.x)
+    roots.sort()
+    gaps = [i + 1 for i, pair in enumerate(pairwise(roots)) if pair[1][0] - pair[0][0] > _TOGETHER]
+    special = []
+    for start, stop in pairwise([0, *gaps, len(roots)]) if roots else ():
+        tests = np.array([test for _, test in roots[start:stop]])
+        # The first tests are the eigenvalues, whose roots are the most accurate.
+        at = _copy(sample(roots[start + int(tests.argmin())][0]), a)
+        at.event = problem.classify(at, tests, a, b)
+        special.append(at)
+    if touched and not roots:
+        at = _copy(sample(touched[0]), a)
+        at.event = problem.touches(at)
+        special.append(at)
+    return [each for each in special if each.event is not None]
+
+
+def _copy(sample: Sample, before: Sample) -> Sample:
+    copy = Sample(sample.u.copy(), sample.tangent, sample.tests, sample.noise, sample.info)
+    copy.signs = before.signs
+    return copy
+
+
+def _inspect(problem: Problem, u: np.ndarray, tangent: np.ndarray) -> Sample:
+    sample = problem.inspect(u, tangent)
+    if not np.isfinite(sample.tests).all():
+        raise LostBranch
+    return sample

@@ -1,0 +1,132 @@
+"""A coarse sweep, which tells continuation where the attractors are and how large things get."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from sweep.bifurcation.cycles.explore import Oscillation
+from sweep.bifurcation.equations import Equations
+from sweep.bifurcation.equilibria.seeds import Seeds, find_seeds, subsets
+from sweep.bifurcation.system import System
+from sweep.errors import InputError, SweepWarning
+from sweep.grid.initial import build_starts
+from sweep.grid.over import build_grid
+from sweep.model.model import Model, state_shape
+from sweep.running.api import run
+from sweep_kernels.outcomes import Outcome
+
+_MOST_SUBCOMMUNITIES = 32
+_MOST_STEPS = 30_000
+
+
+class Survey(NamedTuple):
+    system: System
+    seeds: Seeds
+    oscillations: list[Oscillation]
+
+
+def survey(
+    model: Model,
+    fixed: Mapping[str, np.ndarray],
+    name: str,
+    span: np.ndarray,
+    initial: Any,
+    count: int,
+) -> Survey:
+    """Sweep `count` values of the parameter `name`, and seek the equilibria at each."""
+    middle = build_grid(model, {name: [span.mean()]})
+    equations = Equations(model, fixed, middle.targets)
+    system = System(equations, span[None], np.ones(len(model.species)))
+    # No value is a round number, where a bifurcation is likely to lie.
+    fractions = (np.arange(count) + 0.3 * np.sin(np.arange(count) + 0.1)) / (count - 1)
+    fractions[[0, -1]] = 0.00137, 0.99871
+    values = np.unique(system.values_at(fractions[:, None]))
+    given = initial is not None or model.initial is not None
+    starts = _starts(model, fixed, name, values, initial if given else _any_starts(system))
+    size = np.abs(starts).max((0, 1, 2))
+    system = System(equations, span[None], np.where(size > 0, size, size.max() or 1.0))
+    if len(system.laws):
+        starts = _with_same_totals(system, starts, given)
+    elif model.nonnegative:
+        masks = subsets(system.count, np.random.default_rng(0))
+        masks = masks[masks.any(1) & ~masks.all(1)][:_MOST_SUBCOMMUNITIES]
+        filled = np.where(starts[:, :1].any(2, keepdims=True), starts[:, :1], 0.1 * system.scale)
+        starts = np.concatenate([starts, filled * masks[:, None]], axis=1)
+    shape = (-1, system.cells, system.count)
+    swept = np.repeat(values, starts.shape[1])[:, None]
+    found = _sweep(model, fixed, name, values, starts)
+    outcome, period = (found[key].values.ravel() for key in ("outcome", "period"))
+    state, low, high, mean = (
+        found[key].values.reshape(shape) for key in ("state", "minimum", "maximum", "mean")
+    )
+    # Attractors first, from the user's own starts first, so that they get the lowest numbers.
+    order = np.lexsort((np.arange(len(swept)) % starts.shape[1], outcome != Outcome.steady))
+    guesses = Seeds(mean, swept)[order] + Seeds(starts.reshape(shape), swept)
+    seeds = find_seeds(system, guesses[np.isfinite(guesses.states).all((1, 2))], values[:, None])
+    cycling = np.flatnonzero(outcome == Outcome.cycle)
+    if len(cycling):
+        system.ceiling = np.maximum(system.ceiling, 1e3 * np.abs(high[cycling]).max((0, 1)))
+    return Survey(
+        system,
+        seeds,
+        [Oscillation(swept[i, 0], period[i], state[i], low[i], high[i], mean[i]) for i in cycling],
+    )
+
+
+def _any_starts(system: System) -> dict[str, np.ndarray]:
+    uneven = 1 + 0.3 * np.sin(np.arange(system.count) + 1)
+    levels = (0.1, 1, 10) if system.nonnegative else (0.1, 1, -1, 10)
+    return {str(level): level * uneven for level in levels}
+
+
+def _starts(
+    model: Model, fixed: Mapping[str, np.ndarray], name: str, values: np.ndarray, initial: Any
+) -> np.ndarray:
+    """The starts at each value, of shape (values, starts, cells, species)."""
+    grid = build_grid(model, {name: values})
+    starts = build_starts(model, grid, dict(fixed), initial)
+    starts.check(model, grid, np.dtype(float))
+    _, states = starts.inputs(grid, np.arange(len(values) * len(starts.labels)))
+    return np.array(states).reshape(len(values), len(starts.labels), -1, len(model.species))
+
+
+def _with_same_totals(system: System, starts: np.ndarray, given: bool) -> np.ndarray:
+    species = np.array(system.equations.model.species)
+    involved = ", ".join(species[system.laws.any(0)])
+    if not given:
+        raise InputError(
+            f"The model conserves a total of {involved}, so its equilibria depend on the start. "
+            "Give initial, which fixes the total."
+        )
+    totals = starts[:, :, 0] @ system.laws.T
+    system.totals = totals[0, 0]
+    same = np.abs(totals - system.totals) <= 1e-9 * (np.abs(system.laws) @ system.scale)
+    if not same.all():
+        raise InputError(
+            f"The model conserves a total of {involved}, and the starts differ in it. Each total "
+            "has its own diagram: give starts that share one, whatever the parameter's value."
+        )
+    return starts
+
+
+def _sweep(
+    model: Model, fixed: Mapping[str, np.ndarray], name: str, values: np.ndarray, starts: np.ndarray
+) -> xr.Dataset:
+    dims = (name, "initial", *([] if model.space is None else [model.space.along]), "species")
+    states = starts.reshape(*starts.shape[:2], *state_shape(model))
+    coords = {"species": list(model.species), "initial": np.arange(starts.shape[1]).astype(str)}
+    sizes = np.abs(starts[starts != 0])
+    with warnings.catch_warnings():
+        # Trajectories that fail or never settle only make for fewer guesses.
+        warnings.simplefilter("ignore", SweepWarning)
+        return run(
+            model.replace(params=fixed),
+            {name: values},
+            xr.DataArray(states, coords, dims),
+            atol=1e-9 * float(np.clip(np.median(sizes), 1e-20, 1)) if len(sizes) else None,
+            max_steps=_MOST_STEPS if model.space is None else _MOST_STEPS // 5,
+            progress=False,
+        )

@@ -1,0 +1,201 @@
+"""Lay branches and their points out as one dataset."""
+
+from collections.abc import Iterable, Sequence
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sweep.bifurcation.cycles.orbits import Orbit
+from sweep.bifurcation.equilibria.explore import Point, is_line
+from sweep.bifurcation.equilibria.problem import rightmost_first
+from sweep.bifurcation.follow import Branch
+from sweep.bifurcation.path import Sample
+from sweep.bifurcation.results import FORMAT, FORMAT_VERSION
+from sweep.bifurcation.system import System
+from sweep.model.tracing import model_fingerprint
+from sweep.store.metadata import plain
+from sweep_kernels.outcomes import Stability
+
+_DISPERSING_MODES = 12
+_FACTS = {
+    "frequency": np.nan,
+    "period": np.nan,
+    "lyapunov": np.nan,
+    "criticality": "",
+    "multiplicity": 1,
+    "detail": "",
+}
+
+
+def diagram_dataset(
+    system: System, name: str, branches: list[Branch], points: list[Point], gaps: list[str]
+) -> xr.Dataset:
+    samples = [sample for branch in branches for sample in branch.samples]
+    rows = [_row(branch, sample) for branch in branches for sample in branch.samples]
+    points = sorted(points, key=lambda point: point.value)
+    dataset = frame(system, [name], branches, map(_kind, branches), points, gaps)
+    dataset["value"] = ("sample", np.array([sample.u[-1] for sample in samples], float))
+    for key in ("state", "minimum", "maximum", "mean"):
+        dataset[key] = states(system, [row[key] for row in rows])
+    if system.cells > 1:
+        averages = np.reshape([row["averages"] for row in rows], (-1, 2, system.count))
+        dataset["spatial_mean_minimum"] = (("sample", "species"), averages[:, 0])
+        dataset["spatial_mean_maximum"] = (("sample", "species"), averages[:, 1])
+    for key in ("period", "floquet_error"):
+        dataset[key] = ("sample", np.array([row.get(key, np.nan) for row in rows], float))
+    modes = system.count if system.cells == 1 else _DISPERSING_MODES
+    for key in ("eigenvalue", "multiplier"):
+        table = np.full((len(rows), modes), complex(np.nan, np.nan))
+        for line, row in zip(table, rows, strict=True):
+            values = row.get(key, ())[:modes]
+            line[: len(values)] = values
+        dataset[f"{key}_real"] = (("sample", "mode"), table.real.copy())
+        dataset[f"{key}_imag"] = (("sample", "mode"), table.imag.copy())
+    growth = [row["growth"] for row in rows]
+    return with_stability(dataset, samples, growth, [row["noise"] for row in rows], marked=True)
+
+
+def frame(
+    system: System,
+    names: Sequence[str],
+    branches: list[Branch],
+    kinds: Iterable[str],
+    points: list[Point],
+    gaps: list[str],
+) -> xr.Dataset:
+    """What diagrams and curves share: their branches, points, coordinates and attributes."""
+    model, fixed = system.equations.model, system.equations.fixed
+    coords: dict[str, Any] = {"species": _text(model.species), "branch": np.arange(len(branches))}
+    attrs = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "model": model.name,
+        "model_fingerprint": model_fingerprint(model),
+        "nonnegative": model.nonnegative,
+        "names": list(names),
+        "spans": system.spans,
+        "params": {key: value for key, value in fixed.items() if key not in names},
+        "conserved": {"weights": system.laws, "totals": system.totals},
+        "angles": [
+            name for name, is_angle in zip(model.species, system.angles, strict=True) if is_angle
+        ],
+        "gaps": gaps,
+        "versions": {name: version(name) for name in ("ode-sweep", "jax", "numpy", "scipy")},
+    }
+    if (space := model.space) is not None:
+        coords[_along(system)] = space.mesh.centres
+        attrs |= {"along": _along(system), "cells": space.cells, "boundary": space.boundary}
+    samples = [sample for branch in branches for sample in branch.samples]
+    place = {id(sample): index for index, sample in enumerate(samples)}
+    present = [branch.problem.community.present for branch in branches]
+    counts = [len(branch.samples) for branch in branches]
+    variables = {
+        "sample_branch": ("sample", np.repeat(np.arange(len(branches)), counts)),
+        "branch_kind": ("branch", _text(kinds)),
+        "branch_present": (
+            ("branch", "species"),
+            np.array(present, bool).reshape(-1, system.count),
+        ),
+        "point_kind": ("point", _text(point.kind for point in points)),
+        "point_sample": ("point", np.array([place[id(point.sample)] for point in points], int)),
+    }
+    for side, key in enumerate(("first", "last")):
+        ends = [branch.ends[side] for branch in branches]
+        variables[f"branch_{key}"] = ("branch", _text(end.reason for end in ends))
+        variables[f"branch_{key}_early"] = ("branch", np.array([end.early for end in ends], bool))
+    for key, default in _FACTS.items():
+        column = [_fact(point, key, default) for point in points]
+        typed = _text(column) if isinstance(default, str) else np.array(column, type(default))
+        variables[f"point_{key}"] = ("point", typed)
+    return xr.Dataset(variables, coords, plain(attrs))
+
+
+def states(system: System, rows: list[np.ndarray]) -> xr.Variable:
+    table = np.reshape(rows, (-1, system.cells, system.count))
+    if system.nonnegative:
+        table = table.clip(0)  # rounding, in the far tail of a profile
+    if system.cells == 1:
+        return xr.Variable(("sample", "species"), table[:, 0])
+    return xr.Variable(("sample", _along(system), "species"), table)
+
+
+def with_stability(
+    dataset: xr.Dataset,
+    samples: list[Sample],
+    growth: list[np.ndarray],
+    noise: list[float],
+    marked: bool,
+) -> xr.Dataset:
+    """Add the verdict on each sample's rates of `growth`, whose signs count beyond `noise`.
+
+    At a special point the rates that cross are zero, whatever is left of them after locating it.
+    """
+    codes, counts = [], []
+    for sample, rates, floor in zip(samples, growth, noise, strict=True):
+        if sample.event is not None and sample.event.kind and len(rates) and marked:
+            floor = max(floor, 1.001 * np.abs(rates).min())
+        counts.append(int((rates > floor).sum()))
+        if counts[-1] or (rates < -floor).all():
+            codes.append(Stability.unstable if counts[-1] else Stability.stable)
+        else:
+            unsure = isinstance(sample.info, Orbit) and sample.info.noise > 1e-3
+            codes.append(Stability.undetermined if unsure else Stability.neutral)
+    flags = {
+        "flag_values": [int(each) for each in Stability],
+        "flag_meanings": " ".join(each.name for each in Stability),
+    }
+    special = [sample.event is not None and bool(sample.event.kind) for sample in samples]
+    return dataset.assign(
+        stability=("sample", np.array(codes, np.int8), flags),
+        unstable_modes=("sample", np.array(counts, int)),
+        special=("sample", np.array(special, bool)),
+    )
+
+
+def _row(branch: Branch, sample: Sample) -> dict[str, Any]:
+    info = sample.info
+    if not isinstance(info, Orbit):
+        state = branch.problem.state(sample.u)
+        return dict.fromkeys(("state", "minimum", "maximum", "mean"), state) | {
+            "averages": [state.mean(0)] * 2,
+            "eigenvalue": info.whole,
+            "growth": info.whole.real,
+            "noise": info.noise,
+        }
+    logs = rightmost_first(np.concatenate([info.own, *info.invaders]))
+    turns = np.exp(1j * logs.imag)
+    turns = np.where(np.abs(turns.imag) < 1e-9, np.sign(turns.real), turns)
+    return vars(info) | {
+        "floquet_error": info.error,
+        "multiplier": np.exp(logs.real.clip(max=700)) * turns,
+        "growth": logs.real,
+    }
+
+
+def _kind(branch: Branch) -> str:
+    if isinstance(branch.samples[0].info, Orbit):
+        return "cycle"
+    return "line_of_equilibria" if is_line(branch) else "equilibrium"
+
+
+def _fact(point: Point, key: str, default: Any) -> Any:
+    count = point.facts.get("multiplicity", 1)
+    if key == "detail" and key not in point.facts:
+        if point.kind == "line_of_equilibria":
+            return "the equilibria here form a continuum"
+        if count > 1:
+            return f"{count} crossings are simultaneous"
+    return point.facts.get(key, default)
+
+
+def _along(system: System) -> str:
+    space = system.equations.model.space
+    assert space is not None
+    taken = ("value", "state", "mean", "period", "mode", "point", "sample", "branch", "species")
+    return space.along + "_" * (space.along in taken)
+
+
+def _text(words: Iterable[str]) -> np.ndarray:
+    return np.array(list(words), dtype=object)

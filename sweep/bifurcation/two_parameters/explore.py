@@ -1,0 +1,130 @@
+"""Seed curves from one-parameter diagrams across the plane, and follow each once."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from sweep.bifurcation.equations import Equations
+from sweep.bifurcation.equilibria.explore import Explorer, Point, on_branch
+from sweep.bifurcation.equilibria.switching import ready_invaders
+from sweep.bifurcation.follow import Branch, follow_both_ways
+from sweep.bifurcation.survey import survey
+from sweep.bifurcation.system import System
+from sweep.bifurcation.two_parameters.problems import (
+    BranchPoints,
+    Curve,
+    Folds,
+    HopfPoints,
+    Invasions,
+)
+from sweep.grid.targets import find_target
+from sweep.model.model import Model
+from sweep.model.params import override
+
+
+class CurveExplorer:
+    """The curves in the `box` of the two parameters `names`, and the points on them."""
+
+    def __init__(
+        self,
+        model: Model,
+        fixed: Mapping[str, np.ndarray],
+        names: list[str],
+        box: np.ndarray,
+        most_branches: int,
+    ) -> None:
+        self.names, self.most_branches = names, most_branches
+        self._equations = Equations(model, fixed, tuple(find_target(model, each) for each in names))
+        self.system = System(self._equations, box, np.ones(len(model.species)))
+        self.branches: list[Branch] = []
+        self.points: list[Point] = []
+        self.gaps: list[str] = []
+
+    def explore(self, initial: Any, slices: int) -> None:
+        found = list(self._slices(initial, slices))
+        systems = [explorer.system for explorer, _, _ in found]
+        self.system = System(
+            self._equations, self.system.spans, np.median([each.scale for each in systems], 0)
+        )
+        self.system.ceiling = np.max([each.ceiling for each in systems], 0)
+        self.system.laws, self.system.totals = systems[0].laws, systems[0].totals
+        for explorer, varied, held in found:
+            for point in explorer.points:
+                values = np.where(np.arange(2) == varied, point.value, held)
+                for problem in self._problems(explorer.system, point):
+                    self._follow(problem, point, values, varied)
+        if (
+            any(explorer.truncated for explorer, _, _ in found)
+            or len(self.branches) >= self.most_branches
+        ):
+            self.gaps.append(f"there are more than max_branches={self.most_branches} branches")
+
+    def _slices(self, initial: Any, slices: int) -> Iterator[tuple[Explorer, int, float]]:
+        model, spans = self._equations.model, self.system.spans
+        fractions = np.linspace(0.0113, 0.9907, slices) if slices > 1 else np.array([0.5013])
+        for varied, other in ((0, 1), (1, 0)):
+            for held in self.system.values_at(np.column_stack([fractions, fractions]))[:, other]:
+                fixed = override(self._equations.fixed, {self.names[other]: held}, model.species)
+                system, seeds, _ = survey(
+                    model, fixed, self.names[varied], spans[varied], initial, 5
+                )
+                explorer = Explorer(system, self.most_branches)
+                explorer.explore(seeds)
+                yield explorer, varied, held
+
+    def _problems(self, sliced: System, point: Point) -> list[Curve]:
+        community = self.system.community((point.state != 0).any(0))
+        if point.kind in ("fold", "hopf"):
+            return [(Folds if point.kind == "fold" else HopfPoints)(community)]
+        if point.kind == "nonsmooth":
+            return []
+        ready = {int(group[0]) for group in ready_invaders(sliced, point.state, point.value)}
+        groups = [group for group in community.invaders if group[0] in ready]
+        return [Invasions(community, group) for group in groups] or [BranchPoints(community)]
+
+    def _follow(self, problem: Curve, point: Point, values: np.ndarray, varied: int) -> None:
+        if len(self.branches) >= self.most_branches or not len(problem.critical_species):
+            return
+        y = problem.community.restrict(point.state)
+        u = problem.begin(y, values, point.facts.get("frequency", np.nan))
+        for branch in self.branches:
+            other = branch.problem
+            alike = type(other) is type(problem) and other.group is problem.group
+            if alike and other.community is problem.community and on_branch(branch, u):
+                return
+        problem.heading = np.eye(2)[1 - varied]
+        direction = np.append(0 * u[:-2], problem.heading) * problem.sizes(u)
+        found = problem.correct(u, direction, 1e-3)
+        branch = None if found is None else follow_both_ways(problem, *found)
+        if (
+            branch is None
+            or problem.distance(branch.samples[0].u, branch.samples[len(branch.samples) // 2].u)
+            < 1e-4
+        ):
+            # A branch point need not outlast a change in the second parameter.
+            if not isinstance(problem, BranchPoints):
+                place = ", ".join(
+                    f"{name} = {value:.6g}" for name, value in zip(self.names, values, strict=True)
+                )
+                self.gaps.append(f"the {point.kind} at {place} could not be followed")
+            return
+        self.branches.append(branch)
+        for sample in branch.samples:
+            if sample.event is not None and sample.event.kind:
+                self._record(
+                    Point(sample.event.kind, sample.u[-2], problem.state(sample.u), branch, sample)
+                )
+
+    def _record(self, point: Point) -> None:
+        values, sizes = point.sample.u[-2:], self.system.scale + np.abs(point.state).max(0)
+        for other in self.points:
+            close = np.abs(other.sample.u[-2:] - values) < 1e-5 * self.system.parameter_sizes(
+                values
+            )
+            if close.all() and (np.abs(other.state - point.state) < 1e-4 * sizes).all():
+                return
+        info = point.sample.info
+        if point.kind != "bogdanov_takens":
+            point.facts["frequency"] = info.frequency
+        self.points.append(point)

@@ -1,0 +1,283 @@
+"""The extended systems that hold an equilibrium at a bifurcation while two parameters move.
+
+The unknowns are the equilibrium, critical vectors, and the two parameters. A vector's length is
+left free: each step is only kept from changing it.
+"""
+
+from abc import abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from sweep.bifurcation.equations import Linearisation
+from sweep.bifurcation.equilibria.hopf import critical_modes, first_lyapunov
+from sweep.bifurcation.equilibria.problem import InCommunity, Spectrum, rightmost_first, spectrum
+from sweep.bifurcation.path import Event, Sample, solve_bordered
+from sweep.bifurcation.system import Community
+
+# Vectors count for next to nothing in the arclength.
+_LIGHT = 1e3
+
+
+class Critical(NamedTuple):
+    """The eigenvalues that do not define the curve, and a Hopf point's own numbers."""
+
+    others: Spectrum
+    frequency: float = np.nan
+    lyapunov: float = np.nan
+
+
+class Curve(InCommunity):
+    """The tests are the other eigenvalues' real parts, the densities, and the curve's own."""
+
+    kind: str
+    has_corners = True
+    longest_step = 0.02
+
+    def __init__(self, community: Community, group: np.ndarray | None = None) -> None:
+        super().__init__(community)
+        self.group = group
+        self.critical_species = community.members if group is None else group
+        self.heading = np.zeros(2)
+        self._units = np.zeros(0)
+        if self.system.cells > 1:
+            self.longest_step = 0.06
+
+    @abstractmethod
+    def extended(
+        self, u: np.ndarray, at: Linearisation, second: Linearisation
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The residual of the whole system and its derivatives."""
+
+    def begin(self, y: np.ndarray, values: np.ndarray, frequency: float) -> np.ndarray:
+        """The unknowns at a point that a one-parameter diagram has found."""
+        block = self.block(self.linearise(np.append(y, values)))
+        units = np.tile(self.system.scale[self.critical_species], self.system.cells)
+        units = self.community.sizes(y) if self.group is None else units
+        self._units = units
+        vector = np.linalg.svd(block * units / units[:, None])[2][-1]
+        return np.concatenate([y, vector * units, values])
+
+    def sizes(self, u: np.ndarray) -> np.ndarray:
+        state, values = self.community.sizes(u[: self.size]), self.system.parameter_sizes(u[-2:])
+        return np.concatenate([state, _LIGHT * self._units, values])
+
+    def gap(self, to: np.ndarray, start: np.ndarray) -> np.ndarray:
+        gap = super().gap(to, start)
+        gap[..., self.size : -2] = 0
+        return gap
+
+    def block(self, at: Linearisation) -> np.ndarray:
+        return self.system.equations.jacobian(at, self.critical_species)[0]
+
+    def block_derivative(
+        self, second: Linearisation, vector: np.ndarray, transposed: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The derivatives of `block @ vector` by the members' densities and by the parameters."""
+        species, count = self.critical_species, self.system.count
+        blocks = second.blocks[self.community.members][..., species[:, None], species]
+        by_parameter = self.system.equations.jacobian(
+            Linearisation(*(each[count:] for each in second)), species
+        )
+        if transposed:
+            blocks, by_parameter = blocks.swapaxes(-1, -2), by_parameter.swapaxes(-1, -2)
+        by_cell = np.einsum("kcij,cj->cik", blocks, vector.reshape(self.system.cells, -1))
+        by_state = block_diag(*by_cell).reshape(len(vector), self.size)
+        return by_state, (by_parameter @ vector).T
+
+    def newton(self, u: np.ndarray, normal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        second = self.system.equations.second_derivatives(self.state(u), u[-2:])
+        return solve_bordered(*self.extended(u, self.linearise(u), second), normal, self.sizes(u))
+
+    def prepare(self, sample: Sample) -> Sample:
+        pace = (sample.tangent / self.sizes(sample.u))[-2:]
+        self.heading = pace / max(np.linalg.norm(pace), 1e-300)
+        fresh = Sample(sample.u, sample.tangent, sample.tests.copy(), sample.noise, sample.info)
+        fresh.signs = sample.signs.copy()
+        fresh.tests[-1], fresh.signs[-1] = pace @ self.heading, 1
+        return fresh
+
+    def critical(self, u: np.ndarray, found: Spectrum) -> tuple[Critical, list[float]]:
+        """What is left of the spectrum, and any tests that only this kind of curve has."""
+        if self.group is not None:
+            pairs = zip(self.community.invaders, found.invaders, strict=True)
+            return Critical(
+                found._replace(invaders=[e for g, e in pairs if g is not self.group])
+            ), []
+        zero, *rest = found.own[np.argsort(np.abs(found.own))]
+        # Two eigenvalues near zero are each inexact, but their sum is not.
+        if rest and abs(rest[0]) < 1e3 * abs(zero):
+            rest[0] = (rest[0] + zero).real
+        return Critical(found._replace(own=rightmost_first(np.array(rest, complex)))), []
+
+    def inspect(self, u: np.ndarray, tangent: np.ndarray) -> Sample:
+        info, own_tests = self.critical(u, spectrum(self.community, self.linearise(u)))
+        others, levels = info.others, self.levels(u)
+        growth = np.concatenate([others.own.real, [each[0].real for each in others.invaders]])
+        pace = (tangent / self.sizes(u))[-2:] @ self.heading
+        tests = np.concatenate([growth, levels, own_tests, [pace]])
+        counts = [len(growth), len(levels), len(own_tests) + 1]
+        return Sample(u, tangent, tests, np.repeat([1e4 * others.noise, 1e-10, 1e-9], counts), info)
+
+    def classify(self, at: Sample, crossed: np.ndarray, a: Sample, b: Sample) -> Event | None:
+        others = at.info.others
+        first_level = len(others.own) + len(others.invaders)
+        first_own = first_level + len(self.levels(at.u))
+        vanishing = crossed[(crossed >= first_level) & (crossed < first_own)] - first_level
+        if len(vanishing):
+            return Event("", ends=self.reach_zero(self.community.members[vanishing]))
+        change = np.abs(a.tests - b.tests)
+        crossed = crossed[np.abs(at.tests[crossed]) <= 0.05 * change[crossed] + at.noise[crossed]]
+        if (crossed >= first_own).any() and (event := self.degeneracy(at, crossed - first_own)):
+            return event
+        inner = crossed[crossed < len(others.own)]
+        if (
+            len(inner)
+            and abs(others.own[inner[0]].imag) > 0.1 * change[inner[0]] + 1e4 * others.noise
+        ):
+            return Event("double_hopf" if self.kind == "hopf" else "zero_hopf")
+        if not (crossed < first_level).any():
+            return None
+        if self.kind == "hopf":
+            return Event("zero_hopf")
+        return Event("bogdanov_takens" if len(inner) and self._is_jordan(at.u) else "double_zero")
+
+    def degeneracy(self, at: Sample, tests: np.ndarray) -> Event | None:
+        """Name the point where the curve's own `tests` vanish."""
+        return None
+
+    def _is_jordan(self, u: np.ndarray) -> bool:
+        """Whether a double zero eigenvalue has one eigenvector only."""
+        if self.group is not None:
+            return False
+        units = self.community.sizes(u[: self.size])
+        matrix = self.community.assemble(self.linearise(u))[1][0]
+        matrix = matrix * np.append(units, self.sizes(u)[-2:]) / units[:, None]
+        rows = np.abs(matrix).max(1, keepdims=True, initial=1e-300)
+        rows = np.maximum(rows, 1e-3 * rows.max())
+        return bool(np.linalg.svd(matrix[:, :-2] / rows, compute_uv=False)[-2] > 1e-7)
+
+
+class Folds(Curve):
+    """f = 0 and J v = 0 (Moore & Spence 1980)."""
+
+    kind = "fold"
+
+    def extended(
+        self, u: np.ndarray, at: Linearisation, second: Linearisation
+    ) -> tuple[np.ndarray, np.ndarray]:
+        (f,), (derivatives,) = self.community.assemble(at)
+        n, v, block = self.size, u[self.size : -2], self.block(at)
+        by_state, by_parameter = self.block_derivative(second, v)
+        matrix = np.block(
+            [
+                [derivatives[:, :n], np.zeros((n, len(v))), derivatives[:, n:]],
+                [by_state, block, by_parameter],
+                [np.zeros(n), v / self._units**2, np.zeros(2)],
+            ]
+        )
+        return np.concatenate([f, block @ v, [0]]), matrix
+
+    def degeneracy(self, at: Sample, tests: np.ndarray) -> Event | None:
+        """At a cusp the curve comes to a halt in the plane of the parameters, and turns back."""
+        halted = np.abs(at.tangent / self.sizes(at.u))[-2:].max() < 1e-6
+        return Event("cusp") if halted and self.group is None else None
+
+
+class Invasions(Folds):
+    """The same system, with J that of a group of absent species: their growth rate is zero."""
+
+    kind = "branch_point"
+
+
+class BranchPoints(Curve):
+    """f + b w = 0, w J = 0 and w f_p = 0 (Moore 1980).
+
+    Where b leaves zero, the second parameter has broken the branch point apart.
+    """
+
+    kind = "branch_point"
+
+    def begin(self, y: np.ndarray, values: np.ndarray, frequency: float) -> np.ndarray:
+        self._rows = self.community.sizes(y)
+        derivatives = self.community.assemble(self.linearise(np.append(y, values)))[1][0]
+        left, singular, _ = np.linalg.svd(derivatives[:, :-2] * self._rows / self._rows[:, None])
+        self._units = np.append(1 / self._rows, max(singular[0], 1e-3) / _LIGHT)
+        return np.concatenate([y, left[:, -1] / self._rows, [0], values])
+
+    def extended(
+        self, u: np.ndarray, at: Linearisation, second: Linearisation
+    ) -> tuple[np.ndarray, np.ndarray]:
+        (f,), (derivatives,) = self.community.assemble(at)
+        n, w, b = self.size, u[self.size : -3], u[-3]
+        jacobian, f_p = derivatives[:, :n], derivatives[:, n:]
+        across = np.array([-self.heading[1], self.heading[0]]) * self.sizes(u)[-2:]
+        by_state, by_parameter = self.block_derivative(second, w, transposed=True)
+        f_pp = self.community.restrict(second.by_parameter[self.system.count :] @ across)
+        push = self._rows**2
+        matrix = np.block(
+            [
+                [jacobian, b * np.diag(push), (push * w)[:, None], f_p],
+                [by_state, jacobian.T, np.zeros((n, 1)), by_parameter],
+                [by_parameter @ across, f_p @ across, 0, f_pp @ w],
+                [np.zeros(n), push * w, 0, np.zeros(2)],
+            ]
+        )
+        return np.concatenate([f + b * push * w, w @ jacobian, [w @ f_p @ across, 0]]), matrix
+
+    def allows(self, sample: Sample) -> bool:
+        return super().allows(sample) and abs(sample.u[-3]) < 1e-12 * _LIGHT * self._units[-1]
+
+
+class HopfPoints(Curve):
+    """f = 0, J v = w and J w = -k v, where k is the squared frequency (Roose & Hlavaček 1985).
+
+    Unlike the complex form, this stays regular where the frequency falls to zero.
+    """
+
+    kind = "hopf"
+
+    def begin(self, y: np.ndarray, values: np.ndarray, frequency: float) -> np.ndarray:
+        jacobian, mode, _ = critical_modes(self, np.append(y, values), frequency)
+        units = self.community.sizes(y)
+        self._typical = first_lyapunov(self, np.append(y, values), frequency)[1]
+        v = (mode * np.exp(-0.5j * np.angle(((mode / units) ** 2).sum()))).real
+        v /= np.linalg.norm(v / units)
+        self._units = np.concatenate([units, frequency * units, [frequency**2]])
+        return np.concatenate([y, v, jacobian @ v, [frequency**2], values])
+
+    def extended(
+        self, u: np.ndarray, at: Linearisation, second: Linearisation
+    ) -> tuple[np.ndarray, np.ndarray]:
+        (f,), (derivatives,) = self.community.assemble(at)
+        n, k = self.size, u[-3]
+        v, w, jacobian, units = u[n : 2 * n], u[2 * n : -3], derivatives[:, :n], self._units[:n]
+        (v_state, v_parameter), (w_state, w_parameter) = (
+            self.block_derivative(second, each) for each in (v, w)
+        )
+        plane = np.linalg.qr(np.column_stack([v, w]) / units[:, None])[0].T / units
+        identity = np.eye(n)
+        matrix = np.block(
+            [
+                [jacobian, np.zeros((n, 2 * n + 1)), derivatives[:, n:]],
+                [v_state, jacobian, -identity, np.zeros((n, 1)), v_parameter],
+                [w_state, k * identity, jacobian, v[:, None], w_parameter],
+                [np.zeros((2, n)), plane, np.zeros((2, n + 3))],
+            ]
+        )
+        return np.concatenate([f, jacobian @ v - w, jacobian @ w + k * v, [0, 0]]), matrix
+
+    def critical(self, u: np.ndarray, found: Spectrum) -> tuple[Critical, list[float]]:
+        root, own = np.sqrt(complex(-u[-3])), found.own
+        for each in (root, -root):
+            own = np.delete(own, np.abs(own - each).argmin())
+        squared = u[-3] / self._units[-1]
+        lyapunov, size = first_lyapunov(self, u, abs(root)) if squared > 1e-6 else (np.nan, np.nan)
+        info = Critical(found._replace(own=own), abs(root.imag), lyapunov)
+        return info, [squared, float(np.nan_to_num(np.divide(lyapunov, size + self._typical)))]
+
+    def degeneracy(self, at: Sample, tests: np.ndarray) -> Event | None:
+        if 0 in tests:
+            return Event("bogdanov_takens", ends="the frequency falls to zero")
+        return Event("generalized_hopf") if 1 in tests and (tests >= 0).all() else None

@@ -1,0 +1,276 @@
+"""Bifurcation diagrams, and curves of bifurcations in two parameters."""
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patheffects import withStroke
+
+from sweep.bifurcation.results import Curves, Diagram
+from sweep.errors import InputError
+from sweep.plot import style
+from sweep.spelling import suggest
+from sweep_kernels.outcomes import Stability
+
+__all__ = ["bifurcation", "bifurcation_curves"]
+
+# The abbreviations are those of AUTO and MatCont, where these have one.
+_POINTS = {
+    "fold": ("LP", "o", "fold"),
+    "branch_point": ("BP", "s", "branch point"),
+    "hopf": ("HB", "D", "Hopf point"),
+    "line_of_equilibria": ("LE", "X", "line of equilibria"),
+    "nonsmooth": ("NS", "P", "jump in stability"),
+    "cycle_fold": ("LPC", "v", "fold of cycles"),
+    "period_doubling": ("PD", "^", "period doubling"),
+    "torus": ("TR", "p", "torus point"),
+    "cycle_branch_point": ("BPC", "h", "branch point of cycles"),
+    "cusp": ("CP", "o", "cusp"),
+    "bogdanov_takens": ("BT", "s", "Bogdanov–Takens"),
+    "generalized_hopf": ("GH", "D", "generalized Hopf"),
+    "zero_hopf": ("ZH", "^", "zero–Hopf"),
+    "double_hopf": ("HH", "p", "double Hopf"),
+    "double_zero": ("", ".", "two zero eigenvalues"),
+}
+_DASHED, _DOTTED = (0, (4, 2)), (0, (1, 1.5))
+_LINES: dict[tuple[str, str], dict[str, Any]] = {
+    ("equilibrium", "stable"): {"color": style.INK, "lw": 1.8, "zorder": 3},
+    ("equilibrium", "unstable"): {"color": style.GREY, "lw": 0.9, "ls": _DASHED},
+    ("equilibrium", "neutral"): {"color": style.INK, "lw": 1.4, "ls": _DOTTED},
+    ("cycle", "stable"): {"color": style.GREEN, "lw": 1.8, "zorder": 2.8},
+    ("cycle", "unstable"): {"color": style.BLUE, "lw": 1.1, "ls": _DASHED, "zorder": 2.5},
+    ("cycle", "neutral"): {"color": style.GREEN, "lw": 1.2, "ls": _DOTTED},
+    ("cycle", "undetermined"): {"color": style.ORANGE, "lw": 1.2, "ls": _DOTTED},
+}
+_CURVE_COLOURS = {"fold": style.BLUE, "branch_point": style.INK, "hopf": style.VERMILION}
+_HALO = [withStroke(linewidth=2.6, foreground="white")]
+_MOST_LABELS = 16
+
+
+def bifurcation(
+    diagram: Diagram,
+    species: str | Sequence[str] | None = None,
+    *,
+    location: float | None = None,
+    unstable: bool = True,
+    labels: bool = True,
+    log: bool = False,
+    ax: Any = None,
+    path: style.Destination = None,
+) -> Figure:
+    """Draw a diagram: stable solid, unstable dashed, and cycles by their least and greatest value.
+
+    Args:
+        diagram: A result of `sweep.continuation`.
+        species: One name or several, each in its own panel. By default all.
+        location: For a dispersing model, show the cell nearest this place, not the spatial mean.
+        unstable: Whether to show unstable solutions, and the points that lie only on them.
+        labels: Whether to write each point's abbreviation beside it.
+        log: Use a logarithmic axis for the densities.
+        ax: Axes to draw in, one for each panel.
+        path: Where to save the figure.
+    """
+    if not isinstance(diagram, Diagram):
+        raise InputError(
+            f"bifurcation draws a result of sweep.continuation, not {type(diagram).__name__}. "
+            "For curves in two parameters, use bifurcation_curves."
+        )
+    style.check_path(path)
+    data = diagram.dataset
+    names = _chosen(data, species)
+    low, high, where = _envelope(data, location)
+    figure, panels = style.panels(ax, len(names), columns=2 if len(names) < 5 else 3, share_y=False)
+    value, handles = data["value"].values, {}
+    for name, panel in zip(names, panels, strict=True):
+        bottom, top = (each.sel(species=name).values for each in (low, high))
+        for kind, stability, rows in _runs(data):
+            if stability == "unstable" and not unstable:
+                continue
+            kind = "cycle" if kind == "cycle" else "equilibrium"
+            look = _LINES[kind, stability]
+            for edge in (top, bottom) if kind == "cycle" else (top,):
+                panel.plot(value[rows], edge[rows], **look)
+            if (kind, stability) == ("cycle", "stable"):
+                shade = style.tint(style.GREEN, 0.1)
+                panel.fill_between(
+                    value[rows], bottom[rows], top[rows], color=shade, lw=0, zorder=0
+                )
+            handles[kind, stability] = Line2D([], [], label=f"{stability} {kind}", **look)
+        panel.set_xlim(data.attrs["spans"][0])
+        if log:
+            panel.set_yscale("log", nonpositive="mask")
+        else:
+            _frame_finite(panel, data, bottom, top)
+        panel.set_xlabel(style.label(data.attrs["names"][0]))
+        panel.set_ylabel(style.label(name) + where)
+        if ax is None and len(panels) > 1:
+            panel.tick_params(labelbottom=True)
+        markers = _mark(panel, data, value, top, unstable, labels)
+    lines = [handles[key] for key in _LINES if key in handles]
+    if ax is None and lines:
+        options = {"frameon": False, "fontsize": style.SMALL_FONT_SIZE, "ncols": 3}
+        figure.legend(handles=lines + markers, loc="outside lower center", **options)
+    else:
+        style.legend(panels[-1], lines + markers)
+    return style.finish(figure, path)
+
+
+def bifurcation_curves(
+    curves: Curves,
+    *,
+    x: str | None = None,
+    unstable: bool = False,
+    labels: bool = True,
+    ax: Axes | None = None,
+    path: style.Destination = None,
+) -> Figure:
+    """Draw curves of bifurcations, alone or over the axes of a summary plot.
+
+    Args:
+        curves: A result of `sweep.bifurcation.curves`.
+        x: The parameter on the horizontal axis. By default the one that `ax` is labelled with, or
+            else the first.
+        unstable: Also show, dashed, where the equilibrium is unstable in other directions, so that
+            no attractor changes.
+        labels: Whether to write each point's abbreviation beside it.
+        ax: Axes to draw in, such as `sweep.plot.summary(ds).axes[0]`.
+        path: Where to save the figure.
+    """
+    if not isinstance(curves, Curves):
+        raise InputError(
+            "bifurcation_curves draws a result of sweep.bifurcation.curves, not "
+            f"{type(curves).__name__}."
+        )
+    style.check_path(path)
+    data = curves.dataset
+    figure, ax = style.axes(ax)
+    names = list(data.attrs["names"])
+    if x is not None and x not in names:
+        raise InputError(f"Unknown parameter {x!r} in x. {suggest(x, names)}")
+    swapped = x == names[1] if x else ax.get_xlabel() in (names[1], style.label(names[1]))
+    order = [1, 0] if swapped else [0, 1]
+    across, up = data["value"].values.T[order]
+    limits = (
+        [ax.get_xlim(), ax.get_ylim()] if ax.has_data() else np.array(data.attrs["spans"])[order]
+    )
+    handles = {}
+    for kind, stability, rows in _runs(data):
+        dashed = stability == "unstable"
+        if dashed and not unstable:
+            continue
+        look = {"color": _CURVE_COLOURS[kind], "lw": 0.8 if dashed else 1.4}
+        look["ls"] = _DASHED if dashed else "-"
+        ax.plot(
+            across[rows], up[rows], path_effects=[] if dashed else _HALO, zorder=3 - dashed, **look
+        )
+        words = _POINTS[kind][2] + (" (unstable)" if dashed else "")
+        handles[kind, dashed] = Line2D([], [], label=words, **look)
+    ax.set(xlim=limits[0], ylim=limits[1])
+    ax.set_xlabel(ax.get_xlabel() or style.label(names[order[0]]))
+    ax.set_ylabel(ax.get_ylabel() or style.label(names[order[1]]))
+    entries = [handles[key] for key in sorted(handles)] + _mark(
+        ax, data, across, up, unstable, labels
+    )
+    if ax.get_legend() is None and not figure.legends:
+        style.legend(ax, entries)
+    elif entries:
+        options = {"frameon": False, "fontsize": style.SMALL_FONT_SIZE, "ncols": 3}
+        outside = "outside " if figure.get_constrained_layout() else ""
+        figure.legend(handles=entries, loc=f"{outside}lower center", **options)
+    return style.finish(figure, path)
+
+
+def _chosen(data: xr.Dataset, species: str | Sequence[str] | None) -> list[str]:
+    known = list(data["species"].values)
+    names = known if species is None else [species] if isinstance(species, str) else list(species)
+    for name in names or [""]:
+        if name not in known:
+            raise InputError(f"Unknown species {name!r}. {suggest(name, known)}")
+    return names
+
+
+def _envelope(data: xr.Dataset, location: float | None) -> tuple[xr.DataArray, xr.DataArray, str]:
+    along = data.attrs.get("along")
+    if along is None:
+        if location is not None:
+            raise InputError("location is for a dispersing model, and this one is local.")
+        return data["minimum"], data["maximum"], ""
+    if location is None:
+        return data["spatial_mean_minimum"], data["spatial_mean_maximum"], ", spatial mean"
+    centres = data[along].values
+    if np.abs(centres - location).min() > 0.501 * (centres[1] - centres[0]):
+        raise InputError(f"location={location!r} lies outside the model's interval.")
+    cell = data.sel({along: location}, method="nearest")
+    return cell["minimum"], cell["maximum"], f" at {style.label(along)} = {float(cell[along]):.3g}"
+
+
+def _runs(data: xr.Dataset) -> Iterator[tuple[str, str, slice]]:
+    """The stretches of one branch and one stability. Neighbours share their end sample."""
+    branch, codes = data["sample_branch"].values, data["stability"].values
+    if len(branch) < 2:
+        return
+    # A step takes the stability of an end that is not itself a threshold.
+    threshold = data["special"].values | (codes == Stability.neutral)
+    steps = np.where(threshold[:-1] & ~data["special"].values[1:], codes[1:], codes[:-1])
+    steps = np.where(branch[:-1] == branch[1:], steps, -1)
+    for start, stop in pairwise([0, *np.flatnonzero(np.diff(steps)) + 1, len(steps)]):
+        if steps[start] >= 0:
+            kind = str(data["branch_kind"].values[branch[start]])
+            yield kind, Stability(steps[start]).name, slice(start, stop + 1)
+
+
+def _frame_finite(ax: Axes, data: xr.Dataset, bottom: np.ndarray, top: np.ndarray) -> None:
+    """Keep a branch that runs off to infinity from flattening the others."""
+    ends = (data[key] == "grows without bound" for key in ("branch_first", "branch_last"))
+    branch = data["sample_branch"].values
+    runaway = np.logical_or(*ends).values[branch]
+    if not runaway.any():
+        return
+    pace = np.abs(np.gradient(data["value"].values)) / np.ptp(data.attrs["spans"][0])
+    shown = ~runaway | ((pace > 8e-3) & (np.gradient(branch) == 0))
+    shown[data["point_sample"].values] = True
+    if shown.any() and (margin := 0.1 * (top[shown].max() - bottom[shown].min())):
+        ax.set_ylim(bottom[shown].min() - margin, top[shown].max() + margin)
+
+
+def _mark(
+    ax: Axes, data: xr.Dataset, x: np.ndarray, y: np.ndarray, unstable: bool, labels: bool
+) -> list[Line2D]:
+    """Mark the special points: filled where an attractor changes, and hollow elsewhere."""
+    rows, kinds = data["point_sample"].values, data["point_kind"].values
+    hidden = data["unstable_modes"].values[rows] > 0
+    handles, written = {}, []
+    to_axes = ax.transData + ax.transAxes.inverted()
+    ax.get_ylim()  # settles the limits that `to_axes` depends on
+    for index in np.argsort(hidden, kind="stable"):
+        if hidden[index] and not unstable:
+            continue
+        short, marker, words = _POINTS[kinds[index]]
+        place = (x[rows[index]], y[rows[index]])
+        look = {"marker": marker, "ms": 5, "mec": style.INK, "mew": 0.7, "ls": ""}
+        face = "white" if hidden[index] else style.VERMILION
+        ax.plot(*place, mfc=face, zorder=5 - hidden[index], **look)
+        entry = f"{short}: {words}" if short else words
+        handles.setdefault(kinds[index], Line2D([], [], mfc=face, label=entry, **look))
+        spot = to_axes.transform(place)
+        crowded = any((np.abs(spot - other) < (0.09, 0.07)).all() for other in written)
+        minor = hidden[index] and len(rows) > _MOST_LABELS / 2
+        if labels and short and not crowded and not minor and len(written) < _MOST_LABELS:
+            written.append(spot)
+            right, high = spot > 0.9
+            ax.annotate(
+                short,
+                place,
+                (-4 if right else 4, -10 if high else 4),
+                textcoords="offset points",
+                ha="right" if right else "left",
+                fontsize=style.SMALL_FONT_SIZE,
+                path_effects=_HALO,
+                zorder=6,
+            )
+    return [handles[kind] for kind in _POINTS if kind in handles]
