@@ -11,11 +11,11 @@ import xarray as xr
 from sweep.errors import InputError
 from sweep.grid.restoring import restore_grid
 from sweep.model.model import Model
-from sweep.running.engine import Settings
 from sweep.running.in_memory import run_in_memory
 from sweep.running.options import Options
 from sweep.running.plan import Plan, make_plan
 from sweep.running.presence import Detection
+from sweep.running.settings import Settings
 from sweep.running.size import Estimate, check_limits, measure, time_sample
 from sweep.running.stored import find_original, rerun_in_store, run_into_store
 from sweep.spelling import suggest
@@ -102,7 +102,8 @@ def run(
         max_steps=max_steps,
         max_step=max_step,
     )
-    return _carry_out(make_plan(model, over, initial, params, settings, threshold), options)
+    plan = make_plan(model, over, initial, params, settings, threshold, for_workers=bool(client))
+    return _carry_out(plan, options)
 
 
 def simulate(
@@ -155,7 +156,8 @@ def simulate(
         max_step=max_step,
         times=times,
     )
-    return _carry_out(make_plan(model, over, initial, params, settings, threshold), options)
+    plan = make_plan(model, over, initial, params, settings, threshold, for_workers=bool(client))
+    return _carry_out(plan, options)
 
 
 def rerun(
@@ -216,7 +218,7 @@ def rerun(
         if params is None:
             model = model.replace(params=json.loads(stored.attrs["params"]))
         over = restore_grid(model, stored) if over is None else over
-    plan = make_plan(model, over, initial, params, settings)
+    plan = make_plan(model, over, initial, params, settings, for_workers=bool(client))
     detection = Detection.choose(before.get("detection_threshold"), before["atol"])
     return rerun_in_store(replace(plan, detection=detection), options, redo)
 

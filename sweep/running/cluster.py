@@ -1,19 +1,20 @@
 """Fill a store on the workers of a Dask cluster. Only counts come back to the client."""
 
+import math
 import threading
 import time
 import uuid
 from collections.abc import Generator, Mapping
-from contextlib import suppress
+from concurrent.futures import Future
 from dataclasses import replace
 from typing import Any
 
 import cloudpickle
-from distributed import KilledWorker, wait
+from distributed import KilledWorker
 
 from sweep.errors import InputError, StoreError, SweepError
 from sweep.model.tracing import model_fingerprint
-from sweep.running.crew import POLL_SECONDS, Crew
+from sweep.running.crew import Crew, bounded
 from sweep.running.filling import Filled, Job, fill_here
 from sweep.running.plan import Plan, make_engine
 from sweep.running.progress import Progress
@@ -41,32 +42,37 @@ def fill_on_cluster(
     token = job.lease.token
     # A task's result, unlike scattered data, is made again if the worker that holds it dies.
     parcel = client.submit(bytes, _pack(job, job.plan), key=f"sweep-plan-{token}")
-    numbers = iter(range(len(job.chunks.manifest.chunking)))
-    flying: set[Any] = set()
-    window, counted = 0, -_RECOUNT_SECONDS
+    tasks = set()
+    capacity, counted = 0, -math.inf
+
+    def window() -> int:
+        nonlocal capacity, counted
+        # Workers come and go, above all under a batch scheduler.
+        if time.monotonic() - counted > _RECOUNT_SECONDS:
+            capacity, counted = sum(client.nthreads().values()), time.monotonic()
+        return max(_FEWEST_TASKS, _TASKS_PER_THREAD * capacity)
+
+    def submit(number: int) -> Future[Any]:
+        key = ("sweep-chunk", token, number)
+        task = client.submit(_fill, parcel, token, number, method, threads, key=key)
+        tasks.add(task)
+        ended: Future[Any] = Future()
+        task.add_done_callback(ended.set_result)
+        return ended
+
     try:
-        while True:
-            if not window or time.monotonic() - counted > _RECOUNT_SECONDS:
-                # Workers come and go, above all under a batch scheduler.
-                window = max(_FEWEST_TASKS, _TASKS_PER_THREAD * sum(client.nthreads().values()))
-                counted = time.monotonic()
-            while len(flying) < window and (number := next(numbers, None)) is not None:
-                key = ("sweep-chunk", token, number)
-                flying.add(client.submit(_fill, parcel, token, number, method, threads, key=key))
-            if not flying:
-                return
-            with suppress(TimeoutError):
-                wait(list(flying), POLL_SECONDS, "FIRST_COMPLETED")
-            for future in [each for each in flying if each.done()]:
-                flying.remove(future)
-                filled = _outcome(future)
-                progress.advance(filled.trajectories)
-                yield filled
-            progress.tick()
+        for task in bounded(
+            submit, range(len(job.chunks.manifest.chunking)), window, progress.tick
+        ):
+            filled = _outcome(task)
+            tasks.remove(task)
+            task.release()
+            progress.advance(filled.trajectories)
+            yield filled
     finally:
         # Running tasks cannot be cancelled. They stop when they see that the lease has lapsed.
-        for future in (*flying, parcel):
-            future.release()
+        for task in (*tasks, parcel):
+            task.release()
 
 
 def _pack(work: Plan | Job, plan: Plan) -> bytes:

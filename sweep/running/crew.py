@@ -17,7 +17,7 @@ from sweep_kernels.cancel import Cancel
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-POLL_SECONDS = 0.1
+_POLL_SECONDS = 0.1
 # While one thread waits for its device, the others prepare inputs and find eigenvalues.
 _THREADS_PER_ACCELERATOR = 3
 _PIECES_PER_THREAD = 8
@@ -70,8 +70,9 @@ class Crew:
         self.cancel.set()
         self._pool.shutdown(cancel_futures=True)
 
-    def pieces(self, count: int) -> Iterator[slice]:
-        parts = -(-count // self.piece)
+    def pieces(self, count: int, *, spread: bool = False) -> Iterator[slice]:
+        """Even pieces of `count` trajectories. With `spread`, one for each thread at least."""
+        parts = max(-(-count // self.piece), min(count, self.threads) if spread else 0)
         return (slice(count * k // parts, count * (k + 1) // parts) for k in range(parts))
 
     def submit(
@@ -101,21 +102,21 @@ class Crew:
 def bounded(
     submit: Callable[[Item], Future[Result]],
     items: Iterable[Item],
-    window: int,
+    window: Callable[[], int],
     tick: Callable[[], None],
 ) -> Iterator[Result]:
-    """The results as they come, with at most `window` items in flight. Calls `tick` often."""
+    """The results as they come, with at most `window()` items in flight. Calls `tick` often."""
     flying: set[Future[Result]] = set()
 
     def land(allowed: int) -> Iterator[Result]:
         while len(flying) > allowed:
-            landed, _ = wait(flying, POLL_SECONDS, FIRST_COMPLETED)
+            landed, _ = wait(flying, _POLL_SECONDS, FIRST_COMPLETED)
             flying.difference_update(landed)
             for future in landed:
                 yield future.result()
             tick()
 
     for item in items:
-        yield from land(window - 1)
+        yield from land(window() - 1)
         flying.add(submit(item))
     yield from land(0)

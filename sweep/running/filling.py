@@ -65,10 +65,9 @@ class Job:
             return Filled(np.array(receipt.tally), len(span))
 
         advance(len(span) - len(numbers))
-        pieces = [
-            crew.submit(numbers[rows], arrays, span.start) for rows in crew.pieces(len(numbers))
-        ]
-        for piece in pieces:
+        # What a rerun finds is few and slow.
+        pieces = crew.pieces(len(numbers), spread=receipt is not None)
+        for piece in [crew.submit(numbers[rows], arrays, span.start) for rows in pieces]:
             advance(piece.result())
         self.lease.check()
         if receipt is None:
@@ -88,13 +87,16 @@ def fill_here(
     """One light thread per chunk in flight hands out its pieces, waits for them and writes it."""
     pieces = -(-job.chunks.manifest.chunking.size // crew.piece)
     local = isinstance(job.chunks.folder, LocalFolder)
-    # A rerun may find a single slow point in each chunk.
+    # A rerun may find just one point in each chunk.
     computing = -(-crew.threads // pieces) if job.redo is None else crew.threads
     window = computing + (_WRITING_TO_DISK if local else _WRITING_TO_NETWORK)
     with ThreadPoolExecutor(window, "sweep-store") as pool:
         try:
             yield from bounded(
-                lambda number: pool.submit(job.fill, number, crew, advance), numbers, window, tick
+                lambda number: pool.submit(job.fill, number, crew, advance),
+                numbers,
+                lambda: window,
+                tick,
             )
         finally:
             crew.cancel.set()

@@ -77,11 +77,7 @@ def limits(plan: Plan) -> dict[str, Any]:
     """The settings that a rerun may change. None stands for no limit."""
     names = ["rtol", "atol", "max_steps", "max_step"]
     names += ["t_max"] if plan.settings.times is None else []
-    values = {name: getattr(plan.settings, name) for name in names}
-    return {
-        name: None if value is None or np.isinf(value).any() else plain(value)
-        for name, value in values.items()
-    }
+    return {name: getattr(plan.settings, name) for name in names}
 
 
 @cache

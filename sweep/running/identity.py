@@ -24,7 +24,7 @@ def identify(plan: Plan) -> Identity:
         "the": {
             "call": "run" if settings.times is None else "simulate",
             "order of dimensions": list(plan.dims),
-            "times": None if settings.times is None else _summarised(np.array(settings.times)),
+            "times": None if settings.times is None else _summarised(settings.times),
         },
         "the model's": {
             "equations": {"hash": model_fingerprint(model)},

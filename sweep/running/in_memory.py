@@ -36,8 +36,9 @@ def run_in_memory(plan: Plan, options: Options) -> xr.Dataset:
         def submit(rows: slice) -> Future[int]:
             return crew.submit(plan.usable(np.arange(rows.start, rows.stop)), arrays, 0)
 
+        pieces = crew.pieces(plan.size)
         try:
-            for count in bounded(submit, crew.pieces(plan.size), 4 * crew.threads, progress.tick):
+            for count in bounded(submit, pieces, lambda: 4 * crew.threads, progress.tick):
                 progress.advance(count)
         except KeyboardInterrupt:
             raise KeyboardInterrupt(

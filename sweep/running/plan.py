@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,8 +17,9 @@ from sweep.model.dispersal import check_diffusivity
 from sweep.model.model import Model, state_shape
 from sweep.model.params import override
 from sweep.running.auxiliary import Auxiliary
-from sweep.running.engine import Engine, Settings
+from sweep.running.engine import Engine
 from sweep.running.presence import Detection
+from sweep.running.settings import Settings
 from sweep.running.variables import check_names, solver_columns
 from sweep.store.layout import Column
 from sweep_kernels.cancel import Cancel
@@ -90,6 +91,8 @@ def make_plan(
     params: Mapping[str, Any] | None,
     settings: Settings,
     threshold: Any = None,
+    *,
+    for_workers: bool = False,
 ) -> Plan:
     if not isinstance(model, Model):
         raise InputError(
@@ -104,12 +107,13 @@ def make_plan(
         check_diffusivity(fixed[model.space.coefficient])
     grid = build_grid(model, over, params)
     starts = build_starts(model, grid, fixed, initial)
-    engine = make_engine(model, fixed, grid, settings)
+    # Workers make engines of their own, for devices that this machine may lack.
+    here = replace(settings, device=None) if for_workers else settings
+    engine = make_engine(model, fixed, grid, here)
     real = np.dtype(settings.dtype)
-    times = None if settings.times is None else np.asarray(settings.times, np.float64)
-    columns = solver_columns(model, times, engine.modes, real)
+    columns = solver_columns(model, settings.times, engine.modes, real)
     check_names(model, grid, columns)
-    aux = {name: Auxiliary(name, model, grid, fixed, times, real) for name in model.aux}
+    aux = {name: Auxiliary(name, model, grid, fixed, settings.times, real) for name in model.aux}
     columns |= {name: quantity.column for name, quantity in aux.items()}
     detection = Detection.choose(threshold, settings.atol)
     return Plan(model, fixed, grid, starts, settings, engine, detection, aux, columns)

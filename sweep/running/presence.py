@@ -26,9 +26,9 @@ class Detection:
     fraction: float
 
     @classmethod
-    def choose(cls, threshold: Any, atol: Any) -> "Detection":
+    def choose(cls, threshold: Any, atol: float) -> "Detection":
         if threshold is None:
-            return cls(_FLOOR_IN_ATOL * float(np.max(atol)), _FRACTION)
+            return cls(_FLOOR_IN_ATOL * atol, _FRACTION)
         level = as_numbers(threshold, "threshold")
         if level.ndim or level < 0:
             raise InputError(f"threshold must be one density, zero or more, not {threshold!r:.80}.")

@@ -1,6 +1,7 @@
 """How large a sweep is, whether it fits, and how to cut it into chunks."""
 
 import time
+from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import timedelta
@@ -10,7 +11,7 @@ import numpy as np
 import psutil
 
 from sweep.errors import InputError, StoreError
-from sweep.running.crew import Crew, is_accelerator
+from sweep.running.crew import Crew, bounded, is_accelerator
 from sweep.running.plan import Plan
 from sweep.store.folder import Folder
 from sweep.store.layout import Chunking
@@ -25,6 +26,7 @@ _LARGEST_CHUNK = 2**31 - 2**20
 # Results seldom compress further, so a store that needs more than this cannot be finished.
 _BEST_COMPRESSION = 4
 _NEGLIGIBLE_BYTES = 2**24
+_FIRST_SAMPLE = 64
 _SAMPLE_SECONDS = 0.3
 
 
@@ -69,19 +71,26 @@ def time_sample(plan: Plan, threads: int | None) -> float:
     """The seconds for the whole sweep, from ever larger random samples of it."""
     random = np.random.default_rng(0)
     most = min(plan.size, max(1, _ACCELERATOR_CHUNK // plan.bytes_per_trajectory))
-    count, warm = min(most, 64), False
-    while True:
+
+    def attempt(count: int) -> tuple[int, float]:
         numbers = plan.usable(np.sort(random.choice(plan.size, count, replace=False)))
         began = time.perf_counter()
         with Crew(plan, threads, len(numbers)) as crew:
-            for future in [crew.submit(numbers[rows], {}, 0) for rows in crew.pieces(len(numbers))]:
-                future.result()
-        spent = time.perf_counter() - began
-        if warm and (spent > _SAMPLE_SECONDS or count == most):
-            return spent * (plan.size - plan.skipped) / max(1, len(numbers))
-        # The first sample only compiles the starts and warms the caches.
-        count, warm = min(most, 4 * count) if warm else count, warm or len(numbers) > 0
-        if not warm:
+
+            def submit(rows: slice) -> Future[int]:
+                return crew.submit(numbers[rows], {}, 0)
+
+            done = sum(bounded(submit, crew.pieces(len(numbers)), lambda: count, lambda: None))
+        return done, time.perf_counter() - began
+
+    count, warm = min(most, _FIRST_SAMPLE), False
+    while True:
+        done, spent = attempt(count)
+        if done and not warm:
+            warm = True  # That attempt compiled the starts, so its time does not count.
+        elif count == most or (done and spent > _SAMPLE_SECONDS):
+            return spent * (plan.size - plan.skipped) / max(1, done)
+        else:
             count = min(most, 4 * count)
 
 

@@ -113,8 +113,7 @@ def _fill(job: Job, options: Options, method: Mapping[str, str]) -> np.ndarray:
     with ExitStack() as stack:
         progress = stack.enter_context(Progress(plan.size, options.progress))
         if options.client is None:
-            share = plan.size - plan.skipped if job.redo is None else chunking.size // 16
-            crew = stack.enter_context(Crew(plan, options.threads, share))
+            crew = stack.enter_context(Crew(plan, options.threads, plan.size - plan.skipped))
             chunks = fill_here(job, range(len(chunking)), crew, progress.advance, progress.tick)
         else:
             from sweep.running.cluster import fill_on_cluster

@@ -10,8 +10,9 @@ import google_crc32c
 import numpy as np
 from numcodecs import Blosc, VLenUTF8
 
-_LEVEL = 5
-# Unshuffled, LZ4 finds the states that several starts share, and is faster too.
+# Level 5 makes a store a fifth smaller and takes twice as long. Unshuffled, LZ4 finds the states
+# that several starts share.
+_LEVEL = 1
 _BLOSC = Blosc("lz4", _LEVEL, Blosc.NOSHUFFLE)
 
 

@@ -4,6 +4,7 @@ import errno
 import os
 import shutil
 import uuid
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -24,7 +25,7 @@ def folder_at(store: Any, storage_options: Mapping[str, Any] | None = None) -> "
     return RemoteFolder(name, dict(storage_options or {}))
 
 
-class Folder:
+class Folder(ABC):
     """Keys are paths below the folder, with "/" between their parts."""
 
     name: str
@@ -34,6 +35,10 @@ class Folder:
         with self._explaining("read"), suppress(FileNotFoundError, NotADirectoryError):
             return self._read(key)
         return None
+
+    def has(self, key: str) -> bool:
+        with self._explaining("read"):
+            return self._has(key)
 
     def write(self, key: str, data: bytes) -> None:
         with self._explaining("write to"):
@@ -62,21 +67,24 @@ class Folder:
         """What deleting the folder would add to `free_bytes`."""
         return 0
 
+    @abstractmethod
     def for_zarr(self) -> tuple[Any, dict[str, Any] | None]:
         """The store and storage options to give to xarray."""
-        raise NotImplementedError
 
-    def _read(self, key: str) -> bytes:
-        raise NotImplementedError
+    @abstractmethod
+    def _read(self, key: str) -> bytes: ...
 
-    def _write(self, key: str, data: bytes) -> None:
-        raise NotImplementedError
+    @abstractmethod
+    def _has(self, key: str) -> bool: ...
 
-    def _names(self, key: str) -> list[str]:
-        raise NotImplementedError
+    @abstractmethod
+    def _write(self, key: str, data: bytes) -> None: ...
 
-    def _remove(self, key: str) -> None:
-        raise NotImplementedError
+    @abstractmethod
+    def _names(self, key: str) -> list[str]: ...
+
+    @abstractmethod
+    def _remove(self, key: str) -> None: ...
 
     @contextmanager
     def _explaining(self, verb: str) -> Iterator[None]:
@@ -150,6 +158,9 @@ class LocalFolder(Folder):
         with open(f"{self.path}/{key}", "rb") as file:
             return file.read()
 
+    def _has(self, key: str) -> bool:
+        return os.path.isfile(f"{self.path}/{key}")
+
     def _write(self, key: str, data: bytes) -> None:
         draft, final = f"{self.path}/{_SCRATCH}/{uuid.uuid4().hex}", f"{self.path}/{key}"
         for path in map(os.path.dirname, (draft, final)):
@@ -200,6 +211,9 @@ class RemoteFolder(Folder):
 
     def _read(self, key: str) -> bytes:
         return self._files.cat_file(f"{self._root}/{key}")
+
+    def _has(self, key: str) -> bool:
+        return self._files.isfile(f"{self._root}/{key}")
 
     def _write(self, key: str, data: bytes) -> None:
         path = f"{self._root}/{key}"

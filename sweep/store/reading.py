@@ -4,15 +4,16 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from sweep.errors import StoreError
 from sweep.store.chunks import Chunks
 from sweep.store.folder import Folder, folder_at
-from sweep.store.layout import Column
+from sweep.store.layout import Chunking, Column
 from sweep.store.lazy import lazy_variables
 from sweep.store.manifest import check_version, read_manifest
-from sweep.store.metadata import FORMAT
+from sweep.store.metadata import FORMAT, chunk_key
 from sweep.store.writing import read_attributes
 
 
@@ -34,6 +35,7 @@ def open(
         return _open_copy(folder)
     try:
         dataset = _open_zarr(folder).set_coords(manifest.coordinates)
+        _check_labels(folder, dataset, manifest.coordinates)
         dims = tuple(map(str, dataset["outcome"].dims))
         stored = {name: dataset.variables[name] for name in manifest.variables}
     except Exception as error:  # zarr, its codecs and xarray each have errors of their own
@@ -56,6 +58,15 @@ def open(
 def _open_zarr(folder: Folder) -> xr.Dataset:
     location, options = folder.for_zarr()
     return xr.open_zarr(location, chunks=None, zarr_format=3, storage_options=options)
+
+
+def _check_labels(folder: Folder, dataset: xr.Dataset, names: list[str]) -> None:
+    """Zarr checks the chunks that are there, but reads a missing one as NaN or zero."""
+    for name in names:
+        coord = dataset.variables[name]
+        for position in np.ndindex(Chunking(coord.shape, coord.encoding["chunks"]).counts):
+            if not folder.has(key := chunk_key(name, position)):
+                raise FileNotFoundError(key)
 
 
 def _open_copy(folder: Folder) -> xr.Dataset:

@@ -148,7 +148,7 @@ def _erase(folder: Folder) -> None:
 def _check_letter_case(folder: Folder, names: list[str]) -> None:
     folded = [name.casefold() for name in names]
     twins = [name for name in names if folded.count(name.casefold()) > 1]
-    if twins and folder.read(_WRITER.upper()) is not None:
+    if twins and folder.has(_WRITER.upper()):
         raise StoreError(
             f"The file system of {folder.name} ignores letter case, so it cannot keep {twins} "
             "apart. Rename one of them."

@@ -1,0 +1,103 @@
+"""A real Dask cluster of two worker processes, on loopback."""
+
+import os
+import pickle
+import signal
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import sweep
+from support.logistic import START, axes
+from support.stores import contents, receipts, wait_until
+from sweep.errors import InputError, StoreError
+from sweep_kernels.outcomes import Outcome
+
+distributed = pytest.importorskip("distributed")
+
+
+def notebook_model():
+    """Its functions cannot be imported, so they must travel by value."""
+    floor = np.array([1.0, 2.0])
+    return sweep.Model(
+        lambda t, y, p: p.r * y * (1 - y / (floor + p.x)),
+        ["A", "B"],
+        {"x": 0.5, "r": 1.0},
+        initial={"fixed": START, "local": lambda p: floor * p.r},
+        aux={"total": lambda t, y, p: y.sum()},
+    )
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "memory_limit": 0}
+    # The scheduler's own status pages would otherwise listen on a fixed port.
+    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def test_workers_write_the_chunks_and_little_comes_back(client, tmp_path, monkeypatch):
+    call = {"model": notebook_model(), "over": axes(120, 50), "chunk_size": 400}
+    sweep.run(**call, store=tmp_path / "local")
+    submit, futures, flying, sizes = client.submit, [], [], []
+    result = distributed.Future.result
+
+    def weighing(future):
+        sizes.append(len(pickle.dumps(value := result(future))))
+        return value
+
+    def noting(*arguments, **options):
+        futures.append(submit(*arguments, **options))
+        flying.append(sum(future.status == "pending" for future in futures))
+        return futures[-1]
+
+    monkeypatch.setattr(client, "submit", noting)
+    monkeypatch.setattr(distributed.Future, "result", weighing)
+    monkeypatch.setattr("sweep.running.engine.Engine.compile", None)
+    monkeypatch.setattr("sweep.running.engine.Engine.solve", None)
+    monkeypatch.chdir(tmp_path)
+    sweep.run(**call, store="cluster", client=client)
+    assert contents(tmp_path / "cluster") == contents(tmp_path / "local")
+    assert len(futures) > 30
+    assert max(flying) <= 10
+    assert max(sizes) < 1000
+
+
+def test_a_rerun_works_on_a_cluster(client, tmp_path):
+    sweep.run(notebook_model(), axes(), t_max=0.1, store=tmp_path / "s", client=client)
+    ds = sweep.rerun(notebook_model(), store=tmp_path / "s", t_max=1e4, client=client)
+    assert (ds.outcome == Outcome.steady).all()
+
+
+def test_a_killed_worker_changes_nothing(client, tmp_path):
+    call = {"model": notebook_model(), "over": axes(150, 50), "chunk_size": 100}
+    victim = min(client.run(os.getpid).values())
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(sweep.run, **call, store=tmp_path / "s", client=client)
+        wait_until(lambda: len(receipts(tmp_path / "s")) >= 10 or running.done())
+        os.kill(victim, signal.SIGKILL)
+        assert len(receipts(tmp_path / "s")) < 150
+        xr.testing.assert_identical(running.result(), sweep.run(**call))
+
+
+def test_what_workers_cannot_do_is_explained(client, tmp_path):
+    with pytest.raises(InputError, match="needs a store"):
+        sweep.run(notebook_model(), axes(), client=client)
+    with pytest.raises(StoreError, match="A worker does not see"):
+        sweep.run(notebook_model(), axes(), client=client, store="memory://only-here")
+    with pytest.raises(InputError, match="no device 'cpu:99'"):
+        sweep.run(notebook_model(), axes(), client=client, store=tmp_path / "s", device="cpu:99")
+    lock = threading.Lock()
+    unsendable = sweep.Model(lambda t, y, p: lock and -y, ["y"], initial=1)
+    with pytest.raises(InputError, match="cannot be sent"):
+        sweep.run(unsendable, client=client, store=tmp_path / "s")
+    wayward = sweep.Model(lambda t, y, p: -os.getpid() * y, ["y"], initial=1)
+    with pytest.raises(InputError, match="something other than on the client"):
+        sweep.run(wayward, client=client, store=tmp_path / "s")
