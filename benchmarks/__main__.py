@@ -1,0 +1,82 @@
+"""The benchmark command."""
+
+import os
+import sys
+import traceback
+from collections.abc import Iterator
+from pathlib import Path
+
+import click
+import jax
+
+from benchmarks.race import race
+from benchmarks.report import Report
+from benchmarks.setting import Setting, describe_machine
+from benchmarks.targets import scaling, speed, start_up
+from benchmarks.targets.verdict import Verdict
+from benchmarks.workloads import build
+
+
+def _workload(key: str, report: Report) -> Iterator[Verdict]:
+    result = race(build(key, report.setting.quick), report.setting)
+    report.races.append(result)
+    yield from speed.against_peers(result)
+    if key == "A":
+        yield from speed.whole_run(result, report.setting)
+
+
+_WORKLOADS = tuple("ABCDEF")
+_CHECKS = {
+    "cells": scaling.cells,
+    "cores": scaling.cores,
+    "compile": start_up.compiling,
+    "cold": start_up.cold,
+    "store": scaling.store,
+}
+_PARTS = (*_WORKLOADS, *_CHECKS)
+
+
+@click.command()
+@click.argument("parts", nargs=-1, type=click.Choice(_PARTS, case_sensitive=False))
+@click.option("--quick", is_flag=True, help="Small cases and no repeats, to try the suite out.")
+@click.option(
+    "--device",
+    type=click.Choice(["cpu", "gpu"]),
+    help="Where ode-sweep and diffrax run. By default, a GPU if there is one.",
+)
+@click.option(
+    "--output",
+    type=click.Path(file_okay=False, path_type=Path),
+    default="output/benchmarks",
+    show_default=True,
+    help="The folder for the results and the reference solutions.",
+)
+def main(parts: tuple[str, ...], quick: bool, device: str | None, output: Path) -> None:
+    """Time ode-sweep beside its peers, and judge it against its targets. By default, every part."""
+    # The fresh processes share the GPU with this one.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    if device == "gpu" and jax.default_backend() != "gpu":
+        raise click.UsageError("JAX sees no GPU. Install the extra 'cuda', or use --device cpu.")
+    if "OPENBLAS_CORETYPE" in os.environ:
+        click.echo("OPENBLAS_CORETYPE is set, which may slow NumPy and SciPy.", err=True)
+    output.mkdir(parents=True, exist_ok=True)
+    setting = Setting(quick, device or jax.default_backend(), output.resolve())
+    report, broken = Report(setting, describe_machine(setting)), False
+    for part in dict.fromkeys(parts or _PARTS):
+        click.echo(f"Measuring {part}", err=True)
+        verdicts = _CHECKS[part](setting) if part in _CHECKS else _workload(part, report)
+        try:
+            report.verdicts.extend(verdicts)
+        except Exception as error:
+            # One part's fault should not cost the minutes spent on the others.
+            traceback.print_exc()
+            report.verdicts.append(Verdict(part, "error", met=False, detail=type(error).__name__))
+            broken = True
+        report.save()
+    report.show()
+    click.echo(f"The results are in {output}.", err=True)
+    sys.exit(int(broken))
+
+
+if __name__ == "__main__":
+    main()

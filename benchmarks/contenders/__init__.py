@@ -1,0 +1,72 @@
+"""Who runs which workload."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Any
+
+from benchmarks.contenders.contender import Contender
+from benchmarks.contenders.ours import Sweep
+from benchmarks.contenders.processes import InProcesses
+from benchmarks.contenders.with_diffrax import Vmapped
+from benchmarks.setting import Setting
+from benchmarks.workloads import Workload
+
+__all__ = ["KVAERNO", "OURS", "OURS_XLA", "Contender", "Entry", "entries"]
+
+OURS, OURS_XLA, KVAERNO = "ode-sweep", "ode-sweep, xla backend", "diffrax Kvaerno5"
+
+
+@dataclass(frozen=True)
+class Entry:
+    name: str
+    make: Callable[[], Contender]
+    needs: tuple[str, ...] = ()
+
+    @property
+    def missing(self) -> list[str]:
+        return [package for package in self.needs if not find_spec(package)]
+
+
+def entries(work: Workload, setting: Setting) -> list[Entry]:
+    """ode-sweep first. Explicit methods sit out the stiff workloads."""
+
+    def module(name: str) -> Any:
+        return import_module(f"benchmarks.contenders.with_{name}")
+
+    def numbalsoda(method: str) -> Entry:
+        return Entry(
+            f"numbalsoda {method.upper()}",
+            lambda: module("numbalsoda").Numbalsoda(work, setting, method),
+            ("numbalsoda",),
+        )
+
+    def pooled(name: str, home: str, job: str, *needs: str) -> Entry:
+        return Entry(name, lambda: InProcesses(work, setting, getattr(module(home), job)), needs)
+
+    listed = [Entry(OURS, lambda: Sweep(work, setting))]
+    if work.key == "A":
+        listed.append(Entry(OURS_XLA, lambda: Sweep(work, setting, "xla")))
+    if work.band is not None:
+        # Diffusion on this mesh is only mildly stiff, so an explicit method is worth showing.
+        return [
+            *listed,
+            pooled("CVODE, banded", "cvode", "banded", "sksundae", "numba"),
+            pooled("SciPy LSODA, banded", "scipy", "lsoda", "numba"),
+            numbalsoda("dop853"),
+        ]
+    listed += [
+        numbalsoda("lsoda"),
+        pooled("SciPy LSODA", "scipy", "lsoda", "numba"),
+        Entry(KVAERNO, lambda: Vmapped(work, setting, "Kvaerno5")),
+    ]
+    if not work.stiff:
+        listed += [
+            numbalsoda("dop853"),
+            Entry("diffrax Tsit5", lambda: Vmapped(work, setting, "Tsit5")),
+            Entry(
+                "heyoka, batch mode", lambda: module("heyoka").Heyoka(work, setting), ("heyoka",)
+            ),
+        ]
+    return listed

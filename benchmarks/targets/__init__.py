@@ -1,0 +1,1 @@
+"""The targets, each measured and judged."""
