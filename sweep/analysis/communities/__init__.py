@@ -1,0 +1,1 @@
+"""Who can invade, persist and survive the loss of others."""

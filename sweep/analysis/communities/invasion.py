@@ -1,0 +1,120 @@
+"""Invasion growth rates: can a species increase when rare?"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from sweep.analysis.core.census import Census, Search
+from sweep.analysis.core.checks import chosen_species, populations, warn_unresolved
+from sweep.analysis.core.fates import settle
+from sweep.analysis.core.growth import Growth, growth_rates
+from sweep.analysis.core.sites import STATE, Sites, padded, prepare
+from sweep.model.model import Model
+
+_NAMES = (
+    "invader resident rate rate_max resolved resident_rate resident_error resident_outcome "
+    "resident_mean"
+)
+
+
+class Invasions(NamedTuple):
+    """One invader at each site, against each of the resident attractors there."""
+
+    census: Census
+    growth: Growth  # for each attractor
+    lowest: np.ndarray
+    highest: np.ndarray
+    resolved: np.ndarray
+
+
+def invasion_rates(
+    model: Model,
+    over: Any = None,
+    *,
+    species: str | Sequence[str] | None = None,
+    params: Mapping[str, Any] | None = None,
+    initial: Any = None,
+    bounds: Any = None,
+    samples: int = 8,
+    seed: int = 0,
+    **options: Any,
+) -> xr.Dataset:
+    """The growth rate of each species when rare, against the community without it.
+
+    The residents are settled from many starts, and the rate is found on each of their attractors:
+    as an eigenvalue at a steady state, and as a long-run average on a cycle or an irregular orbit
+    (Metz, Nisbet & Geritz 1992; Chesson 2000).
+
+    Args:
+        model: A model of abundances, local or dispersing.
+        over: The grid, as in `sweep.run`.
+        species: The invaders. All by default.
+        params: Fixed overrides.
+        initial: Starts to try besides the automatic ones.
+        bounds: The box of starts: `(low, high)`, or that for each species by name.
+        samples: How many scattered starts to try.
+        seed: Seeds them.
+        **options: Solver options of `sweep.run`.
+
+    Returns:
+        `rate` and `rate_max` (the lowest and highest over the resident attractors) and `resolved`
+        along `invader`, and each attractor's `resident_rate`, `resident_error`,
+        `resident_outcome` and `resident_mean`.
+    """
+    model = populations(model, "invasion_rates", params)
+    chosen = chosen_species(model, species)
+    sites, layout = prepare(model, over, params, initial, options, names=_NAMES)
+    search = Search.planned(sites, bounds, samples, seed)
+    result = against_residents(*each_invader(sites, chosen), search)
+    warn_unresolved(~result.resolved, "invasion rates", "resolved")
+
+    def by_invader(rows: np.ndarray) -> np.ndarray:
+        return rows.reshape(len(sites), len(chosen), *rows.shape[1:])
+
+    def by_resident(values: np.ndarray, blank: Any = np.nan) -> np.ndarray:
+        return by_invader(padded(result.census.site, values, len(result.lowest), blank))
+
+    both = ("invader", "resident")
+    variables = {
+        "rate": (("invader",), by_invader(result.lowest)),
+        "rate_max": (("invader",), by_invader(result.highest)),
+        "resolved": (("invader",), by_invader(result.resolved)),
+        "resident_rate": (both, by_resident(result.growth.rate)),
+        "resident_error": (both, by_resident(result.growth.error)),
+        "resident_outcome": (both, by_resident(result.census.found.outcome, 0)),
+        "resident_mean": ((*both, STATE), by_resident(result.census.found.mean)),
+    }
+    invaders = [model.species[index] for index in chosen]
+    return layout.dataset("invasion_rates", variables, {"invader": invaders})
+
+
+def each_invader(sites: Sites, chosen: list[int]) -> tuple[Sites, np.ndarray]:
+    """A row for every site and invader."""
+    return sites[np.arange(len(sites)).repeat(len(chosen))], np.tile(chosen, len(sites))
+
+
+def against_residents(sites: Sites, invader: np.ndarray, search: Search) -> Invasions:
+    return _invade(
+        sites, invader, search(sites, np.arange(sites.field.species) == invader[:, None])
+    )
+
+
+def alone(sites: Sites, invader: np.ndarray) -> Invasions:
+    """Invasions of the empty habitat. It holds only what flows in, such as a resource."""
+    held = np.arange(sites.field.species) == invader[:, None]
+    fates = settle(sites, np.zeros((len(sites), sites.field.size)), held)
+    site = np.flatnonzero(fates.settled)
+    reached = np.where(fates.settled, np.cumsum(fates.settled) - 1, -1)
+    return _invade(sites, invader, Census(fates[site], site, reached[:, None]))
+
+
+def _invade(sites: Sites, invader: np.ndarray, census: Census) -> Invasions:
+    growth = growth_rates(sites[census.site], census.found, invader[census.site])
+    lowest, highest = np.full((2, len(sites)), np.nan)
+    np.fmin.at(lowest, census.site, growth.rate)
+    np.fmax.at(highest, census.site, growth.rate)
+    resolved = census.resolved & (census.counts > 0)
+    resolved[census.site[np.isnan(growth.rate)]] = False
+    return Invasions(census, growth, lowest, highest, resolved)

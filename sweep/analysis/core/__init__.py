@@ -1,0 +1,1 @@
+"""What the analyses share. States are flat here: one row a point, cells before species."""

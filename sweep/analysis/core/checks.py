@@ -1,0 +1,142 @@
+"""Checks of the arguments that analyses share, and the warning for doubtful results."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from sweep.analysis.core.field import Field
+from sweep.errors import InputError
+from sweep.model.model import Model
+from sweep.model.params import as_numbers, override
+from sweep.model.tracing import check_model, is_forced
+from sweep.spelling import suggest
+from sweep.warn import warn
+
+_OPTIONS = (
+    *("rtol", "atol", "solver", "backend", "t_max", "max_steps", "max_step"),
+    *("device", "threads", "progress"),
+)
+_PROBES = 16
+
+
+def checked_model(model: Any) -> Model:
+    if not isinstance(model, Model):
+        raise InputError(f"This analysis takes a sweep.Model, not {type(model).__name__}.")
+    check_model(model)
+    return model
+
+
+def populations(model: Any, what: str, params: Mapping[str, Any] | None = None) -> Model:
+    """`model` as a nonnegative one, if its equations keep abundances from going negative."""
+    if checked_model(model).nonnegative:
+        return model
+    local = model if model.space is None else model.space.local
+    values = {**local.params, **override(model.params, params, model.species)}
+    theta = np.concatenate([np.zeros(0), *(values[name].ravel() for name in local.params)])
+    count = len(model.species)
+    absent = np.tile(np.eye(count, dtype=bool), (_PROBES, 1))
+    y = np.where(absent, 0, 10 ** np.random.default_rng(0).uniform(-2, 2, absent.shape))
+    f, _ = Field(local).linearise(np.tile(theta, (len(y), 1)), y)
+    falling = (absent & (f < 0)).any(axis=0)
+    if falling.any():
+        raise InputError(
+            f"{what} is for abundances, but {model.species[falling.argmax()]!r} can go negative "
+            "in this model. If the states are abundances, build it with nonnegative=True."
+        )
+    declared = copy.copy(model)
+    declared.nonnegative = True
+    if model.space is not None:
+        declared.space = replace(model.space, local=copy.copy(local))
+        declared.space.local.nonnegative = True
+    return declared
+
+
+def check_autonomous(model: Model, what: str) -> None:
+    if is_forced(model):
+        raise InputError(
+            f"{what} needs equilibria, but this model's rates depend on t. "
+            "Use sweep.analysis.attractors or sweep.simulate for a forced model."
+        )
+
+
+def check_local(model: Model, what: str) -> None:
+    if model.space is not None:
+        raise InputError(
+            f"{what} needs a model without dispersal, whose state is one number per species. "
+            "Pass its local model, model.space.local."
+        )
+
+
+def checked_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options to pass on to `run`."""
+    for name in options:
+        if name not in _OPTIONS:
+            raise InputError(f"Unknown option {name!r}. {suggest(name, _OPTIONS)}")
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def species_index(model: Model, name: Any) -> int:
+    if not isinstance(name, str) or name not in model.species:
+        raise InputError(f"Unknown species {name!r}. {suggest(name, model.species)}")
+    return model.species.index(name)
+
+
+def chosen_species(model: Model, names: str | Sequence[str] | None) -> list[int]:
+    """The positions of one species, several, or by default all."""
+    if names is None:
+        return list(range(len(model.species)))
+    listed = [names] if isinstance(names, str) or not np.iterable(names) else list(names)
+    if not listed:
+        raise InputError("The list of species is empty. Name at least one.")
+    return list(dict.fromkeys(species_index(model, name) for name in listed))
+
+
+def other_species(model: Model, plane: Sequence[str], at: Any) -> np.ndarray:
+    """A state with the values that `at` gives to the species outside `plane`."""
+    others = [name for name in model.species if name not in plane]
+    at = {} if at is None else at
+    if isinstance(at, Mapping):
+        chosen = [model.species[species_index(model, name)] for name in at]
+    if not isinstance(at, Mapping) or set(chosen) != set(others):
+        raise InputError(
+            f"at must give a value to each species outside the plane, and to no other, like "
+            f"at={dict.fromkeys(others, 0.0)!s:.200}."
+        )
+    values = [as_numbers(at.get(name, 0), f"at[{name!r}]") for name in model.species]
+    if any(value.ndim or (model.nonnegative and value < 0) for value in values):
+        raise InputError("Each value in at must be one number, and no abundance may be negative.")
+    return np.array(values)
+
+
+def whole_number(value: Any, what: str, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{what} must be a whole number, at least {least}, not {value!r}.")
+    return int(value)
+
+
+def interval(value: Any, what: str) -> tuple[float, float]:
+    ends = as_numbers(value, what)
+    if ends.shape != (2,) or not ends[0] < ends[1]:
+        raise InputError(f"{what} must be (low, high) with low < high, not {value!r:.80}.")
+    return float(ends[0]), float(ends[1])
+
+
+def detection_level(threshold: Any) -> float:
+    """The density above which a species counts as there: by default, any at all."""
+    level = as_numbers(0 if threshold is None else threshold, "threshold")
+    if level.ndim or level < 0:
+        raise InputError(f"threshold must be one density, zero or more, not {threshold!r:.80}.")
+    return float(level)
+
+
+def warn_unresolved(unresolved: np.ndarray, what: str, where: str) -> None:
+    if unresolved.any():
+        warn(
+            f"{np.count_nonzero(unresolved)} of {unresolved.size} {what} are in doubt, because a "
+            f"trajectory did not settle or failed. See `{where}` in the result. A larger t_max "
+            "or max_steps may settle them."
+        )

@@ -1,0 +1,159 @@
+"""Run one trajectory for each site on the engine, with chosen species held at zero."""
+
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, fields
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import xarray as xr
+
+from sweep.analysis.core.sites import Sites
+from sweep.errors import SweepWarning
+from sweep.model.dispersal import disperse
+from sweep.model.model import Model, Rhs, rates, state_shape
+from sweep.model.params import Params
+from sweep.running.api import run
+from sweep_kernels.outcomes import Outcome, Stability
+
+_HELD = "_held"
+_ROW = "_row"
+
+
+@dataclass(frozen=True)
+class Fates:
+    """What became of some trajectories, as in a result of `run`."""
+
+    outcome: np.ndarray
+    stability: np.ndarray
+    period: np.ndarray
+    state: np.ndarray
+    minimum: np.ndarray
+    maximum: np.ndarray
+    mean: np.ndarray
+
+    @classmethod
+    def joined(cls, parts: Sequence["Fates"]) -> "Fates":
+        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+
+    @classmethod
+    def at_rest(cls, state: np.ndarray) -> "Fates":
+        """Stable steady states."""
+        count = len(state)
+        flags = (np.full(count, flag, np.int8) for flag in (Outcome.steady, Stability.stable))
+        return cls(*flags, np.full(count, np.nan), state, state, state, state)  # type: ignore[call-arg]
+
+    def __len__(self) -> int:
+        return len(self.outcome)
+
+    def __getitem__(self, rows: Any) -> "Fates":
+        return Fates(*(getattr(self, each.name)[rows] for each in fields(self)))
+
+    @property
+    def steady(self) -> np.ndarray:
+        return self.outcome == Outcome.steady
+
+    @property
+    def moving(self) -> np.ndarray:
+        return (self.outcome == Outcome.cycle) | (self.outcome == Outcome.irregular)
+
+    @property
+    def settled(self) -> np.ndarray:
+        return self.steady | self.moving
+
+    @property
+    def neutral(self) -> np.ndarray:
+        return self.steady & (self.stability == Stability.neutral)
+
+    @property
+    def saddle(self) -> np.ndarray:
+        return self.steady & (self.stability == Stability.unstable)
+
+    @property
+    def attracting(self) -> np.ndarray:
+        return self.settled & ~self.saddle
+
+
+def settle(sites: Sites, starts: np.ndarray, held: Any = False, **options: Any) -> Fates:
+    """The long-run fate of each site from its row of `starts`.
+
+    A held species is zero for good, and plays no part in the stability of a steady state.
+    """
+    model = sites.model
+    held = np.broadcast_to(held, (len(sites), len(model.species)))
+    holding = rebuilt(model, _holding, model.species, {_HELD: np.zeros(len(model.species))})
+    starts = np.where(sites.field.per_entry(held), 0, starts)
+    swept = {**sites.swept, _HELD: held.astype(float)}
+    ds = on_rows(run, holding, sites.fixed, swept, starts, {**sites.options, **options})
+    columns = [ds[each.name].values.reshape(len(sites), -1) for each in fields(Fates)]
+    fates = Fates(*(column[:, 0] for column in columns[:3]), *columns[3:])
+    if model.nonnegative:
+        # A cycle is recognised without waiting for the species that dwindle below atol.
+        dwindling = ~sites.field.per_species(fates.maximum >= ds.attrs["atol"])
+        for column in columns[3:]:
+            column[sites.field.per_entry(dwindling) & fates.moving[:, None]] = 0
+    return fates
+
+
+def on_rows(
+    call: Callable[..., xr.Dataset],
+    model: Model,
+    fixed: Mapping[str, np.ndarray],
+    swept: Mapping[str, np.ndarray],
+    starts: np.ndarray,
+    options: Mapping[str, Any],
+) -> xr.Dataset:
+    """`run` or `simulate` with one start for each row of swept values."""
+    over = xr.Dataset(
+        {
+            key: ((_ROW, *(f"_{key}_{axis}" for axis in range(1, values.ndim))), values)
+            for key, values in swept.items()
+        }
+    )
+    cells = [model.space.along] if model.space else []
+    initial = xr.DataArray(starts.reshape(-1, *state_shape(model)), dims=(_ROW, *cells, "species"))
+    with quietly():
+        return call(model.replace(params=fixed), over, initial, **options)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """An analysis reports doubtful trajectories itself, in terms of the user's points."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* trajectories failed", SweepWarning)
+        yield
+
+
+def rebuilt(
+    model: Model,
+    wrap: Callable[[Model], Rhs],
+    species: Sequence[str],
+    extra: Mapping[str, Any],
+    coefficient: str | None = None,
+) -> Model:
+    """A model in the same space as `model`, whose local rates are `wrap(local model)`.
+
+    With a new `coefficient`, the old diffusion coefficient stays as an idle parameter.
+    """
+    space = model.space
+    local = model if space is None else space.local
+    params = {**local.params, **extra}
+    if space is not None and coefficient is not None:
+        params[space.coefficient] = model.params[space.coefficient]
+    wrapped = Model(wrap(local), species, params, nonnegative=model.nonnegative, name=model.name)
+    if space is None:
+        return wrapped
+    place = {"cells": space.cells, "span": space.span, "boundary": space.boundary}
+    return disperse(
+        wrapped, space.along, D=0, coefficient=coefficient or space.coefficient, **place
+    )
+
+
+def _holding(local: Model) -> Rhs:
+    def rhs(t: Any, y: jax.Array, p: Params) -> jax.Array:
+        return jnp.where(p[_HELD] > 0, -y, rates(local, t, y, p))
+
+    return rhs

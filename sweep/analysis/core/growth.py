@@ -1,0 +1,98 @@
+"""The long-run growth rate of a rare species among residents."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep.analysis.core.census import SADDLE, Census, members
+from sweep.analysis.core.fates import Fates
+from sweep.analysis.core.field import NEGLIGIBLE, TRACE, Field, slices
+from sweep.analysis.core.orbit_growth import growth_on_orbits
+from sweep.analysis.core.sites import Sites
+
+
+class Growth(NamedTuple):
+    rate: np.ndarray
+    error: np.ndarray
+
+
+def growth_rates(sites: Sites, residents: Fates, invader: np.ndarray) -> Growth:
+    """The rate of each row's `invader` (a species' position) against its resident attractor.
+
+    At a steady state it is the leading eigenvalue of the invader's block of the Jacobian, and
+    otherwise the matching Lyapunov exponent (Metz, Nisbet & Geritz 1992). It is infinite for a
+    species that arrives from outside the model.
+    """
+    field = sites.field
+    rate, error = np.full((2, len(sites)), np.nan)
+    group = np.zeros((len(sites), field.species), bool)
+    for part in slices(len(sites), 2 * field.size**2):
+        some = residents[part]
+        chosen = np.arange(field.species) == invader[part, None]
+        absent = chosen | ~field.per_species(some.maximum > 0)
+        # The invader is far commoner than the other absent species, though itself a mere trace.
+        traces = np.where(field.per_entry(chosen), TRACE, TRACE**1.5)
+        state = np.where(field.per_entry(absent), traces, some.state)
+        f, jacobian = field.linearise(sites[part].theta(), state)
+        group[part] = stages(field, jacobian, absent)[np.arange(len(some)), invader[part]]
+        entries = field.per_entry(group[part])
+        rate[part], error[part] = leading_rate(jacobian, entries)
+        rate[part][(entries & (f > NEGLIGIBLE)).any(axis=1)] = np.inf
+    varying = np.flatnonzero((residents.moving | field.forced) & np.isfinite(rate))
+    if varying.size:
+        rate[varying], error[varying] = growth_on_orbits(
+            sites[varying], residents[varying], group[varying]
+        )
+    return Growth(rate, error)
+
+
+def without_invadable(sites: Sites, census: Census, starts_hold: np.ndarray) -> Census:
+    """Count a cycle as a saddle if a species that it has never met could invade it.
+
+    `starts_hold` tells, for each site and start, the species that were there at first.
+    """
+    if not sites.model.nonnegative:
+        return census
+    met = members(sites.field, census.found)
+    arrived = census.reached >= 0
+    np.logical_or.at(met, census.reached[arrived], starts_hold[arrived])
+    row, invader = (~met & census.found.moving[:, None]).nonzero()
+    growth = growth_rates(sites[census.site[row]], census.found[row], invader)
+    kept = np.ones(len(census.site), bool)
+    kept[row[growth.rate > 0]] = False
+    reached = census.reached.copy()
+    reached[arrived] = np.where(kept, np.cumsum(kept) - 1, SADDLE)[reached[arrived]]
+    return Census(census.found[kept], census.site[kept], reached)
+
+
+def stages(field: Field, jacobian: np.ndarray, absent: np.ndarray) -> np.ndarray:
+    """Which absent species give rise to each other, like juveniles and adults, and so are one."""
+    shape = (len(jacobian), field.cells, field.species, field.cells, field.species)
+    feeds = (jacobian > NEGLIGIBLE).reshape(shape).any(axis=(1, 3))
+    feeds = (feeds & absent[:, :, None] & absent[:, None, :]) | np.eye(field.species, dtype=bool)
+    while ((further := feeds @ feeds) != feeds).any():
+        feeds = further
+    return feeds & feeds.swapaxes(1, 2)
+
+
+def leading_eigenvalue(jacobian: np.ndarray, entries: np.ndarray) -> np.ndarray:
+    """The rightmost eigenvalue of each Jacobian's block of `entries`; -inf if there are none."""
+    leading = np.full(len(jacobian), -np.inf, complex)
+    sizes = entries.sum(axis=1)
+    for size in np.unique(sizes[sizes > 0]):
+        rows = np.flatnonzero(sizes == size)
+        index = entries[rows].nonzero()[1].reshape(-1, size)
+        blocks = jacobian[rows[:, None, None], index[:, :, None], index[:, None, :]]
+        finite = np.isfinite(blocks).all(axis=(1, 2))
+        leading[rows] = np.nan
+        values = np.linalg.eigvals(blocks[finite])
+        leading[rows[finite]] = values[np.arange(len(values)), values.real.argmax(axis=1)]
+    return leading
+
+
+def leading_rate(jacobian: np.ndarray, entries: np.ndarray) -> Growth:
+    """The real part of `leading_eigenvalue`, and its rounding error."""
+    rate = leading_eigenvalue(jacobian, entries).real
+    block = np.where(entries[:, :, None] & entries[:, None, :], abs(jacobian), 0)
+    error = 16 * np.finfo(float).eps * block.sum(axis=2).max(axis=1)
+    return Growth(np.where(abs(rate) < NEGLIGIBLE, 0, rate), error)

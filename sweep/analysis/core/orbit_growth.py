@@ -1,0 +1,170 @@
+"""The growth of a rare species among residents that keep changing.
+
+The invader's linearised equation is integrated beside the residents, as a ghost that does not
+affect them. Its growth is averaged under a smooth window, which converges much faster than a
+plain mean and needs neither the exact period nor a start exactly on the attractor (a weighted
+Birkhoff average: Das, Saiki, Sander & Yorke 2017).
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from sweep.analysis.core.fates import Fates, on_rows, rebuilt
+from sweep.analysis.core.field import TRACE, slices
+from sweep.analysis.core.sites import Sites
+from sweep.model.model import Model, Rhs, rates
+from sweep.model.params import Params
+from sweep.running.api import simulate
+
+_PERIODS = 12  # in a window
+_SAMPLES = 32  # in a period
+_WINDOW = np.kaiser(_PERIODS * _SAMPLES, 26)
+_MOST_WINDOWS = 8
+_TURNS = 6  # of an orbit with no period, that stand in for one period
+_STUDENT = 2.37  # 95%, for the mean of _MOST_WINDOWS values
+_RTOL = 1e-10
+_SWING = 8.0  # a slowed ghost changes by about this many e-folds at most
+_DIFFUSION = "_diffusion"
+
+
+def growth_on_orbits(
+    sites: Sites, residents: Fates, group: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The growth rate of each row's `group` of species, and an estimate of its error."""
+    rate, error = np.full((2, len(sites)), np.nan)
+    numbers = max(2 * sites.field.size * len(_WINDOW), 4 * sites.field.size**2)
+    with np.errstate(all="ignore"):
+        for part in slices(len(sites), numbers):
+            rate[part], error[part] = _average(_Ghosts(sites[part], residents[part], group[part]))
+    return rate, error
+
+
+def _average(ghosts: "_Ghosts") -> tuple[np.ndarray, np.ndarray]:
+    means = np.full((_MOST_WINDOWS, len(ghosts.sites)), np.nan)
+    rate, error = np.full((2, len(ghosts.sites)), np.nan)
+    floor = 10 * ghosts.options["rtol"] * ghosts.pace
+    rows = np.arange(len(ghosts.sites))
+    for window in range(_MOST_WINDOWS):
+        rate[rows] = means[window, rows] = ghosts.window(rows)
+        error[rows] = abs(rate[rows] - means[window - 1, rows])
+        rows = rows[np.isfinite(rate[rows]) & ~(error[rows] <= floor[rows])]
+        if not rows.size:
+            break
+    rows = rows[~ghosts.periodic[rows]]
+    rate[rows] = means[:, rows].mean(axis=0)
+    error[rows] = _STUDENT * means[:, rows].std(axis=0, ddof=1) / np.sqrt(_MOST_WINDOWS)
+    return rate, error + floor
+
+
+class _Ghosts:
+    """Residents and ghosts on their way, each row with its own clock."""
+
+    def __init__(self, sites: Sites, residents: Fates, group: np.ndarray) -> None:
+        field, model = sites.field, sites.model
+        self.sites, self.group = sites, group
+        self.entries = field.per_entry(group)
+        self.state = np.where(self.entries, 0, residents.state)
+        self.ghost = self.entries / self.entries.sum(axis=1, keepdims=True)
+        self.time = np.zeros(len(sites))
+        self.periodic = np.isfinite(residents.period)
+        self.period = residents.period.copy()
+        if (rows := np.flatnonzero(~self.periodic)).size:
+            self.period[rows] = _TURNS * _turn(sites[rows], residents[rows])
+
+        theta = sites.theta()
+        growths = []
+        for phase, state in enumerate((residents.mean, residents.minimum, residents.maximum)):
+            jacobian = field.linearise(theta, state, self.period * phase / 3)[1]
+            growths.append(np.einsum("ni,nij,nj->n", self.entries, jacobian, self.ghost))
+        self.shift = np.nan_to_num(growths[0])
+        self.pace = np.nan_to_num(np.abs(growths)).max(axis=0) + 1 / self.period
+        # One number can be slowed at will, so it crosses a window in one call and cannot overflow.
+        # A structured ghost is rescaled after every period instead.
+        self.single = self.entries.sum(axis=1) == 1
+
+        count = field.species
+        extra = {"_group": np.zeros(count), "_from": 0, "_length": 1, "_slow": 1, "_shift": 0}
+        names = [f"_{i}" for i in range(2 * count)]
+        self.model = rebuilt(model, _haunted, names, extra, _DIFFUSION)
+        self.options = {**sites.options, "progress": False}
+        self.options["rtol"] = min(_RTOL, self.options.get("rtol", _RTOL))
+        self.options["atol"] = min(_RTOL**1.5, self.options.get("atol", 1))
+        self.options.pop("t_max", None)
+
+    def window(self, rows: np.ndarray) -> np.ndarray:
+        """Go on for one window, and return the weighted mean growth rate over it."""
+        means = np.empty(len(rows))
+        for single, calls in ((True, 1), (False, _PERIODS)):
+            if (chosen := self.single[rows] == single).any():
+                slopes = [self._advance(rows[chosen], _PERIODS // calls) for _ in range(calls)]
+                means[chosen] = np.average(np.hstack(slopes), axis=1, weights=_WINDOW)
+        return means
+
+    def _advance(self, rows: np.ndarray, periods: int) -> np.ndarray:
+        """The growth rate over each short interval of the next `periods`."""
+        sites, field = self.sites[rows], self.sites.field
+        length, shift = periods * self.period[rows], self.shift[rows]
+        slow = np.where(self.single[rows], np.minimum(1, _SWING / (self.pace[rows] * length)), 1)
+        # Names of species mean nothing to the larger model, so sweep whole parameters.
+        values = sites.parameters()
+        swept = {name: values[name] for name in values if _is_swept(name, sites)}
+        swept |= {"_group": self.group[rows] * 1.0, "_from": self.time[rows], "_length": length}
+        swept |= {"_slow": slow, "_shift": shift}
+        if (space := sites.model.space) is not None:
+            swept[_DIFFUSION] = np.tile(values[space.coefficient], 2) * length[:, None]
+        options = {**self.options, "times": np.linspace(0, 1, periods * _SAMPLES + 1)}
+        if "max_step" in options:
+            options["max_step"] /= length.max()
+        shape = (len(rows), field.cells, field.species)
+        start = np.dstack([self.state[rows].reshape(shape), self.ghost[rows].reshape(shape)])
+        path = on_rows(simulate, self.model, sites.fixed, swept, start, options)["state"].values
+        path = path.reshape(len(rows), -1, field.cells, 2, field.species)
+        size = path[:, :, :, 1].sum(axis=(2, 3))
+        slopes = np.diff(np.log(size)) * (periods * _SAMPLES / (length * slow))[:, None]
+        good = np.isfinite(slopes).all(axis=1) & np.isfinite(path[:, -1]).all(axis=(1, 2, 3))
+        last = path[good, -1].swapaxes(1, 2).reshape(-1, 2, field.size)
+        self.state[rows[good]], self.ghost[rows[good]] = last[:, 0], last[:, 1] / size[good, -1:]
+        self.shift[rows[good]] += slopes[good].mean(axis=1)
+        self.time[rows] += length
+        return np.where(good[:, None], slopes + shift[:, None], np.nan)
+
+
+def _is_swept(name: str, sites: Sites) -> bool:
+    return any(key == name or key.partition("[")[0].strip() == name for key in sites.swept)
+
+
+def _haunted(local: Model) -> Rhs:
+    count = len(local.species)
+
+    def rhs(clock: Any, both: jax.Array, p: Params) -> jax.Array:
+        t, invading = p["_from"] + clock * p["_length"], p["_group"] > 0
+        y, ghost = both[:count], jnp.where(invading, both[count:], 0)
+        traces = jnp.where(invading, TRACE, jnp.where(y == 0, TRACE**1.5, y))
+        _, growth = jax.jvp(lambda state: rates(local, t, state, p), (traces,), (ghost,))
+        residents = jnp.where(invading, 0, rates(local, t, y, p))
+        ghosts = jnp.where(invading, p["_slow"] * (growth - p["_shift"] * ghost), 0)
+        return p["_length"] * jnp.concatenate([residents, ghosts])
+
+    return rhs
+
+
+def _turn(sites: Sites, residents: Fates) -> np.ndarray:
+    """Roughly the time of one turn of the forcing, or else of the orbit."""
+    field, theta = sites.field, sites.theta()
+    jacobian = np.nan_to_num(field.linearise(theta, residents.mean)[1])
+    present = residents.maximum > 0
+    values = np.linalg.eigvals(jacobian * present[:, :, None] * present[:, None, :])
+    frequency = abs(values.imag).max(axis=1)
+    slowest = np.where(abs(values) > 1e-9 * abs(values).max(), abs(values), np.inf).min(axis=1)
+    turn = 2 * np.pi / np.where(frequency > 0, frequency, np.where(slowest < np.inf, slowest, 1))
+    if not field.forced:
+        return turn
+    times = np.geomspace(1e-6, 1e6, 97)
+    change = np.array(
+        [abs(field.linearise(theta, residents.mean, t)[1] - jacobian).max((1, 2)) for t in times]
+    )
+    halfway = times[(change >= change.max(axis=0) / 2).argmax(axis=0)]
+    return np.where(change.max(axis=0) > 0, 12 * halfway, turn)

@@ -1,0 +1,1 @@
+"""Range limits: where along one parameter a species is gained or lost."""

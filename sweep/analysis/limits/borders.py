@@ -1,0 +1,74 @@
+"""The borders of the niches that are defined by a rare species' growth rate."""
+
+from collections.abc import Callable
+from itertools import pairwise
+
+import numpy as np
+
+from sweep.analysis.communities.invasion import against_residents, alone, each_invader
+from sweep.analysis.core.fates import Fates
+from sweep.analysis.core.sites import Sites
+from sweep.analysis.limits.brackets import INSIDE, OUTSIDE, UNDECIDED, narrow
+from sweep.analysis.limits.gradient import ABSENT, PRESENT, Edge, Findings, Gradient, Limit
+
+_CUTS = 11
+_CONTINUOUS = 1e-2  # the rate beside a root, against that at the scanned points around it
+
+
+def niche_borders(gradient: Gradient, chosen: list[int], niche: str) -> Findings:
+    """Where the lowest growth rate when rare changes sign."""
+
+    def grow(sites: Sites, invader: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[Fates]]:
+        """The sign of the lowest rate, its size beyond its error, and the residents that set it."""
+        if niche == "fundamental":
+            result = alone(sites, invader)
+        else:
+            result = against_residents(sites, invader, gradient.search)
+        site, (rate, error) = result.census.site, result.growth
+        worst = np.flatnonzero(rate == result.lowest[site])
+        slack, row = np.zeros(len(sites)), np.full(len(sites), -1)
+        slack[site[worst]], row[site[worst]] = error[worst], worst
+        # One attractor that resists settles the matter, whatever else is in doubt.
+        signs = [result.lowest <= -slack, (result.lowest > slack) & result.resolved]
+        residents = [result.census.found[[each] if each >= 0 else slice(0)] for each in row]
+        size = np.maximum(abs(result.lowest) - 3 * slack, 0)
+        return np.select(signs, [OUTSIDE, INSIDE], UNDECIDED), size, residents
+
+    values = gradient.values
+    signs, sizes, residents = grow(*each_invader(gradient.scanned, chosen))
+    crossings, first = [], {}
+    for offset, species in enumerate(chosen):
+        rows = np.arange(offset, len(signs), len(chosen))
+        rows = rows[signs[rows] != UNDECIDED]
+        crossings += [(a, b) for a, b in pairwise(rows) if signs[a] != signs[b]]
+        if rows.size:
+            first[species] = PRESENT if signs[rows[min(1, len(rows) - 1)]] == INSIDE else ABSENT
+    unresolved = sorted(set(values[np.flatnonzero(signs == UNDECIDED) // len(chosen)].tolist()))
+    if not crossings:
+        return Findings([], first, unresolved)
+
+    left, right = np.array(crossings).T
+    invader = np.array(chosen)[left % len(chosen)]
+    last = [(sizes[row], residents[row]) for row in left]
+
+    def judge(index: np.ndarray, at: np.ndarray) -> tuple[np.ndarray, Callable[[int, int], None]]:
+        sign, size, found = grow(gradient.with_starts(at), invader[index])
+        return sign * signs[left[index]], lambda i, row: last.__setitem__(
+            i, (size[row], found[row])
+        )
+
+    start, target = values[left // len(chosen)], values[right // len(chosen)]
+    low, high = narrow(judge, start, target, gradient.resolution, _CUTS)
+    high = np.where(np.isnan(high), target, high)
+    beyond = grow(gradient.with_starts(high), invader)[1]
+    limits = []
+    for i, species in enumerate(invader.tolist()):
+        value, error = (low[i] + high[i]) / 2, (high[i] - low[i]) / 2 + 100 * gradient.resolution
+        smooth = max(last[i][0], beyond[i]) <= _CONTINUOUS * (sizes[left[i]] + sizes[right[i]])
+        kind = "invasion" if smooth else "jump"
+        sides = (PRESENT, ABSENT) if signs[left[i]] == INSIDE else (ABSENT, PRESENT)
+        edge = Edge(value, error, kind, last[i][1], invader=species)
+        if min(abs(value - end) for end in gradient.span) > error or not smooth:
+            limits.append(Limit(species, value, *sides, kind, error, (edge,)))
+    first |= {limit.species: limit.below for limit in reversed(limits)}
+    return Findings(limits, first, unresolved)

@@ -1,0 +1,202 @@
+"""Follow attractors along the gradient until they end, and say how each one ends."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep.analysis.core.census import members
+from sweep.analysis.core.fates import Fates, settle
+from sweep.analysis.core.field import NEGLIGIBLE
+from sweep.analysis.core.growth import growth_rates, leading_eigenvalue
+from sweep.analysis.core.newton import find_equilibria
+from sweep.analysis.limits.brackets import INSIDE, OUTSIDE, UNDECIDED, narrow
+from sweep.analysis.limits.gradient import Edge, Gradient
+from sweep_kernels.outcomes import Outcome
+
+_ROUNDING = 1e-12  # of the Jacobian's size: the zero eigenvalue of a line of equilibria
+_VANISHED = 1e-4  # of its size where the following began
+_NEWTON_ERROR = 100  # resolutions
+_SIMULATED_RTOL = 1e-9
+_SIMULATED_ERROR = 1e-6  # of the span: a slow passage looks like an attractor
+_KICK = 0.01
+
+
+class Leg(NamedTuple):
+    """An attractor (one row) at `start`, to be followed as far as `target`."""
+
+    attractor: Fates
+    start: float
+    target: float
+
+
+def follow(gradient: Gradient, legs: Sequence[Leg], threshold: float) -> list[Fates | Edge | None]:
+    """For each leg: the attractor at its target, or its end on the way, or None if undecided.
+
+    An attractor goes on for as long as it leads to one with the same species.
+    """
+    results: list[Fates | Edge | None] = [None] * len(legs)
+    simulated = dict(enumerate(legs))
+    steady = [i for i, leg in enumerate(legs) if leg.attractor.steady[0]]
+    if steady and not gradient.scanned.field.forced:
+        found = _Equilibria(gradient, [legs[i] for i in steady], threshold).follow()
+        for index, result in zip(steady, found, strict=True):
+            results[index] = result
+            if isinstance(result, Edge) and result.kind == "hopf":
+                # A cycle may carry the same species further.
+                simulated[index] = Leg(result.attractor, result.value, legs[index].target)
+            elif result is not None:
+                del simulated[index]
+    if simulated:
+        found = _Orbits(gradient, list(simulated.values()), threshold).follow()
+        for index, result in zip(simulated, found, strict=True):
+            stuck = isinstance(result, Edge) and result.attractor.steady[0]
+            if not (stuck and results[index] is not None):
+                results[index] = result
+    return results
+
+
+def kicked(state: np.ndarray) -> np.ndarray:
+    """A state nearby, off any symmetry."""
+    return state * (1 + _KICK * np.cos(2.0 * np.arange(state.shape[-1])))
+
+
+class _Follower:
+    cuts = 1
+
+    def __init__(self, gradient: Gradient, legs: Sequence[Leg], threshold: float) -> None:
+        self.gradient, self.threshold, self.field = gradient, threshold, gradient.scanned.field
+        self.first = Fates.joined([leg.attractor for leg in legs])
+        self.last = [leg.attractor for leg in legs]
+        self.start, self.target = np.array([(leg.start, leg.target) for leg in legs]).T
+        self.holds = members(self.field, self.first, threshold)
+        self.absent = ~members(self.field, self.first)
+
+    def follow(self) -> list[Fates | Edge | None]:
+        ends = narrow(self._judge, self.start, self.target, self.gradient.resolution, self.cuts)
+        results: list[Fates | Edge | None] = []
+        for index, (inside, outside) in enumerate(zip(*ends, strict=True)):
+            if np.isnan(outside):
+                results.append(self.last[index] if inside == self.target[index] else None)
+                continue
+            kind, error = self._ending(index, inside, outside)
+            value, error = (inside + outside) / 2, error + abs(outside - inside) / 2
+            direction = int(np.sign(self.target[index] - self.start[index]))
+            results.append(Edge(value, error, kind, self.last[index], direction))
+        return results
+
+    def _judge(
+        self, index: np.ndarray, values: np.ndarray
+    ) -> tuple[np.ndarray, Callable[[int, int], None]]:
+        verdicts, fates = self._try(index, values)
+        return verdicts, lambda leg, row: self.last.__setitem__(leg, fates[[row]])
+
+    def _states(self, index: np.ndarray) -> np.ndarray:
+        return np.vstack([self.last[leg].state for leg in index])
+
+    def _same_species(self, index: np.ndarray, fates: Fates) -> np.ndarray:
+        return (members(self.field, fates, self.threshold) == self.holds[index]).all(axis=1)
+
+    def _try(self, index: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, Fates]:
+        raise NotImplementedError
+
+    def _ending(self, index: int, inside: float, outside: float) -> tuple[str, float]:
+        raise NotImplementedError
+
+
+class _Equilibria(_Follower):
+    """Steady states, by Newton's method and eigenvalues: exact however slow the dynamics."""
+
+    def follow(self) -> list[Fates | Edge | None]:
+        # A state that Newton's method cannot confirm where it was found is left to simulation.
+        theta = self.gradient.at(self.start).theta()
+        confirmed = find_equilibria(self.field, theta, self.first.state, self.gradient.scale)[1]
+        self.target = np.where(confirmed, self.target, self.start)
+        return [each if ok else None for each, ok in zip(super().follow(), confirmed, strict=True)]
+
+    def _try(self, index: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, Fates]:
+        y, good = self._solve(index, values)
+        fates = Fates.at_rest(y)
+        good &= self._same_species(index, fates)
+        within, across, size = self._leading(index[good], values[good], y[good])
+        slack = np.where(self.first.neutral[index[good]], _ROUNDING * size, 0)
+        good[good] = (within.real <= slack) & (across.real <= NEGLIGIBLE)
+        fates.stability[:] = self.first.stability[index]
+        return np.where(good, INSIDE, OUTSIDE), fates
+
+    def _solve(self, index: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        theta = self.gradient.at(values).theta()
+        return find_equilibria(self.field, theta, self._states(index), self.gradient.scale)
+
+    def _leading(
+        self, index: np.ndarray, values: np.ndarray, y: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
+        """The leading eigenvalues among the residents and among the absent, and a scale."""
+        jacobian = self.field.linearise(self.gradient.at(values).theta(), y)[1]
+        absent = self.field.per_entry(self.absent[index])
+        size = abs(jacobian).max(axis=(1, 2), initial=0)
+        return leading_eigenvalue(jacobian, ~absent), leading_eigenvalue(jacobian, absent), size
+
+    def _ending(self, index: int, inside: float, outside: float) -> tuple[str, float]:
+        error = _NEWTON_ERROR * self.gradient.resolution
+        first, last = self.first.state[[index]], self.last[index].state
+        if (self.field.per_species(last) < _VANISHED * self.field.per_species(first)).any():
+            return "invasion", error
+        rows, beyond = np.array([index]), outside + np.sign(outside - inside) * 100 * error
+        y, exists = self._solve(rows, np.array([beyond]))
+        values = np.array([self.start[index], inside, beyond])
+        states = np.vstack([first, last, y if exists[0] else last])
+        within, across, size = self._leading(rows.repeat(3), values, states)
+
+        def reached_zero(rates: np.ndarray) -> bool:
+            near = 100 * _VANISHED * abs(rates[0].real) + 1e-9 * size[1]
+            return bool(np.isfinite(rates[1]) and abs(rates[1].real) <= near)
+
+        if exists[0] and not self._same_species(rows, Fates.at_rest(y))[0]:
+            return "threshold", error
+        if reached_zero(across) and across[2].real > across[1].real:
+            return "invasion", error
+        if not reached_zero(within):
+            return "jump", error
+        if abs(within[1].imag) > _VANISHED**2 * size[1] + 100 * abs(within[1].real):
+            return "hopf", error
+        return "degenerate" if exists[0] and within[2].real > 0 else "fold", error
+
+
+class _Orbits(_Follower):
+    """Any attractor, by simulation from its last state, and the growth of the absent on it."""
+
+    cuts = 5
+
+    def _try(self, index: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, Fates]:
+        fates, excess = self._settle(index, values)
+        same = fates.attracting & self._same_species(index, fates)
+        gone = (fates.attracting & ~same) | (fates.outcome == Outcome.diverged)
+        verdicts = np.select(
+            [same & (excess < -1), gone | (excess > 1)], [INSIDE, OUTSIDE], UNDECIDED
+        )
+        return verdicts, fates
+
+    def _settle(self, index: np.ndarray, values: np.ndarray) -> tuple[Fates, np.ndarray]:
+        """The fates, and the highest growth rate of an absent species in units of its error."""
+        sites, starts = self.gradient.at(values), self._states(index)
+        resting = np.array([self.last[leg].steady[0] for leg in index])
+        starts[resting] = kicked(starts[resting])
+        rtol = min(_SIMULATED_RTOL, sites.options.get("rtol", 1))
+        fates = settle(sites, starts, self.absent[index], rtol=rtol)
+        same = fates.attracting & self._same_species(index, fates)
+        row, invader = (self.absent[index] & same[:, None]).nonzero()
+        excess = np.full(len(index), -np.inf)
+        with np.errstate(all="ignore"):
+            np.maximum.at(excess, row, np.divide(*growth_rates(sites[row], fates[row], invader)))
+        return fates, excess
+
+    def _ending(self, index: int, inside: float, outside: float) -> tuple[str, float]:
+        fates, excess = self._settle(np.array([index]), np.array([outside]))
+        if excess[0] > 1:
+            return "invasion", 0.0
+        lost = (members(self.field, fates) != ~self.absent[index]).any() or not fates.attracting[0]
+        return (
+            "jump" if lost or not self.threshold else "threshold",
+            _SIMULATED_ERROR * self.gradient.width,
+        )

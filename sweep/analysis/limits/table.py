@@ -1,0 +1,125 @@
+"""Range limits as a table."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from sweep.analysis.communities.niches import NICHES
+from sweep.analysis.core.checks import chosen_species, detection_level, populations
+from sweep.analysis.limits.borders import niche_borders
+from sweep.analysis.limits.gradient import CONTINGENT, PRESENT, Findings, Gradient
+from sweep.analysis.limits.scan import community_limits
+from sweep.errors import InputError
+from sweep.model.model import Model
+from sweep.spelling import suggest
+from sweep.warn import warn
+
+_COLUMNS = {"species": str, "value": float, "below": str, "above": str, "kind": str, "error": float}
+
+
+def range_limits(
+    model: Model,
+    name: str,
+    span: tuple[float, float],
+    *,
+    niche: str | None = None,
+    species: str | Sequence[str] | None = None,
+    threshold: float | None = None,
+    points: int = 128,
+    params: Mapping[str, Any] | None = None,
+    initial: Any = None,
+    bounds: Any = None,
+    samples: int = 8,
+    seed: int = 0,
+    **options: Any,
+) -> pd.DataFrame:
+    """The values of a parameter at which species are gained or lost.
+
+    At each value a species is `present` in every attractor, `contingent` (in some) or `absent`.
+    A limit is where that changes. The attractors are found at `points` values, and each is then
+    followed to its end: a steady state by Newton's method and its eigenvalues, to rounding error.
+
+    Args:
+        model: A model of abundances, local or dispersing.
+        name: The parameter: a location, or any other.
+        span: Its lowest and highest value.
+        niche: `"fundamental"`, `"establishment"` or `"persistence"`, for the borders of that
+            niche instead. See `niches`.
+        species: Whose limits to report. All by default.
+        threshold: A species that stays below this density counts as absent.
+        points: How many values to scan. A range or gap between two of them can be missed.
+        params: Fixed overrides.
+        initial: Starts to try besides the automatic ones.
+        bounds: The box of starts: `(low, high)`, or that for each species by name.
+        samples: How many scattered starts to try at each value.
+        seed: Seeds them.
+        **options: Solver options of `sweep.run`.
+
+    Returns:
+        One row for each limit, in order: `species`, `value`, its state `below` and `above`, the
+        `kind` of limit and the `error` of the value. `attrs["unresolved"]` lists the scanned
+        values at which a trajectory did not settle.
+    """
+    search = {"params": params, "initial": initial, "bounds": bounds, "samples": samples}
+    gradient, findings = locate(
+        model, name, span, niche, species, threshold, options, points=points, seed=seed, **search
+    )
+    rows = [(model.species[each.species], *each[1:-1]) for each in findings.limits]
+    table = pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
+    table.attrs = described("range_limits", gradient, findings)
+    return table
+
+
+def locate(
+    model: Model,
+    name: str,
+    span: Any,
+    niche: str | None,
+    species: Any,
+    threshold: float | None,
+    options: Mapping[str, Any],
+    **search: Any,
+) -> tuple[Gradient, Findings]:
+    model = populations(model, "range_limits", search["params"])
+    if niche is not None and niche not in NICHES:
+        raise InputError(f"Unknown niche {niche!r}. {suggest(niche, NICHES)}")
+    by_growth = niche in ("fundamental", "establishment")
+    if by_growth and threshold is not None:
+        raise InputError(f"The {niche} niche is about growth when rare. Leave threshold out.")
+    chosen, level = chosen_species(model, species), detection_level(threshold)
+    gradient = Gradient.of(model, name, span, options=options, **search)
+    if by_growth:
+        findings = niche_borders(gradient, chosen, str(niche))
+    else:
+        findings = community_limits(gradient, chosen, level)
+    if niche == "persistence":
+        findings = _as_persistence(findings)
+    if doubts := findings.unresolved:
+        warn(
+            f"A trajectory did not settle or failed at {len(doubts)} of the scanned values of "
+            f"{name!r}, from {doubts[0]:.6g} to {doubts[-1]:.6g}, so a limit there may be missed. "
+            "They are in attrs['unresolved']. A larger t_max or max_steps may settle them."
+        )
+    findings.limits.sort(key=lambda limit: (limit.value, limit.species))
+    return gradient, findings
+
+
+def described(analysis: str, gradient: Gradient, findings: Findings) -> dict[str, Any]:
+    names = gradient.scanned.model.species
+    return {
+        "analysis": analysis,
+        "parameter": gradient.name,
+        "span": gradient.span,
+        "first": {names[index]: status for index, status in findings.first.items()},
+        "unresolved": findings.unresolved,
+    }
+
+
+def _as_persistence(findings: Findings) -> Findings:
+    def merged(status: str) -> str:
+        return PRESENT if status == CONTINGENT else status
+
+    limits = [e._replace(below=merged(e.below), above=merged(e.above)) for e in findings.limits]
+    first = {index: merged(status) for index, status in findings.first.items()}
+    return Findings([e for e in limits if e.below != e.above], first, findings.unresolved)

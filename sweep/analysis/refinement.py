@@ -1,0 +1,157 @@
+"""Edge refinement: a fine map of regions, computed only near their borders."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sweep.analysis.core.checks import checked_model, checked_options, whole_number
+from sweep.analysis.core.fates import quietly
+from sweep.analysis.regions import Catalogue
+from sweep.errors import InputError
+from sweep.grid.over import build_grid
+from sweep.model.model import Model
+from sweep.running.api import run
+from sweep.warn import warn
+
+_BATCH = 2**16
+_WIDEST_STRIDE = 8
+
+
+def refine(
+    model: Model,
+    over: Mapping[str, Any],
+    initial: Any = None,
+    *,
+    coarse: int = 129,
+    params: Mapping[str, Any] | None = None,
+    threshold: float | None = None,
+    **options: Any,
+) -> xr.Dataset:
+    """The regions of a two-parameter sweep, solved only where neighbouring points differ.
+
+    A coarse lattice is solved first. Its spacing is then halved again and again, and a point is
+    solved only if it is a corner of a cell whose corners are not all in one region. A border
+    found on the way is followed wherever it leads. An island that lies wholly between the points
+    of the coarse lattice, and touches no border, is missed.
+
+    Args:
+        model: Any model. With dispersal, a point's region is that of the whole interval.
+        over: Two parameters with their values, in order, at the final resolution.
+        initial: The starts, as in `sweep.run`, but not one for each point.
+        coarse: The least number of points along each axis of the first lattice.
+        params: Fixed overrides.
+        threshold: The detection threshold, as in `sweep.run`.
+        **options: Solver options of `sweep.run`.
+
+    Returns:
+        `region`, as from `regions`, and `computed`, true where a point was solved.
+        `sweep.plot.summary` draws it.
+    """
+    axes = _axes(checked_model(model), over, params, initial)
+    coarse = whole_number(coarse, "coarse", 2)
+    settings = {"params": params, "threshold": threshold, **checked_options(options)}
+    catalogue = Catalogue()
+    (first, x), (second, y) = axes.items()
+
+    def solve(i: np.ndarray, j: np.ndarray) -> np.ndarray:
+        codes = []
+        for start in range(0, len(i), _BATCH):
+            part = slice(start, start + _BATCH)
+            table = xr.Dataset({first: ("_row", x[i[part]]), second: ("_row", y[j[part]])})
+            with quietly():
+                ds = run(model, table, initial, **settings)
+            codes.append(catalogue.classify(ds, local=False).values)
+        return np.concatenate(codes)
+
+    region, computed = trace_borders(solve, (len(x), len(y)), coarse)
+    doubtful = [number for number, each in enumerate(catalogue.regions) if "failed" in each.doubts]
+    if failed := np.isin(region[computed], doubtful).sum():
+        warn(f"A trajectory failed at {failed} of the solved points. The summary plot marks them.")
+    codes = catalogue.labelled(xr.DataArray(region, axes, list(axes)))
+    attrs = {"analysis": "refine", "model": model.name, "share_computed": float(computed.mean())}
+    return xr.Dataset({"region": codes, "computed": (list(axes), computed)}, attrs=attrs)
+
+
+def trace_borders(solve: Any, shape: tuple[int, int], coarse: int) -> tuple[np.ndarray, np.ndarray]:
+    """The code of every point, and which of them `solve(rows, columns)` was asked for."""
+    region, computed = np.zeros(shape, np.int32), np.zeros(shape, bool)
+    strides = [1 << max(((size - 1) // (coarse - 1)).bit_length() - 1, 0) for size in shape]
+    lattice = [_lattice(size, stride) for size, stride in zip(shape, strides, strict=True)]
+    codes = np.zeros([len(each) for each in lattice], np.int32)
+    wanted = np.ones(codes.shape, bool)
+    while True:
+        known = computed[np.ix_(*lattice)]
+        _follow(solve, lattice, codes, known, *np.nonzero(wanted & ~known))
+        computed[np.ix_(*lattice)] = known
+        if strides == [1, 1]:
+            region[:] = codes
+            return region, computed
+        strides = [max(stride // 2, 1) for stride in strides]
+        finer = [_lattice(size, stride) for size, stride in zip(shape, strides, strict=True)]
+        before = [np.searchsorted(a, b, "right") - 1 for a, b in zip(lattice, finer, strict=True)]
+        after = [np.searchsorted(a, b) for a, b in zip(lattice, finer, strict=True)]
+        corners = [(rows, columns) for rows in (before, after) for columns in (before, after)]
+        guess = codes[np.ix_(*before)]
+        wanted = np.zeros(guess.shape, bool)
+        for rows, columns in corners[1:]:
+            wanted |= codes[np.ix_(rows[0], columns[1])] != guess
+        codes, lattice = guess, finer
+        wanted |= _beside_another(codes)
+
+
+def _follow(
+    solve: Any,
+    lattice: list[np.ndarray],
+    codes: np.ndarray,
+    known: np.ndarray,
+    i: np.ndarray,
+    j: np.ndarray,
+) -> None:
+    """Solve these points, then the neighbours of each one that was guessed wrong, and so on."""
+    rounds = 0
+    while i.size:
+        found = solve(lattice[0][i], lattice[1][j])
+        surprise = found != codes[i, j]
+        codes[i, j], known[i, j] = found, True
+        # A thin sliver would take a round for each point, so look further ahead as it goes on.
+        rounds += 1
+        reach = min(1 + rounds // 4, _WIDEST_STRIDE)
+        di, dj = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1)
+        rows = np.clip(i[surprise, None] + di, 0, codes.shape[0] - 1)
+        columns = np.clip(j[surprise, None] + dj, 0, codes.shape[1] - 1)
+        needed = ~known[rows, columns] & (codes[rows, columns] != found[surprise, None])
+        i, j = np.divmod(np.unique((rows * codes.shape[1] + columns)[needed]), codes.shape[1])
+
+
+def _beside_another(codes: np.ndarray) -> np.ndarray:
+    """The corners of the cells whose corners differ."""
+    marked = np.zeros(codes.shape, bool)
+    corners = [(a, b) for a in (np.s_[:-1], np.s_[1:]) for b in (np.s_[:-1], np.s_[1:])]
+    mixed = np.logical_or.reduce([codes[corner] != codes[corners[0]] for corner in corners[1:]])
+    for corner in corners:
+        marked[corner] |= mixed
+    return marked
+
+
+def _lattice(size: int, stride: int) -> np.ndarray:
+    return np.union1d(np.arange(0, size, stride), [size - 1])
+
+
+def _axes(model: Model, over: Any, params: Any, initial: Any) -> dict[str, np.ndarray]:
+    if not isinstance(over, Mapping) or isinstance(over, xr.Dataset) or len(over) != 2:
+        raise InputError(
+            "refine needs over to map two parameters to their values, like "
+            "{'x': np.linspace(0, 1, 4096), 'alpha': np.linspace(0.1, 2, 4096)}."
+        )
+    axes = {each.key: each.field.data for each in build_grid(model, over, params).swept}
+    for key, values in axes.items():
+        steps = np.diff(values, axis=0)
+        if values.ndim > 1 or len(values) < 2 or not ((steps > 0).all() or (steps < 0).all()):
+            raise InputError(f"The axis {key!r} must be two or more numbers, sorted and distinct.")
+        if key in ("region", "computed"):
+            raise InputError(f"The result uses the name {key!r} itself. Rename that parameter.")
+    if isinstance(initial, xr.DataArray) and set(initial.dims) & set(axes):
+        raise InputError("refine takes no start for each point. Give a function of p instead.")
+    return axes

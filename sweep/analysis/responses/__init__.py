@@ -1,0 +1,1 @@
+"""Sensitivity: how results respond to parameters."""

@@ -1,0 +1,78 @@
+"""Implicit differentiation of equilibria and their eigenvalues."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sweep.analysis.core.field import NEGLIGIBLE, Field
+from sweep.errors import InputError
+from sweep.model.params import parse_target
+
+_TIED = 1e-7
+
+
+def chosen_parameters(field: Field, parameters: str | Sequence[str] | None) -> list[int]:
+    """Positions in `theta`. The name of an array stands for each of its elements."""
+    model = field.model
+    if parameters is None:
+        parameters = list(model.params)
+    listed: Any = parameters if np.iterable(parameters) else [parameters]
+    sizes = np.cumsum([0, *(value.size for value in model.params.values())])
+    first = dict(zip(model.params, sizes, strict=False))
+    chosen = []
+    for key in [listed] if isinstance(listed, str) else listed:
+        name, index = parse_target(str(key), model.params, model.species)
+        value = model.params[name]
+        chosen += np.ravel(first[name] + np.arange(value.size).reshape(value.shape)[index]).tolist()
+    if not chosen:
+        raise InputError("There is no parameter to differentiate by. Name at least one.")
+    return list(dict.fromkeys(chosen))
+
+
+def state_derivative(jacobian: np.ndarray, by_theta: np.ndarray) -> np.ndarray:
+    """dy/dθ = −J⁻¹ ∂f/∂θ. NaN where J is singular or a column of ∂f/∂θ is not finite."""
+    result = np.full(by_theta.shape, np.nan)
+    finite = np.isfinite(by_theta).all(axis=1, keepdims=True)
+    right = np.where(finite & (abs(by_theta) > NEGLIGIBLE), by_theta, 0)
+    rows = np.isfinite(jacobian).all(axis=(1, 2))
+    rows[rows] = np.linalg.slogdet(jacobian[rows])[0] != 0
+    result[rows] = -np.linalg.solve(jacobian[rows], right[rows])
+    return np.where(finite, np.where(abs(result) < NEGLIGIBLE, 0, result), np.nan)
+
+
+def leading_pair(block: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Each matrix's rightmost eigenvalue, its left and right vectors, and whether it is tied.
+
+    The vectors are scaled so that left · right = 1. A complex conjugate is not a tie.
+    """
+    rows = np.arange(len(block))
+    values, rights = np.linalg.eig(block)
+    mirrored, lefts = np.linalg.eig(block.swapaxes(1, 2))
+    first = values.real.argmax(axis=1)
+    value, right = values[rows, first], rights[rows, :, first]
+    left = lefts[rows, :, abs(mirrored - value[:, None]).argmin(axis=1)]
+    overlap = (left * right).sum(axis=1, keepdims=True)
+    slack = _TIED * abs(value) + 1e-13 * abs(values).max(axis=1)
+    level = (value.real[:, None] - values.real <= slack[:, None]).sum(axis=1)
+    tied = (level > np.where(abs(value.imag) > slack, 2, 1)) | (overlap[:, 0] == 0)
+    return value, left / np.where(overlap == 0, 1, overlap), right, tied
+
+
+def eigenvalue_derivative(
+    field: Field,
+    theta: np.ndarray,
+    y: np.ndarray,
+    moved: np.ndarray,
+    left: np.ndarray,
+    right: np.ndarray,
+) -> np.ndarray:
+    """d Re(λ)/dθ = Re(left · dJ/dθ right), as the equilibrium moves by `moved` = dy/dθ."""
+    by_theta, by_y = field.eigenvalue_gradient(theta, y, left, right)
+    total = by_theta + np.where(moved == 0, 0, by_y[:, :, None] * moved).sum(axis=1)
+    return np.where(abs(total) < NEGLIGIBLE, 0, total)
+
+
+def elasticity(derivative: np.ndarray, parameter: np.ndarray, value: np.ndarray) -> np.ndarray:
+    """The proportional change for a proportional change in the parameter. NaN at a value of 0."""
+    return derivative * parameter / np.where(value == 0, np.nan, value)

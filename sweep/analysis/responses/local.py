@@ -1,0 +1,140 @@
+"""Local sensitivity of steady states and of their leading eigenvalue."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sweep.analysis.core.checks import check_autonomous, checked_model, warn_unresolved
+from sweep.analysis.core.fates import settle
+from sweep.analysis.core.field import NEGLIGIBLE, Field, slices
+from sweep.analysis.core.sites import STATE, prepare
+from sweep.analysis.responses.derivatives import (
+    chosen_parameters,
+    eigenvalue_derivative,
+    elasticity,
+    leading_pair,
+    state_derivative,
+)
+from sweep.model.model import Model
+
+_NAMES = (
+    "initial parameter state outcome stability derivative elasticity eigenvalue "
+    "eigenvalue_derivative eigenvalue_elasticity singular eigenvalue_singular"
+)
+_NUDGE = 1e-10
+_JUMP = 1e-3
+
+
+def sensitivity(
+    model: Model,
+    over: Any = None,
+    initial: Any = None,
+    *,
+    parameters: str | Sequence[str] | None = None,
+    params: Mapping[str, Any] | None = None,
+    **options: Any,
+) -> xr.Dataset:
+    """Derivatives and elasticities of the steady state and its leading eigenvalue, over a grid.
+
+    They are exact: dy/dθ = −J⁻¹ ∂f/∂θ by the implicit function theorem, and dλ/dθ from the left
+    and right eigenvectors (Caswell 2008), with automatic differentiation of the model.
+
+    Args:
+        model: A model whose rates do not depend on time, local or dispersing.
+        over: The grid, as in `sweep.run`.
+        initial: The starts, as in `sweep.run`. Each gives the steady state that it reaches.
+        parameters: Which to differentiate by. By default every element of every parameter.
+        params: Fixed overrides.
+        **options: Solver options of `sweep.run`.
+
+    Returns:
+        `derivative` and `elasticity` of `state`, and the same for `eigenvalue`, the real part of
+        the leading one. They are NaN where `outcome` is not steady, and where `singular` or
+        `eigenvalue_singular` says that no derivative exists.
+    """
+    check_autonomous(checked_model(model), "sensitivity")
+    sites, layout = prepare(model, over, params, initial, options, names=_NAMES, needs_start=True)
+    field, shape = sites.field, sites.starts.shape[:2]
+    chosen = chosen_parameters(field, parameters)
+    rows = sites.each(shape[1])
+    fates = settle(rows, sites.starts.reshape(-1, field.size))
+    warn_unresolved(~fates.settled, "trajectories", "outcome")
+
+    derivative = np.full((len(rows), len(chosen), field.size), np.nan)
+    rate_derivative, values = np.full((2, len(rows), len(chosen)), np.nan)
+    rate = np.full(len(rows), np.nan)
+    steady = np.flatnonzero(fates.steady)
+    for part in slices(len(steady), 8 * field.size * (field.size + len(field.labels))):
+        index = steady[part]
+        theta = rows[index].theta()
+        with np.errstate(all="ignore"):
+            moved, rate[index], changed = _differentiate(field, theta, fates.state[index])
+        derivative[index] = moved.swapaxes(1, 2)[:, chosen]
+        rate_derivative[index], values[index] = changed[:, chosen], theta[:, chosen]
+
+    each = ("parameter",)
+    columns = {
+        "state": ((STATE,), fates.state),
+        "outcome": ((), fates.outcome),
+        "stability": ((), fates.stability),
+        "derivative": ((*each, STATE), derivative),
+        "elasticity": (
+            (*each, STATE),
+            elasticity(derivative, values[:, :, None], fates.state[:, None]),
+        ),
+        "singular": ((), fates.steady & np.isnan(derivative).any(axis=(1, 2))),
+        "eigenvalue": ((), rate),
+        "eigenvalue_derivative": (each, rate_derivative),
+        "eigenvalue_elasticity": (each, elasticity(rate_derivative, values, rate[:, None])),
+        "eigenvalue_singular": ((), fates.steady & np.isnan(rate_derivative).any(axis=1)),
+    }
+    variables = {
+        name: (("initial", *dims), column.reshape(*shape, *column.shape[1:]))
+        for name, (dims, column) in columns.items()
+    }
+    coords = {"initial": layout.start_labels, "parameter": [field.labels[i] for i in chosen]}
+    return layout.dataset("sensitivity", variables, coords)
+
+
+def _differentiate(
+    field: Field, theta: np.ndarray, y: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """dy/dθ, the leading eigenvalue's real part and its derivative, with NaN where none exists.
+
+    Each is computed again a hair's breadth to either side. At a bifurcation, on a line of
+    equilibria or at a kink in the model the results disagree, whatever the units.
+    """
+    random = np.random.default_rng(0)
+    by_theta = _NUDGE * random.uniform(0.5, 1, theta.shape[1]) * np.where(theta, abs(theta), 1e-3)
+    by_theta *= random.choice([-1, 1], theta.shape[1])
+    by_y = _NUDGE * random.uniform(0.5, 1, y.shape[1]) * y
+    results = [_at(field, theta + side * by_theta, y + side * by_y) for side in (0, 1, -1)]
+    moved, rate, changed, slowest = results[0]
+    # Differences are weighed against the largest proportional effect of any parameter.
+    weight = np.where(theta, abs(theta), 1)
+    jumps, rate_jumps = np.zeros((2, *theta.shape), bool)
+    for other_moved, _, other_changed, other_slowest in results[1:]:
+        size = np.nanmax(abs(moved) * weight[:, None], axis=(1, 2), initial=0)[:, None]
+        jumps |= abs(other_moved - moved).max(axis=1) * weight > _JUMP * size
+        size = np.nanmax(abs(changed) * weight, axis=1, initial=0)[:, None]
+        rate_jumps |= abs(other_changed - changed) * weight > _JUMP * size
+        jumps |= ~(abs(other_slowest - slowest) < _JUMP * slowest)[:, None]
+    return (
+        np.where(jumps[:, None], np.nan, moved),
+        rate,
+        np.where(jumps | rate_jumps, np.nan, changed),
+    )
+
+
+def _at(field: Field, theta: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, ...]:
+    jacobian = field.linearise(theta, y)[1]
+    moved = state_derivative(jacobian, field.by_parameter(theta, y))
+    finite = np.isfinite(jacobian).all(axis=(1, 2))
+    jacobian[~finite] = 0
+    value, left, right, tied = leading_pair(jacobian)
+    changed = eigenvalue_derivative(field, theta, y, moved, left, right)
+    changed[tied] = np.nan
+    slowest = abs(np.linalg.eigvals(jacobian)).min(axis=1)
+    return moved, np.where(finite, value.real, np.nan), changed, slowest * (slowest > NEGLIGIBLE)

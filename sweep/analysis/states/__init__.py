@@ -1,0 +1,1 @@
+"""The state space: attractors, basins, equilibria and the flow between them."""

@@ -1,0 +1,147 @@
+"""Alternative stable states: the attractors at each point, and the size of their basins."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.stats import norm
+
+from sweep.analysis.core.census import (
+    DIVERGED,
+    SADDLE,
+    UNRESOLVED,
+    Census,
+    members,
+    take_census,
+)
+from sweep.analysis.core.checks import checked_model, warn_unresolved, whole_number
+from sweep.analysis.core.fates import Fates
+from sweep.analysis.core.field import Field
+from sweep.analysis.core.growth import without_invadable
+from sweep.analysis.core.sites import STATE, prepare
+from sweep.analysis.core.starts import find_box, search_starts, sobol_points
+from sweep.analysis.states.matching import match, neighbours_of
+from sweep.model.model import Model
+from sweep_kernels.outcomes import Outcome
+
+DESCRIPTIONS = ("state", "minimum", "maximum", "mean")
+_NAMES = (
+    "attractor count exists state minimum maximum mean period fraction fraction_low fraction_high "
+    "unresolved diverged saddle resolved kind holds box_low box_high"
+)
+_CONFIDENCE = 0.95
+
+
+def attractors(
+    model: Model,
+    over: Any = None,
+    *,
+    params: Mapping[str, Any] | None = None,
+    initial: Any = None,
+    bounds: Any = None,
+    samples: int = 64,
+    seed: int = 0,
+    **options: Any,
+) -> xr.Dataset:
+    """The distinct attractors at each point, matched across the grid, with their basin fractions.
+
+    A basin fraction is the share of `samples` scrambled Sobol starts in the box that reach the
+    attractor (Menck et al. 2013), with the 95% interval of Wilson (1927). Starts near the box's
+    corners, and those in `initial`, find attractors too but do not count towards the fractions.
+
+    Args:
+        model: Any model. With dispersal the scattered starts are uniform in space.
+        over: The grid, as in `sweep.run`.
+        params: Fixed overrides.
+        initial: More starts to try.
+        bounds: The box: `(low, high)`, or that for each species by name. The fractions depend
+            on it. By default it is twice the largest densities seen in a pilot run.
+        samples: The number of starts in the box, at each point. A power of two is best.
+        seed: Seeds them.
+        **options: Solver options of `sweep.run`.
+    """
+    samples, seed = whole_number(samples, "samples", 1), whole_number(seed, "seed", 0)
+    sites, layout = prepare(checked_model(model), over, params, initial, options, names=_NAMES)
+    field, box = sites.field, find_box(sites, bounds)
+    scattered = box.at(sobol_points(samples, field.species, seed))
+    shared = field.per_entry(np.vstack([scattered, search_starts(model, box, 0, seed)]))
+    census = take_census(sites, shared, sites.starts, box.scale)
+    inside = np.ones((len(sites), len(shared), field.species), bool)
+    census = without_invadable(
+        sites, census, np.hstack([inside, field.per_species(sites.starts > 0)])
+    )
+    warn_unresolved(~census.resolved, "points", "resolved")
+    number, coords = identify(field, census, box.scale, neighbours_of(sites, layout))
+
+    def table(values: np.ndarray, blank: Any) -> np.ndarray:
+        shape = (len(sites), len(coords["attractor"]), *values.shape[1:])
+        result = np.full(shape, blank, values.dtype)
+        result[census.site, number] = values
+        return result
+
+    counted = census.reached[:, :samples]
+    fraction = table(np.bincount(counted[counted >= 0], minlength=len(number)) / samples, 0)
+    low, high = _wilson(fraction, samples)
+    each = ("attractor",)
+    variables = {
+        "count": ((), census.counts),
+        "exists": (each, table(np.ones(len(number), bool), False)),
+        "fraction": (each, fraction),
+        "fraction_low": (each, low),
+        "fraction_high": (each, high),
+        **{n: ((*each, STATE), table(getattr(census.found, n), np.nan)) for n in DESCRIPTIONS},
+        "period": (each, table(census.found.period, np.nan)),
+        "unresolved": ((), (counted == UNRESOLVED).mean(axis=1)),
+        "diverged": ((), (counted == DIVERGED).mean(axis=1)),
+        "saddle": ((), (counted == SADDLE).mean(axis=1)),
+        "resolved": ((), census.resolved),
+    }
+    coords |= {"box_low": ("species", box.low), "box_high": ("species", box.high)}
+    return layout.dataset("attractors", variables, coords).assign_attrs(samples=samples, seed=seed)
+
+
+def identify(
+    field: Field, census: Census, scale: np.ndarray, neighbours: np.ndarray
+) -> tuple[np.ndarray, dict[str, Any]]:
+    """The position of each attractor along `attractor`, and that dimension's coordinates."""
+    found = census.found
+    holds = members(field, found)
+    traits = np.column_stack([holds.sum(axis=1), ~holds, found.outcome, found.neutral])
+    family = np.unique(traits, axis=0, return_inverse=True)[1].ravel()
+    features = np.hstack([found.minimum, found.maximum]) / np.tile(field.per_entry(scale), 2)
+    number = match(family, census.site, features, neighbours, len(census.reached))
+    examples = np.unique(number, return_index=True)[1]
+    kinds = [_kind(found[row]) for row in examples]
+    names = [
+        _name(field.model, holds[row], kind) for row, kind in zip(examples, kinds, strict=True)
+    ]
+    total, seen, labels = Counter(names), Counter[str](), []
+    for name in names:
+        seen[name] += 1
+        labels.append(f"{name} ({seen[name]})" if total[name] > 1 else name)
+    return number, {
+        "attractor": np.array(labels, object),
+        "kind": ("attractor", np.array(kinds, object)),
+        "holds": (("attractor", "species"), holds[examples]),
+    }
+
+
+def _kind(attractor: Fates) -> str:
+    return "neutral" if attractor.neutral else Outcome(int(attractor.outcome)).name
+
+
+def _name(model: Model, holds: np.ndarray, kind: str) -> str:
+    if not model.nonnegative:
+        return kind
+    community = "+".join(np.array(model.species)[holds]) or "none"
+    return community if kind == "steady" else f"{community} {kind}"
+
+
+def _wilson(share: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    weight = norm.ppf((1 + _CONFIDENCE) / 2) ** 2 / count
+    centre = share + weight / 2
+    half = np.sqrt(weight * share * (1 - share) + weight**2 / 4)
+    low, high = (centre - half) / (1 + weight), (centre + half) / (1 + weight)
+    return np.clip(low, 0, share), np.clip(high, share, 1)

@@ -1,0 +1,98 @@
+"""Basin maps: which attractor each start in a plane reaches."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sweep.analysis.core.census import DIVERGED, SADDLE, UNRESOLVED, take_census
+from sweep.analysis.core.checks import (
+    checked_model,
+    other_species,
+    species_index,
+    warn_unresolved,
+)
+from sweep.analysis.core.growth import without_invadable
+from sweep.analysis.core.sites import STATE, prepare
+from sweep.analysis.states.attractors import DESCRIPTIONS, identify
+from sweep.analysis.states.matching import neighbours_of
+from sweep.errors import InputError
+from sweep.model.model import Model
+from sweep.model.params import as_numbers
+
+_NAMES = "attractor basin state minimum maximum mean period kind holds"
+_CODES = {"saddle": SADDLE, "diverged": DIVERGED, "unresolved": UNRESOLVED}
+
+
+def basins(
+    model: Model,
+    plane: Mapping[str, Any],
+    *,
+    at: Mapping[str, float] | None = None,
+    over: Any = None,
+    params: Mapping[str, Any] | None = None,
+    **options: Any,
+) -> xr.Dataset:
+    """The attractor that each start in a plane of two species reaches.
+
+    Args:
+        model: Any model. With dispersal the starts are uniform in space.
+        plane: The starting values of two species, like `{"N": values, "P": values}`.
+        at: The start of every other species, by name.
+        over: A grid as in `sweep.run`, for one map at each of its points.
+        params: Fixed overrides.
+        **options: Solver options of `sweep.run`.
+
+    Returns:
+        `basin`, a position along `attractor` or else -1 (unsettled or failed), -2 (diverged) or
+        -3 (ended on a saddle); and each attractor's `state`, extremes, `mean` and `period`.
+    """
+    axes = _axes(checked_model(model), plane)
+    start = other_species(model, list(axes), at)
+    dims = tuple(f"{name}_start" for name in axes)
+    sites, layout = prepare(model, over, params, None, options, names=" ".join([_NAMES, *dims]))
+    field, shape = sites.field, tuple(len(values) for values in axes.values())
+    starts = np.tile(start, (*shape, 1))
+    for name, values in zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True):
+        starts[..., species_index(model, name)] = values
+    starts = starts.reshape(-1, field.species)
+    scale = abs(starts).max(axis=0)
+    scale = np.where(scale > 0, scale, scale.max() or 1)
+    census = take_census(sites, field.per_entry(starts), sites.starts[:, :0], scale)
+    census = without_invadable(
+        sites, census, np.broadcast_to(starts > 0, (len(sites), *starts.shape))
+    )
+    warn_unresolved(census.reached == UNRESOLVED, "starts", "basin")
+    number, coords = identify(field, census, scale, neighbours_of(sites, layout))
+    basin = census.reached.astype(np.int32)
+    basin[basin >= 0] = number[basin[basin >= 0]]
+    variables = {"basin": (dims, basin.reshape(len(sites), *shape))}
+    for name in (*DESCRIPTIONS, "period"):
+        values = getattr(census.found, name)
+        table = np.full((len(sites), len(coords["attractor"]), *values.shape[1:]), np.nan)
+        table[census.site, number] = values
+        variables[name] = (("attractor",) if name == "period" else ("attractor", STATE), table)
+    ds = layout.dataset("basins", variables, coords | dict(zip(dims, axes.values(), strict=True)))
+    ds["basin"].attrs = {
+        "flag_values": np.array([*_CODES.values(), *range(ds.sizes["attractor"])], np.int32),
+        "flag_meanings": " ".join([*_CODES, *(a.replace(" ", "_") for a in coords["attractor"])]),
+    }
+    return ds.assign_attrs(plane=list(axes))
+
+
+def _axes(model: Model, plane: Any) -> dict[str, np.ndarray]:
+    if not isinstance(plane, Mapping) or len(plane) != 2:
+        raise InputError(
+            "plane must map two species to their starting values, like "
+            "{'N': np.linspace(0, 50, 200), 'P': np.linspace(0, 20, 200)}."
+        )
+    axes = {}
+    for name, given in plane.items():
+        species_index(model, name)
+        axes[name] = values = as_numbers(given, f"The starts of {name!r}")
+        if values.ndim != 1 or not values.size:
+            raise InputError(f"The starts of {name!r} must be a flat list of at least one number.")
+        if model.nonnegative and values.min() < 0:
+            raise InputError(f"The starts of {name!r} go below zero, but it is an abundance.")
+    return axes

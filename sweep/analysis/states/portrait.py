@@ -1,0 +1,173 @@
+"""Phase portraits: the flow, isoclines and equilibria in a plane of two species."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import xarray as xr
+from contourpy import LineType, contour_generator
+
+from sweep.analysis.core.checks import (
+    check_autonomous,
+    check_local,
+    checked_model,
+    other_species,
+    species_index,
+    whole_number,
+)
+from sweep.analysis.core.field import TRACE
+from sweep.analysis.core.sites import Sites, prepare
+from sweep.analysis.core.starts import Box, find_box, given_box
+from sweep.analysis.states.equilibria import search
+from sweep.errors import InputError
+from sweep.model.model import Model, rates
+from sweep.model.params import Params
+from sweep.running.api import simulate
+
+_SAMPLES = 128
+_MARGIN = 1.3
+_POLISHES = 4
+_TIME_SCALES = 12
+_TIMES = 2000
+
+
+def phase_portrait(
+    model: Model,
+    x: str | None = None,
+    y: str | None = None,
+    *,
+    bounds: Any = None,
+    at: Mapping[str, float] | None = None,
+    initial: Any = None,
+    times: Any = None,
+    params: Mapping[str, Any] | None = None,
+    points: int = 201,
+    **options: Any,
+) -> xr.Dataset:
+    """The flow, isoclines, equilibria and some trajectories in the plane of two species.
+
+    With more species, the others are fixed at `at`, and everything describes that slice.
+
+    Args:
+        model: A local model whose rates do not depend on time.
+        x: The species on the horizontal axis. The first by default.
+        y: The species on the vertical axis. The next by default.
+        bounds: `(low, high)`, or that for each of the two by name. By default the window holds
+            the equilibria and the attractors.
+        at: The value of every other species, by name.
+        initial: Starts of trajectories, as in `sweep.run`, for the species `x` and `y`.
+        times: Their output times. By default, long enough to show where they go.
+        params: Fixed overrides.
+        points: The resolution along each axis.
+        **options: Solver options of `sweep.run`.
+    """
+    check_local(checked_model(model), "phase_portrait")
+    check_autonomous(model, "phase_portrait")
+    points = whole_number(points, "points", 3)
+    plane = _plane(model, x, y, at)
+    sites, layout = prepare(plane, None, params, initial, options)
+    limits, box = given_box(plane, bounds), find_box(sites, bounds)
+    variables = search(sites, box, limits, _SAMPLES, 0)
+    ds = layout.dataset("phase_portrait", variables)
+    held = [ds["state"].values]
+    if initial is not None:
+        times = _default_times(ds) if times is None else times
+        solver = {name: value for name, value in sites.options.items() if name != "t_max"}
+        paths = simulate(plane, None, initial, times=times, params=params, **solver)
+        ds = ds.assign(trajectory=paths["state"], outcome=paths["outcome"])
+        held.append(paths["state"].values[paths["state"].notnull().all(["time", "species"])])
+    window = _window(plane, box, limits, np.vstack([each.reshape(-1, 2) for each in held]))
+
+    first, second = (np.linspace(low, high, points) for low, high in zip(*window, strict=True))
+    states = np.stack(np.meshgrid(first, second, indexing="ij"), axis=-1).reshape(-1, 2)
+    flow = sites.field.linearise(sites.theta().repeat(len(states), 0), states)[0]
+    growth = _growth(sites, states)[0].reshape(points, points, 2)
+    curves = [_isocline(sites, first, second, growth[..., i], i) for i in range(2)]
+    isocline = np.full((2, max(map(len, curves)), 2), np.nan)
+    for row, curve in zip(isocline, curves, strict=True):
+        row[: len(curve)] = curve
+    ds["flow"] = ("horizontal", "vertical", "species"), flow.reshape(points, points, 2)
+    ds["isocline"] = ("species", "vertex", "axis"), isocline
+    return ds.assign_coords(horizontal=first, vertical=second, axis=list(plane.species))
+
+
+def _plane(model: Model, x: str | None, y: str | None, at: Any) -> Model:
+    """The model of the two species, in the order of the axes."""
+    if len(model.species) < 2:
+        raise InputError("A phase portrait needs two species. Use sweep.analysis.equilibria.")
+    x = next(name for name in model.species if name != y) if x is None else x
+    y = next(name for name in model.species if name != x) if y is None else y
+    first, second = species_index(model, x), species_index(model, y)
+    if first == second:
+        raise InputError(f"x and y are both {x!r}. Name two different species.")
+    others = other_species(model, [x, y], at)
+    if model.species == (x, y):
+        return model
+
+    # The fixed values are a parameter, so that another slice does not compile again.
+    def rhs(t: Any, pair: jax.Array, p: Params) -> jax.Array:
+        state = jnp.asarray(p["_at"]).at[first].set(pair[0]).at[second].set(pair[1])
+        change = rates(model, t, state, p)
+        return jnp.stack([change[first], change[second]])
+
+    params = {**model.params, "_at": others}
+    return Model(rhs, [x, y], params, nonnegative=model.nonnegative, name=model.name)
+
+
+def _window(model: Model, box: Box, limits: Box, states: np.ndarray) -> Box:
+    reach = np.maximum(abs(states).max(axis=0, initial=0), box.scale / 2) * _MARGIN
+    low = np.zeros(2) if model.nonnegative else -reach
+    free = np.isnan(limits.low)
+    return Box(np.where(free, low, limits.low), np.where(free, reach, limits.high))
+
+
+def _default_times(found: xr.Dataset) -> np.ndarray:
+    speeds = np.hypot(found["eigenvalue_real"].values, found["eigenvalue_imag"].values).ravel()
+    speeds = speeds[speeds > 1e-6 * np.nanmax(speeds, initial=0)]
+    slow, fast = (speeds.min(), speeds.max()) if speeds.size else (1.0, 1.0)
+    end = _TIME_SCALES * np.pi / slow
+    return np.union1d(np.linspace(0, end, _TIMES), np.geomspace(0.01 / fast, end, _TIMES // 4))
+
+
+def _growth(sites: Sites, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """What vanishes on an isocline, and its gradient. Per capita, this leaves out the axes."""
+    f, jacobian = sites.field.linearise(sites.theta().repeat(len(states), 0), states)
+    if not sites.model.nonnegative:
+        return f, jacobian
+    density = np.maximum(states, TRACE)
+    growth = f / density
+    gradient = (jacobian - np.eye(2) * growth[:, None]) / density[:, :, None]
+    # On its own axis a species' derivative cancels to noise, so such a vertex slides along it.
+    return growth, np.where(states[:, None] == 0, 0, gradient)
+
+
+def _isocline(
+    sites: Sites, first: np.ndarray, second: np.ndarray, growth: np.ndarray, index: int
+) -> np.ndarray:
+    """The zero contour, polished by Newton's method, without the sign changes at poles."""
+    contours = contour_generator(first, second, growth.T, line_type=LineType.ChunkCombinedNan)
+    curve: Any = contours.lines(0)[0][0]
+    if curve is None:
+        return np.zeros((0, 2))
+    cell = np.array([first[1] - first[0], second[1] - second[0]])
+    low = np.array([first[0], second[0]])
+    real = ~np.isnan(curve[:, 0])
+    drawn = curve[real]
+    drawn = np.where(abs(drawn - low) < 1e-9 * cell, low, drawn)
+    vertices = drawn
+    with np.errstate(all="ignore"):
+        before = abs(_growth(sites, drawn)[0][:, index])
+        for _ in range(_POLISHES):
+            value, gradient = (each[:, index] for each in _growth(sites, vertices))
+            gradient = gradient * cell
+            step = -value[:, None] * gradient / (gradient**2).sum(axis=1, keepdims=True)
+            vertices = np.maximum(vertices + np.nan_to_num(step).clip(-1, 1) * cell, low)
+        after = abs(_growth(sites, vertices)[0][:, index])
+    # Newton's method is drawn to a root, but runs away from a pole at a growing pace.
+    pole = (abs(step).max(axis=1) > 0.01) & (abs(vertices - drawn) > 0.1 * cell).any(axis=1)
+    curve[real] = np.where(
+        pole[:, None], np.nan, np.where((after <= before)[:, None], vertices, drawn)
+    )
+    return curve

@@ -1,0 +1,263 @@
+"""Draw an analysis as bars at one point, as lines along one axis, or as maps over two."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize, SymLogNorm
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
+
+from sweep.errors import InputError
+from sweep.plot import doubts, style
+from sweep.plot.axis import Axis
+from sweep.plot.canvas import canvas
+from sweep.plot.selection import MOST_PANELS, Selection, caption, plane, selected
+
+UNRESOLVED = "unsettled or failed"
+SINGULAR = "no derivative"
+
+_MARKERS = {UNRESOLVED: "unsettled", SINGULAR: "failed"}
+_OUTLYING = 12  # a value this many times the usual ones calls for a log scale
+
+Marks = dict[str, xr.DataArray]
+
+
+def check(result: Any, analysis: str, path: style.Destination) -> None:
+    style.check_path(path)
+    if getattr(result, "attrs", {}).get("analysis") != analysis or isinstance(result, xr.DataArray):
+        raise InputError(f"This plot needs a whole result of sweep.analysis.{analysis}.")
+
+
+def shown(
+    ds: xr.Dataset, x: str | None, y: str | None, select: Selection, keep: Sequence[str] = ()
+) -> tuple[xr.Dataset, list[str]]:
+    """The selected part of `ds`, with the dimensions in `keep`, and the names of its axes."""
+    ds = selected(ds, select)
+    for dim in keep:
+        if dim in ds.coords and dim not in ds.dims:
+            ds = ds.expand_dims(dim)
+    dims = [dim for dim in np.ravel(ds.attrs.get("grid", [])).tolist() if dim in ds.dims]
+    if x is None and y is None and all(ds.sizes[dim] == 1 for dim in dims):
+        return ds.isel(dict.fromkeys(dims, 0)), []
+    ds, x, y = plane(ds, x, y, dims)
+    if y is None and ds[x].ndim > 1:
+        raise InputError(f"{x!r} varies over several dimensions. Name y too, or use select.")
+    return ds, [x] if y is None else [x, y]
+
+
+def one_start(ds: xr.Dataset) -> xr.Dataset:
+    """`ds` at its first start, unless one was selected. The caption names it."""
+    return ds.isel(initial=0, missing_dims="ignore")
+
+
+def names(values: xr.DataArray) -> list[str]:
+    """Typeset labels, also of communities like "N1+N3 cycle"."""
+
+    def community(words: str) -> str:
+        first, space, rest = words.partition(" ")
+        return " + ".join(map(style.label, first.split("+"))) + style.text(space + rest)
+
+    return [community(str(each)) for each in values.values.ravel()]
+
+
+def panels(ax: Any, count: int, dim: str, **options: Any) -> tuple[Figure, list[Axes]]:
+    if not 0 < count <= MOST_PANELS:
+        raise InputError(
+            f"The figure would have {count} panels, one for each {dim}, and 1 to {MOST_PANELS} "
+            f"fit. Choose some, like select={{{dim!r}: [...]}}."
+        )
+    return style.panels(ax, count, columns=2 if count == 4 else 3, **options)
+
+
+def title(ax: Axes, *words: str) -> None:
+    ax.set_title(", ".join(filter(None, words)), fontsize=style.SMALL_FONT_SIZE + 0.5)
+
+
+def open_frame(ax: Axes) -> None:
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def mark_entry(words: str, points: int) -> Any:
+    entry = doubts.legend_entry(_MARKERS[words])
+    entry.set_label(f"{words} ({points:,} point{'s' if points != 1 else ''})")
+    return entry
+
+
+def mark_look(words: str) -> dict[str, Any]:
+    return doubts.marker(_MARKERS[words])
+
+
+def mark_entries(marks: Marks) -> list[Any]:
+    return [mark_entry(words, int(where.sum())) for words, where in marks.items() if where.any()]
+
+
+def mark_floor(ax: Axes, places: np.ndarray, words: str) -> None:
+    """Markers along the bottom of `ax`."""
+    if len(places):
+        floor = np.full(len(places), 0.025)
+        ax.plot(places, floor, transform=ax.get_xaxis_transform(), **mark_look(words))
+
+
+def lines(
+    ax: Axes,
+    values: xr.DataArray,
+    x: str,
+    series: str,
+    marks: Marks,
+    band: tuple[xr.DataArray, xr.DataArray] | None = None,
+) -> list[Any]:
+    """A line along `x` for each label of `series`, and the legend's entries for them."""
+    axis, dim = Axis.of(values[x]), values[x].dims[0]
+
+    def table(each: xr.DataArray) -> np.ndarray:
+        return each.transpose(series, dim).values[:, axis.order]
+
+    handles = []
+    for index, (name, row) in enumerate(zip(names(values[series]), table(values), strict=True)):
+        drawn = np.pad(np.isfinite(row), 1)
+        alone = (drawn[1:-1] & ~drawn[2:] & ~drawn[:-2]).tolist()
+        dots = {"marker": ".", "markevery": alone} if any(alone) else {}
+        handles += ax.plot(
+            axis.centres, row, linewidth=1.6, label=name, **style.line(index), **dots
+        )
+        if band is not None:
+            low, high = (table(each)[index] for each in band)
+            ax.fill_between(axis.centres, low, high, color=style.colour(index), alpha=0.2, lw=0)
+    for words, where in marks.items():
+        anywhere = where.any([each for each in where.dims if each != dim])
+        mark_floor(ax, axis.centres[anywhere.values[axis.order]], words)
+    axis.apply(ax, "x")
+    ax.margins(x=0)
+    open_frame(ax)
+    return handles
+
+
+def bars(
+    ax: Axes,
+    values: xr.DataArray,
+    marks: Marks,
+    band: tuple[xr.DataArray, xr.DataArray] | None = None,
+) -> None:
+    """A horizontal bar for each label of the one dimension, with whiskers for `band`."""
+    places = np.arange(values.size)
+    lengths = np.where(np.isfinite(values), values, np.nan)
+    ax.barh(places, lengths, 0.65, color=style.SKY, edgecolor=style.INK, linewidth=0.5)
+    if band is not None:
+        ax.hlines(places, band[0].values, band[1].values, color=style.INK, linewidth=1.1)
+    for place in places[np.isinf(values.values)]:
+        ax.annotate(" ∞", (0, place), va="center")
+    for words, where in marks.items():
+        flagged = places[where.broadcast_like(values).values]
+        ax.plot(np.zeros(len(flagged)), flagged, **mark_look(words))
+    ax.axvline(0, color=style.INK, linewidth=0.7)
+    ax.set_yticks(places, names(values[values.dims[0]]))
+    ax.set_ylim(max(values.size, 1) - 0.4, -0.6)
+    open_frame(ax)
+
+
+def signed_scale(ax: Axes, values: xr.DataArray) -> None:
+    """A zero line, and a symmetric log scale if a few values would flatten the rest."""
+    ax.axhline(0, color=style.GREY, linewidth=0.6, zorder=1)
+    if (linear := _linear_part(values)) is not None:
+        ax.set_yscale("symlog", linthresh=linear, linscale=2)
+        ax.yaxis.set_major_formatter(FuncFormatter(_plain))
+        ax.autoscale(axis="y")
+
+
+def signed_colours(values: xr.DataArray | np.ndarray) -> dict[str, Any]:
+    finite = abs(np.asarray(values)[np.isfinite(np.asarray(values))])
+    reach, linear = finite.max(initial=0) or 1, _linear_part(values)
+    norm = Normalize(-reach, reach) if linear is None else SymLogNorm(linear, 2, -reach, reach)
+    return {"cmap": colormaps[style.DIVERGING].with_extremes(bad=doubts.NOT_RUN), "norm": norm}
+
+
+def maps(
+    ax: Any,
+    values: xr.DataArray,
+    axes: list[str],
+    series: str,
+    marks: Marks,
+    label: str | None,
+    colours: dict[str, Any],
+    borders: xr.DataArray | None = None,
+    handles: Sequence[Any] = (),
+) -> Figure:
+    """A map for each label of `series`, with a colour bar called `label` or else a legend."""
+    figure, grid = panels(ax, values.sizes[series], series)
+    for index, (panel, name) in enumerate(zip(grid, names(values[series]), strict=True)):
+
+        def layer(each: xr.DataArray, index: int = index) -> xr.DataArray:
+            return each.isel({series: index}, drop=True, missing_dims="ignore")
+
+        sheet = canvas(panel, layer(values), dict.fromkeys(axes))
+        painted = sheet.arrange(layer(values))
+        if label is not None:
+            painted = painted.clip(colours["norm"].vmin, colours["norm"].vmax)
+        image = sheet.fill(painted, **colours)
+        if borders is not None:
+            sheet.outline(sheet.arrange(layer(borders)))
+        for words, where in marks.items():
+            if layer(where).any():
+                sheet.mark(sheet.arrange(layer(where)), **mark_look(words))
+        title(panel, name, caption(values))
+        if ax is None:
+            style.drop_inner_titles(panel)
+    if label is not None:
+        figure.colorbar(image, ax=grid, label=label, pad=0.03, format=FuncFormatter(_plain))
+    if entries := [*handles, *mark_entries(marks)]:
+        look = {"frameon": False, "fontsize": style.SMALL_FONT_SIZE}
+        if ax is None:
+            figure.legend(handles=entries, loc="outside lower center", ncols=2, **look)
+        else:
+            style.legend(grid[-1], entries)
+    return figure
+
+
+def shared_legend(figure: Figure, grid: list[Axes], handles: list[Any], own: bool) -> None:
+    if own and len(grid) > 1:
+        for panel in grid:
+            style.drop_inner_titles(panel)
+        look = {
+            "frameon": False,
+            "fontsize": style.SMALL_FONT_SIZE,
+            "ncols": -(-len(handles) // 22),
+        }
+        if handles:
+            figure.legend(handles=handles, loc="outside right upper", **look)
+    else:
+        style.legend(grid[-1], handles)
+
+
+def number_table(
+    ax: Axes, table: np.ndarray, rows: list[str], columns: list[str], label: str
+) -> None:
+    """A grid of coloured cells, with their numbers while those fit. A cross stands for NaN."""
+    colours = signed_colours(table)
+    image = ax.imshow(table, aspect="auto", **colours)
+    if table.shape[0] <= 30 and table.shape[1] <= 12:
+        for (row, column), value in np.ndenumerate(table):
+            words = "×" if np.isnan(value) else _plain(float(f"{round(value, 10):.3g}") + 0.0)
+            dark = abs(colours["norm"](value) - 0.5) > 0.3
+            look = {"ha": "center", "va": "center", "fontsize": style.SMALL_FONT_SIZE - 1}
+            ax.text(column, row, words, color="white" if dark else style.INK, **look)
+    ax.set_xticks(range(len(columns)), columns)
+    ax.set_yticks(range(len(rows)), rows)
+    ax.tick_params(length=0)
+    ax.figure.colorbar(image, ax=ax, label=label, pad=0.03, format=FuncFormatter(_plain))
+
+
+def _plain(value: float, _: Any = None) -> str:
+    return f"{value:g}".replace("-", "\N{MINUS SIGN}")
+
+
+def _linear_part(values: xr.DataArray | np.ndarray) -> float | None:
+    sizes = abs(np.asarray(values)[np.isfinite(np.asarray(values))])
+    sizes = sizes[sizes > 1e-9 * sizes.max(initial=0)]
+    usual = np.quantile(sizes, 0.75) if sizes.size else 0
+    return (
+        float(10 ** np.round(np.log10(usual))) if sizes.max(initial=0) > _OUTLYING * usual else None
+    )

@@ -1,0 +1,188 @@
+"""Figures of attractors, their basins, and equilibria."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from sweep.plot import doubts, style
+from sweep.plot.analyses import parts
+from sweep.plot.axis import Axis
+from sweep.plot.canvas import canvas, flat_colours
+from sweep.plot.selection import Selection, caption, plane, selected
+from sweep_kernels.outcomes import Stability
+
+_FRACTION = "basin fraction"
+_NO_ATTRACTOR = {
+    "ends on a saddle": style.INK,
+    "diverged": "white",
+    parts.UNRESOLVED: style.GREY,
+}
+_FILLS = {
+    Stability.stable: "full",
+    Stability.unstable: "none",
+    Stability.neutral: "left",
+    Stability.undetermined: "bottom",
+}
+
+
+def attractors(
+    ds: xr.Dataset,
+    x: str | None = None,
+    y: str | None = None,
+    *,
+    select: Selection = None,
+    ax: Any = None,
+    path: style.Destination = None,
+) -> Figure:
+    """Basin fractions with their intervals: bars at a point, lines along x, or maps over x and y.
+
+    `x`, `y` and `select` are as in `summary`. A map needs one Axes in `ax` for each attractor.
+    """
+    parts.check(ds, "attractors", path)
+    ds, axes = parts.shown(ds, x, y, select, ["attractor"])
+    ds = ds.isel(attractor=ds["exists"].any([d for d in ds["exists"].dims if d != "attractor"]))
+    columns = [ds[f"fraction{end}"].where(ds["exists"]) for end in ("", "_low", "_high")]
+    if (ds["diverged"] > 0).any():
+        lost = ds["diverged"].expand_dims(attractor=["diverged"])
+        columns = [
+            xr.concat([each.drop_vars("kind"), extra], "attractor")
+            for each, extra in zip(columns, (lost, lost * np.nan, lost * np.nan), strict=True)
+        ]
+    (fraction, low, high), marks = columns, {parts.UNRESOLVED: ~ds["resolved"]}
+    if len(axes) == 2:
+        shades = colormaps[style.SEQUENTIAL].with_extremes(bad="white")
+        colours = {"cmap": shades, "norm": Normalize(0, 1)}
+        borders = fraction.notnull()
+        figure = parts.maps(ax, fraction, axes, "attractor", marks, _FRACTION, colours, borders)
+        return style.finish(figure, path)
+    figure, main = style.axes(ax)
+    handles = []
+    if axes:
+        handles = parts.lines(main, fraction, axes[0], "attractor", marks, (low, high))
+        handles.append(Patch(color=style.PALE, label="95% interval"))
+        main.set_ylim(-0.02, 1.02)
+        main.set_ylabel(_FRACTION, fontsize=style.FONT_SIZE)
+    else:
+        parts.bars(main, fraction, marks, (low, high))
+        main.set_xlim(0, 1)
+        main.set_xlabel(f"{_FRACTION}, with 95% interval", fontsize=style.FONT_SIZE)
+    parts.title(main, caption(fraction))
+    style.legend(main, handles + parts.mark_entries(marks))
+    return style.finish(figure, path)
+
+
+def basins(
+    ds: xr.Dataset,
+    *,
+    select: Selection = None,
+    ax: Axes | None = None,
+    path: style.Destination = None,
+) -> Figure:
+    """The attractor that each start reaches. A dot marks each steady one that is in view."""
+    parts.check(ds, "basins", path)
+    first, second = ds.attrs["plane"]
+    ds = selected(ds, select)
+    dims = [str(dim) for dim in ds["basin"].dims]
+    ds, x, y = plane(ds, f"{first}_start", f"{second}_start", dims)
+    figure, main = style.axes(ax)
+    sheet = canvas(main, ds["basin"], dict.fromkeys([x, str(y)]))
+    key = dict(_NO_ATTRACTOR)
+    for index, name in enumerate(parts.names(ds["attractor"])):
+        key[name] = style.tint(style.colour(index), 0.75 / (1 + index // len(style.COLOURS)))
+    codes = sheet.arrange(ds["basin"]) + len(_NO_ATTRACTOR)
+    sheet.fill(codes, **flat_colours(list(key.values())))
+    sheet.outline(codes)
+    patches = [Patch(fc=colour, ec=style.INK, lw=0.4, label=name) for name, colour in key.items()]
+    met = sorted(np.unique(codes), key=lambda code: code < len(_NO_ATTRACTOR))
+    if "along" not in ds.attrs:
+        steady = ds["state"].where(ds["kind"] == "steady").sel(species=[first, second]).values
+        (left, right), (bottom, top) = main.get_xlim(), main.get_ylim()
+        steady = steady[((steady >= (left, bottom)) & (steady <= (right, top))).all(axis=1)]
+        main.plot(*steady.T, **equilibrium_look(Stability.stable), clip_on=False)
+    main.set_xlabel(f"{style.label(first)} at the start", fontsize=style.FONT_SIZE)
+    main.set_ylabel(f"{style.label(second)} at the start", fontsize=style.FONT_SIZE)
+    parts.title(main, caption(ds["basin"]))
+    style.legend(main, [patches[code] for code in met])
+    return style.finish(figure, path)
+
+
+def equilibria(
+    ds: xr.Dataset,
+    x: str | None = None,
+    y: str | None = None,
+    *,
+    select: Selection = None,
+    ax: Any = None,
+    path: style.Destination = None,
+) -> Figure:
+    """The equilibria at a point, along x with a panel for each species, or their number over both.
+
+    Stable ones are filled and unstable ones open. A profile is shown by its mean over space.
+    """
+    parts.check(ds, "equilibria", path)
+    ds, axes = parts.shown(ds, x, y, select)
+    state = ds["state"] if "species" in ds.dims else ds["state"].expand_dims("species")
+    state = state.mean(along) if (along := ds.attrs.get("along")) in ds.dims else state
+    if len(axes) == 2:
+        counts = [ds["count"], (ds["stability"] == Stability.stable).sum("equilibrium")]
+        both = xr.concat(counts, "which").assign_coords(which=["all equilibria", "stable ones"])
+        most = int(both.max())
+        shades = [style.tint(style.BLUE, count / max(most, 1)) for count in range(most + 1)]
+        key = [Patch(fc=shades[i], ec=style.INK, lw=0.4, label=str(i)) for i in np.unique(both)]
+        figure = parts.maps(ax, both, axes, "which", {}, None, flat_colours(shades), both, key)
+        return style.finish(figure, path)
+    met = [flag for flag in _FILLS if ((ds["stability"] == flag) & (ds["kind"] != "")).any()]
+    key = [Line2D([], [], label=flag.name, **equilibrium_look(flag)) for flag in met]
+    if not axes:
+        figure, main = style.axes(ax, (style.SIZE[0], min(1.4 + 0.25 * int(ds["count"]), 10)))
+        style.legend(main, _listed(main, ds, state) + key)
+        return style.finish(figure, path)
+    figure, grid = parts.panels(ax, state.sizes["species"], "species", share_y=False)
+    axis = Axis.of(ds[axes[0]])
+    flags = ds["stability"].transpose(..., "equilibrium").values[axis.order]
+    places = np.broadcast_to(axis.centres[:, None], flags.shape)
+    for index, (panel, name) in enumerate(zip(grid, parts.names(state["species"]), strict=True)):
+        values = state.isel(species=index).transpose(..., "equilibrium").values[axis.order]
+        for flag in reversed(met):
+            colour = style.GREY if flag == Stability.unstable else style.colour(index)
+            look = {**equilibrium_look(flag, colour), "markersize": 2.6, "markeredgewidth": 0.5}
+            panel.plot(places[flags == flag], values[flags == flag], **look)
+        axis.apply(panel, "x")
+        panel.set_ylabel(name, fontsize=style.FONT_SIZE)
+        parts.title(panel, caption(state))
+        parts.open_frame(panel)
+    parts.shared_legend(figure, grid, key, ax is None)
+    return style.finish(figure, path)
+
+
+def equilibrium_look(flag: Stability, colour: str = style.INK) -> dict[str, Any]:
+    look = {**doubts.marker("unstable", colour), "markersize": 6.5, "markeredgewidth": 1.1}
+    fill = {"markerfacecolor": "white" if flag == Stability.unstable else colour}
+    if flag != Stability.unstable:
+        fill |= {"fillstyle": _FILLS[flag], "markerfacecoloralt": "white"}
+    return {**look, **fill, "path_effects": [], "zorder": 4, "gid": flag.name}
+
+
+def _listed(ax: Axes, ds: xr.Dataset, state: xr.DataArray) -> list[Any]:
+    """A row for each equilibrium, with a marker for each species."""
+    count, species = int(ds["count"]), state.sizes["species"]
+    for row in range(count):
+        flag = Stability(int(ds["stability"][row]))
+        for index, value in enumerate(state.isel(equilibrium=row).values):
+            offset = 0.5 * (index - (species - 1) / 2) / species
+            ax.plot(value, row + offset, **equilibrium_look(flag, style.colour(index)))
+    ax.set_yticks(range(count), ds["kind"].values[:count])
+    ax.set_ylim(max(count, 1) - 0.5, -0.5)
+    ax.grid(axis="y", color=style.PALE, linewidth=0.6)
+    ax.set_xlabel("state", fontsize=style.FONT_SIZE)
+    parts.title(ax, caption(state))
+    parts.open_frame(ax)
+    labels = parts.names(state["species"])
+    return [Patch(color=style.colour(index), label=name) for index, name in enumerate(labels)]
