@@ -44,6 +44,13 @@ Examples:
     help="Sweep a parameter: x=FROM:TO:COUNT, x=FROM:TO:COUNT:log or x=0.1,0.5,2. Repeatable.",
 )
 @click.option("--table", metavar="FILE", help="Sweep the rows of a CSV or xlsx table.")
+@click.option(
+    "--table-option",
+    "table_options",
+    multiple=True,
+    metavar="NAME=VALUE",
+    help="Settle an ambiguous table: sheet, header, delimiter, decimal or encoding. Repeatable.",
+)
 @click.option("--raster", metavar="FILE", help="Sweep the pixels of a NetCDF or zarr map.")
 @model_options
 @click.option("--times", metavar="RANGE", help="Keep the state at these times, not the long run.")
@@ -61,6 +68,7 @@ def command(
     model: str,
     over: tuple[str, ...],
     table: str | None,
+    table_options: tuple[str, ...],
     raster: str | None,
     store: str | None,
     overwrite: bool,
@@ -88,6 +96,10 @@ def command(
         raise InputError(f"{min(both)!r} is both swept and fixed by --set. Keep one.")
     for kind, path in given(table=table, raster=raster).items():
         grid[kind] = {kind: _from_study(path, document)}
+    for name, value in assignments(table_options, "--table-option").items():
+        if table is None:
+            raise InputError("--table-option goes with --table.")
+        grid["table"][name] = int(value) if name == "header" and value.isdecimal() else value
     changes: dict[str, Any] = {"grid": grid, "settings": settings}
     if plot:
         changes["plots"] = [{"file": _from_study(plot, document)}]

@@ -85,7 +85,7 @@ def decode(
 def tidy(text: str) -> str:
     """`text` with one kind of line end, space and accent, and without invisible marks."""
     text = unicodedata.normalize("NFC", text).replace("\xa0", " ")
-    return _INVISIBLE.sub("", re.sub("\r+\n|[\r\x85\u2028\u2029]", "\n", text))
+    return _INVISIBLE.sub("", re.sub("\r\r?\n|[\r\x85\u2028\u2029]", "\n", text))
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

@@ -28,8 +28,8 @@ _SYNONYMS = {
     ":=": "=",
 }
 _SIGNS = sorted([*_SYNONYMS, "<=", ">=", "==", "!=", *"+-*/^<>=&|()[],;'"], key=len, reverse=True)
-NUMBER = rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+{MINUS_SIGNS}]?[0-9]+)?"
-NAME = rf"[^\W\d{_RAISED}][^\W{_RAISED}]*(?:[\u0300-\u036f]+[^\W{_RAISED}]*)*"
+NUMBER = rf"(?:[0-9]++\.?[0-9]*+|\.[0-9]+)(?:[eE][-+{MINUS_SIGNS}]?[0-9]+)?"
+NAME = rf"[^\W\d{_RAISED}](?:[^\W{_RAISED}]|[\u0300-\u036f])*+"
 _TOKEN = re.compile(
     rf"(?P<space>[^\S\n]+|#[^\n]*|(?:\\|\.\.\.)[^\S\n]*(?:#[^\n]*)?\n)|(?P<newline>\n)"
     rf"|(?P<number>{NUMBER})|(?P<name>{NAME})|(?P<raised>⁻?[{_RAISED}]+)"

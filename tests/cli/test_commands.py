@@ -81,8 +81,10 @@ def test_the_study_in_a_store_gives_the_same_sweep():
 
 
 def test_with_no_output_the_summary_is_printed():
-    Path("sites.csv").write_text("Site;e\nA;0,5\nB;\n")
-    result = call("run harvest.ode --nonnegative --table sites.csv")
+    Path("sites.csv").write_text("Site;e\nA;1,500\nB;\n")
+    line = "run harvest.ode --nonnegative --table sites.csv"
+    assert "could be 1500 or 1.5" in call(line, 2).stderr
+    result = call(f"{line} --table-option decimal=, --table-option header=1")
     assert "1   50.0%  steady" in result.stdout and "1 were skipped" in result.stdout
     assert result.stderr.startswith("Warning: 1 of 2 points")
 
@@ -127,6 +129,14 @@ def test_the_starter_study_runs_and_is_never_replaced():
 def test_models():
     assert {"competition", "predator_prey"} <= set(call("models").stdout.split())
     assert "Parameter K = 10\n" in call("models harvest.ode").stdout
+
+
+def test_info_and_plot_open_a_bifurcation_diagram():
+    call("continuation harvest.ode E=0.25:1.75 --nonnegative --no-cycles --store d.zarr")
+    (point,) = json.loads(call("info d.zarr --json").stdout)
+    assert (point["kind"], point["value"]) == ("branch_point", pytest.approx(1))
+    call("plot d.zarr")
+    assert Path("d-bifurcation.png").exists()
 
 
 def test_on_a_cluster():
