@@ -244,6 +244,15 @@ class _Extremes:
         self.absolute = 100 * float(ds.attrs.get("atol", 1e-9))
 
     def differ(self, point: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        # Nearly all pairs are one steady state, polished to the same digits. Let those go quickly.
+        rows, start = self.high.reshape(self.kind.size, -1), point * self.kind.shape[1]
+        gaps = rows.take(start + first, axis=0) - rows.take(start + second, axis=0)
+        result = np.einsum("ij,ij->i", gaps, gaps) > self.absolute**2
+        result |= self.kind.take(start + first) >= KINDS.index("cycle")
+        result[result] = self._apart(point[result], first[result], second[result])
+        return result
+
+    def _apart(self, point: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         low, high = self.low[point, first], self.high[point, first]
         other_low, other_high = self.low[point, second], self.high[point, second]
         kind = self.kind[point, first]

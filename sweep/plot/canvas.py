@@ -69,9 +69,9 @@ class Cells:
         self._rows, self._columns = _thinned(self._y_shares), _thinned(self._x_shares)
 
     def arrange(self, values: xr.DataArray) -> np.ndarray:
-        return np.atleast_2d(values.transpose(*self.dims).values)[
-            np.ix_(self.y.order, self.x.order)
-        ]
+        return np.atleast_2d(values.transpose(*self.dims).values)[self.y.order].take(
+            self.x.order, 1
+        )
 
     def fill(self, values: np.ndarray, **options: Any) -> Any:
         x, y, shown = self._shown(values)

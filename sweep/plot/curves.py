@@ -51,6 +51,7 @@ class Curves:
                 values("stability")[:, 0] == Stability.unstable
             )
             marked = {"unstable": unstable, "unsettled": outcome == Outcome.unsettled}
+            y = np.where(marked["unsettled"][:, None], values("state"), y)
         joined = np.isfinite(y).all(axis=1) & ~np.any(list(marked.values()), axis=0)
         moving = long_run & np.isin(outcome, (Outcome.cycle, Outcome.irregular))
         neighbours = np.pad(joined, 1)

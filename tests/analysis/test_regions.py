@@ -38,6 +38,7 @@ def test_the_published_sequence_of_regions_at_the_centre():
         ([[1, 2], [2, 1]], {"stability": "neutral"}, "neutral: N1 + N2", ""),
         ([[2], [2.01]], {"low": [[1], [1]], "outcome": "cycle"}, "cycle: N1", ""),
         ([[2], [3]], {"low": [[1], [1]], "outcome": "cycle"}, "bistable: N1 (cycle, 2 states)", ""),
+        ([[2], [2]], {"low": [[1], [0]], "outcome": "cycle"}, "bistable: N1 (cycle, 2 states)", ""),
         ([[2], [3]], {"low": [[1], [0]], "outcome": "irregular"}, "irregular: N1", ""),
         (
             [[2], [5]],

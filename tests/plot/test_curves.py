@@ -39,7 +39,7 @@ def test_only_attractors_are_joined_and_cycles_show_their_range():
     outcome = [["cycle"], ["cycle"], ["steady"], ["unsettled"], ["failed"]]
     flags = [["undetermined"]] * 2 + [["unstable"]] + [["undetermined"]] * 2
     high = np.array([5, 4, 2, 1, np.nan])[:, None, None]
-    low = np.array([1, 2, 2, 1, np.nan])[:, None, None]
+    low = np.array([1, 2, 2, np.nan, np.nan])[:, None, None]
     figure = gradient(result(high, {"a": np.arange(5)}, low=low, outcome=outcome, stability=flags))
     (ax,) = figure.axes
     np.testing.assert_array_equal(ax.lines[0].get_ydata(), [3, 3, np.nan, np.nan, np.nan])
