@@ -20,7 +20,7 @@ _COLOURS = {
     "heyoka": style.PINK,
     "CVODE": style.ORANGE,
 }
-_MARKERS = {"xla": "s", "DOP853": "^", "Tsit5": "^", "heyoka": "^", "banded": "D"}
+_MARKERS = {"xla": "s", "default": "s", "DOP853": "^", "Tsit5": "^", "heyoka": "^", "banded": "D"}
 
 
 def work_precision(races: Sequence[Race]) -> Figure:

@@ -14,7 +14,8 @@ from benchmarks.workloads import Tolerance, Workload
 
 _CALL_SECONDS = 0.4  # a peer's subsample is sized to take about this long
 _WHOLE_GRID_SECONDS = 1.2  # a peer that can do the whole grid in this time does so
-_LOOSEST, _TIGHTEST = 1e-2, 1e-11
+_LONGEST_SECONDS = 3.0  # a peer whose call takes longer is not tightened further
+_LOOSEST, _TIGHTEST = 1e-2, 1e-13
 
 
 @dataclass
@@ -87,6 +88,8 @@ def _climb(name: str, contender: Contender, result: Race, quick: bool) -> Ladder
     ]
     tolerance = work.tolerance
     while rungs[-1].error > min(goals) and tolerance.rtol > _TIGHTEST:
+        if rungs[-1].seconds * len(rows) > _LONGEST_SECONDS:
+            break
         rungs.append(measure(tolerance := tolerance.shifted(-1)))
     tolerance, loosest = work.tolerance, rungs[0]
     while loosest.error <= max(goals) and tolerance.rtol < _LOOSEST:

@@ -30,7 +30,7 @@ class Reference:
 
 def reference(workload: Workload, setting: Setting) -> Reference:
     rows = workload.spread(workload.checked)
-    job = with_scipy.lsoda if workload.stiff and workload.band is None else with_scipy.dop853
+    job = with_scipy.lsoda if workload.stiff else with_scipy.dop853
     path = setting.output / "references" / f"{workload.key}-{_digest(workload, rows)}.npy"
     if not path.exists():
         solver, solutions = InProcesses(workload, setting, job), []

@@ -6,16 +6,19 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 
+import diffrax
+
 from benchmarks.contenders.contender import Contender
 from benchmarks.contenders.ours import Sweep
 from benchmarks.contenders.processes import InProcesses
-from benchmarks.contenders.with_diffrax import Vmapped
+from benchmarks.contenders.with_diffrax import Vmapped, chord_kvaerno5
 from benchmarks.setting import Setting
 from benchmarks.workloads import Workload
 
-__all__ = ["KVAERNO", "OURS", "OURS_XLA", "Contender", "Entry", "entries"]
+__all__ = ["CHORD_KVAERNO", "KVAERNO", "OURS", "OURS_XLA", "Contender", "Entry", "entries"]
 
-OURS, OURS_XLA, KVAERNO = "ode-sweep", "ode-sweep, xla backend", "diffrax Kvaerno5"
+OURS, OURS_XLA = "ode-sweep", "ode-sweep, xla backend"
+KVAERNO, CHORD_KVAERNO = "diffrax Kvaerno5, default root finder", "diffrax Kvaerno5, chord"
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,7 @@ def entries(work: Workload, setting: Setting) -> list[Entry]:
     listed = [Entry(OURS, lambda: Sweep(work, setting))]
     if work.key == "A":
         listed.append(Entry(OURS_XLA, lambda: Sweep(work, setting, "xla")))
+        listed.append(Entry(KVAERNO, lambda: Vmapped(work, setting, diffrax.Kvaerno5())))
     if work.band is not None:
         # Diffusion on this mesh is only mildly stiff, so an explicit method is worth showing.
         return [
@@ -59,12 +63,12 @@ def entries(work: Workload, setting: Setting) -> list[Entry]:
     listed += [
         numbalsoda("lsoda"),
         pooled("SciPy LSODA", "scipy", "lsoda", "numba"),
-        Entry(KVAERNO, lambda: Vmapped(work, setting, "Kvaerno5")),
+        Entry(CHORD_KVAERNO, lambda: Vmapped(work, setting, chord_kvaerno5())),
     ]
     if not work.stiff:
         listed += [
             numbalsoda("dop853"),
-            Entry("diffrax Tsit5", lambda: Vmapped(work, setting, "Tsit5")),
+            Entry("diffrax Tsit5", lambda: Vmapped(work, setting, diffrax.Tsit5())),
             Entry(
                 "heyoka, batch mode", lambda: module("heyoka").Heyoka(work, setting), ("heyoka",)
             ),

@@ -8,12 +8,18 @@ import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optimistix
 
 from benchmarks.contenders.contender import MAX_STEPS, Contender
 from benchmarks.setting import Setting
 from benchmarks.workloads import Tolerance, Workload
 
 _MOST_LANES_ON_CPU = 256
+
+
+def chord_kvaerno5() -> diffrax.Kvaerno5:
+    """With its default root finder, Kvaerno5 rejects about half of its steps on these problems."""
+    return diffrax.Kvaerno5(root_finder=diffrax.with_stepsize_controller_tols(optimistix.Chord)())
 
 
 class Vmapped(Contender):
@@ -23,14 +29,14 @@ class Vmapped(Contender):
     into tiles, which a thread on each core takes in turn.
     """
 
-    def __init__(self, workload: Workload, setting: Setting, method: str) -> None:
+    def __init__(self, workload: Workload, setting: Setting, solver: Any) -> None:
         self._workload, self._cores = workload, setting.cores
         self._device = jax.local_devices(backend=setting.device)[0]
         self.whole_grid_only = setting.device != "cpu"
         lanes = min(_MOST_LANES_ON_CPU, max(workload.checked // (2 * setting.cores), 1))
         self.granule = workload.size if self.whole_grid_only else 1 << lanes.bit_length() - 1
         self.note = f"{self.granule} lanes a call"
-        model, solver = workload.model, getattr(diffrax, method)()
+        model = workload.model
 
         def one(y0: Any, swept: Any, tolerance: Tolerance) -> Any:
             p = SimpleNamespace(**{**model.params, **swept})
@@ -43,7 +49,7 @@ class Vmapped(Contender):
                 y0=y0,
                 stepsize_controller=diffrax.PIDController(*tolerance),
                 adjoint=diffrax.ForwardMode(),
-                max_steps=MAX_STEPS // 50,
+                max_steps=MAX_STEPS // 10,
                 throw=False,
             )
             success = solution.result == diffrax.RESULTS.successful

@@ -7,7 +7,7 @@ from itertools import count
 from pathlib import Path
 
 import sweep
-from benchmarks.contenders import KVAERNO, OURS, OURS_XLA
+from benchmarks.contenders import CHORD_KVAERNO, KVAERNO, OURS, OURS_XLA
 from benchmarks.race import Ladder, Race
 from benchmarks.setting import Setting
 from benchmarks.targets.verdict import Verdict, at_least, figure
@@ -32,7 +32,9 @@ def against_peers(race: Race) -> Iterator[Verdict]:
     else:
         yield Verdict(f"{work.key}: `simulate`", "no peer installed", f"≥ {work.target:g}×")
     if OURS_XLA in race.ladders:
-        yield _against(race, race.ladders[KVAERNO], OURS_XLA, 50, f"{work.key}: the xla backend")
+        verdict = _against(race, race.ladders[KVAERNO], OURS_XLA, 50, f"{work.key}: xla backend")
+        tuned = figure(race.lead(race.ladders[CHORD_KVAERNO], OURS_XLA))
+        yield replace(verdict, detail=f"{verdict.detail}; {tuned}× against the chord root finder")
 
 
 def whole_run(race: Race, setting: Setting) -> Iterator[Verdict]:
