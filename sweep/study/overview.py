@@ -56,7 +56,7 @@ def as_text(facts: dict[str, Any]) -> str:
         if facts[key]:
             rows.append((title, ", ".join(f"{k} = {_short(v)}" for k, v in facts[key].items())))
     lines = [f"{title:<9} {text}" for title, text in rows]
-    lines += ["", f"Outcomes of {facts['trajectories']:,} trajectories"]
+    lines += ["", f"Outcomes, by trajectories ({facts['trajectories']:,} in all)"]
     lines += _shares(facts["outcomes"])
     if facts["skipped"]:
         lines.append(f"  {facts['skipped']:,} were skipped, as the grid has no value there.")

@@ -10,6 +10,7 @@ import sweep
 from support.rates import aux_at, rates_at, start_of
 from sweep.errors import InputError, ParseError
 from sweep.model.params import Params
+from sweep.readers.operations import FUNCTIONS, OPERATIONS
 
 from_equations = sweep.Model.from_equations
 
@@ -209,3 +210,16 @@ def test_long_input_within_the_limits_is_read():
     nested = "1+1*abs(" * 59 + "0" + ")" * 59
     model = from_equations(f"y' = h0{' + 1' * 3000} + {nested}\n{helpers}\nh1500 = y")
     assert rates_at(model, [1]) == [1 + 1500 + 3000 + 59]
+
+
+def test_every_function_but_lgamma_runs_on_the_fast_backend():
+    arguments = {1: "y/2", 2: "y/2, a", 3: "y/2, a, y"}
+    calls = [
+        f"{name}({'2 + y' if name == 'acosh' else arguments[OPERATIONS[operation].arity]})"
+        for name, operation in FUNCTIONS.items()
+        if name != "lgamma"
+    ]
+    model = from_equations({"y": f"0.5 + ({' + '.join(calls)})/100 - y"}, {"a": 0.7}, initial=[0.5])
+    steady = sweep.run(model, backend="simd")["state"].values.ravel()
+    assert 0 < steady < 1
+    assert rates_at(model, steady) == pytest.approx([0], abs=1e-9)

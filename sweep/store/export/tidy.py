@@ -4,6 +4,7 @@ import csv
 import math
 import re
 from collections.abc import Hashable, Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +27,7 @@ def write_csv(ds: xr.Dataset, path: Path) -> None:
     """Numbers keep every digit, and a missing one is empty."""
     sizes, columns = _columns(ds)
     texts = [each.values.ravel() for each in columns.values() if each.dtype.kind in "OUT"]
-    plain = all(str(word).isascii() for words in (list(columns), *texts) for word in words)
+    plain = all(str(word).isascii() for word in chain(columns, *texts))
     # Excel takes a file with no byte-order mark to be in the local code page.
     with path.open("w", encoding="utf-8" if plain else "utf-8-sig", newline="") as file:
         csv.writer(file, lineterminator="\n").writerow(map(disarmed, columns))
