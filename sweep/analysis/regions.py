@@ -20,6 +20,7 @@ _MULTISTABLE = {2: "bistable", 3: "tristable", 4: "tetrastable"}
 _BLOCK_NUMBERS = 2**21
 _SAME_STATE = 1e-3
 _SAME_CYCLE = 0.05  # of the amplitude
+_CALM = 0.005  # of the largest density in a cell
 
 
 class Attractor(NamedTuple):
@@ -54,7 +55,7 @@ class Region(NamedTuple):
             notes = [each.kind] if each.kind not in ("steady", self.category) else []
             if (times := self.attractors.count(each)) > 1:
                 notes.append(f"{times} states")
-            community = listed(each.species) if each.species else "none"
+            community = listed(each.species) if each.species else "no species"
             parts.append(f"{community} ({', '.join(notes)})" if notes else community)
         return f"{self.category}: {' or '.join(parts)}"
 
@@ -151,12 +152,15 @@ class Catalogue:
             members = present.swapaxes(1, 2).reshape(*kind.shape, -1)
         else:
             members = present.any(axis=2)
+        at_a_location = by_cell or ("along" in ds.attrs and ds.attrs["along"] not in ds.dims)
+        has_extremes = {"minimum", "maximum"} <= set(ds)
+        if at_a_location and has_extremes and (moving := kind >= KINDS.index("cycle")).any():
+            kind[moving & _is_calm(ds, grid).reshape(kind.shape)] = KINDS.index("steady")
         traits = np.dstack([np.packbits(members, axis=-1), kind.astype(np.uint8)])
         types, _ = _number_rows(traits.reshape(kind.size, -1))
         types = np.where(kind >= 0, types.reshape(kind.shape), -1).astype(np.int32)
         # At one location, the tails of two profiles differ without being two local states.
-        at_a_location = by_cell or ("along" in ds.attrs and ds.attrs["along"] not in ds.dims)
-        compare = kind.shape[1] > 1 and not at_a_location and {"minimum", "maximum"} <= set(ds)
+        compare = kind.shape[1] > 1 and has_extremes and not at_a_location
         distinct = _distinct(types, _Extremes(ds, grid, kind, present) if compare else None)
         signature = np.column_stack([np.sort(np.where(distinct, types, -1)), doubts])
         groups, examples = _number_rows(signature.astype(np.int32))
@@ -228,6 +232,12 @@ def _kinds_and_doubts(outcome: np.ndarray, stability: np.ndarray) -> tuple[np.nd
     doubts = np.bitwise_or.reduce(bits, axis=1)
     doubts[unstable.all(axis=1)] = 1 << DOUBTS.index("only unstable")
     return kind, doubts
+
+
+def _is_calm(ds: xr.Dataset, grid: list[str]) -> np.ndarray:
+    """Where an oscillation of the profile is too weak to detect, as (points, cells, starts)."""
+    low, high = _read(ds, "minimum", grid), _read(ds, "maximum", grid)
+    return ((high - low).max(axis=-1) < _CALM * abs(high).max(axis=-1)).swapaxes(1, 2)
 
 
 class _Extremes:

@@ -32,7 +32,9 @@ class Curves:
             for number, name in zip(self.numbers, ds["species"].values, strict=True)
         }
 
-    def draw(self, ax: Axes, ds: xr.Dataset, dim: str, axis: Axis, **options: Any) -> None:
+    def draw(
+        self, ax: Axes, ds: xr.Dataset, dim: str, axis: Axis, dots: bool = False, **options: Any
+    ) -> None:
         """One line per species of `ds`, which has no other dimension than `dim`.
 
         Only attractors and trajectories are joined by lines. Whatever else there is gets markers.
@@ -58,13 +60,18 @@ class Curves:
         alone = joined & ~neighbours[2:] & ~neighbours[:-2]
         for column, number in enumerate(self.numbers):
             look = {**style.line(number), "linewidth": 1.6, **options}
-            if alone.any():
+            if dots:
+                look.update(marker=".", linestyle="none")
+            elif alone.any():
                 look.update(marker=".", markevery=alone.tolist())
             ax.plot(x, np.where(joined, y[:, column], np.nan), **look)
             for doubt, where in marked.items():
                 self._mark(ax, doubt, x, y[:, column], where, look["color"])
         if moving.any():
-            self._shade(ax, x, values("minimum"), values("maximum"), moving, joined, options)
+            beside = np.pad(moving, 1)
+            bars = moving & (dots | alone)
+            band = (moving | beside[2:] | beside[:-2]) & joined & (not dots)
+            self._shade(ax, x, values("minimum"), values("maximum"), bars, band, options)
         for code, doubt in _NO_STATE.items():
             where = (outcome == code) & ~joined
             floor = ax.get_xaxis_transform()
@@ -109,19 +116,18 @@ class Curves:
         x: np.ndarray,
         low: np.ndarray,
         high: np.ndarray,
-        moving: np.ndarray,
-        joined: np.ndarray,
+        bars: np.ndarray,
+        band: np.ndarray,
         options: dict[str, Any],
     ) -> None:
-        beside = np.pad(moving, 1)
-        where = (moving | beside[2:] | beside[:-2]) & joined
         for column, number in enumerate(self.numbers):
-            colour, band = style.colour(number), (x, low[:, column], high[:, column], where)
+            colour, bottom, top = style.colour(number), low[:, column], high[:, column]
             if "linestyle" in options:
-                edge = {"linestyle": options["linestyle"], "linewidth": 0.5}
-                ax.fill_between(*band, facecolor="none", edgecolor=colour, **edge)
+                edge = {"linestyle": options["linestyle"], "linewidth": 0.5, "edgecolor": colour}
+                ax.fill_between(x, bottom, top, band, facecolor="none", **edge)
             else:
-                ax.fill_between(*band, color=colour, alpha=0.2, linewidth=0)
+                ax.fill_between(x, bottom, top, band, color=colour, alpha=0.2, linewidth=0)
+            ax.vlines(x[bars], bottom[bars], top[bars], color=colour, alpha=0.3)
         self.handles["band"] = Patch(color=style.PALE, label="range of\noscillation")
 
 

@@ -1,5 +1,6 @@
 """Density along a swept parameter."""
 
+import json
 from collections.abc import Sequence
 from typing import Any
 
@@ -50,6 +51,8 @@ def gradient(
         if not varying:
             raise InputError("Nothing varies in this result. Sweep a parameter with `over`.")
         x = varying[0]
+        if x == "point" and (columns := selection.columns(ds)):
+            x = columns[0]
     dim, *more = selection.dims_of(ds, x, dims)
     if more:
         raise InputError(f"{x!r} varies over {dim} and {more[0]}. Select one value of either.")
@@ -69,8 +72,16 @@ def gradient(
         parts = [averaged(part, along) for part in parts]
     for panel, part in zip(curves.panels, parts, strict=True):
         for start in selection.facets(part, ["initial"], most=part.sizes.get("initial", 1)):
-            curves.draw(panel, start, dim, axis)
+            curves.draw(panel, start, dim, axis, dots=_others_vary(ds, x, dim))
     return curves.finish(parts, axis, path)
+
+
+def _others_vary(ds: xr.Dataset, x: str, dim: str) -> bool:
+    """Whether neighbours along `x` differ in another swept column, so that no line joins them."""
+    others = [key for key in json.loads(ds.attrs.get("swept", "[]")) if key not in (x, dim)]
+    return any(
+        key in ds.coords and dim in ds[key].dims and np.ptp(ds[key].values) for key in others
+    )
 
 
 def _starts_differ(ds: xr.Dataset) -> bool:

@@ -71,8 +71,8 @@ def with_species(ds: xr.Dataset, species: str | Sequence[str] | None) -> xr.Data
 
 def dims_of(ds: Labelled, name: str, dims: Sequence[str]) -> tuple[str, ...]:
     """The dimensions of the axis `name`: one of `dims`, or a coordinate on them."""
-    columns = [key for key, each in ds.coords.items() if each.dims and set(each.dims) <= set(dims)]
-    choices = list(dict.fromkeys([*dims, *columns]))
+    labels = [key for key, each in ds.coords.items() if each.dims and set(each.dims) <= set(dims)]
+    choices = list(dict.fromkeys([*dims, *labels]))
     if name not in choices:
         raise InputError(f"{name!r} does not vary in this result. {suggest(name, choices)}")
     return tuple(str(dim) for dim in ds[name].dims)
@@ -94,8 +94,8 @@ def plane(
     free = [dim for dim in dims if dim not in used and ds.sizes[dim] > 1]
     if spare and spare not in used and len(names) + len(free) < 2:
         free.insert(0, spare)
-    if not names and free[:1] == ["point"] == free and len(columns := _columns(ds)) == 2:
-        free = columns
+    if not names and free == ["point"] and len(columns(ds)) == 2:
+        free = columns(ds)
     if not names and len(free) == 2 and _is_map(*free):
         free.reverse()
     if x is None:
@@ -132,7 +132,7 @@ def caption(ds: Labelled) -> str:
     """The values that were selected, like "α = 0.6, start: even"."""
     parts = []
     for name, coord in ds.coords.items():
-        if coord.ndim or name in ("species", "spatial_ref"):
+        if coord.ndim or name in ("species", "species_number", "spatial_ref"):
             continue
         value = coord.values[()]
         if name == "initial":
@@ -167,7 +167,7 @@ def _how_to_select(ds: Labelled, dims: Sequence[str]) -> str:
     return f"Choose a value, like select={example}."
 
 
-def _columns(ds: Labelled) -> list[str]:
+def columns(ds: Labelled) -> list[str]:
     """The numeric columns of a table of points."""
     return [
         str(name)

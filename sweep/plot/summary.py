@@ -1,11 +1,22 @@
 """The summary plot: which species are present, over two parameters."""
 
+from collections import Counter
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
-from sweep.analysis.regions import DOUBTS, Catalogue, check_long_run, region_table, regions
+from sweep.analysis.regions import (
+    DOUBTS,
+    Attractor,
+    Catalogue,
+    Region,
+    check_long_run,
+    region_table,
+    regions,
+)
 from sweep.errors import InputError
 from sweep.plot import doubts, style
 from sweep.plot.canvas import Cells, Dots, canvas, flat_colours
@@ -14,6 +25,7 @@ from sweep.plot.selection import Selection, caption, plane, selected, space_of, 
 from sweep.spelling import suggest
 
 _WAYS = ("auto", "species", "count")
+_SPECKS = 1e-3  # of the points
 _MOST_ENTRIES = 3 * MOST_NAMED
 
 
@@ -49,7 +61,7 @@ def summary(
     codes, x, y = _codes(ds, x, y, select)
     catalogue, table = Catalogue.of(codes), region_table(codes)
     known = catalogue.regions
-    met = [known[number] for number in table.index]
+    met = _without_specks([known[number] for number in table.index], table["points"].tolist())
     entries, places = key(met, catalogue.species, by)
     if by == "species" and len(entries) > _MOST_ENTRIES:
         raise InputError(
@@ -78,7 +90,7 @@ def summary(
     return style.finish(figure, path)
 
 
-def mark_doubts(sheet: Cells | Dots, numbers: np.ndarray, catalogue: Catalogue) -> list:
+def mark_doubts(sheet: Cells | Dots, numbers: np.ndarray, catalogue: Catalogue) -> list[Line2D]:
     """Mark the points whose region is in doubt, and return the legend's entries."""
     handles = []
     for doubt in DOUBTS:
@@ -87,6 +99,22 @@ def mark_doubts(sheet: Cells | Dots, numbers: np.ndarray, catalogue: Catalogue) 
             sheet.mark(where, **doubts.marker(doubt))
             handles.append(doubts.legend_entry(doubt, np.count_nonzero(where)))
     return handles
+
+
+def _without_specks(met: list[Region], points: list[int]) -> list[Region]:
+    """A few points that lie exactly on a border are neutral. Let them join the region beside."""
+    sizes: Counter[tuple[Attractor, ...]] = Counter()
+    for region, count in zip(met, points, strict=True):
+        sizes[region.attractors] += count
+    few, joined = _SPECKS * sum(points), []
+    for region in met:
+        twin = tuple(
+            Attractor(species, "steady" if kind == "neutral" else kind)
+            for species, kind in region.attractors
+        )
+        is_speck = sizes[region.attractors] < few <= sizes[twin]
+        joined.append(region._replace(attractors=twin) if is_speck else region)
+    return joined
 
 
 def _codes(

@@ -31,7 +31,7 @@ def test_the_published_sequence_of_regions_at_the_centre():
         ([[1, 0], [1, 1]], {"outcome": ["steady", "unsettled"]}, "N1 alone", "unsettled"),
         ([[1], [1]], {"outcome": ["failed", "not_run"]}, "no attractor", "not run, failed"),
         ([[1]], {"stability": "undetermined"}, "N1 alone", "stability unknown"),
-        ([[0, 0], [0, 1]], {}, "bistable: none or N2", ""),
+        ([[0, 0], [0, 1]], {}, "bistable: no species or N2", ""),
         ([[1], [2], [1 + 1e-7]], {}, "bistable: N1 (2 states)", ""),
         ([[1, -1], [1, -2]], {}, "bistable: N1 (2 states)", ""),
         ([[1, 0], [1, 1e-4]], {}, "N1 alone", ""),
@@ -72,6 +72,13 @@ def test_a_dispersing_result_by_location_and_as_a_whole():
     assert described(ds) == ["N1 alone", "bistable: N1 or N2", "N2 alone"]
     assert described(ds.isel(x=0)) == ["N1 alone"]
     assert described(ds, local=False) == ["bistable: N1 + N2 (2 states)"]
+
+
+def test_an_oscillation_is_shown_only_where_it_is_felt():
+    ds = result([[[2], [2], [2]]], {}, low=[[[1], [1.9], [1.999]]], outcome="cycle", along="x")
+    assert described(ds) == ["cycle: N1", "cycle: N1", "N1 alone"]
+    assert described(ds.isel(x=2)) == ["N1 alone"]
+    assert described(ds, local=False) == ["cycle: N1"]
 
 
 def test_one_start_and_any_order_of_dimensions():

@@ -50,6 +50,14 @@ def test_only_attractors_are_joined_and_cycles_show_their_range():
     assert "range of oscillation" in legend_texts(figure)
 
 
+def test_sites_that_differ_in_other_parameters_are_not_joined():
+    ds = result([[[1]], [[2]]], {"point": [0, 1]}).assign_attrs(swept='["x", "k"]')
+    for k, dashes in (([1, 1], "-"), ([1, 2], "None")):
+        table = ds.assign_coords(x=("point", [0.7, 0.2]), k=("point", k))
+        (line,) = gradient(table, "x").axes[0].lines
+        assert (line.get_xydata().tolist(), line.get_linestyle()) == ([[0.2, 2], [0.7, 1]], dashes)
+
+
 def test_too_many_panels_ask_for_a_selection():
     with pytest.raises(InputError, match=r"13 panels.*select=\{'alpha'"):
         gradient(exact_competition(X, np.linspace(0.11, 0.61, 13)))
@@ -73,6 +81,7 @@ def test_space_runs_across_and_time_upwards():
     for species, ax in enumerate(figure.axes[:2]):
         np.testing.assert_array_equal(ax.images[0].get_array(), states[..., species])
         np.testing.assert_allclose(ax.images[0].get_extent(), [0, 1, -0.5, 3.5], atol=1e-12)
+        assert ax.get_title() == ""
 
 
 def test_profiles_of_a_simulation_are_at_the_last_time_unless_selected():

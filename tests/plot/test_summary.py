@@ -12,7 +12,7 @@ from sweep.analysis.regions import regions
 from sweep.errors import InputError
 from sweep.plot import summary
 from sweep.plot.region_key import SHADES
-from sweep_kernels.outcomes import Outcome
+from sweep_kernels.outcomes import Outcome, Stability
 
 PUBLISHED = {
     (0.5, 0.4): "coexistence: N₁ + N₂ + N₃ + N₄",
@@ -65,6 +65,14 @@ def test_one_bad_start_is_marked_and_counted(exact, outcome):
     figure, words = summary(ds), outcome.replace("_", " ")
     assert marks(figure.axes[0], words) == [[X[7], ALPHA[30]]]
     assert legend_texts(figure)[-1] == f"{words} (1 point)"
+
+
+def test_a_neutral_line_is_named_and_a_neutral_speck_is_not(exact):
+    ds = exact.copy(deep=True)
+    ds["stability"][3, 19] = Stability.neutral
+    assert legend_texts(summary(ds)) == legend_texts(summary(exact))
+    ds["stability"][:9, 19] = Stability.neutral
+    assert "neutral: N₃" in legend_texts(summary(ds))
 
 
 def test_a_result_with_nothing_run_still_plots(exact):
