@@ -72,9 +72,7 @@ def continuation(
         branches = steady.branches + periodic.branches
         for branch in branches:
             add_samples_at(branch, marks)
-        gaps = [f"{each} could not be followed" for each in periodic.missed]
-        if steady.truncated or periodic.truncated:
-            gaps.append(f"there are more than max_branches={max_branches} branches")
+        gaps = sorted(steady.gaps | periodic.gaps)
         if not branches:
             gaps.append("no isolated equilibrium is found: give initial near one, if there is any")
         dataset = diagram_dataset(system, name, branches, steady.points + periodic.points, gaps)

@@ -85,6 +85,19 @@ class System:
         return self.equations.linearise(self._probes * present, self._probe_values)
 
     @cached_property
+    def is_uniform_ring(self) -> bool:
+        space = self.equations.model.space
+        if space is None or not space.mesh.periodic:
+            return False
+        level = np.repeat(self._probes[:, :1], self.cells, axis=1)
+        blocks = self.equations.linearise(level, self._probe_values).blocks
+        return np.allclose(blocks, blocks[:, :1], rtol=1e-12, atol=0, equal_nan=True)
+
+    def can_slide(self, state: np.ndarray) -> bool:
+        """Whether `state` is a pattern on a ring with no gradient, and so is not isolated."""
+        return self.is_uniform_ring and bool((np.ptp(state, axis=0) > 1e-7 * self.scale).any())
+
+    @cached_property
     def _widths(self) -> np.ndarray:
         return self.spans[:, 1] - self.spans[:, 0]
 

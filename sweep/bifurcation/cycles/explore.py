@@ -8,7 +8,7 @@ import numpy as np
 
 from sweep.bifurcation.cycles import endings, starts
 from sweep.bifurcation.cycles.problem import Cycles
-from sweep.bifurcation.equilibria.explore import Point
+from sweep.bifurcation.equilibria.explore import SLIDING, Point, too_many
 from sweep.bifurcation.follow import Branch, follow, follow_both_ways
 from sweep.bifurcation.path import End, Sample
 from sweep.bifurcation.system import System
@@ -28,11 +28,7 @@ class Oscillation(NamedTuple):
 
 
 class CycleExplorer:
-    """The branches of cycles and their points.
-
-    Attributes:
-        missed: Cycles that are known to exist but could not be followed, in words.
-    """
+    """The branches of cycles and their points, and in `gaps` what has been left out."""
 
     def __init__(
         self, system: System, points: list[Point], most_branches: int, doublings: int
@@ -40,8 +36,7 @@ class CycleExplorer:
         self.system, self.most_branches, self.doublings = system, most_branches, doublings
         self.branches: list[Branch] = []
         self.points: list[Point] = []
-        self.missed: list[str] = []
-        self.truncated = False
+        self.gaps: set[str] = set()
         self._hopfs = [point for point in points if point.kind == "hopf"]
         self._used: set[int] = set()
         self._unswitched: deque[tuple[Point, int]] = deque()
@@ -51,28 +46,42 @@ class CycleExplorer:
             if id(point) not in self._used and self._has_room():
                 self._from_hopf(point)
         self._switch()
+        lost = []
         for each in sorted(oscillations, key=lambda each: each.period):
             if not self._resembles_known(each) and self._has_room():
                 community = self.system.community((each.state != 0).any(0))
                 start = starts.from_trajectory(community, each.state, each.value, each.period)
                 if start is None:
-                    self.missed.append(f"the cycle that a sweep finds at {each.value:.6g}")
+                    lost.append(each.value)
                 self._from_anywhere(start)
                 self._switch()
+        if lost:
+            places = " to ".join(f"{value:.6g}" for value in sorted({min(lost), max(lost)}))
+            self._missed(f"cycles that a sweep finds at {places}, perhaps not isolated,")
 
     def _has_room(self) -> bool:
-        self.truncated = len(self.branches) >= self.most_branches
-        return not self.truncated
+        if len(self.branches) >= self.most_branches:
+            self.gaps.add(too_many(self.most_branches))
+        return len(self.branches) < self.most_branches
+
+    def _missed(self, what: str) -> None:
+        self.gaps.add(f"{what} could not be followed")
+
+    def _slides(self, start: starts.Start | None) -> bool:
+        if start is not None and self.system.can_slide(start[1].info.state):
+            self.gaps.add(SLIDING)
+            return True
+        return False
 
     def _from_hopf(self, point: Point) -> None:
         self._used.add(id(point))
         start = starts.from_hopf(point)
         if start is None:
-            self.missed.append(f"the cycles born at the Hopf point at {point.value:.6g}")
+            self._missed(f"the cycles born at the Hopf point at {point.value:.6g}")
             return
         problem, first = start
         low, high = self.system.spans[0]
-        if low <= first.u[-1] <= high:
+        if low <= first.u[-1] <= high and not self._slides(start):
             samples, end = follow(problem, first)
             samples.insert(0, starts.at_hopf(problem, point, first))
             self._keep(Branch(problem, samples, (End("is born at a Hopf point"), end)), 0)
@@ -88,12 +97,19 @@ class CycleExplorer:
         low, high = self.system.spans[0]
         if not low < first.u[-1] < high or first.info.amplitude < 1e-6 or not self._has_room():
             return False
-        return not any(
-            branch.problem.meeting(a, b, first.u[-1], first.info)
-            for branch in self.branches
-            if branch.problem.community is problem.community
-            for a, b in pairwise(branch.samples)
-        )
+        if self._slides((problem, first)):
+            return False
+        value, near = first.u[-1], 1e-9 * self.system.parameter_sizes(first.u[-1:])[0]
+        for branch in self.branches:
+            if branch.problem.community is not problem.community:
+                continue
+            # A family of cycles around a centre lies all at one value.
+            if all(abs(each.u[-1] - value) < near for each in branch.samples):
+                return False
+            for a, b in pairwise(branch.samples):
+                if branch.problem.meeting(a, b, value, first.info):
+                    return False
+        return True
 
     def _resembles_known(self, seen: Oscillation) -> bool:
         """Whether a stable cycle already found is `seen`, within the accuracy of a sweep."""
@@ -158,7 +174,7 @@ class CycleExplorer:
             if point.kind == "period_doubling" and depth < self.doublings:
                 start = starts.beside(parent, sample, doubled=True)
                 if start is None:
-                    self.missed.append(f"the cycles born at the doubling at {point.value:.6g}")
+                    self._missed(f"the cycles born at the doubling at {point.value:.6g}")
                 elif self._is_new(*start):
                     start[0].mesh = start[1].info.mesh
                     samples, end = follow(*start)

@@ -11,7 +11,7 @@ from sweep.bifurcation.cycles.time_mesh import TimeMesh
 from sweep.bifurcation.equilibria.explore import Point
 from sweep.bifurcation.equilibria.hopf import critical_modes
 from sweep.bifurcation.equilibria.problem import rightmost_first
-from sweep.bifurcation.path import Sample
+from sweep.bifurcation.path import Event, Sample
 from sweep.bifurcation.system import Community
 
 Start = tuple[Cycles, Sample]
@@ -57,7 +57,7 @@ def at_hopf(problem: Cycles, point: Point, beside: Sample) -> Sample:
     z = problem.chart.from_state(problem.community.restrict(point.state))
     u = np.append(z + 0 * problem.values(beside.u), [np.log(period), point.value])
     tangent = np.append(beside.tangent[:-2], [0, 0])
-    return Sample(u, tangent, beside.tests, beside.noise, orbit, point.sample.event)
+    return Sample(u, tangent, beside.tests, beside.noise, orbit, Event("hopf"))
 
 
 def from_trajectory(

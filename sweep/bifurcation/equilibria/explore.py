@@ -1,7 +1,7 @@
 """Follow every branch of equilibria that the seeds and the branch points lead to, once each."""
 
 from collections import deque
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,10 @@ from sweep.bifurcation.follow import Branch, follow_both_ways
 from sweep.bifurcation.path import SAME, Sample
 from sweep.bifurcation.system import System
 
+SLIDING = (
+    "patterns on a ring with no gradient can slide, so they are not followed "
+    "(zero flux on half of the ring gives the symmetric ones)"
+)
 _SINGULAR = ("fold", "branch_point", "line_of_equilibria")
 
 
@@ -34,6 +38,10 @@ class Point:
     facts: dict[str, Any] = field(default_factory=dict)
 
 
+def too_many(most_branches: int) -> str:
+    return f"there are more than max_branches={most_branches} branches"
+
+
 def is_line(branch: Branch) -> bool:
     """Whether the whole branch lies at one parameter value."""
     values = np.array([sample.u[-1] for sample in branch.samples])
@@ -41,15 +49,6 @@ def is_line(branch: Branch) -> bool:
     problem = branch.problem
     far = problem.distance(last, first) > 1e-3
     return far and bool(np.ptp(values) < 1e-9 * problem.sizes(first)[-1])
-
-
-def _ignore_zero_eigenvalue(line: Branch) -> None:
-    """One eigenvalue is zero all along a line of equilibria, so its sign is only rounding."""
-    largest = max(sample.info.noise for sample in line.samples)
-    for sample in line.samples:
-        sample.info = sample.info._replace(noise=1e6 * largest)
-        if (event := sample.event) and not (event.ends or event.facts.get("invasion")):
-            sample.event = None
 
 
 def on_branch(branch: Branch, u: np.ndarray) -> bool:
@@ -65,25 +64,22 @@ def on_branch(branch: Branch, u: np.ndarray) -> bool:
 
 
 class Explorer:
-    """The branches and points found so far.
-
-    Attributes:
-        truncated: Seeds were left over when `most_branches` had been followed.
-    """
+    """The branches and points found so far, and in `gaps` what has been left out."""
 
     def __init__(self, system: System, most_branches: int) -> None:
         self.system, self.most_branches = system, most_branches
         self.branches: list[Branch] = []
         self.points: list[Point] = []
-        self.truncated = False
+        self.gaps: set[str] = set()
+        self._full = False
         self._unswitched: deque[Point] = deque()
 
     def explore(self, seeds: Seeds) -> None:
         for state, value in zip(seeds.states, seeds.values[:, 0], strict=True):
-            if self.truncated:
+            if self._full:
                 break
             self._from_seed(state, value)
-        while self._unswitched and not self.truncated:
+        while self._unswitched and not self._full:
             self._switch(self._unswitched.popleft())
         self.points.sort(key=lambda point: point.value)
 
@@ -101,6 +97,8 @@ class Explorer:
         else:
             direction = np.eye(len(u))[-1] * problem.sizes(u)
         found = problem.correct(u, direction, 1e-5)
+        if self.system.can_slide(state):
+            self.gaps.add(SLIDING)
         if found is None or problem.pace(*found) < 1e-7:
             return
         if not (null.shape[1] > 1 and on_a_continuum(community, state, value)):
@@ -121,17 +119,26 @@ class Explorer:
         first = problem.inspect(u, tangent)
         if not problem.allows(first) or not np.isfinite(first.tests).all():
             return
-        if len(self.branches) >= self.most_branches:
-            self.truncated = True
+        if self.system.can_slide(problem.state(u)):
+            self.gaps.add(SLIDING)
             return
+        if len(self.branches) >= self.most_branches:
+            self.gaps.add(too_many(self.most_branches))
+            self._full = True
+            return
+        if problem.pace(u, tangent) < 1e-8:
+            problem = Equilibria(problem.community, vertical=True)
         branch = follow_both_ways(problem, u, tangent if tangent[-1] >= 0 else -tangent)
         if len(branch.samples) < 3:
             return
         self.branches.append(branch)
-        if is_line(branch):
-            _ignore_zero_eigenvalue(branch)
         for sample in branch.samples:
-            if sample.event is not None and sample.event.kind:
+            if sample.event is None or not sample.event.kind:
+                continue
+            # Only rounding decides whether a crossing exactly at an end lies within the span.
+            if min(sample.u[-1] - low, high - sample.u[-1]) < 1e-9 * problem.sizes(sample.u)[-1]:
+                sample.event = None
+            else:
                 self._record(branch, sample)
 
     def _record(self, branch: Branch, sample: Sample) -> None:
@@ -140,20 +147,27 @@ class Explorer:
         point = Point(
             event.kind, sample.u[-1], problem.state(sample.u), branch, sample, event.facts
         )
-        for index, other in enumerate(self.points):
+        self._add(point)
+        if point.kind != "hopf" and "frequency" in event.facts:
+            facts = {"frequency": event.facts["frequency"], "detail": "with a zero eigenvalue"}
+            self._add(replace(point, kind="hopf", facts=facts))
+
+    def _add(self, point: Point) -> None:
+        for other in self.points:
             if self._same(point, other):
                 most = max(each.facts.get("multiplicity", 1) for each in (point, other))
                 if other.facts.get("indirect") and not point.facts.get("indirect"):
                     # An eigenvalue that crosses fixes the point better than one that touches.
-                    other.value, other.state = point.value, point.state
-                    other.branch, other.sample, other.facts = branch, sample, point.facts
-                self.points[index].facts["multiplicity"] = most
+                    other.value, other.state, other.facts = point.value, point.state, point.facts
+                    other.branch, other.sample = point.branch, point.sample
+                other.facts["multiplicity"] = most
                 return
         self.points.append(point)
         if point.kind == "hopf":
-            point.facts |= describe_hopf(problem, sample.u, point.facts["frequency"])
-            if point.facts["multiplicity"] > 1:
-                point.facts |= {"lyapunov": np.nan, "criticality": "degenerate"}
+            simple = point.facts.get("multiplicity") == 1
+            point.facts |= describe_hopf(
+                point.branch.problem, point.sample, point.facts["frequency"], simple
+            )
         elif point.kind == "branch_point":
             self._unswitched.append(point)
 
@@ -172,6 +186,9 @@ class Explorer:
 
     def _switch(self, point: Point) -> None:
         for community in communities_at(self.system, point.state, point.value):
+            if self.system.is_uniform_ring and point.facts.get("multiplicity") == 2:
+                self.gaps.add(SLIDING)
+                continue
             if on_a_continuum(community, point.state, point.value):
                 point.kind = "line_of_equilibria"
             for start in crossing_branches(community, point.state, point.value):

@@ -5,6 +5,7 @@ from itertools import product
 import numpy as np
 
 from sweep.bifurcation.equilibria.problem import InCommunity
+from sweep.bifurcation.path import Sample
 
 _PARTS = ((np.real, 1), (np.imag, 1j))
 
@@ -55,10 +56,15 @@ def first_lyapunov(problem: InCommunity, u: np.ndarray, frequency: float) -> tup
     return float(terms.sum().real / (2 * frequency)), float(abs(terms).sum() / (2 * frequency))
 
 
-def describe_hopf(problem: InCommunity, u: np.ndarray, frequency: float) -> dict[str, object]:
-    coefficient, size = first_lyapunov(problem, u, frequency)
-    if abs(coefficient) > 1e-9 * size:
-        criticality = "supercritical" if coefficient < 0 else "subcritical"
-    else:
-        criticality = "degenerate"
+def describe_hopf(
+    problem: InCommunity, at: Sample, frequency: float, simple: bool
+) -> dict[str, object]:
+    """The facts of a Hopf point. It has no coefficient unless its eigenvalues are `simple`."""
+    coefficient, criticality = np.nan, "degenerate"
+    if simple:
+        coefficient, size = first_lyapunov(problem, at.u, frequency)
+        # The sign counts only if the error in locating the point cannot change it.
+        nearby, _ = first_lyapunov(problem, at.u + 1e-9 * at.tangent, frequency)
+        if abs(coefficient) > 1e-10 * size + abs(nearby - coefficient):
+            criticality = "supercritical" if coefficient < 0 else "subcritical"
     return {"lyapunov": coefficient, "criticality": criticality, "period": 2 * np.pi / frequency}

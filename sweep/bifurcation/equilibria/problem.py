@@ -95,7 +95,7 @@ class InCommunity(Problem):
         if (pace := self.pace(last.u, last.tangent)) < 1e-9:
             for earlier in reversed(samples):
                 if self.distance(earlier.u, last.u) > 0.1:
-                    slowing = max(1.1 * pace, 1e-12) < self.pace(earlier.u, earlier.tangent) < 1e-5
+                    slowing = max(1.1 * pace, 1e-12) < self.pace(earlier.u, earlier.tangent) < 3e-7
                     growing = (height > 1.05 * np.abs(self.state(earlier.u))).any()
                     return UNBOUNDED if slowing and growing else None
         return None
@@ -112,8 +112,9 @@ class Equilibria(InCommunity):
     has_corners = True
     seeks_touches = True
 
-    def __init__(self, community: Community) -> None:
+    def __init__(self, community: Community, vertical: bool = False) -> None:
         super().__init__(community)
+        self.vertical = vertical
         if self.system.cells > 1:
             self.longest_step = 0.06
 
@@ -133,15 +134,25 @@ class Equilibria(InCommunity):
         growth = np.concatenate([found.own.real, [each[0].real for each in found.invaders]])
         tests = np.concatenate([growth, levels, [tangent[-1] / self.sizes(u)[-1]]])
         noise = np.repeat([found.noise, 1e-12, 1e-10], [len(growth), len(levels), 1])
+        if self.vertical and self.pace(u, tangent) < 1e-6:
+            # One eigenvalue is zero all along a line of equilibria, so its sign is only rounding.
+            noise[: len(found.own)] = noise[-1] = np.inf
+            found = found._replace(noise=1.01 * np.abs(found.own).min() + found.noise)
         return Sample(u, tangent, tests, noise, found)
 
     def classify(self, at: Sample, crossed: np.ndarray, a: Sample, b: Sample) -> Event | None:
         own = len(at.info.own)
         first_level, turn = own + len(at.info.invaders), len(at.tests) - 1
+        if (crossed < first_level).any():
+            # Eigenvalues that cross in opposite directions swap places, and some tests only touch.
+            touching = np.abs(at.tests) < 1e-3 * np.minimum(np.abs(a.tests), np.abs(b.tests))
+            crossed = np.union1d(
+                crossed, np.flatnonzero((touching & (np.abs(a.tests) > a.noise))[:own])
+            )
         inner = crossed[crossed < own]
         invading = crossed[(own <= crossed) & (crossed < first_level)]
         vanishing = crossed[(first_level <= crossed) & (crossed < turn)] - first_level
-        turned = a.signs[turn] * b.signs[turn] < 0
+        turned = min(a.signs[turn] * b.signs[turn], a.tests[turn] * b.tests[turn]) < 0
         if len(vanishing):
             return self._leaves(at, self.community.members[vanishing], len(inner) + len(invading))
         growing = np.concatenate([inner, invading])
@@ -162,7 +173,7 @@ class Equilibria(InCommunity):
         if not real:
             pairs = np.sort(frequencies)[::-2]
             return Event("hopf", {"frequency": pairs[0], "multiplicity": len(pairs)})
-        facts = {"multiplicity": real, "invasion": bool(len(invading))}
+        facts = {"multiplicity": real}
         if spinning.any():
             facts |= {"frequency": frequencies.max(), "detail": "together with a Hopf point"}
         return Event("fold" if real == 1 and turned and len(inner) else "branch_point", facts)
@@ -190,7 +201,7 @@ class Equilibria(InCommunity):
     def stalled(self, samples: list[Sample]) -> End:
         """Some equations are undefined below zero, so a branch may stall just short of it."""
         last, levels = samples[-1], self.levels(samples[-1].u)
-        falling = (levels < 10 * _VANISHED) & (self.levels(last.tangent) < -1e-3)
+        falling = (levels < 10 * _VANISHED) & (self.levels(last.tangent) < 0)
         if not falling.any():
             return super().stalled(samples)
         step = (levels / -self.levels(last.tangent))[falling].min()

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sweep.bifurcation.equations import Equations
-from sweep.bifurcation.equilibria.explore import Explorer, Point, on_branch
+from sweep.bifurcation.equilibria.explore import Explorer, Point, on_branch, too_many
 from sweep.bifurcation.equilibria.switching import ready_invaders
 from sweep.bifurcation.follow import Branch, follow_both_ways
 from sweep.bifurcation.survey import survey
@@ -54,11 +54,9 @@ class CurveExplorer:
                 values = np.where(np.arange(2) == varied, point.value, held)
                 for problem in self._problems(explorer.system, point):
                     self._follow(problem, point, values, varied)
-        if (
-            any(explorer.truncated for explorer, _, _ in found)
-            or len(self.branches) >= self.most_branches
-        ):
-            self.gaps.append(f"there are more than max_branches={self.most_branches} branches")
+        self.gaps += sorted(set().union(*(explorer.gaps for explorer, _, _ in found)))
+        if len(self.branches) >= self.most_branches:
+            self.gaps.append(too_many(self.most_branches))
 
     def _slices(self, initial: Any, slices: int) -> Iterator[tuple[Explorer, int, float]]:
         model, spans = self._equations.model, self.system.spans
