@@ -36,7 +36,7 @@ def work_precision(races: Sequence[Race]) -> Figure:
         lines.values(),
         lines.keys(),
         loc="outside lower center",
-        ncols=3 if columns == 1 else 5,
+        ncols=columns + 1,
         frameon=False,
         title="Lower left is better. Filled: the stated tolerance. Dotted: our error there.",
     )

@@ -74,8 +74,10 @@ def _climb(name: str, contender: Contender, result: Race, quick: bool) -> Ladder
         seconds = best_time(contender.solve, quick) / len(rows)
         states = contender.states()
         each = errors(states[checked], result.reference.states, work.floor)
-        failed = int((~np.isfinite(states).all(axis=1)).sum())
-        return Rung(*tolerance, seconds, typical(each), float(each.max()), failed)
+        lost = ~np.isfinite(states).all(axis=1)
+        # Giving up saves time, so it counts wherever it happens, checked or not.
+        error = max(typical(each), typical(np.where(lost, np.inf, 0)))
+        return Rung(*tolerance, seconds, error, float(each.max()), int(lost.sum()))
 
     rungs = [measure(work.tolerance)]
     ladder = Ladder(name, len(rows), compile_seconds, contender.note, rungs)

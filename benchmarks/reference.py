@@ -14,13 +14,12 @@ from benchmarks.contenders.processes import InProcesses
 from benchmarks.setting import Setting
 from benchmarks.workloads import Tolerance, Workload
 
-# The tiny atol follows a species through the deepest trough of its cycle.
-_TIGHT, _LOOSER = Tolerance(1e-13, 1e-40), Tolerance(1e-12, 1e-30)
+_RTOL = 1e-13
 
 
 @dataclass(frozen=True)
 class Reference:
-    """`uncertainty` is the error of the same method at a looser tolerance."""
+    """`uncertainty` is the error of the same method at ten times the tolerance."""
 
     rows: np.ndarray
     states: np.ndarray
@@ -30,12 +29,13 @@ class Reference:
 
 def reference(workload: Workload, setting: Setting) -> Reference:
     rows = workload.spread(workload.checked)
-    job = with_scipy.lsoda if workload.stiff else with_scipy.dop853
+    # The tiny atol follows a species through the deepest trough of its cycle.
+    tolerance = Tolerance(_RTOL, 1e-40 if workload.model.nonnegative else _RTOL * workload.floor)
     path = setting.output / "references" / f"{workload.key}-{_digest(workload, rows)}.npy"
     if not path.exists():
-        solver, solutions = InProcesses(workload, setting, job), []
-        for tolerance in (_TIGHT, _LOOSER):
-            solver.prepare(rows, tolerance)
+        solver, solutions = InProcesses(workload, setting, with_scipy.lsoda), []
+        for decades in (0, 1):
+            solver.prepare(rows, tolerance.shifted(decades))
             solver.solve()
             solutions.append(solver.states())
         if not np.isfinite(solutions).all():
@@ -44,7 +44,7 @@ def reference(workload: Workload, setting: Setting) -> Reference:
         np.save(partial := path.with_suffix(".partial.npy"), solutions)
         os.replace(partial, path)
     tight, looser = np.load(path)
-    method = f"SciPy {job.__name__.upper()} at rtol {_TIGHT.rtol:g}"
+    method = f"SciPy LSODA at rtol {_RTOL:g}"
     return Reference(rows, tight, method, typical(errors(looser, tight, workload.floor)))
 
 

@@ -1,5 +1,8 @@
 """numbalsoda's LSODA and DOP853 under `prange`, with no Python in the loop."""
 
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numba
@@ -24,7 +27,7 @@ class Numbalsoda(Contender):
 
     def solve(self) -> None:
         # Small chunks let a core that draws easy points take more of them.
-        with numba.parallel_chunksize(max(len(self._y0) // (64 * self._cores), 1)):
+        with _silenced(), numba.parallel_chunksize(max(len(self._y0) // (64 * self._cores), 1)):
             self._states = self._sweep(self._y0, self._p, *self._tolerance)
 
     def states(self) -> np.ndarray:
@@ -50,3 +53,18 @@ class Numbalsoda(Contender):
             return states
 
         return sweep
+
+
+@contextmanager
+def _silenced() -> Iterator[None]:
+    """The compiled solvers print a line for each trajectory that they give up."""
+    kept = {stream: os.dup(stream) for stream in (1, 2)}
+    with open(os.devnull, "w") as nowhere:
+        for stream in kept:
+            os.dup2(nowhere.fileno(), stream)
+    try:
+        yield
+    finally:
+        for stream, copy in kept.items():
+            os.dup2(copy, stream)
+            os.close(copy)

@@ -1,4 +1,4 @@
-"""SciPy's compiled solvers. `odeint` and `ode` spend far less in Python than `solve_ivp`."""
+"""SciPy's LSODA. `odeint` spends far less in Python than `solve_ivp`."""
 
 import warnings
 from collections.abc import Callable
@@ -6,7 +6,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy.integrate import ODEintWarning, ode, odeint
+from scipy.integrate import ODEintWarning, odeint
 
 from benchmarks.contenders.contender import MAX_STEPS, compiled
 from benchmarks.contenders.processes import Job
@@ -29,18 +29,6 @@ def lsoda(workload: Workload, y0: np.ndarray, p: np.ndarray, tolerance: Toleranc
         return states
 
     return job
-
-
-def dop853(workload: Workload, y0: np.ndarray, p: np.ndarray, tolerance: Tolerance) -> Job:
-    rhs, dy = _returning(workload.plain_rhs), np.empty(y0.shape[1])
-
-    def one(start: np.ndarray, values: np.ndarray) -> np.ndarray:
-        solver = ode(lambda t, y: rhs(t, y, values, dy))
-        solver.set_integrator("dop853", nsteps=MAX_STEPS, **tolerance._asdict())
-        state = solver.set_initial_value(start).integrate(workload.t_end)
-        return state if solver.successful() else np.full_like(start, np.nan)
-
-    return lambda: np.array(list(map(one, y0, p)))
 
 
 @cache
