@@ -151,7 +151,7 @@ class Catalogue:
             kind, doubts = kind.repeat(cells, axis=0), doubts.repeat(cells)
             members = present.swapaxes(1, 2).reshape(*kind.shape, -1)
         else:
-            members = present.any(axis=2)
+            members = present.max(axis=2)
         at_a_location = by_cell or ("along" in ds.attrs and ds.attrs["along"] not in ds.dims)
         has_extremes = {"minimum", "maximum"} <= set(ds)
         if at_a_location and has_extremes and (moving := kind >= KINDS.index("cycle")).any():
@@ -178,7 +178,7 @@ class Catalogue:
         return self._numbers.setdefault(region, len(self._numbers))
 
 
-def check_long_run(ds: xr.Dataset) -> None:
+def check_long_run(ds: object) -> None:
     """Refuse anything but a result of `run`."""
     if not isinstance(ds, xr.Dataset):
         raise InputError(

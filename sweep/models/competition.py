@@ -95,7 +95,7 @@ def _rhs(t: Any, y: jax.Array, p: Params) -> jax.Array:
 
 def _favouring(index: int, count: int) -> Callable[[Params], jax.Array]:
     shares = np.where(np.arange(count) == index, 0.9, 0.1)
-    return lambda p: shares * carrying_capacity(p)
+    return lambda p: carrying_capacity(p) * shares
 
 
 def _checked_alpha(alpha: Any, count: int) -> np.ndarray:

@@ -40,9 +40,10 @@ class Dots:
         return values.values.ravel()
 
     def fill(self, values: np.ndarray, **options: Any) -> Any:
+        x, y = self.places
         size = float(np.clip(20_000 / values.size, 2, 70))
-        rim = {"edgecolors": style.INK, "linewidths": 0.3 if size > 15 else 0}
-        return self.ax.scatter(*self.places, size, values, rasterized=size < 15, **rim, **options)
+        rim: dict[str, Any] = {"edgecolors": style.INK, "linewidths": 0.3 if size > 15 else 0}
+        return self.ax.scatter(x, y, size, values, rasterized=size < 15, **rim, **options)
 
     def outline(self, codes: np.ndarray) -> None:
         """Dots have no borders."""
@@ -77,7 +78,7 @@ class Cells:
         x, y, shown = self._shown(values)
         if self.x.scale == self.y.scale == "linear" and _even(x) and _even(y):
             extent = (x[0], x[-1], y[0], y[-1])
-            flat = {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
+            flat: dict[str, Any] = {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
             return self.ax.imshow(
                 shown, extent=extent, interpolation_stage="data", **flat, **options
             )
@@ -116,8 +117,12 @@ class Cells:
                 )
             spots.append((depth.max() / _PIXELS, code, spot))
         taken = [spot for *_, spot in spots]
-        to_data = (self.ax.transAxes - self.ax.transData).transform
-        font = {"ha": "center", "va": "center_baseline", "fontsize": style.SMALL_FONT_SIZE}
+        to_data: Any = (self.ax.transAxes - self.ax.transData).transform
+        font: dict[str, Any] = {
+            "ha": "center",
+            "va": "center_baseline",
+            "fontsize": style.SMALL_FONT_SIZE,
+        }
         for room, code, spot in spots:
             letter, ink = letters[code]
             if room >= _ROOM_FOR_A_LETTER:

@@ -71,10 +71,12 @@ def with_species(ds: xr.Dataset, species: str | Sequence[str] | None) -> xr.Data
 
 def dims_of(ds: Labelled, name: str, dims: Sequence[str]) -> tuple[str, ...]:
     """The dimensions of the axis `name`: one of `dims`, or a coordinate on them."""
-    labels = [key for key, each in ds.coords.items() if each.dims and set(each.dims) <= set(dims)]
+    labels: list[Any] = [
+        key for key, each in ds.coords.items() if each.dims and set(each.dims) <= set(dims)
+    ]
     choices = list(dict.fromkeys([*dims, *labels]))
     if name not in choices:
-        raise InputError(f"{name!r} does not vary in this result. {suggest(name, choices)}")
+        raise InputError(f"{name!r} is not a swept coordinate here. {suggest(name, choices)}")
     return tuple(str(dim) for dim in ds[name].dims)
 
 
@@ -111,7 +113,7 @@ def plane(
             f"The figure shows {x} and {y}, but the result also varies with {', '.join(free)}. "
             + _how_to_select(ds, free)
         )
-    used = {dim for name in (x, y) if name is not None for dim in ds[name].dims}
+    used = {str(dim) for name in (x, y) if name is not None for dim in ds[name].dims}
     return ds.isel({dim: 0 for dim in dims if dim not in used}), x, y
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
@@ -75,7 +76,7 @@ def stability(
             bar = figure.colorbar(image, ax=main, label=_RATE, extend=extend, pad=0.03)
             bar.ax.set_ylim(fastest, 0)
     sheet.outline(painted)
-    handles = [
+    handles: list[Artist] = [
         Patch(fc=_COLOURS[name], ec=style.INK, lw=0.4, label=name)
         for name in list(_COLOURS)[3:]
         if name in behaviours

@@ -158,7 +158,7 @@ def legend(ax: Axes, handles: Any = None, **options: Any) -> None:
 def make_room_for_legend(figure: Figure, ax: Axes, plot_width: float = 4.9) -> None:
     """Size `figure` so that `ax`, with its titles, keeps `plot_width` inches beside its legend."""
     if (key := ax.get_legend()) is not None:
-        width, height = key.get_window_extent().size / figure.dpi
+        width, height = np.divide(key.get_window_extent().size, figure.dpi)
         figure.set_size_inches(plot_width + width, max(figure.get_figheight(), height + 0.8))
 
 

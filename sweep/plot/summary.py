@@ -97,7 +97,7 @@ def mark_doubts(sheet: Cells | Dots, numbers: np.ndarray, catalogue: Catalogue) 
         affected = np.array([doubt in region.doubts for region in catalogue.regions])
         if affected.any() and (where := affected[numbers]).any():
             sheet.mark(where, **doubts.marker(doubt))
-            handles.append(doubts.legend_entry(doubt, np.count_nonzero(where)))
+            handles.append(doubts.legend_entry(doubt, int(np.count_nonzero(where))))
     return handles
 
 
