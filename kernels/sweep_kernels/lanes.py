@@ -83,7 +83,7 @@ class WatchedLane(Mapping[str, Any]):
 def is_small(shape: tuple[int, ...]) -> bool:
     """Whether an array is written out element by element, rather than looped over."""
     size = math.prod(shape)
-    return size <= 24 or (size <= 64 and max(shape) <= 8)
+    return size <= 16 or (size <= 64 and max(shape) <= 8)
 
 
 def keep(array: jax.Array) -> jax.Array:

@@ -51,7 +51,7 @@ class Engine:
         shapes = {"y0": shape} | {swept_name(i): each for i, each in enumerate(value_shapes)}
         columns = {name: jax.ShapeDtypeStruct(each, self._dtype) for name, each in shapes.items()}
         solver = settings.diffrax_solver
-        self._recipe = Recipe(
+        self.recipe = Recipe(
             model,
             *trace_model(model),
             tuple(targets),
@@ -88,7 +88,7 @@ class Engine:
             fitting = _BATCH_BYTES // self.bytes_per_point
             roomy = min(_FEWEST_IN_BATCH, max(32 * fitting, 1))
             return min(max(fitting, roomy), _MOST_IN_BATCH)
-        shape = self._recipe.columns["y0"].shape
+        shape = self.recipe.columns["y0"].shape
         stages = math.prod(shape) * (20 + 3 * shape[-1]) * self._dtype.itemsize
         return lanes_on_device(device.memory_stats(), 2 * self.bytes_per_point + stages)
 
@@ -116,9 +116,12 @@ class Engine:
             return self._program.solve(batch)
 
     def _compile_simd(self) -> None:
-        registers = 2 if self._recipe.columns["y0"].size <= 6 else 1
+        # The smaller the system, the less of its own work hides each instruction's latency.
+        # A long run stays narrower, since its slowest lane often runs on alone.
+        size = self.recipe.columns["y0"].size
+        registers = 4 if size <= 2 and not self.recipe.long_run else 2 if size <= 6 else 1
         try:
-            self._program = self._recipe.program(SimdBackend(self._dtype, registers))
+            self._program = self.recipe.program(SimdBackend(self._dtype, registers))
         except Unsupported as reason:
             cause = f"The simd backend cannot compile '{reason}', which this model uses"
             if not self._may_fall_back:
@@ -128,11 +131,11 @@ class Engine:
 
     def _compile_xla(self) -> None:
         if self._found_devices[0].platform == "cpu":
-            lanes = min(max(512 // self._recipe.columns["y0"].size, 4), 64)
+            lanes = min(max(512 // self.recipe.columns["y0"].size, 4), 64)
             backend = XlaBackend(tiles=16, lanes=lanes)
         else:
             backend = XlaBackend(tiles=1, lanes=self.batch)
-        program = self._recipe.program(backend)
+        program = self.recipe.program(backend)
         for kernel in program.kernels:
             for device in self._found_devices:
                 kernel.prepare(device, self._record)

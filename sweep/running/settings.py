@@ -7,6 +7,7 @@ from typing import Any
 import diffrax
 import jax
 import numpy as np
+import optimistix
 
 from sweep.errors import InputError
 from sweep.model.params import as_numbers
@@ -75,7 +76,7 @@ class Settings:
     def diffrax_solver(self) -> Any:
         """None when the choice is automatic."""
         if isinstance(self.solver, str):
-            return None if self.solver == "auto" else _SOLVERS[self.solver]()
+            return None if self.solver == "auto" else _named_solver(self.solver)
         return self.solver
 
     def find_devices(self) -> list[Any]:
@@ -94,6 +95,14 @@ class Settings:
         if not found or not all(isinstance(each, jax.Device) for each in found):
             raise InputError("device must be 'cpu', 'gpu', 'gpu:0', or entries of jax.devices().")
         return found
+
+
+def _named_solver(name: str) -> Any:
+    kind = _SOLVERS[name]
+    if issubclass(kind, diffrax.AbstractImplicitSolver):
+        # The default root finder gives up so early that about half of all steps are rejected.
+        return kind(root_finder=diffrax.with_stepsize_controller_tols(optimistix.Chord)())
+    return kind()
 
 
 def _dtype(given: Any) -> str:

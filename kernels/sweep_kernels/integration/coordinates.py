@@ -73,7 +73,7 @@ class Coordinates:
 
     def field(self, t: Any, u: jax.Array, args: tuple[Any, Any]) -> jax.Array:
         rates = self.system.rhs(t, self.inside(u, args[1]), args[0])
-        return self.by_kind(lambda: rates / self.density(u), lambda: rates)
+        return self.by_kind(lambda: _per_head(rates, self.density(u)), lambda: rates)
 
     def factor(self, t: Any, u: jax.Array, args: tuple[Any, Any], shift: Any) -> dense.Factors:
         """Factors of shift - ∂field/∂u."""
@@ -104,3 +104,15 @@ class Coordinates:
     def _finite(self, jacobian: jax.Array) -> jax.Array:
         """Drop infinite slopes, like that of √y at 0. The error estimate still judges the step."""
         return jnp.where(jnp.isfinite(jacobian), jacobian, 0) if self.singular else jacobian
+
+
+@jax.custom_jvp
+def _per_head(rates: jax.Array, density: jax.Array) -> jax.Array:
+    return rates / density
+
+
+@_per_head.defjvp
+def _per_head_slope(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+    """The quotient rule with one division, in which the density can cancel."""
+    quotient = _per_head(*primals)
+    return quotient, (tangents[0] - quotient * tangents[1]) / primals[1]

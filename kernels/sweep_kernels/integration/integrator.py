@@ -1,22 +1,20 @@
-"""What `simulate` and `run` share: the choice of solvers, and running lanes until they stop."""
+"""What `simulate` and `run` share: starting lanes, and running them until they stop."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import diffrax
 import jax
 import numpy as np
 
 from sweep_kernels.cancel import Cancel
 from sweep_kernels.integration import status
+from sweep_kernels.integration.choice import Role, choose_steppers, opening_role
 from sweep_kernels.integration.coordinates import Coordinates
-from sweep_kernels.integration.stepping import Handover, Stepper, explain_failure
+from sweep_kernels.integration.stepping import Stepper, explain_failure
 from sweep_kernels.lanes import STATUS, Backend, Changes, Kernel, Lane, Loop, Table, Types
 from sweep_kernels.outcomes import Outcome
-from sweep_kernels.solvers.methods import ExplicitMethod, Method, is_plain_explicit
-from sweep_kernels.solvers.rodas5p import Rodas5P
 
 
 @dataclass(frozen=True)
@@ -45,20 +43,6 @@ class Batch:
         return rows[(reasons if len(rows) == len(reasons) else reasons[rows]) == reason]
 
 
-def choose_steppers(coords: Coordinates, solver: Any) -> list[Stepper]:
-    """The steppers for a diffrax solver. For None, an explicit one that may hand over."""
-    system = coords.system
-    stiff = Method(Rodas5P(coords.factor, autonomous=not system.forced))
-    if isinstance(solver, Rodas5P) or (solver is None and system.diffusion is not None):
-        return [Stepper(coords, stiff)]
-    if solver is not None:
-        return [Stepper(coords, (ExplicitMethod if is_plain_explicit(solver) else Method)(solver))]
-    # A stiff step costs more explicit ones the more species there are.
-    cost = 1.5 + system.shape[0] / 4
-    handover = Handover(stiffness=min(0.5 * cost, 2.5), patience=round(1.5 * cost), worth=6 * cost)
-    return [Stepper(coords, ExplicitMethod(diffrax.Tsit5()), handover), Stepper(coords, stiff)]
-
-
 class Integrator:
     """The compiled kernels that start trajectories and advance them."""
 
@@ -71,15 +55,17 @@ class Integrator:
         shared: Types,
         begin: Callable[[Lane], Changes],
         loop: Callable[[Stepper], Loop],
+        *,
+        high_order: bool = False,
     ) -> None:
         self._start = backend.map(begin, columns, shared)
         self.columns = columns | self._start.writes
-        self._loops = [
-            backend.loop(loop(stepper), self.columns, shared)
-            for stepper in choose_steppers(coords, solver)
-        ]
+        self._loops = {
+            role: backend.loop(loop(stepper), self.columns, shared)
+            for role, stepper in choose_steppers(coords, solver, high_order).items()
+        }
         self._explain = backend.map(partial(explain_failure, coords), self.columns, shared)
-        self.kernels = [self._start, *self._loops, self._explain]
+        self.kernels = [self._start, *self._loops.values(), self._explain]
 
     def start(self, batch: Batch, rows: np.ndarray) -> None:
         batch.apply(self._start, rows)
@@ -87,14 +73,14 @@ class Integrator:
     def advance(self, batch: Batch, rows: np.ndarray) -> None:
         """Run these rows until they stop."""
         running = batch.having(status.RUNNING, rows)
-        if len(self._loops) > 1:
+        if (role := opening_role(self._loops, float(batch.shared["rtol"]))) is not Role.LAST:
             # A negative count marks the rows that have been handed over, which is for good.
             held_back = batch.table["held_back"]
-            batch.apply(self._loops[0], running[held_back[running] >= 0])
+            batch.apply(self._loops[role], running[held_back[running] >= 0])
             stiff = batch.having(status.STIFF, running)
             held_back[stiff], batch.table[STATUS][stiff] = -1, status.RUNNING
             running = batch.having(status.RUNNING, running)
-        batch.apply(self._loops[-1], running)
+        batch.apply(self._loops[Role.LAST], running)
         batch.apply(self._explain, batch.having(Outcome.failed, rows))
 
 

@@ -14,7 +14,7 @@ from sweep_kernels.lanes import STATUS, Changes, Lane, keep
 from sweep_kernels.outcomes import Outcome
 from sweep_kernels.solvers.methods import Method
 
-_SAFETY = 0.9
+_MOST_REACH = 0.9
 _LEAST_GROWTH, _MOST_GROWTH = 0.2, 10.0
 # A forced model can change at any time, so no step spans more than this share of the time so far.
 _FORCED_SHARE = 0.05
@@ -104,11 +104,13 @@ class Stepper:
         """Move on if the step stands, choose the next one, and see whether the lane must stop."""
         coords, verdict, accepted = self.coords, attempt.verdict, attempt.accepted
         taken = attempt.t1 - attempt.t0
-        growth = _SAFETY * _rough_power(verdict.error, -0.5 / self.method.order)
+        # At a high order the error changes more from step to step, and rejections cost more.
+        safety = 0.8 if self.method.order > 5 else 0.9
+        growth = safety * _rough_power(verdict.error, -0.5 / self.method.order)
         growth = jnp.minimum(growth, lane["growth"])
         if coords.system.nonnegative:
             reach = verdict.overreach
-            growth = jnp.where(growth * reach > _SAFETY, _SAFETY / reach, growth)
+            growth = jnp.where(growth * reach > _MOST_REACH, _MOST_REACH / reach, growth)
         h = taken * jnp.maximum(growth, _LEAST_GROWTH)
         # A step cut short by a stop says little about the next one.
         h = jnp.where(accepted & (growth > 1) & (taken < 0.5 * lane["h"]), lane["h"], h)

@@ -46,7 +46,9 @@ class Trajectories:
         self, backend: Backend, coords: Coordinates, solver: Any, columns: Types, shared: Types
     ) -> None:
         begin = partial(_begin, coords)
-        self.integrator = Integrator(backend, coords, solver, columns, shared, begin, _loop)
+        self.integrator = Integrator(
+            backend, coords, solver, columns, shared, begin, _loop, high_order=True
+        )
         self.kernels: list[Any] = self.integrator.kernels
 
     def solve(self, batch: Batch) -> Table:
@@ -88,14 +90,16 @@ def _loop(stepper: Stepper) -> Loop:
         stop = lane["t_end" if interpolates else "t_save"]
         return stepper.attempt(lane, stop, lane["max_step"], lane["rtol"], lane["atol"])
 
-    def is_due(lane: Lane, attempt: Attempt) -> jax.Array:
-        return lane["t_save"] <= lane["t"]
-
-    def save(lane: Lane, attempt: Attempt) -> Changes:
-        u, t = lane["u"], lane["t_save"]
-        if interpolates:
-            u = jnp.where(t < lane["t"], stepper.state_at(attempt, t), u)
+    def save(lane: Lane, u: jax.Array) -> Changes:
         saved = lane[SAVED] + 1
         return {ROW: stepper.coords.leave(u, lane), SAVED: saved, "t_save": _time(lane, saved)}
 
-    return Loop(attempt, (Stage(stepper.commit), Stage(save, is_due, repeat=True)))
+    inside = Stage(
+        lambda lane, tried: save(lane, stepper.state_at(tried, lane["t_save"])),
+        lambda lane, _: lane["t_save"] < lane["t"],
+        repeat=True,
+    )
+    at_end = Stage(
+        lambda lane, _: save(lane, lane["u"]), lambda lane, _: lane["t_save"] == lane["t"]
+    )
+    return Loop(attempt, (Stage(stepper.commit), *[inside] * interpolates, at_end))

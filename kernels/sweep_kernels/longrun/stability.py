@@ -1,7 +1,6 @@
 """Eigenvalues of polished equilibria, and whether a trajectory really ends at one."""
 
 import numpy as np
-import scipy.linalg
 
 from sweep_kernels.lanes import Table
 from sweep_kernels.system import System
@@ -37,6 +36,8 @@ def is_invaded(system: System, table: Table, row: int) -> bool:
 
 def lies_on_stable_manifold(system: System, table: Table, row: int) -> bool:
     """Whether all that points away from an unstable equilibrium could be rounding error."""
+    import scipy.linalg  # slow to import, and seldom needed
+
     root, state = table["root"][row], table["calm_state"][row]
     involved = (state != 0) | (root != 0)
     offset = (state - root)[involved].astype(float)
@@ -95,5 +96,7 @@ def _dense(system: System, table: Table, row: int) -> np.ndarray:
     cells = system.shape[0]
     neighbours = np.eye(cells, k=1)
     neighbours[-1, 0] = system.diffusion.mesh.periodic
-    beside = np.kron(neighbours + neighbours.T, np.diag(table["coupling"][row]))
-    return scipy.linalg.block_diag(*table["jacobian"][row]) + beside
+    whole = np.kron(neighbours + neighbours.T, np.diag(table["coupling"][row]))
+    blocks = whole.reshape(*system.shape, *system.shape)
+    blocks[np.arange(cells), :, np.arange(cells)] = table["jacobian"][row]
+    return whole

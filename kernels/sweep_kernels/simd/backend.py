@@ -13,6 +13,7 @@ from sweep_kernels.simd.code import Code
 from sweep_kernels.simd.driver import Driver
 from sweep_kernels.simd.memory import ALIGNMENT, lay_out
 
+_MOST_LANES = 32
 # Flush subnormal numbers to zero while the kernel runs, as XLA does: x86 is slow on them.
 _X86_ENTER = """%saved = alloca i32
 %wanted = alloca i32
@@ -41,7 +42,7 @@ class SimdBackend:
 
     def _driver(self, columns: Types, shared: Types) -> Driver:
         lanes = self.registers * jit.register_bytes(self.features) // self.dtype.itemsize
-        return Driver(Code(lanes, self.features), columns, shared)
+        return Driver(Code(min(lanes, _MOST_LANES), self.features), columns, shared)
 
 
 class Kernel:

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.polynomial import Polynomial
 
+from sweep_kernels.simd import avx512
 from sweep_kernels.simd.scalars import DOUBLE, INT, Scalar, maximum, minimum, select
 
 # Adding this rounds to a whole number, and leaves that number in the low bits.
@@ -28,6 +29,8 @@ def _economised(series: Sequence[float], reach: float, degree: int) -> list[floa
 
 # (exp(r) - 1 - r) / r², so that exp(0) is exactly 1.
 _EXP = _economised([1 / math.factorial(n + 2) for n in range(14)], 0.35, 9)
+# (exp(r) - 1) / r, within a sixteenth of a doubling.
+_EXP_NEAR = _economised([1 / math.factorial(n + 1) for n in range(10)], 0.0217, 5)
 _LOG = [2 / (2 * n + 3) for n in range(9)]
 _SIN = [(-1) ** (n + 1) / math.factorial(2 * n + 3) for n in range(8)]
 _COS = [(-1) ** (n + 1) / math.factorial(2 * n + 2) for n in range(8)]
@@ -41,6 +44,8 @@ def _polynomial(x: Scalar, coefficients: Sequence[float]) -> Scalar:
 
 
 def exp(x: Scalar) -> Scalar:
+    if x.varying and "avx512f" in x.code.features and x.code.lanes % 8 == 0:
+        return _exp_by_table(x)
     # At the clamps the power of two makes the result 0 or infinity of its own accord.
     x = minimum(maximum(x, -708.4), 710.0)
     rounder = _ROUNDER + 1022
@@ -49,6 +54,16 @@ def exp(x: Scalar) -> Scalar:
     r = x - halvings * _LN2_HIGH - halvings * _LN2_LOW
     half_power = (rounded.cast("bitcast", INT) << 52).cast("bitcast", DOUBLE)
     return _polynomial(r, [2, 2, *(2 * each for each in _EXP)]) * half_power
+
+
+def _exp_by_table(x: Scalar) -> Scalar:
+    """AVX-512 looks up 2^(j/16) in two registers, which halves the polynomial (Tang 1989)."""
+    x = minimum(maximum(x, -800.0), 800.0)
+    rounded = x * (1 / math.log(2)) + _ROUNDER / 16
+    halvings = rounded - _ROUNDER / 16
+    r = x - halvings * _LN2_HIGH - halvings * _LN2_LOW
+    sixteenths = avx512.look_up(2 ** (np.arange(16) / 16), rounded.cast("bitcast", INT))
+    return avx512.scale(sixteenths + (sixteenths * r) * _polynomial(r, _EXP_NEAR), halvings)
 
 
 def expm1(x: Scalar) -> Scalar:

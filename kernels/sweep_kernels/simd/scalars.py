@@ -19,13 +19,16 @@ _NUMPY: dict[str, Any] = {DOUBLE: np.float64, FLOAT: np.float32, INT: np.int64, 
 
 
 class Scalar:
-    __slots__ = ("code", "kind", "scope", "text", "value", "varying")
+    __slots__ = ("code", "is_exponential", "kind", "made_of", "scope", "text", "value", "varying")
 
     def __init__(
         self, code: "Code", kind: str, text: str, varying: bool, scope: "Scope", value: Any = None
     ) -> None:
         self.code, self.kind, self.text, self.varying = code, kind, text, varying
         self.scope, self.value = scope, value
+        # The operation and operands behind it, for `cancelling`.
+        self.made_of: tuple[Any, ...] = ()
+        self.is_exponential = False
 
     @classmethod
     def constant(cls, code: "Code", value: Any, kind: str) -> "Scalar":
@@ -75,7 +78,9 @@ class Scalar:
             return self.code.constant(fold(self.value, other.value), kind)
         varying = self.varying or other.varying
         text = f"{instruction} {self.typed(varying)}, {other.operand(varying)}"
-        return self.code.pure(text, kind, varying, (self, other))
+        result = self.code.pure(text, kind, varying, (self, other))
+        result.made_of = (fold, self, other)
+        return result
 
     def cast(self, instruction: str, kind: str) -> "Scalar":
         text = f"{instruction} {self.typed()} to {self.code.type(kind, self.varying)}"
@@ -127,8 +132,11 @@ class Scalar:
     def __neg__(self) -> "Scalar":
         if self.value is not None:
             return self.like(-self.value)
-        text = f"fneg {self.typed()}" if self.is_real else None
-        return self.code.pure(text, self.kind, self.varying, [self]) if text else self * -1
+        if not self.is_real:
+            return self * -1
+        result = self.code.pure(f"fneg {self.typed()}", self.kind, self.varying, [self])
+        result.made_of = (operator.neg, self)
+        return result
 
     def __abs__(self) -> "Scalar":
         if self.value is not None:
@@ -212,7 +220,9 @@ def select(condition: Scalar, if_true: Any, if_false: Any) -> Scalar:
         return if_true
     varying = condition.varying or if_true.varying or if_false.varying
     text = f"select {condition.typed()}, {if_true.typed(varying)}, {if_false.typed(varying)}"
-    return model.code.pure(text, model.kind, varying, (condition, if_true, if_false))
+    result = model.code.pure(text, model.kind, varying, (condition, if_true, if_false))
+    result.made_of = (select, condition, if_true, if_false)
+    return result
 
 
 def _extreme(a: Scalar, b: Any, beats: Callable[[Scalar, Scalar], Scalar]) -> Scalar:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sweep_kernels.lanes import is_small
-from sweep_kernels.simd import elementary
+from sweep_kernels.simd import cancelling, elementary
 from sweep_kernels.simd.arrays import Array, Index
 from sweep_kernels.simd.code import Unsupported
 from sweep_kernels.simd.rules.lowering import Call, rule
@@ -64,7 +64,7 @@ def _power(base: Scalar, exponent: Scalar) -> Scalar:
 
 def _divide(a: Scalar, b: Scalar) -> Scalar:
     if a.is_real:
-        return a / b
+        return cancelling.divide(a, b)
     # The processor traps on these two divisors.
     safe = select(b.equals(0) | b.equals(-1), 1, b)
     quotient = a.binary("sdiv", safe, lambda a, b: (a - np.fmod(a, b)) // b)
@@ -109,11 +109,12 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "sign": lambda x: select(x > 0, 1, select(x < 0, -1, x)),
     "is_finite": lambda x: abs(x) < math.inf,
     "rsqrt": lambda x: 1 / x.code.call("sqrt", x.kind, x),
+    "log2": _in_double(lambda x: elementary.log(x) / math.log(2)),
     "exp2": _in_double(lambda x: elementary.exp(x * math.log(2))),
     **{name: _intrinsic(name) for name in ("sqrt", "floor", "ceil")},
     **{
         name: _in_double(getattr(elementary, name))
-        for name in "exp expm1 log log1p sin cos tan sinh cosh tanh logistic".split()  # noqa: SIM905
+        for name in "expm1 log log1p sin cos tan sinh cosh tanh logistic".split()  # noqa: SIM905
     },
     **{
         name: _in_double(partial(elementary.from_c_library, name))
@@ -125,6 +126,16 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
 @rule(*_FUNCTIONS)
 def _plain(call: Call) -> Array:
     return apply(call, _FUNCTIONS[call.name])
+
+
+@rule("exp")
+def _exp(call: Call) -> Array:
+    def exponential(x: Scalar) -> Scalar:
+        result = _in_double(elementary.exp)(x)
+        result.is_exponential = True
+        return result
+
+    return apply(call, exponential)
 
 
 @rule("mul")
