@@ -32,6 +32,7 @@ class Pointwise:
         row_shapes: Sequence[tuple[int, ...]],
         numbers_per_row: int,
     ) -> None:
+        self._arguments = (function, shared, row_shapes, numbers_per_row)
         self._function = function
         self.shared = shared
         self._row_shapes = tuple(row_shapes)
@@ -42,6 +43,10 @@ class Pointwise:
         leaves, structure = jax.tree.flatten(shared)
         shapes = (*map(np.shape, leaves), *self._row_shapes)
         self._key = (self.fingerprint, structure, shapes, self._block)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Traced afresh, because another process may import other code under the same name.
+        return Pointwise, self._arguments
 
     def __call__(self, count: int, rows: Sequence[np.ndarray]) -> np.ndarray:
         blocks = []

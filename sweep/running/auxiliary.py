@@ -68,9 +68,12 @@ class Auxiliary:
             [state, *(each.field.value_shape for each in grid.swept)],
             math.prod(state),
         )
-        self.fingerprint = self._evaluate.fingerprint
         rank = len(state) - 1 + len(shape)
         self.column = Column(tuple(sizes)[:rank], state[:rank], dtype, {"long_name": name})
+
+    @property
+    def fingerprint(self) -> str:
+        return self._evaluate.fingerprint
 
     def __call__(self, state: np.ndarray, values: Sequence[np.ndarray]) -> np.ndarray:
         return self._evaluate(len(state), [state, *values])

@@ -10,14 +10,16 @@ from dataclasses import replace
 from typing import Any
 
 import cloudpickle
+import jax
 from distributed import KilledWorker
 
 from sweep.errors import InputError, StoreError, SweepError
-from sweep.model.tracing import model_fingerprint
 from sweep.running.crew import Crew, bounded
 from sweep.running.filling import Filled, Job, fill_here
+from sweep.running.identity import identify
 from sweep.running.plan import Plan, make_engine
 from sweep.running.progress import Progress
+from sweep.store.manifest import Identity, differences
 
 _TASKS_PER_THREAD = 2
 _FEWEST_TASKS = 8
@@ -77,7 +79,7 @@ def fill_on_cluster(
 
 def _pack(work: Plan | Job, plan: Plan) -> bytes:
     try:
-        return cloudpickle.dumps((work, model_fingerprint(plan.model)))
+        return cloudpickle.dumps((work, identify(plan)))
     except Exception as error:  # whatever the user's objects raise when pickled
         raise InputError(
             f"The model or a start cannot be sent to the workers ({error}). Let its functions "
@@ -95,9 +97,11 @@ def _outcome(future: Any) -> Any:
         ) from error
 
 
-def _unpack(parcel: bytes) -> tuple[Any, str]:
+def _unpack(parcel: bytes) -> tuple[Any, Identity]:
     try:
-        return cloudpickle.loads(parcel)
+        # Otherwise JAX would round the model's float64 constants to float32.
+        with jax.enable_x64(True):
+            return cloudpickle.loads(parcel)
     except ImportError as error:
         raise InputError(
             f"A worker cannot load the model ({error}). Install that module on the workers, or "
@@ -105,11 +109,11 @@ def _unpack(parcel: bytes) -> tuple[Any, str]:
         ) from error
 
 
-def _rebuilt(plan: Plan, fingerprint: str) -> Plan:
+def _rebuilt(plan: Plan, identity: Identity) -> Plan:
     """`plan` with an engine for this worker's own devices."""
-    if model_fingerprint(plan.model) != fingerprint:
+    if found := differences(identity, identify(plan)):
         raise InputError(
-            "On a worker the model computes something other than on the client. Give both the "
+            f"A worker would compute something other than the client ({found[0]}). Give both the "
             "same copy of the model's module, and the same versions of JAX and ode-sweep."
         )
     return replace(plan, engine=make_engine(plan.model, plan.fixed, plan.grid, plan.settings))
@@ -123,14 +127,14 @@ def _probe(parcel: bytes) -> dict[str, str]:
 def _prepared(parcel: bytes, token: str, method: Mapping[str, str]) -> Job:
     with _unpacking:
         if token not in _jobs:
-            job, fingerprint = _unpack(parcel)
+            job, identity = _unpack(parcel)
             if not job.lease.held:
                 raise StoreError(
                     f"A worker does not see this run's store at {job.chunks.folder.name}. Use a "
                     "file system that all machines share, or a URL such as s3://, and start one "
                     "run on it at a time."
                 )
-            plan = _rebuilt(job.plan, fingerprint)
+            plan = _rebuilt(job.plan, identity)
             if (own := plan.compile()) != method:
                 raise InputError(
                     f"One worker chose {own} and another {dict(method)}. Name the backend, so "

@@ -21,6 +21,8 @@ _MOST_TRAJECTORIES = 10**12
 # Smaller chunks spend their time on files; larger ones take memory, and lose more in a crash.
 _SMALL_CHUNK, _LARGE_CHUNK, _ACCELERATOR_CHUNK = 2**21, 2**24, 2**28
 _FEWEST_CHUNKS = 16
+# However long each result is, a chunk should fill the vector lanes.
+_ENOUGH_LANES = 16
 # Blosc compresses at most 2 GiB at a time.
 _LARGEST_CHUNK = 2**31 - 2**20
 # Results seldom compress further, so a store that needs more than this cannot be finished.
@@ -146,6 +148,7 @@ def choose_chunking(plan: Plan, chunk_size: int | None, workers: int = 0) -> Chu
         chunk_size = min(
             max(plan.size // _FEWEST_CHUNKS, _SMALL_CHUNK // each), _LARGE_CHUNK // each
         )
+        chunk_size = max(chunk_size, min(_ENOUGH_LANES, _ACCELERATOR_CHUNK // 2 // each))
         if workers:
             chunk_size = min(chunk_size, plan.size // (4 * workers))
         elif is_accelerator(plan.engine.devices[0]):

@@ -22,7 +22,7 @@ from sweep.store import writing
 from sweep.store.chunks import RECEIPTS, Chunks
 from sweep.store.folder import Folder, LocalFolder, folder_at
 from sweep.store.lazy import lazy_variables
-from sweep.store.manifest import Manifest, differences, read_manifest
+from sweep.store.manifest import Manifest, read_manifest
 from sweep.store.metadata import plain, skeleton
 from sweep.warn import warn
 from sweep_kernels.outcomes import Outcome
@@ -82,12 +82,8 @@ def rerun_in_store(plan: Plan, options: Options, redo: tuple[int, ...]) -> xr.Da
     del identity["setting"]
     with _resumable(folder), folder.exclusively():
         manifest = find_original(folder)
-        if found := differences(manifest.identity, identity):
-            listed = "".join(f"\n  {line}" for line in found)
-            raise StoreError(
-                f"The store {folder.name} holds a different sweep, and was left untouched:{listed}"
-                "\nGive rerun the model, over, initial and params that the store was made with."
-            )
+        advice = "Give rerun the model, over, initial and params that the store was made with."
+        writing.check_same(folder, manifest, identity, advice)
         method = _compile(plan, options)
         entry = {"outcomes": [Outcome(code).name for code in redo], **limits(plan), **method}
         with writing.leased(folder) as lease:

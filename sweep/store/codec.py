@@ -4,16 +4,23 @@ These are standard zarr codecs, applied here directly. That keeps the work in th
 off zarr's event loop, and lays bare the checksum that a chunk's receipt records.
 """
 
+from functools import cache
 from typing import Any
 
 import google_crc32c
 import numpy as np
-from numcodecs import Blosc, VLenUTF8
 
 # Level 5 makes a store a fifth smaller and takes twice as long. Unshuffled, LZ4 finds the states
 # that several starts share.
 _LEVEL = 1
-_BLOSC = Blosc("lz4", _LEVEL, Blosc.NOSHUFFLE)
+
+
+@cache
+def _codecs() -> tuple[Any, Any]:
+    """Blosc and the text codec. A sweep in memory never waits for this import."""
+    from numcodecs import Blosc, VLenUTF8
+
+    return Blosc("lz4", _LEVEL, Blosc.NOSHUFFLE), VLenUTF8()
 
 
 def describe(dtype: np.dtype) -> list[dict[str, Any]]:
@@ -36,11 +43,12 @@ def describe(dtype: np.dtype) -> list[dict[str, Any]]:
 
 
 def encode(array: np.ndarray) -> bytes:
+    blosc, text = _codecs()
     flat = np.ascontiguousarray(array).reshape(-1)
     if flat.dtype.kind == "O":
-        packed = _BLOSC.encode(VLenUTF8().encode(flat.copy()))
+        packed = blosc.encode(text.encode(flat.copy()))
     else:
-        packed = _BLOSC.encode(flat.astype(flat.dtype.newbyteorder("<"), copy=False))
+        packed = blosc.encode(flat.astype(flat.dtype.newbyteorder("<"), copy=False))
     return packed + google_crc32c.value(packed).to_bytes(4, "little")
 
 
@@ -56,5 +64,6 @@ def is_intact(encoded: bytes) -> bool:
 def decode(encoded: bytes, dtype: np.dtype, shape: tuple[int, ...]) -> np.ndarray:
     """The numbers in an intact chunk."""
     array = np.empty(shape, dtype.newbyteorder("<"))
-    _BLOSC.decode(memoryview(encoded)[:-4], array)
+    blosc, _ = _codecs()
+    blosc.decode(memoryview(encoded)[:-4], array)
     return array

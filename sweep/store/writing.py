@@ -41,16 +41,17 @@ def find_resumable(folder: Folder, identity: Identity, overwrite: bool) -> Manif
         return None
     if overwrite:
         return None
-    check_same(folder, manifest, identity)
+    advice = "Choose another store, or replace this one with overwrite=True (--overwrite)."
+    check_same(folder, manifest, identity, advice)
     return manifest
 
 
-def check_same(folder: Folder, manifest: Manifest, identity: Identity) -> None:
+def check_same(folder: Folder, manifest: Manifest, identity: Identity, advice: str) -> None:
     if found := differences(manifest.identity, identity):
         listed = "".join(f"\n  {line}" for line in found)
         raise StoreError(
             f"The store {folder.name} holds a different sweep, and was left untouched:{listed}\n"
-            "Choose another store, or replace this one with overwrite=True (--overwrite)."
+            + advice
         )
 
 

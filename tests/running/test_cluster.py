@@ -6,7 +6,8 @@ import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
-import numpy as np
+import jax
+import jax.numpy as jnp
 import pytest
 import xarray as xr
 
@@ -21,7 +22,8 @@ distributed = pytest.importorskip("distributed")
 
 def notebook_model():
     """Its functions cannot be imported, so they must travel by value."""
-    floor = np.array([1.0, 2.0])
+    with jax.enable_x64(True):
+        floor = jnp.array([1.1, 2.1])
     return sweep.Model(
         lambda t, y, p: p.r * y * (1 - y / (floor + p.x)),
         ["A", "B"],
@@ -99,5 +101,9 @@ def test_what_workers_cannot_do_is_explained(client, tmp_path):
     with pytest.raises(InputError, match="cannot be sent"):
         sweep.run(unsendable, client=client, store=tmp_path / "s")
     wayward = sweep.Model(lambda t, y, p: -os.getpid() * y, ["y"], initial=1)
-    with pytest.raises(InputError, match="something other than on the client"):
+    with pytest.raises(InputError, match=r"other than the client.*equations"):
         sweep.run(wayward, client=client, store=tmp_path / "s")
+    with pytest.raises(InputError, match=r"other than the client.*initial"):
+        sweep.run(
+            notebook_model(), None, lambda p: [os.getpid(), 1], client=client, store=tmp_path / "s"
+        )

@@ -1,16 +1,17 @@
 import shutil
 import threading
 
+import diffrax
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from sweep.running.engine import Engine
 
 import sweep
-from support.logistic import START, axes, logistic, rhs
+from support.logistic import START, assert_close, axes, capacity, logistic, rhs
 from support.stores import contents, count_solves, fill_disk_after, receipts
 from sweep.errors import StoreError, SweepWarning
+from sweep.running.engine import Engine
 
 MODEL = logistic()
 CALL = {"model": MODEL, "over": axes(), "chunk_size": 10}
@@ -176,6 +177,18 @@ def test_constants_in_closures_and_labels_tell_sweeps_apart(tmp_path):
     ]:
         with pytest.raises(StoreError, match=words):
             call(**change)
+
+
+def test_a_solver_object_and_float32_are_part_of_the_sweep(tmp_path):
+    call = {"model": MODEL, "over": axes(), "times": [40], "dtype": "float32"}
+    expected = sweep.simulate(**call, solver=diffrax.Tsit5())
+    assert expected.state.dtype == np.float32
+    assert_close(expected.state, capacity(expected.x), 1e-3)
+    for _ in range(2):
+        ds = sweep.simulate(**call, solver=diffrax.Tsit5(), store=tmp_path / "s")
+        xr.testing.assert_identical(ds, expected)
+    with pytest.raises(StoreError, match=r"(?s)dtype: 'float32'.*solver: Tsit5\(...\) in the"):
+        sweep.simulate(MODEL, axes(), times=[40], rtol=ds.rtol, atol=ds.atol, store=tmp_path / "s")
 
 
 def test_attributes_of_ones_own_are_refreshed_not_compared(store):
