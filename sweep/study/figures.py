@@ -62,7 +62,7 @@ def plan_drawing(kind: str | None, path: Path, options: dict[str, Any], shape: S
             choices = suggest(name, dict.fromkeys(shape.names))
             raise InputError(f"The result has no dimension {name!r} to plot or select. {choices}")
     free = [dim for dim, size in shape.grid.items() if size > 1 and dim not in select]
-    kind = (kind or _suitable(shape, len(free))).replace("-", "_")
+    kind = (kind or _suitable(shape, len(free))).lower().replace("-", "_")
     if kind not in KINDS:
         raise InputError(f"Unknown kind of plot {kind!r}. {suggest(kind, KINDS)}")
     parameters = list(inspect.signature(getattr(plot, kind)).parameters)

@@ -77,7 +77,7 @@ def test_ways_to_write_one_model(equations):
         ("mod(-y, a)", 1),
         ("heav(y - 3) + heav(-a)", 1),
         ("e^a + sin(π/a)", math.exp(2) + 1),
-        ("ln(y) + log(y) + log10(100)", 2 * math.log(3) + 2),
+        ("ln(y) + log(y) + log10(100)*log2(a)", 2 * math.log(3) + 2),
         ("erf(a) + lgamma(y) + sigmoid(a - 2)", math.erf(2) + math.log(2) + 0.5),
         ("m[1] + A[1, 0] + t", 6 + 3 + 0.25),
         ("7", 7),

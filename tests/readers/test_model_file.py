@@ -1,6 +1,5 @@
 import pickle
 
-import cloudpickle
 import jax
 import pytest
 
@@ -63,7 +62,7 @@ def test_a_missing_or_unfit_file(tmp_path):
 def test_a_python_file_keeps_float64_and_travels_by_value(tmp_path):
     path = tmp_path / "mine.py"
     path.write_text(PYTHON)
-    sent = cloudpickle.dumps(sweep.load_model(path))
+    sent = pytest.importorskip("cloudpickle").dumps(sweep.load_model(path))
     assert rates_at(sweep.load_model(f"{path}:faster"), [1]) == [2]
     path.write_text(PYTHON.replace("0.1", "0.3"))
     assert rates_at(sweep.load_model(path), [1]) == [0.3]
