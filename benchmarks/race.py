@@ -56,6 +56,10 @@ class Race:
 def race(workload: Workload, setting: Setting) -> Race:
     result = Race(workload, reference(workload, setting))
     for entry in entries(workload, setting):
+        asked = any(word.lower() in entry.name.lower() for word in setting.only or [""])
+        if entry.name != OURS and not asked:
+            result.skipped[entry.name] = "not asked for"
+            continue
         if entry.missing:
             result.skipped[entry.name] = f"{' and '.join(entry.missing)} not installed"
             continue

@@ -26,6 +26,7 @@ class Report:
     machine: dict[str, Any]
     races: list[Race] = field(default_factory=list)
     verdicts: list[Verdict] = field(default_factory=list)
+    printed: dict[str, str] = field(default_factory=dict)
 
     def markdown(self) -> str:
         rows = [[v.what, v.measured, v.target, _RESULT[v.met], v.detail] for v in self.verdicts]
@@ -34,6 +35,8 @@ class Report:
             "### Targets",
             _table(["What", "Measured", "Target", "", "Detail"], "lrrll", rows),
         ]
+        for name, text in self.printed.items():
+            parts += [f"### {name.capitalize()}", f"```text\n{text.rstrip()}\n```"]
         return "\n\n".join(parts) + "\n"
 
     def show(self) -> None:
@@ -50,6 +53,7 @@ class Report:
             "machine": self.machine,
             "workloads": {race.workload.key: _race_record(race) for race in self.races},
             "targets": [asdict(verdict) for verdict in self.verdicts],
+            **self.printed,
         }
         # JSON has no infinity, so the error of a solver that gave up becomes null.
         strict = json.loads(json.dumps(record), parse_constant=lambda _: None)

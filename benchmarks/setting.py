@@ -23,6 +23,7 @@ class Setting:
     quick: bool
     device: str
     output: Path
+    only: tuple[str, ...] = ()  # parts of the names of the contenders to run; all if empty
 
     @property
     def cores(self) -> int:

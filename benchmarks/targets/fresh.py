@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-_TIMEOUT = 600
+_TIMEOUT = 300
 
 
 def in_fresh_process(probe: str, *args: Any) -> dict[str, Any]:

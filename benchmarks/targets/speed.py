@@ -30,8 +30,8 @@ def against_peers(race: Race) -> Iterator[Verdict]:
             verdict = replace(verdict, met=None if verdict.met else False, detail=detail)
         yield verdict
     else:
-        yield Verdict(f"{work.key}: `simulate`", "no peer installed", f"≥ {work.target:g}×")
-    if OURS_XLA in race.ladders:
+        yield Verdict(f"{work.key}: `simulate`", "no peer ran", f"≥ {work.target:g}×")
+    if {OURS_XLA, KVAERNO, CHORD_KVAERNO} <= race.ladders.keys():
         verdict = _against(race, race.ladders[KVAERNO], OURS_XLA, 50, f"{work.key}: xla backend")
         tuned = figure(race.lead(race.ladders[CHORD_KVAERNO], OURS_XLA))
         yield replace(verdict, detail=f"{verdict.detail}; {tuned}× against the chord root finder")
@@ -51,7 +51,7 @@ def whole_run(race: Race, setting: Setting) -> Iterator[Verdict]:
     what, rate = f"{work.key}: `run` into a store", f"{figure(1 / seconds)} trajectories/s"
     peer = race.ladders.get("numbalsoda LSODA")
     if peer is None:
-        yield Verdict(what, "no peer installed", "≥ 3×", detail=rate)
+        yield Verdict(what, "no peer ran", "≥ 3×", detail=rate)
         return
     share = race.ladders[OURS].stated.seconds / seconds
     detail = f"{rate}; {figure(race.nominal_lead(peer) * share)}× at the same tolerance"

@@ -66,7 +66,7 @@ def workload(quick: bool) -> Workload:
 def dispersing_workload(quick: bool) -> Workload:
     return Workload(
         "F",
-        f"Predator and prey dispersing over {_CELLS} cells, over k",
+        f"Predator and prey on {_CELLS} cells, over k",
         dispersing_model(_CELLS),
         {"k": np.linspace(0.1, 3, 32 if quick else 256)},
         t_end=1000,
