@@ -20,6 +20,10 @@ def trace(function: Callable[..., Any], *args: Any) -> Any:
     return jax.make_jaxpr(lambda *fresh: function(*fresh))(*args)
 
 
+def is_literal(var: Any) -> bool:
+    return isinstance(var, core.Literal)
+
+
 def opened(jaxpr: Any) -> tuple[Any, list[Any]]:
     """A jaxpr and its constants, whether or not it is closed."""
     return getattr(jaxpr, "jaxpr", jaxpr), list(getattr(jaxpr, "consts", ()))
@@ -32,12 +36,12 @@ def called(equation: Any) -> Any:
 
 def needed_equations(jaxpr: Any) -> tuple[list[Any], set[Any]]:
     """The equations and the variables that the outputs depend on."""
-    live = {var for var in jaxpr.outvars if not isinstance(var, core.Literal)}
+    live = {var for var in jaxpr.outvars if not is_literal(var)}
     needed = []
     for equation in reversed(jaxpr.eqns):
         if any(var in live for var in equation.outvars):
             needed.append(equation)
-            live.update(var for var in equation.invars if not isinstance(var, core.Literal))
+            live.update(var for var in equation.invars if not is_literal(var))
     return needed[::-1], live
 
 
@@ -86,7 +90,7 @@ def _jaxpr_pieces(jaxpr: Any, consts: list[Any]) -> Iterator[str | bytes]:
     def variables(listed: Any) -> Iterator[str | bytes]:
         for var in listed:
             yield var.aval.str_short()
-            if isinstance(var, core.Literal):
+            if is_literal(var):
                 yield from _pieces(np.asarray(var.val))
             else:
                 yield str(numbers.setdefault(var, len(numbers)))

@@ -20,6 +20,8 @@ _MULTILINEAR = frozenset(
     | {"squeeze", "slice", "concatenate", "stack", "unstack", "split", "transpose", "rev", "pad"}
     | {"gather", "scatter", "scatter-add", "scatter-mul", "dynamic_slice", "dynamic_update_slice"}
 )
+# The proof runs once, so optimising it would only cost time.
+_UNOPTIMISED: dict[str, Any] = {"xla_backend_optimization_level": 0}
 _SINGULAR_AT_ZERO = frozenset({"pow", "sqrt", "rsqrt", "cbrt", "log"})
 
 
@@ -47,8 +49,7 @@ def multiplicative_species(closed: Any) -> np.ndarray:
         return jnp.sum(result.nonzero * own)
 
     prove = jax.jit(lambda: jax.vmap(may_change)(jnp.eye(state.size, dtype=state.dtype)) == 0)
-    # It runs once, so optimising it would only cost time.
-    return np.asarray(prove.lower().compile({"xla_backend_optimization_level": 0})())
+    return np.asarray(prove.lower().compile(_UNOPTIMISED)())
 
 
 class _Fact:
@@ -64,7 +65,7 @@ def _propagate(closed: Any, inputs: list[_Fact]) -> list[_Fact]:
     facts = dict(zip(jaxpr.invars, inputs, strict=True))
 
     def read(var: Any) -> _Fact:
-        if isinstance(var, core.Literal):
+        if jaxprs.is_literal(var):
             return _Fact(jnp.asarray(var.val, var.aval.dtype))
         return facts[var]
 

@@ -29,7 +29,7 @@ from sweep_kernels.lanes import (
     WatchedLane,
 )
 
-_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+_CPU_OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
 _STEPS_PER_CALL = 256
 
 
@@ -55,7 +55,8 @@ class XlaBackend:
         read = {STATUS}
 
         def changes_of(values: Changes) -> Changes:
-            lane, changes = WatchedLane(values, read), {}
+            lane = WatchedLane(values, read)
+            changes: Changes = {}
             attempt = loop.attempt(lane)
             for stage in loop.stages:
                 if stage.guard is not None:

@@ -52,7 +52,7 @@ class Target(NamedTuple):
     """What a swept value replaces: a whole parameter, or the element at `index`."""
 
     name: str
-    index: tuple[int, ...] = ()
+    index: tuple[int, ...] = ()  # type: ignore[assignment]
 
 
 def as_numbers(value: Any, what: str) -> np.ndarray:

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend import core
 
 from sweep.errors import ModelError, SweepError
 from sweep.model.model import Model, rates, state_shape
@@ -124,7 +123,7 @@ def _check_positions(traced: Any, model: Model) -> None:
     for equation in jaxprs.opened(traced)[0].eqns:
         name = equation.primitive.name
         values = [
-            np.asarray(var.val) if isinstance(var, core.Literal) else known.get(var)
+            np.asarray(var.val) if jaxprs.is_literal(var) else known.get(var)
             for var in equation.invars
         ]
         if name in _INDEX_ARITHMETIC and all(value is not None for value in values):

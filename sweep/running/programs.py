@@ -2,7 +2,6 @@
 
 import threading
 from collections import OrderedDict
-from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -89,4 +88,4 @@ class Recipe:
             return program
 
 
-_programs: OrderedDict[Hashable, tuple[_Source, LongRun | Trajectories]] = OrderedDict()
+_programs: OrderedDict[tuple[Any, ...], tuple[_Source, LongRun | Trajectories]] = OrderedDict()

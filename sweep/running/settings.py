@@ -62,7 +62,7 @@ class Settings:
             object.__setattr__(self, name, value)
         if not least <= self.rtol < 1:
             raise InputError(
-                f"rtol={self.rtol:g} cannot be met in {dtype}. Use a value from {least:g} to below 1"
+                f"rtol={self.rtol:g} cannot be met in {dtype}. Use {least:g} <= rtol < 1"
                 + (", or dtype='float64'." if dtype == "float32" else ".")
             )
         if self.atol < np.finfo(dtype).tiny ** 0.75:
@@ -98,7 +98,7 @@ class Settings:
 
 
 def _named_solver(name: str) -> Any:
-    kind = _SOLVERS[name]
+    kind: Any = _SOLVERS[name]
     if issubclass(kind, diffrax.AbstractImplicitSolver):
         # The default root finder gives up so early that about half of all steps are rejected.
         return kind(root_finder=diffrax.with_stepsize_controller_tols(optimistix.Chord)())

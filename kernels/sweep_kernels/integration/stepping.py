@@ -28,7 +28,7 @@ class Attempt(NamedTuple):
     accepted: jax.Array
     dense: dict[str, Any]
     slope: jax.Array | None
-    stiffness: jax.Array | None
+    stiffness: Any  # None unless the solver can hand over
 
 
 class Handover(NamedTuple):
@@ -98,7 +98,8 @@ class Stepper:
         return Attempt(t0, t1, u0, verdict, accepted, step.dense, step.slope, stiffness)
 
     def state_at(self, attempt: Attempt, t: Any) -> jax.Array:
-        return self.method.interpolate(attempt.dense, attempt.t0, attempt.t1, t)
+        u = self.method.interpolate(attempt.dense, attempt.t0, attempt.t1, t)
+        return u.astype(self.coords.dtype)
 
     def commit(self, lane: Lane, attempt: Attempt) -> Changes:
         """Move on if the step stands, choose the next one, and see whether the lane must stop."""
@@ -147,12 +148,21 @@ class Stepper:
 
 
 def explain_failure(coords: Coordinates, lane: Lane) -> Changes:
-    """Steps that shrink to nothing while the state races outward are a blow-up in finite time."""
+    """Tell a blow-up in finite time from other reasons for the steps to shrink to nothing.
+
+    In a blow-up some variables race outward, and would race faster still if they were larger.
+    """
     u, t = lane["u"], lane["t"]
-    slope = coords.field(t, u, coords.args(lane))
-    outward = coords.by_kind(lambda: slope, lambda: slope * jnp.sign(u))
-    racing = (t > 0) & jnp.any(outward * t > coords.eps**-0.6 * (1 + jnp.abs(u)))
-    return {STATUS: jnp.where(racing, int(Outcome.diverged), int(Outcome.failed))}
+
+    def growth(u: jax.Array) -> jax.Array:
+        slope = coords.field(t, u, coords.args(lane))
+        return coords.by_kind(lambda: slope, lambda: slope * jnp.sign(u) / (1 + jnp.abs(u)))
+
+    now = growth(u)
+    racing = now * t > coords.eps**-0.6
+    larger = keep(jnp.where(racing, coords.by_kind(lambda: u + 1.4, lambda: 4 * u), u))
+    blows_up = jnp.any(racing & (growth(larger) > 1.1 * now))
+    return {STATUS: jnp.where(blows_up, int(Outcome.diverged), int(Outcome.failed))}
 
 
 def _rough_power(x: jax.Array, exponent: float) -> jax.Array:

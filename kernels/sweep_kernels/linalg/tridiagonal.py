@@ -1,5 +1,7 @@
 """Block-tridiagonal solves by the Thomas algorithm, linear in the number of cells."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 
@@ -44,11 +46,11 @@ def _open_chain(diagonal: jax.Array, coupling: jax.Array) -> Factors:
     first = (jnp.zeros_like(both), jnp.array(jnp.inf, both.dtype))
     (_, pivot), inverses = jax.lax.scan(eliminate, first, diagonal)
 
-    def forward(before: jax.Array, cell: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, ...]:
+    def forward(before: jax.Array, cell: tuple[jax.Array, jax.Array]) -> tuple[Any, Any]:
         here = times(cell[0], cell[1] + coupling * before)
         return here, here
 
-    def backward(after: jax.Array, cell: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, ...]:
+    def backward(after: jax.Array, cell: tuple[jax.Array, jax.Array]) -> tuple[Any, Any]:
         here = cell[1] + times(cell[0] * coupling, after)
         return here, here
 

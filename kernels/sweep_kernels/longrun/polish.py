@@ -26,8 +26,10 @@ def polish(coords: Coordinates, lane: Lane) -> Changes:
         carry: tuple[jax.Array, jax.Array, jax.Array], _: None
     ) -> tuple[tuple[jax.Array, jax.Array, jax.Array], None]:
         y, blocks = carry[0], jacobian(carry[0])
-        # A slight shift keeps the step finite on a line of equilibria.
-        shift = 2 * coords.eps**0.5 * jnp.abs(blocks).sum(axis=-1) + tiny
+        # A slight shift keeps the step finite on a line of equilibria. Scaled to each row, it
+        # hides no slow variable. Made the same for all, it keeps conserved sums.
+        rows = jnp.abs(blocks).sum(axis=-1)
+        shift = 2 * coords.eps**0.5 * jnp.where(lane["neutral"], rows.max(), rows) + tiny
         if system.diffusion is None:
             factors = dense.factor(blocks, shift)
         else:

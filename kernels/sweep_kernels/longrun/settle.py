@@ -3,6 +3,7 @@
 from functools import partial
 from typing import Any
 
+import jax
 import numpy as np
 
 from sweep_kernels.integration import status
@@ -23,7 +24,10 @@ class LongRun:
         self, backend: Backend, coords: Coordinates, solver: Any, columns: Types, shared: Types
     ) -> None:
         self.coords, self.system = coords, coords.system
-        columns = columns | {"longest_step": shared["max_step"]}
+        columns = columns | {
+            "longest_step": shared["max_step"],
+            "neutral": jax.ShapeDtypeStruct((), bool),
+        }
         begin = partial(watch.begin, coords)
         self.integrator = Integrator(backend, coords, solver, columns, shared, begin, watch.loop)
         self._polish = backend.map(partial(polish, coords), self.integrator.columns, shared)
@@ -33,7 +37,7 @@ class LongRun:
         table, count = batch.table, batch.size
         table["longest_step"] = np.full(count, batch.shared["max_step"])
         table["stability"] = np.zeros(count, np.int8)
-        table["retraced"] = np.zeros(count, bool)
+        table["retraced"], table["neutral"] = np.zeros(count, bool), np.zeros(count, bool)
         modes = stability.mode_count(self.system.shape)
         table["eigenvalues"] = np.full((count, modes), complex(np.nan, np.nan))
         rows = np.arange(count)
@@ -42,7 +46,8 @@ class LongRun:
             self.integrator.advance(batch, rows)
             reasons = table[STATUS][rows]
             self._examine(batch, rows[(reasons == status.CALM) | (reasons == status.EXHAUSTED)])
-            rows = batch.having(status.RUNNING, rows)
+            reasons = table[STATUS][rows]
+            rows = rows[(reasons == status.RUNNING) | (reasons == status.CALM)]
         return summarise(self.coords, table)
 
     def _examine(self, batch: Batch, rows: np.ndarray) -> None:
@@ -51,7 +56,9 @@ class LongRun:
         batch.apply(self._polish, rows)
         last_chance = table[STATUS] == status.EXHAUSTED
         table[STATUS][rows] = np.where(last_chance[rows], Outcome.unsettled, status.RUNNING)
-        table["next_check"][rows] = table["steps"][rows] * 9 // 8 + 2
+        table["next_check"][rows] = np.maximum(
+            table["steps"][rows] * 9 // 8 + 2, table["next_check"][rows]
+        )
         rows = rows[table["close"][rows]]
         if self.system.forced:
             rows = self._steady_despite_forcing(batch, rows)
@@ -69,6 +76,15 @@ class LongRun:
         rows = rows[steady]
         table[STATUS][rows] = Outcome.steady
         table["stability"][rows], table["eigenvalues"][rows] = verdict[steady], values[steady]
+        self._polish_neutral(batch, rows[verdict[steady] == Stability.neutral])
+
+    def _polish_neutral(self, batch: Batch, rows: np.ndarray) -> None:
+        """Among equilibria side by side, find the one with the trajectory's conserved sums."""
+        table = batch.table
+        extinct = table["root"][rows] == 0
+        table["neutral"][rows] = True
+        batch.apply(self._polish, rows)
+        table["root"][rows] = np.where(extinct, 0, table["root"][rows])
 
     def _stays(self, batch: Batch, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Which of these rows end at their unstable equilibrium, rather than linger near it.
@@ -78,17 +94,18 @@ class LongRun:
         """
         table, system = batch.table, self.system
         stays = stability.is_stable_without_absent(system, table, rows)
+        again = np.zeros(len(rows), bool)
         for i in np.flatnonzero(~stays):
             batch.cancel.check()
             row, fastest = rows[i], np.abs(values[i][values[i].real > 0]).max()
             invaded = system.nonnegative and stability.is_invaded(system, table, row)
             if not invaded and stability.lies_on_stable_manifold(system, table, row):
-                stays[i] = table["retraced"][row] or system.forced
-                if not stays[i]:
-                    table["retraced"][row] = True
-                    self.integrator.start(batch, rows[i : i + 1])
+                stays[i] = table["retraced"][row] or not table["steps"][row] or system.forced
+                again[i] = not stays[i]
             longest = table["longest_step"]
             longest[row] = min(longest[row], _RESOLVING_STEP / fastest)
+        table["retraced"][rows[again]] = True
+        self.integrator.start(batch, rows[again])
         return stays
 
     def _steady_despite_forcing(self, batch: Batch, rows: np.ndarray) -> np.ndarray:

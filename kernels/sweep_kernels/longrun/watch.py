@@ -9,7 +9,7 @@ from sweep_kernels.integration.stepping import Attempt, Stepper, start
 from sweep_kernels.lanes import STATUS, Changes, Lane, Loop, Stage
 from sweep_kernels.longrun import laps
 
-_CALM_STEPS = 2
+_CALM_STEPS, _CALM_FORCED_STEPS = 2, 2048
 # The first steps are short by design, and move little for that reason alone.
 _FIRST_CHECK = 6
 
@@ -18,6 +18,11 @@ def begin(coords: Coordinates, lane: Lane) -> Changes:
     changes = start(coords, lane)
     count = jnp.zeros((), int)
     calm = {"calm_steps": count, "t_restless": changes["t"], "next_check": count + _FIRST_CHECK}
+    if not coords.system.forced:
+        # A start on an unstable equilibrium is judged before rounding error can grow.
+        size = coords.by_kind(lambda: 1, lambda: jnp.abs(changes["u"]))
+        still = jnp.all(jnp.abs(changes["slope"]) <= coords.eps**0.7 * size)
+        calm[STATUS] = jnp.where(still, status.CALM, changes[STATUS])
     return changes | calm | laps.begin(changes["u"], changes["t"])
 
 
@@ -31,11 +36,14 @@ def loop(stepper: Stepper) -> Loop:
     def commit(lane: Lane, attempt: Attempt) -> Changes:
         changes = stepper.commit(lane, attempt) | watcher.follow(lane, attempt)
         restless = attempt.accepted & _is_restless(coords, lane, attempt)
+        counted, needed = attempt.accepted, _CALM_STEPS
         if coords.system.forced:
-            # Forcing can change at any time, so only the end of the run can be called steady.
-            return changes | {"t_restless": jnp.where(restless, attempt.t1, lane["t_restless"])}
-        calm_steps = jnp.where(restless, 0, lane["calm_steps"] + attempt.accepted)
-        calm = (calm_steps >= _CALM_STEPS) & (changes["steps"] >= lane["next_check"])
+            # Forcing can change at any time, so a still state is followed to the end, in ever
+            # longer steps. Only if the forcing itself keeps the steps short does it stop sooner.
+            changes["t_restless"] = jnp.where(restless, attempt.t1, lane["t_restless"])
+            counted, needed = counted & (attempt.verdict.error > 1e-4), _CALM_FORCED_STEPS
+        calm_steps = jnp.where(restless, 0, lane["calm_steps"] + counted)
+        calm = (calm_steps >= needed) & (changes["steps"] >= lane["next_check"])
         calm &= changes[STATUS] == status.RUNNING
         reason = jnp.where(calm, status.CALM, changes[STATUS])
         return changes | {"calm_steps": calm_steps, STATUS: reason}

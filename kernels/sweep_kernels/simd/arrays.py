@@ -42,7 +42,8 @@ def indices(shape: Shape) -> Iterable[Index]:
 
 def position(index: Index, shape: Shape) -> Any:
     """Where `index` lies in row-major order."""
-    known, unknown, stride = 0, 0, 1
+    known, stride = 0, 1
+    unknown: Scalar | int = 0
     for entry, size in zip(reversed(index), reversed(shape), strict=True):
         if isinstance(entry, Scalar):
             unknown = unknown + entry * stride
@@ -157,7 +158,9 @@ class Array:
         if self.buffer is not None and self.buffer.pointer.scope.open:
             return self.buffer
         if self.items is None or all(item.value is not None for item in self.items):
-            values = self.constants if self.items is None else [item.value for item in self.items]
+            values: Any = (
+                self.constants if self.items is None else [item.value for item in self.items]
+            )
             self.buffer = Buffer.of_constants(self.code, self.kind, list(np.ravel(values)))
             return self.buffer
         scope = self.code.home(*(item.scope for item in self.items))

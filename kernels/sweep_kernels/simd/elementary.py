@@ -24,7 +24,7 @@ def _economised(series: Sequence[float], reach: float, degree: int) -> list[floa
     while scaled.degree() > degree:
         top = np.polynomial.chebyshev.cheb2poly([0] * scaled.degree() + [1])
         scaled = Polynomial((scaled.coef - scaled.coef[-1] / top[-1] * top)[:-1])
-    return list(scaled.coef / reach ** np.arange(degree + 1))
+    return list(scaled.coef.astype(float) / reach ** np.arange(degree + 1))
 
 
 # (exp(r) - 1 - r) / r², so that exp(0) is exactly 1.
@@ -36,7 +36,8 @@ _SIN = [(-1) ** (n + 1) / math.factorial(2 * n + 3) for n in range(8)]
 _COS = [(-1) ** (n + 1) / math.factorial(2 * n + 2) for n in range(8)]
 
 
-def _polynomial(x: Scalar, coefficients: Sequence[float]) -> Scalar:
+def polynomial(x: Scalar, coefficients: Sequence[float | Scalar]) -> Scalar:
+    """By Horner's rule. The constant term comes first."""
     total = x.like(coefficients[-1])
     for coefficient in coefficients[-2::-1]:
         total = total * x + coefficient
@@ -53,7 +54,7 @@ def exp(x: Scalar) -> Scalar:
     halvings = rounded - rounder
     r = x - halvings * _LN2_HIGH - halvings * _LN2_LOW
     half_power = (rounded.cast("bitcast", INT) << 52).cast("bitcast", DOUBLE)
-    return _polynomial(r, [2, 2, *(2 * each for each in _EXP)]) * half_power
+    return polynomial(r, [2, 2, *(2 * each for each in _EXP)]) * half_power
 
 
 def _exp_by_table(x: Scalar) -> Scalar:
@@ -63,11 +64,11 @@ def _exp_by_table(x: Scalar) -> Scalar:
     halvings = rounded - _ROUNDER / 16
     r = x - halvings * _LN2_HIGH - halvings * _LN2_LOW
     sixteenths = avx512.look_up(2 ** (np.arange(16) / 16), rounded.cast("bitcast", INT))
-    return avx512.scale(sixteenths + (sixteenths * r) * _polynomial(r, _EXP_NEAR), halvings)
+    return avx512.scale(sixteenths + (sixteenths * r) * polynomial(r, _EXP_NEAR), halvings)
 
 
 def expm1(x: Scalar) -> Scalar:
-    return select(abs(x) < 0.35, x + x * x * _polynomial(x, _EXP), exp(x) - 1)
+    return select(abs(x) < 0.35, x + x * x * polynomial(x, _EXP), exp(x) - 1)
 
 
 def log(x: Scalar) -> Scalar:
@@ -78,7 +79,7 @@ def log(x: Scalar) -> Scalar:
     m = (bits - (n << 52)).cast("bitcast", DOUBLE)
     doublings = (n + int(np.float64(_ROUNDER).view(np.int64))).cast("bitcast", DOUBLE) - _ROUNDER
     s = (m - 1) / (m + 1)
-    small = s * (s * s) * _polynomial(s * s, _LOG) + doublings * _LN2_LOW
+    small = s * (s * s) * polynomial(s * s, _LOG) + doublings * _LN2_LOW
     result = doublings * _LN2_HIGH + (2 * s + small)
     result = select(x < math.inf, result, x)
     return select(x > 0, result, select(x.equals(0), x.like(-math.inf), math.nan))
@@ -107,8 +108,8 @@ def _sine(x: Scalar, quarter_turns: int) -> Scalar:
         r = x.code.call("fma", DOUBLE, turns, x.like(-part), r)
     square = r * r
     sine, cosine = (
-        r + r * square * _polynomial(square, _SIN),
-        1 + square * _polynomial(square, _COS),
+        r + r * square * polynomial(square, _SIN),
+        1 + square * polynomial(square, _COS),
     )
     quadrant = rounded.cast("bitcast", INT) + quarter_turns
     value = select((quadrant & 1).equals(0), sine, cosine)

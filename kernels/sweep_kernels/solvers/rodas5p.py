@@ -59,8 +59,8 @@ _SMALLEST_PIVOT = 1e-4
 class _Interpolation(diffrax.AbstractLocalInterpolation):
     """The dense output, of order 4."""
 
-    t0: Any
-    t1: Any
+    t0: Any  # type: ignore[misc]
+    t1: Any  # type: ignore[misc]
     y0: Any
     y1: Any
     k: tuple[Any, ...]
@@ -108,7 +108,7 @@ class Rodas5P(diffrax.AbstractAdaptiveSolver):
 
     def step(
         self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: None, made_jump: Any
-    ) -> tuple[Any, Any, dict[str, Any], None, diffrax.RESULTS]:
+    ) -> tuple[Any, Any, dict[str, Any], None, Any]:
         start, unravel = (y0, lambda y: y) if self.factor else ravel_pytree(y0)
         # The term's control over a unit of time is -1 when diffrax integrates backwards.
         direction = terms.contr(0.0, 1.0)

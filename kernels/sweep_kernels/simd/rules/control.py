@@ -44,8 +44,18 @@ def _pick(which: Scalar, cases: Sequence[Array]) -> Array:
 def _cond(call: Call) -> list[Array]:
     """Lanes may disagree, so every branch runs, as under `vmap`."""
     which, *operands = call.operands
+    if (known := which.at(()).value) is not None:
+        return lower(call.code, call["branches"][int(known)], operands)
     results = [lower(call.code, branch, operands) for branch in call["branches"]]
     return [_pick(which.at(()), cases) for cases in zip(*results, strict=True)]
+
+
+@rule("platform_index")
+def _platform(call: Call) -> Array:
+    """The branch that JAX has written for a CPU, or else its default."""
+    platforms = call["platforms"]
+    own = [i for i, names in enumerate(platforms) if names and "cpu" in names]
+    return call.result(lambda _: call.code.constant(own[0] if own else platforms.index(None)))
 
 
 class _Carry:

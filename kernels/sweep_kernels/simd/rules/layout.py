@@ -31,6 +31,11 @@ def _barrier(call: Call) -> list[Array]:
     return [each.stored() if each.computed else each for each in call.operands]
 
 
+@rule("empty")
+def _empty(call: Call) -> Array:
+    return call.result(lambda _: call.code.constant(0, call.kind))
+
+
 @rule("iota")
 def _iota(call: Call) -> Array:
     zero = call.code.constant(0)

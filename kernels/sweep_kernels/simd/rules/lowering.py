@@ -4,8 +4,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from jax.extend import core
-
 from sweep_kernels import jaxprs
 from sweep_kernels.simd.arrays import Array, Index, Shape, kind_of
 from sweep_kernels.simd.code import Code, Unsupported
@@ -65,7 +63,7 @@ def lower(code: Code, closed: Any, inputs: Sequence[Array | None]) -> list[Array
             arrays[var] = Array.of_constant(code, const, var.aval.dtype)
 
     def read(var: Any) -> Array:
-        if isinstance(var, core.Literal):
+        if jaxprs.is_literal(var):
             return Array.of_constant(code, var.val, var.aval.dtype)
         return arrays[var]
 
