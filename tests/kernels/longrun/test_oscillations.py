@@ -1,0 +1,105 @@
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import sweep
+from support.systems import hopf, lorenz, predation, words
+
+
+@pytest.mark.parametrize("rtol", [1e-3, 1e-6, 1e-10])
+def test_a_cycle_matches_its_normal_form(rtol):
+    mu = np.array([0.01, 0.3, 4])
+    ds = sweep.run(hopf, {"mu": mu}, rtol=rtol).squeeze()
+    assert set(words(ds.outcome)) == {"cycle"}
+    np.testing.assert_allclose(ds.period, 2 * np.pi, rtol=1e-6)
+    np.testing.assert_allclose(ds.maximum.T, [mu**0.5] * 2, rtol=1e-5)
+    np.testing.assert_allclose(ds.minimum.T, [-(mu**0.5)] * 2, rtol=1e-5)
+    np.testing.assert_allclose(ds["mean"], 0, atol=1e-5)
+
+
+def test_a_deep_trough_is_not_a_steady_state():
+    # From DOP853 at tight tolerances.
+    ds = sweep.run(predation, {"x": [0]}).squeeze()
+    assert ds.period == pytest.approx(30.83429, rel=1e-5)
+    np.testing.assert_allclose(ds.minimum, [2.32649e-5, 0.479979], rtol=1e-4)
+    np.testing.assert_allclose(ds.maximum, [30.8765, 46.2086], rtol=2e-5)
+
+
+def test_single_precision_reaches_the_same_verdicts():
+    ds = sweep.run(predation, {"x": [0.1, 0.5]}, dtype="float32").squeeze()
+    assert words(ds.outcome) == ["cycle", "steady"]
+    assert ds.period[0] == pytest.approx(20.06464, rel=1e-3)
+    assert ds.state[1, 0] == pytest.approx(0.7 / (0.1 - 0.04 * 0.7), rel=1e-5)
+
+
+def test_a_weakly_damped_spiral_is_never_a_cycle():
+    ds = sweep.run(hopf, {"mu": [-1e-2, -1e-3, -1e-5, -1e-7]}, params={"cubic": 0})
+    assert words(ds.outcome) == ["steady", "steady", "unsettled", "unsettled"]
+    assert words(sweep.run(hopf, {"mu": [0]}).outcome) == ["unsettled"]
+
+
+def test_a_conservative_orbit_is_a_cycle_whose_means_are_the_equilibrium():
+    model = sweep.Model(
+        lambda t, y, p: [y[0] * (2 - y[1]), y[1] * (y[0] - 3)], ["N", "P"], nonnegative=True
+    )
+    ds = sweep.run(model, initial={"narrow": [3.1, 2], "wide": [12, 2]})
+    assert words(ds.outcome) == ["cycle", "cycle"]
+    np.testing.assert_allclose(ds["mean"], [[3, 2], [3, 2]], rtol=1e-6)
+
+
+def test_a_stiff_relaxation_oscillation():
+    model = sweep.Model(lambda t, y, p: [y[1], 1000 * (1 - y[0] ** 2) * y[1] - y[0]], ["u", "v"])
+    ds = sweep.run(model, initial=[2, 0])
+    # Dorodnitsyn's expansion of van der Pol's period.
+    period = (3 - 2 * np.log(2)) * 1000 + 7.0143 / 10 - (2 / 3 * np.log(1000) + 1.3246) / 1000
+    assert ds.period.item() == pytest.approx(period, rel=1e-5)
+
+
+def test_period_doubling_in_the_rossler_system():
+    def rhs(t, y, p):
+        return [-y[1] - y[2], y[0] + 0.1 * y[1], 0.1 + y[2] * (y[0] - p.c)]
+
+    ds = sweep.run(
+        sweep.Model(rhs, ["u", "v", "w"], {"c": 4}), {"c": [4, 6, 8.5, 12, 18]}, [1, 1, 0]
+    )
+    assert words(ds.outcome) == [*["cycle"] * 4, "irregular"]
+    assert np.round(ds.period.squeeze()[:4] / 6.03).values.tolist() == [1, 2, 4, 3]
+
+
+def test_lorenz_is_irregular():
+    ds = sweep.run(lorenz, {"rho": [28]}, {str(k): [k, 1, 1] for k in range(1, 17)})
+    assert set(words(ds.outcome)) == {"irregular"}
+    # The mean of w on the attractor is about 23.55 (Goluskin 2018).
+    np.testing.assert_allclose(ds["mean"].sel(species="w"), 23.55, rtol=0.01)
+    assert ds.period.isnull().all()
+
+
+def test_forcing_sets_the_period_or_denies_one():
+    def rhs(t, y, p):
+        return jnp.cos(2 * t) + p.second * jnp.cos(p.w * t) - y
+
+    model = sweep.Model(rhs, ["y"], {"second": 0, "w": 3})
+    ds = sweep.run(model, {"second": [0, 1], "w": [3, 1 + 5**0.5]}, [0])
+    assert words(ds.outcome) == ["cycle", "cycle", "cycle", "irregular"]
+    np.testing.assert_allclose(ds.period.values.ravel()[:3], [np.pi, np.pi, 2 * np.pi], rtol=1e-6)
+    assert ds.maximum.values.flat[0] == pytest.approx(5**-0.5, rel=1e-6)
+
+
+def test_a_heteroclinic_cycle_is_unsettled():
+    # May & Leonard (1975).
+    def rhs(t, y, p):
+        return y * (1 - y - 0.8 * jnp.roll(y, -1) - p.beta * jnp.roll(y, 1))
+
+    model = sweep.Model(rhs, ["A", "B", "C"], {"beta": 1}, nonnegative=True)
+    ds = sweep.run(model, {"beta": [1.1, 1.201, 1.3, 2]}, [0.3, 0.2, 0.1])
+    assert words(ds.outcome) == ["steady", *["unsettled"] * 3]
+
+
+def test_a_cycle_waits_for_a_rare_invader_but_not_for_a_dying_species():
+    def rhs(t, y, p):
+        return [*predation.rhs(t, y[:2], p), y[2] * (p.r - y[2])]
+
+    model = sweep.Model(rhs, ["N", "P", "Z"], {"x": 0.1, "r": 0}, nonnegative=True)
+    ds = sweep.run(model, {"r": [-0.01, 0.01]}, [10, 5, 1e-60])
+    assert words(ds.outcome) == ["cycle", "cycle"]
+    np.testing.assert_allclose(ds["mean"].sel(species="Z").squeeze(), [0, 0.01], 1e-4, 1e-20)

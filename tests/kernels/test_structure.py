@@ -1,0 +1,33 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from sweep_kernels import jaxprs, structure
+
+CASES = {
+    "per head": (lambda y, p: y * (1 - jnp.ones((2, 2)) @ y) / p, [True, True]),
+    "sum of terms": (
+        lambda y, p: jnp.array([y[0] - y[0] * y[1], y[0] * y[1] - y[1]]),
+        [True, True],
+    ),
+    "fed by another": (lambda y, p: jnp.array([-y[0], y[0] - y[1]]), [True, False]),
+    "immigration": (lambda y, p: y.at[1].add(p), [True, False]),
+    "sometimes fed": (lambda y, p: jnp.where(p > 100, 1.0, 0.0) - y, [False, False]),
+    "built in place": (
+        lambda y, p: jnp.zeros(2).at[0].set(y[0] * p).at[1].set(y[0]),
+        [True, False],
+    ),
+    "cancellation": (lambda y, p: jnp.array([1 - jnp.exp(y[0]), jnp.expm1(y[1])]), [False, True]),
+    "zero over zero": (lambda y, p: jnp.array([y[0] / y[0], y[1] / y.sum()]), [False, True]),
+    "root": (lambda y, p: -jnp.sqrt(y), [False, False]),
+    "swapped": (lambda y, p: y[np.array([1, 0])], [False, False]),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_finds_the_species_that_are_a_factor_of_their_own_rate(name):
+    function, expected = CASES[name]
+    with jax.enable_x64(True):
+        traced = jaxprs.trace(function, np.ones(2), np.float64(0))
+        assert list(structure.multiplicative_species(traced)) == expected
