@@ -1,6 +1,5 @@
 """The arithmetic that formulas can do, on JAX values and on plain numbers."""
 
-import math
 import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -39,7 +38,7 @@ def _xppaut_mod(xp: Any) -> Callable[[Any, Any], Any]:
 
 
 _ALIKE = (
-    *("exp", "expm1", "log", "log10", "log1p", "sqrt", "abs", "sign", "floor", "ceil"),
+    *("exp", "expm1", "log", "log10", "log2", "log1p", "sqrt", "abs", "sign", "floor", "ceil"),
     *("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh"),
     *("asinh", "acosh", "atanh"),
 )
@@ -66,7 +65,6 @@ OPERATIONS = {
     "/": Operation(2, operator.truediv, np.divide),
     "^": _shared(2, "power"),
     "negative": Operation(1, operator.neg, np.negative),
-    "log2": Operation(1, lambda x: jnp.log(x) / math.log(2), np.log2),
     "min": _shared(2, "minimum"),
     "max": _shared(2, "maximum"),
     "atan2": _shared(2, "atan2"),
@@ -84,7 +82,7 @@ OPERATIONS = {
 # The name that a user writes, and the operation that it stands for.
 FUNCTIONS = {
     **{name: name for name in (*_ALIKE, "min", "max", "atan2", "mod", "where", "clip", "not")},
-    **{name: name for name in ("log2", "heav", "erf", "erfc", "lgamma", "sigmoid")},
+    **{name: name for name in ("heav", "erf", "erfc", "lgamma", "sigmoid")},
     **{f"arc{name[1:]}": name for name in ("asin", "acos", "atan", "atan2")},
     "ln": "log",
     "pow": "^",
