@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from sweep.analysis.core.checks import checked_model, checked_options, whole_number
-from sweep.analysis.core.fates import quietly
+from sweep.analysis.core.fates import repeatedly
 from sweep.analysis.regions import Catalogue
 from sweep.errors import InputError
 from sweep.grid.over import build_grid
@@ -60,8 +60,7 @@ def refine(
         for start in range(0, len(i), _BATCH):
             part = slice(start, start + _BATCH)
             table = xr.Dataset({first: ("_row", x[i[part]]), second: ("_row", y[j[part]])})
-            with quietly():
-                ds = run(model, table, initial, **settings)
+            ds = repeatedly(run, model, table, initial, settings)
             codes.append(catalogue.classify(ds, local=False).values)
         return np.concatenate(codes)
 

@@ -1,8 +1,7 @@
 """Run one trajectory for each site on the engine, with chosen species held at zero."""
 
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -87,14 +86,15 @@ def settle(sites: Sites, starts: np.ndarray, held: Any = False, **options: Any) 
     holding = rebuilt(model, _holding, model.species, {_HELD: np.zeros(len(model.species))})
     starts = np.where(sites.field.per_entry(held), 0, starts)
     swept = {**sites.swept, _HELD: held.astype(float)}
-    ds = on_rows(run, holding, sites.fixed, swept, starts, {**sites.options, **options})
+    ds = on_rows(run, holding, sites.fixed, swept, starts, sites.options, **options)
     columns = [ds[each.name].values.reshape(len(sites), -1) for each in fields(Fates)]
     fates = Fates(*(column[:, 0] for column in columns[:3]), *columns[3:])
     if model.nonnegative:
-        # A cycle is recognised without waiting for the species that dwindle below atol.
+        # Neither a cycle nor a degenerate state waits for a dwindling species to reach zero.
         dwindling = ~sites.field.per_species(fates.maximum >= ds.attrs["atol"])
+        dwindling &= (fates.moving | fates.neutral)[:, None]
         for column in columns[3:]:
-            column[sites.field.per_entry(dwindling) & fates.moving[:, None]] = 0
+            column[sites.field.per_entry(dwindling)] = 0
     return fates
 
 
@@ -104,7 +104,8 @@ def on_rows(
     fixed: Mapping[str, np.ndarray],
     swept: Mapping[str, np.ndarray],
     starts: np.ndarray,
-    options: Mapping[str, Any],
+    options: dict[str, Any],
+    **once: Any,
 ) -> xr.Dataset:
     """`run` or `simulate` with one start for each row of swept values."""
     over = xr.Dataset(
@@ -115,16 +116,25 @@ def on_rows(
     )
     cells = [model.space.along] if model.space else []
     initial = xr.DataArray(starts.reshape(-1, *state_shape(model)), dims=(_ROW, *cells, "species"))
-    with quietly():
-        return call(model.replace(params=fixed), over, initial, **options)
+    return repeatedly(call, model.replace(params=fixed), over, initial, options, **once)
 
 
-@contextmanager
-def quietly() -> Iterator[None]:
-    """An analysis reports doubtful trajectories itself, in terms of the user's points."""
+def repeatedly(
+    call: Callable[..., xr.Dataset],
+    model: Model,
+    over: Any,
+    initial: Any,
+    options: dict[str, Any],
+    **once: Any,
+) -> xr.Dataset:
+    """One of the many calls of `run` or `simulate` that an analysis makes with these `options`."""
     with warnings.catch_warnings():
+        # The analysis reports doubtful trajectories itself, in terms of the user's points.
         warnings.filterwarnings("ignore", ".* trajectories failed", SweepWarning)
-        yield
+        ds = call(model, over, initial, **{**options, **once})
+    if ds.attrs["backend"] == "xla":
+        options["backend"] = "xla"  # so that a fallback is made, and told, only once
+    return ds
 
 
 def rebuilt(

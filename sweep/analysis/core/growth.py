@@ -95,4 +95,4 @@ def leading_rate(jacobian: np.ndarray, entries: np.ndarray) -> Growth:
     rate = leading_eigenvalue(jacobian, entries).real
     block = np.where(entries[:, :, None] & entries[:, None, :], abs(jacobian), 0)
     error = 16 * np.finfo(float).eps * block.sum(axis=2).max(axis=1)
-    return Growth(np.where(abs(rate) < NEGLIGIBLE, 0, rate), error)
+    return Growth(*(np.where(abs(each) < NEGLIGIBLE, 0, each) for each in (rate, error)))

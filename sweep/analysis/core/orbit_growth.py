@@ -115,13 +115,13 @@ class _Ghosts:
         swept |= {"_slow": slow, "_shift": shift}
         if (space := sites.model.space) is not None:
             swept[_DIFFUSION] = np.tile(values[space.coefficient], 2) * length[:, None]
-        options = {**self.options, "times": np.linspace(0, 1, periods * _SAMPLES + 1)}
-        if "max_step" in options:
-            options["max_step"] /= length.max()
+        once: dict[str, Any] = {"times": np.linspace(0, 1, periods * _SAMPLES + 1)}
+        if "max_step" in self.options:
+            once["max_step"] = self.options["max_step"] / length.max()
         shape = (len(rows), field.cells, field.species)
         start = np.dstack([self.state[rows].reshape(shape), self.ghost[rows].reshape(shape)])
-        path = on_rows(simulate, self.model, sites.fixed, swept, start, options)["state"].values
-        path = path.reshape(len(rows), -1, field.cells, 2, field.species)
+        ds = on_rows(simulate, self.model, sites.fixed, swept, start, self.options, **once)
+        path = ds["state"].values.reshape(len(rows), -1, field.cells, 2, field.species)
         size = path[:, :, :, 1].sum(axis=(2, 3))
         slopes = np.diff(np.log(size)) * (periods * _SAMPLES / (length * slow))[:, None]
         good = np.isfinite(slopes).all(axis=1) & np.isfinite(path[:, -1]).all(axis=(1, 2, 3))

@@ -18,8 +18,9 @@ RARE = 1e-4  # of the box's height
 _PILOT_LEVELS = np.array([1e-2, 1.0, 1e2, 1e4, 1e6])
 _PILOT_SITES = 24
 _PILOT_SITES_WITH_DISPERSAL = 3
-_PILOT_STEPS = 5000
+_PILOT_STEPS = 20_000  # enough to recognise irregular motion
 _HEADROOM = 2
+_TINY, _TINY_ATOL = 1e-3, 1e-9
 _ROUNDING = 1e-7  # in a general model, a state this small is a rounded zero
 
 
@@ -36,13 +37,18 @@ class Box(NamedTuple):
 
 
 def find_box(sites: Sites, bounds: Any) -> Box:
-    """The box that `bounds` gives, with a pilot run for the species that it leaves out."""
+    """The box that `bounds` gives, with a pilot run for the species that it leaves out.
+
+    If densities turn out to be tiny, the default atol of `sites` is lowered to suit them.
+    """
     box = given_box(sites.model, bounds)
     missing = np.isnan(box.high)
     if missing.any():
         reach = _HEADROOM * _pilot(sites)
         box.high[missing] = reach[missing]
         box.low[missing] = 0 if sites.model.nonnegative else -reach[missing]
+    if sites.model.nonnegative and box.scale.min() < _TINY:
+        sites.options.setdefault("atol", _TINY_ATOL * box.scale.min())
     return box
 
 

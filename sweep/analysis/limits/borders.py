@@ -19,7 +19,7 @@ def niche_borders(gradient: Gradient, chosen: list[int], niche: str) -> Findings
     """Where the lowest growth rate when rare changes sign."""
 
     def grow(sites: Sites, invader: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[Fates]]:
-        """The sign of the lowest rate, its size beyond its error, and the residents that set it."""
+        """The sign of the lowest rate, its size beyond its error (NaN if unknown), and on whom."""
         if niche == "fundamental":
             result = alone(sites, invader)
         else:
@@ -32,6 +32,7 @@ def niche_borders(gradient: Gradient, chosen: list[int], niche: str) -> Findings
         signs = [result.lowest <= -slack, (result.lowest > slack) & result.resolved]
         residents = [result.census.found[[each] if each >= 0 else slice(0)] for each in row]
         size = np.maximum(abs(result.lowest) - 3 * slack, 0)
+        size[~result.resolved & ~signs[0]] = np.nan
         return np.select(signs, [OUTSIDE, INSIDE], UNDECIDED), size, residents
 
     values = gradient.values
@@ -43,7 +44,7 @@ def niche_borders(gradient: Gradient, chosen: list[int], niche: str) -> Findings
         crossings += [(a, b) for a, b in pairwise(rows) if signs[a] != signs[b]]
         if rows.size:
             first[species] = PRESENT if signs[rows[min(1, len(rows) - 1)]] == INSIDE else ABSENT
-    unresolved = sorted(set(values[np.flatnonzero(signs == UNDECIDED) // len(chosen)].tolist()))
+    unresolved = sorted(set(values[np.flatnonzero(np.isnan(sizes)) // len(chosen)].tolist()))
     if not crossings:
         return Findings([], first, unresolved)
 

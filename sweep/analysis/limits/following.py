@@ -19,6 +19,7 @@ _VANISHED = 1e-4  # of its size where the following began
 _NEWTON_ERROR = 100  # resolutions
 _SIMULATED_RTOL = 1e-9
 _SIMULATED_ERROR = 1e-6  # of the span: a slow passage looks like an attractor
+_ITERATIONS = 10  # a step that needs more is tried again from nearer
 _KICK = 0.01
 
 
@@ -126,7 +127,9 @@ class _Equilibria(_Follower):
 
     def _solve(self, index: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         theta = self.gradient.at(values).theta()
-        return find_equilibria(self.field, theta, self._states(index), self.gradient.scale)
+        return find_equilibria(
+            self.field, theta, self._states(index), self.gradient.scale, _ITERATIONS
+        )
 
     def _leading(
         self, index: np.ndarray, values: np.ndarray, y: np.ndarray
@@ -194,7 +197,7 @@ class _Orbits(_Follower):
     def _ending(self, index: int, inside: float, outside: float) -> tuple[str, float]:
         fates, excess = self._settle(np.array([index]), np.array([outside]))
         if excess[0] > 1:
-            return "invasion", 0.0
+            return "invasion", _NEWTON_ERROR * self.gradient.resolution
         lost = (members(self.field, fates) != ~self.absent[index]).any() or not fates.attracting[0]
         return (
             "jump" if lost or not self.threshold else "threshold",

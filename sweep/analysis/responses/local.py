@@ -25,6 +25,7 @@ _NAMES = (
 )
 _NUDGE = 1e-10
 _JUMP = 1e-3
+_NOISE = 1e-6
 
 
 def sensitivity(
@@ -106,26 +107,28 @@ def _differentiate(
     Each is computed again a hair's breadth to either side. At a bifurcation, on a line of
     equilibria or at a kink in the model the results disagree, whatever the units.
     """
+    moved, rate, changed, slowest = _at(field, theta, y)
     random = np.random.default_rng(0)
-    by_theta = _NUDGE * random.uniform(0.5, 1, theta.shape[1]) * np.where(theta, abs(theta), 1e-3)
-    by_theta *= random.choice([-1, 1], theta.shape[1])
-    by_y = _NUDGE * random.uniform(0.5, 1, y.shape[1]) * y
-    results = [_at(field, theta + side * by_theta, y + side * by_y) for side in (0, 1, -1)]
-    moved, rate, changed, slowest = results[0]
-    # Differences are weighed against the largest proportional effect of any parameter.
+    nudge = _NUDGE * random.uniform(0.5, 1, theta.shape[1]) * random.choice([-1, 1], theta.shape[1])
+    nudge = nudge * np.where(theta, abs(theta), 1e-3)
+    follow = np.einsum("nip,np->ni", np.nan_to_num(moved), nudge)
+    follow = np.where((y == 0) & field.model.nonnegative, 0, follow)
+    no_state, no_rate = np.zeros((2, *theta.shape), bool)
+    for side in (1, -1):
+        other = _at(field, theta + side * nudge, y + side * follow)
+        no_state |= _jumps(moved, other[0], theta)
+        no_state |= ~(abs(other[3] - slowest) < _JUMP * slowest)[:, None]
+        no_rate |= _jumps(changed[:, None], other[2][:, None], theta)
+    moved = np.where(no_state[:, None], np.nan, moved)
+    return moved, rate, np.where(no_state | no_rate, np.nan, changed)
+
+
+def _jumps(one: np.ndarray, other: np.ndarray, theta: np.ndarray) -> np.ndarray:
+    """Which parameters' derivatives differ, beyond rounding in the largest of them."""
     weight = np.where(theta, abs(theta), 1)
-    jumps, rate_jumps = np.zeros((2, *theta.shape), bool)
-    for other_moved, _, other_changed, other_slowest in results[1:]:
-        size = np.nanmax(abs(moved) * weight[:, None], axis=(1, 2), initial=0)[:, None]
-        jumps |= abs(other_moved - moved).max(axis=1) * weight > _JUMP * size
-        size = np.nanmax(abs(changed) * weight, axis=1, initial=0)[:, None]
-        rate_jumps |= abs(other_changed - changed) * weight > _JUMP * size
-        jumps |= ~(abs(other_slowest - slowest) < _JUMP * slowest)[:, None]
-    return (
-        np.where(jumps[:, None], np.nan, moved),
-        rate,
-        np.where(jumps | rate_jumps, np.nan, changed),
-    )
+    size = abs(one).max(axis=1) * weight
+    noise = _NOISE * np.nanmax(size, axis=1, initial=0, keepdims=True)
+    return abs(other - one).max(axis=1) * weight > _JUMP * size + noise
 
 
 def _at(field: Field, theta: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -24,6 +24,7 @@ from sweep.analysis.core.sites import STATE, prepare
 from sweep.analysis.core.starts import find_box, search_starts, sobol_points
 from sweep.analysis.states.matching import match, neighbours_of
 from sweep.model.model import Model
+from sweep.warn import warn
 from sweep_kernels.outcomes import Outcome
 
 DESCRIPTIONS = ("state", "minimum", "maximum", "mean")
@@ -32,6 +33,7 @@ _NAMES = (
     "unresolved diverged saddle resolved kind holds box_low box_high"
 )
 _CONFIDENCE = 0.95
+_MANY = 8
 
 
 def attractors(
@@ -73,6 +75,11 @@ def attractors(
         sites, census, np.hstack([inside, field.per_species(sites.starts > 0)])
     )
     warn_unresolved(~census.resolved, "points", "resolved")
+    if census.counts.max() > max(_MANY, samples // 2):
+        warn(
+            "At some points most starts end on an orbit of their own. If the model conserves a "
+            "quantity, these are not attractors, and their basin fractions mean nothing."
+        )
     number, coords = identify(field, census, box.scale, neighbours_of(sites, layout))
 
     def table(values: np.ndarray, blank: Any) -> np.ndarray:

@@ -25,7 +25,9 @@ _FEWEST_IN_A_COMMUNITY = 4
 _ITERATIONS = 100
 _SAME = 1e-5
 _SAME_AT_ZERO = 1e-9  # of the scale
-_FLAT = 1e-7  # an eigenvalue this small, beside the rates of its own species, is zero
+# Beside the rates of its own species, an eigenvalue this small is zero.
+_FLAT = 1e-10
+_MULTIPLE = 2e-6  # Newton's method finds a double root to only half its usual digits
 _NUDGE = 1e-3
 
 
@@ -87,7 +89,7 @@ def search(
         margin = _SAME_AT_ZERO * scale
         found &= ~((y < low - margin) | (y > high + margin)).any(axis=1)
         site, y = site[found], _snapped(field, theta[site[found]], y[found], scale)
-        kept = _distinct(site, y, scale)
+        kept = _distinct(site, y, margin)
         columns.append(_described(field, theta, site[kept], y[kept], scale, part.start))
     site, y, values, stability, kind = (np.concatenate(each) for each in zip(*columns, strict=True))
     each, count = ("equilibrium",), len(sites)
@@ -129,16 +131,16 @@ def _snapped(field: Field, theta: np.ndarray, y: np.ndarray, scale: np.ndarray) 
     return y
 
 
-def _distinct(site: np.ndarray, y: np.ndarray, scale: np.ndarray) -> np.ndarray:
+def _distinct(site: np.ndarray, y: np.ndarray, margin: np.ndarray) -> np.ndarray:
     """The first row of each set of equal states at a site."""
-    rounded = np.round(np.arcsinh(y / (_SAME_AT_ZERO * scale)) / _SAME)
+    rounded = np.round(np.arcsinh(y / margin) / _SAME)
     waiting = np.unique(np.column_stack([site, rounded]), axis=0, return_index=True)[1]
     kept = [waiting[:0]]
     while waiting.size:
         _, first, group = np.unique(site[waiting], return_index=True, return_inverse=True)
         kept.append(waiting[first])
         leaders = y[waiting[first]][group]
-        slack = _SAME * abs(leaders) + _SAME_AT_ZERO * scale
+        slack = _SAME * abs(leaders) + margin
         waiting = waiting[(abs(y[waiting] - leaders) > slack).any(axis=1)]
     return np.concatenate(kept)
 
@@ -146,17 +148,20 @@ def _distinct(site: np.ndarray, y: np.ndarray, scale: np.ndarray) -> np.ndarray:
 def _described(
     field: Field, theta: np.ndarray, site: np.ndarray, y: np.ndarray, scale: np.ndarray, first: int
 ) -> tuple[np.ndarray, ...]:
-    """Site, state, eigenvalues, stability and kind, with one row for each line of equilibria."""
+    """Site, state, eigenvalues, stability and kind, with one row for each line or multiple root."""
     jacobian = field.linearise(theta[site], y)[1]
     finite = np.isfinite(jacobian).all(axis=(1, 2))
     jacobian[~finite] = 0
     values, vectors = np.linalg.eig(jacobian)
     pace = _paces(field, theta[site], y, jacobian, scale)
-    zero = _FLAT * np.einsum("ni,nim->nm", pace, abs(vectors) ** 2) + NEGLIGIBLE
+    share = np.where((y == 0) & field.model.nonnegative, _FLAT, _MULTIPLE)
+    weights = np.stack([_FLAT * pace, share * pace])
+    zero, tiny = np.einsum("kni,nim->knm", weights, abs(vectors) ** 2) + NEGLIGIBLE
+    zero = np.where(abs(values) <= tiny, tiny, zero)
     growing, flat = (values.real > zero).any(axis=1), (abs(values.real) <= zero).any(axis=1)
-    turning = abs(values.imag) > zero
-    singular = (abs(values) <= zero).any(axis=1)
-    null = vectors[np.arange(len(y)), :, (abs(values) / zero).argmin(axis=1)].real
+    turning = abs(values.imag) > tiny
+    singular = (abs(values) <= tiny).any(axis=1)
+    null = vectors[np.arange(len(y)), :, (abs(values) / tiny).argmin(axis=1)].real
     continuum = singular & finite
     continuum[continuum] = _on_a_line(
         field, theta[site[continuum]], y[continuum], null[continuum], scale
@@ -178,6 +183,11 @@ def _described(
     holds = field.per_species(y > 0) | (not field.model.nonnegative)
     line = np.where(continuum, -1 - stability, np.arange(len(y)))
     kept = np.unique(np.column_stack([site, holds, line]), axis=0, return_index=True)[1]
+    # The higher a root's multiplicity, the more widely the copies of it scatter.
+    multiple = kept[kind[kept] == "degenerate"]
+    group = np.unique(np.column_stack([site, holds])[multiple], axis=0, return_inverse=True)[1]
+    single = multiple[_distinct(group.ravel(), y[multiple], _NUDGE * scale)]
+    kept = np.union1d(np.setdiff1d(kept, multiple), single)
     keys = (*y[kept].T[::-1], *~holds[kept].T[::-1], holds[kept].sum(axis=1), site[kept])
     kept = kept[np.lexsort(keys)]
     return site[kept] + first, y[kept], values[kept], stability[kept], kind[kept]
@@ -187,7 +197,7 @@ def _paces(
     field: Field, theta: np.ndarray, y: np.ndarray, jacobian: np.ndarray, scale: np.ndarray
 ) -> np.ndarray:
     """How fast each entry responds, here and a little way off, for a multiple root is flat."""
-    size = np.maximum(abs(y), _NUDGE * scale)
+    size = y if field.model.nonnegative else np.maximum(abs(y), _NUDGE * scale)
     nearby = field.linearise(theta, y + 0.1 * size)[1]
     both = np.fmax(abs(jacobian), abs(nearby))
     both = np.sqrt(both * both.swapaxes(1, 2))  # the part that no choice of units can change

@@ -29,8 +29,9 @@ from sweep.running.api import simulate
 _SAMPLES = 128
 _MARGIN = 1.3
 _POLISHES = 4
-_TIME_SCALES = 12
-_TIMES = 2000
+_E_FOLDS = 8
+_TURNS = (6, 20)
+_TIMES = 4000
 
 
 def phase_portrait(
@@ -124,11 +125,16 @@ def _window(model: Model, box: Box, limits: Box, states: np.ndarray) -> Box:
 
 
 def _default_times(found: xr.Dataset) -> np.ndarray:
-    speeds = np.hypot(found["eigenvalue_real"].values, found["eigenvalue_imag"].values).ravel()
-    speeds = speeds[speeds > 1e-6 * np.nanmax(speeds, initial=0)]
-    slow, fast = (speeds.min(), speeds.max()) if speeds.size else (1.0, 1.0)
-    end = _TIME_SCALES * np.pi / slow
-    return np.union1d(np.linspace(0, end, _TIMES), np.geomspace(0.01 / fast, end, _TIMES // 4))
+    """Long enough for the slowest mode to fade, within a range of turns; finer at first."""
+    real, imag = (abs(found[f"eigenvalue_{part}"].values).ravel() for part in ("real", "imag"))
+    speeds = np.hypot(real, imag)
+    moving = speeds > 1e-6 * np.nanmax(speeds, initial=0)
+    if not moving.any():
+        return np.linspace(0, 100, _TIMES)
+    turn = 2 * np.pi / speeds[moving].min()
+    end = np.clip(_E_FOLDS / max(real[moving].min(), 1e-300), *np.multiply(_TURNS, turn))
+    early = np.geomspace(0.01 / speeds[moving].max(), end, _TIMES // 4)
+    return np.union1d(np.linspace(0, end, _TIMES), early)
 
 
 def _growth(sites: Sites, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -21,7 +21,7 @@ UNRESOLVED = "unsettled or failed"
 SINGULAR = "no derivative"
 
 _MARKERS = {UNRESOLVED: "unsettled", SINGULAR: "failed"}
-_OUTLYING = 12  # a value this many times the usual ones calls for a log scale
+_OUTLYING = 12  # a value this many times the usual ones is an outlier
 
 Marks = dict[str, xr.DataArray]
 
@@ -70,7 +70,11 @@ def panels(ax: Any, count: int, dim: str, **options: Any) -> tuple[Figure, list[
             f"The figure would have {count} panels, one for each {dim}, and 1 to {MOST_PANELS} "
             f"fit. Choose some, like select={{{dim!r}: [...]}}."
         )
-    return style.panels(ax, count, columns=2 if count == 4 else 3, **options)
+    figure, grid = style.panels(ax, count, columns=2 if count == 4 else 3, **options)
+    if ax is None:
+        # Keeps the last tick label of a panel clear of the first of the next.
+        figure.set_layout_engine("constrained", wspace=0.07)
+    return figure, grid
 
 
 def title(ax: Axes, *words: str) -> None:
@@ -160,18 +164,20 @@ def bars(
 
 
 def signed_scale(ax: Axes, values: xr.DataArray) -> None:
-    """A zero line, and a symmetric log scale if a few values would flatten the rest."""
+    """A zero line, and limits that let a few huge values leave the panel, not flatten the rest."""
     ax.axhline(0, color=style.GREY, linewidth=0.6, zorder=1)
-    if (linear := _linear_part(values)) is not None:
-        ax.set_yscale("symlog", linthresh=linear, linscale=2)
-        ax.yaxis.set_major_formatter(FuncFormatter(_plain))
-        ax.autoscale(axis="y")
+    if (usual := _usual_size(values)) is not None:
+        finite = values.values[np.isfinite(values.values)].clip(-3 * usual, 3 * usual)
+        low, high = min(finite.min(), 0), max(finite.max(), 0)
+        ax.set_ylim(low - 0.04 * (high - low), high + 0.04 * (high - low))
 
 
 def signed_colours(values: xr.DataArray | np.ndarray) -> dict[str, Any]:
     finite = abs(np.asarray(values)[np.isfinite(np.asarray(values))])
-    reach, linear = finite.max(initial=0) or 1, _linear_part(values)
-    norm = Normalize(-reach, reach) if linear is None else SymLogNorm(linear, 2, -reach, reach)
+    reach, usual = finite.max(initial=0) or 1, _usual_size(values)
+    norm = Normalize(-reach, reach)
+    if usual is not None:
+        norm = SymLogNorm(10 ** np.round(np.log10(usual)), 2, -reach, reach)
     return {"cmap": colormaps[style.DIVERGING].with_extremes(bad=doubts.NOT_RUN), "norm": norm}
 
 
@@ -254,10 +260,9 @@ def _plain(value: float, _: Any = None) -> str:
     return f"{value:g}".replace("-", "\N{MINUS SIGN}")
 
 
-def _linear_part(values: xr.DataArray | np.ndarray) -> float | None:
+def _usual_size(values: xr.DataArray | np.ndarray) -> float | None:
+    """The size of most values, if a few are far larger."""
     sizes = abs(np.asarray(values)[np.isfinite(np.asarray(values))])
     sizes = sizes[sizes > 1e-9 * sizes.max(initial=0)]
-    usual = np.quantile(sizes, 0.75) if sizes.size else 0
-    return (
-        float(10 ** np.round(np.log10(usual))) if sizes.max(initial=0) > _OUTLYING * usual else None
-    )
+    usual = float(np.quantile(sizes, 0.75)) if sizes.size else 0.0
+    return usual if sizes.max(initial=0) > _OUTLYING * usual else None

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from sweep.errors import InputError
-from sweep.plot import style
+from sweep.plot import doubts, style
 from sweep.plot.analyses import parts
 from sweep.plot.selection import Selection, caption, facets, selected
 from sweep.spelling import suggest
@@ -59,9 +59,10 @@ def sensitivity(
             example = {"species": str(ds["species"].values[0])}
             raise InputError(f"The maps show one species. Choose it, like select={example}.")
         values = values.isel(species=0, missing_dims="ignore")
-        figure = parts.maps(
-            ax, values, axes, "parameter", marks, label, parts.signed_colours(values)
-        )
+        colours = parts.signed_colours(values)
+        blank = [Patch(color=doubts.NOT_RUN, label="absent, or no value")]
+        key = blank if values.isnull().any() else []
+        figure = parts.maps(ax, values, axes, "parameter", marks, label, colours, handles=key)
         return style.finish(figure, path)
     if "species" not in values.dims:
         values = values.expand_dims("species" if "species" in values.coords else {"species": [""]})

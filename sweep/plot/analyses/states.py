@@ -10,6 +10,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
 
 from sweep.plot import doubts, style
 from sweep.plot.analyses import parts
@@ -49,12 +50,12 @@ def attractors(
     ds, axes = parts.shown(ds, x, y, select, ["attractor"])
     ds = ds.isel(attractor=ds["exists"].any([d for d in ds["exists"].dims if d != "attractor"]))
     columns = [ds[f"fraction{end}"].where(ds["exists"]) for end in ("", "_low", "_high")]
-    if (ds["diverged"] > 0).any():
-        lost = ds["diverged"].expand_dims(attractor=["diverged"])
-        columns = [
-            xr.concat([each.drop_vars("kind"), extra], "attractor")
-            for each, extra in zip(columns, (lost, lost * np.nan, lost * np.nan), strict=True)
-        ]
+    columns = [each.drop_vars("kind") for each in columns]
+    for name in ("diverged", "saddle", "unresolved"):
+        if (ds[name] > 0).any():
+            share = ds[name].expand_dims(attractor=[name])
+            extras = (share, share * np.nan, share * np.nan)
+            columns = [xr.concat(both, "attractor") for both in zip(columns, extras, strict=True)]
     (fraction, low, high), marks = columns, {parts.UNRESOLVED: ~ds["resolved"]}
     if len(axes) == 2:
         shades = colormaps[style.SEQUENTIAL].with_extremes(bad="white")
@@ -133,10 +134,11 @@ def equilibria(
     if len(axes) == 2:
         counts = [ds["count"], (ds["stability"] == Stability.stable).sum("equilibrium")]
         both = xr.concat(counts, "which").assign_coords(which=["all equilibria", "stable ones"])
-        most = int(both.max())
-        shades = [style.tint(style.BLUE, count / max(most, 1)) for count in range(most + 1)]
-        key = [Patch(fc=shades[i], ec=style.INK, lw=0.4, label=str(i)) for i in np.unique(both)]
-        figure = parts.maps(ax, both, axes, "which", {}, None, flat_colours(shades), both, key)
+        most = max(int(both.max()), 1)
+        shades = colormaps[style.SEQUENTIAL].resampled(most + 1)
+        colours = {"cmap": shades, "norm": Normalize(-0.5, most + 0.5)}
+        figure = parts.maps(ax, both, axes, "which", {}, "number", colours, both)
+        figure.axes[-1].yaxis.set_major_locator(MaxNLocator(integer=True))
         return style.finish(figure, path)
     met = [flag for flag in _FILLS if ((ds["stability"] == flag) & (ds["kind"] != "")).any()]
     key = [Line2D([], [], label=flag.name, **equilibrium_look(flag)) for flag in met]
