@@ -21,10 +21,10 @@ from sweep.plot.summary import summary
 from sweep.plot.trajectories import trajectories
 
 __all__ = [
-    "bifurcation",
-    "bifurcation_curves",
     "attractors",
     "basins",
+    "bifurcation",
+    "bifurcation_curves",
     "equilibria",
     "gradient",
     "invasion_rates",
