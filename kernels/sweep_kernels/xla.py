@@ -1,6 +1,6 @@
 """The xla backend: the numerics under `jax.vmap`, on a GPU or a CPU.
 
-A call works on a block of tiles. The lanes of a tile step together until all have stopped, or
+A call works on a block of tiles. The lanes of a tile step together until half have stopped, or
 for a bounded number of steps; the host then packs the lanes still running into new tiles. So a
 slow lane holds up few others, and a run can be cancelled.
 """
@@ -76,7 +76,8 @@ class XlaBackend:
                 return state, carry[1] + 1
 
             def unfinished(carry: tuple[Changes, Any]) -> jax.Array:
-                return jnp.any(used & (carry[0][STATUS] == 0)) & (carry[1] < _STEPS_PER_CALL)
+                running = jnp.sum(used & (carry[0][STATUS] == 0))
+                return (2 * running > used.sum()) & (carry[1] < _STEPS_PER_CALL)
 
             state = {name: values[name] for name in values if name in written or name == RECORD}
             return jax.lax.while_loop(unfinished, step, (state, 0))[0]
