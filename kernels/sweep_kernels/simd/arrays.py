@@ -23,6 +23,7 @@ Index = tuple[Any, ...]  # each entry a Python int or a Scalar
 _DEEPEST = 100
 # An array is stored, rather than computed again, if its elements are used more often than this.
 _MOST_REUSE = 8
+_WIDEST_STRIP = 10
 
 
 def kind_of(dtype: Any) -> str:
@@ -187,12 +188,16 @@ def each_tile(
         if len(rest) > 1:
             return code.count(rest[0], carried, lambda i, values: visit((*known, i), values))
         # A long last axis goes in strips, whose elements can be worked on side by side.
-        strip = max(width for width in range(1, min(widest, 10) + 1) if rest[0] % width == 0)
-        return code.count(
-            rest[0] // strip,
+        length, most = rest[0], min(widest, _WIDEST_STRIP, rest[0])
+        even = max(width for width in range(1, most + 1) if length % width == 0)
+        strip = even if 2 * even >= most else most
+        carried = code.count(
+            length // strip,
             carried,
             lambda i, values: body([(*known, i * strip + j) for j in range(strip)], values),
         )
+        left = [(*known, j) for j in range(length - length % strip, length)]
+        return body(left, carried) if left else carried
 
     return visit((), carried) if math.prod(shape) else carried
 
@@ -204,10 +209,13 @@ def tabulate(
     if is_small(shape):
         return Array.of_items(code, shape, kind, compute(list(indices(shape))))
     buffer = Buffer.allocate(code, kind, math.prod(shape))
+    varying: list[bool] = []
 
     def fill(tile: list[Index], _: list[Scalar]) -> list[Scalar]:
         values = list(compute(tile))
-        buffer.varying = any(value.varying for value in values)
+        # The first tile has the least known index, so no later one varies if it does not.
+        varying.append(any(value.varying for value in values))
+        buffer.varying = varying[0]
         for index, value in zip(tile, values, strict=True):
             buffer.store(position(index, shape), value)
         return []

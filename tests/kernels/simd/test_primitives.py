@@ -67,7 +67,7 @@ CASES = {
 NOT_DIFFERENTIATED = {"rounding", "reductions", "cumulative"}
 
 
-@pytest.mark.parametrize("size", [4, 30], ids=["registers", "memory"])
+@pytest.mark.parametrize("size", [4, 34], ids=["registers", "memory"])
 @pytest.mark.parametrize("name", CASES)
 def test_values_and_derivatives_match_jax(name, size):
     def function(y):
