@@ -1,6 +1,7 @@
 """Result variables that are read from their store on demand, without Dask."""
 
 from itertools import pairwise, product
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,7 +16,7 @@ from sweep.store.manifest import read_manifest
 def lazy_variables(chunks: Chunks, dims: tuple[str, ...]) -> dict[str, xr.Variable]:
     variables = {}
     for name, column in chunks.columns.items():
-        lazy = indexing.LazilyIndexedArray(_StoredArray(chunks, name))
+        lazy: Any = indexing.LazilyIndexedArray(_StoredArray(chunks, name))
         # The wrappers that xarray.open_dataset uses: keep what is loaded, never write back.
         data = indexing.MemoryCachedArray(indexing.CopyOnWriteArray(lazy))
         every_dim, chunk = dims + column.dims, chunks.manifest.chunking.chunk + column.shape
