@@ -19,6 +19,8 @@ LOCAL = sweep.models.competition(m=[1, 0, -1], b=[0, 0.5, 0.9])
 SPATIAL = sweep.disperse(LOCAL, "x", cells=100, D=D)
 # Without dispersal, on a finer mesh than SPATIAL's. It misses the places where two K are equal.
 PLACES = (np.arange(500) + 0.5) / 500
+# From SciPy: the alpha at which rare N2 stops growing in SPATIAL, by its principal eigenvalue.
+N2_LOST = 0.93918
 # SciPy's spatial means for the four species of Omaiye & Mohd (2019), on 200 cells.
 MEANS = {0.6: (0.31548, 0.10416, 0.23158, 0.06917), 1.4: (0, 0.24347, 0.29689, 0)}
 
@@ -112,6 +114,7 @@ def thresholds(report: Report) -> Figure:
         atol=1e-7,
     )
     values = spatial.points.query("kind == 'branch_point' and N1 > 0 and N3 > 0")["value"]
+    report.reference("With dispersal: N2 is lost", N2_LOST, values, atol=1e-5)
     around = values.to_numpy()[:1, None] + [-0.003, 0.003]
     means = [
         sweep.run(SPATIAL, {"alpha": pair}).state.sel(species="N2").mean(["x", "initial"]).values

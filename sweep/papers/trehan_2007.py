@@ -16,7 +16,7 @@ TITLE = "Trehan (2007), Species interaction in a toy ecosystem"
 
 VARIANTS = ("logistic", "cubic", "allee", "final")
 # Several species follow nearly the same curve, so those drawn on top are broken.
-DASHES = {"A": "-", "B": (0, (6, 1.5)), "C": (0, (2.5, 2.5)), "D": "-", "E": (0, (1.2, 1.6))}
+DASHES = {"A": "-", "B": (0, (6, 1.5)), "C": (0, (2.5, 2.5)), "D": "-", "E": (0, (3.5, 3.5))}
 # A panel: its title, the starts that are not 1, and the parameters that are not the defaults.
 Panel = tuple[str, dict[str, float], dict[str, Any]]
 
@@ -168,7 +168,7 @@ def time_courses(model: sweep.Model, panels: list[Panel], end: float) -> Figure:
             line.set_linestyle(DASHES[name])
             entry.set_linestyle(DASHES[name])
         layout.title(ax, title)
-        ax.set_ylim(bottom=-0.03 * ax.get_ylim()[1])
+        ax.set_ylim(float(ds.state.max()) * np.array([-0.03, 1.08]))
     for ax in axes.flat[len(panels) :]:
         ax.set_visible(False)
     layout.outer_labels(axes)
