@@ -167,6 +167,11 @@ def test_a_species_that_dwindles_without_a_rate_is_lost():
     assert ds["secondary"].values.tolist() == [False, True]
 
 
+def test_a_species_kept_far_below_atol_by_immigration_survives():
+    ds = removals(pair(r=[-1, 1], inflow=1e-14), {"x": [0]}, [1, 1], remove="P").squeeze()
+    assert ds["after"].values.tolist() == [True, False]
+
+
 def test_removal_from_the_start_releases_a_competitor():
     arguments = {"over": {"x": [0]}, "initial": [0.6, 0.4], "remove": "N"}
     assert removals(rivals(), **arguments)["after"].values.ravel().tolist() == [False, False]

@@ -122,6 +122,19 @@ def test_a_range_with_a_gap():
     )
 
 
+@pytest.mark.parametrize("niche", [None, "fundamental"])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_gap_or_range_far_narrower_than_the_scan(sign, niche):
+    model = pair(r=[sign * 0.41 * 0.4102, -1], s=[-sign * 0.8202, 0], u=[sign, 0])
+    table = sweep.range_limits(model, "x", (0, 1), niche=niche)
+    assert table["above"].tolist() == ["absent", "present"][::sign]
+    np.testing.assert_allclose(table["value"], [0.41, 0.4102], rtol=0, atol=1e-9)
+
+
+def test_a_density_that_only_touches_zero_has_no_limit():
+    assert sweep.range_limits(pair(r=[0.25, -1], s=[-1, 0], u=[1, 0]), "x", (0, 1)).empty
+
+
 def test_an_allee_effect_ends_a_range_at_a_fold():
     check(
         sweep.range_limits(allee(), "x", (-0.5, 2)),

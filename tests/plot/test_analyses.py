@@ -118,7 +118,7 @@ def test_sobol_indices():
     ranges = {"x": (0, 0.5), "a": (2, 3)}
     ds = analysis.sobol(allee(), ranges, initial=[3, 1], samples=32)
     figure = plot.sobol(ds)
-    expected = ds[["first_order", "total_order"]].sel(species="N").to_array().values.ravel()
+    expected = ds[["first_order", "total_order"]].sel(species="N").to_dataarray().values.ravel()
     assert [bar.get_width() for bar in figure.axes[0].patches] == expected.tolist()
     assert [text.get_text() for text in figure.axes[1].texts] == ["constant"]
     drawn = curve(plot.sobol(ds, "species"), "a")

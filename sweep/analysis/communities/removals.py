@@ -109,7 +109,7 @@ def _experiments(model: Model, remove: Any) -> np.ndarray:
                 )
             groups += combinations(range(count), size)
         else:
-            groups.append(tuple(sorted(chosen_species(model, [each] if each is None else each))))
+            groups.append(tuple(sorted(chosen_species(model, [] if each is None else each))))
     if not groups:
         raise InputError(
             f"remove={remove!r} leaves no experiment with {count} species. Give a number from 1 "

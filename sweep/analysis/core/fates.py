@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
+from sweep.analysis.core.field import slices
 from sweep.analysis.core.sites import Sites
 from sweep.errors import SweepWarning
 from sweep.model.dispersal import disperse
@@ -90,12 +91,25 @@ def settle(sites: Sites, starts: np.ndarray, held: Any = False, **options: Any) 
     columns = [ds[each.name].values.reshape(len(sites), -1) for each in fields(Fates)]
     fates = Fates(*(column[:, 0] for column in columns[:3]), *columns[3:])
     if model.nonnegative:
-        # Neither a cycle nor a degenerate state waits for a dwindling species to reach zero.
-        dwindling = ~sites.field.per_species(fates.maximum >= ds.attrs["atol"])
-        dwindling &= (fates.moving | fates.neutral)[:, None]
+        gone = sites.field.per_entry(_dwindling(sites, fates, ds.attrs["atol"]))
         for column in columns[3:]:
-            column[sites.field.per_entry(dwindling)] = 0
+            column[gone] = 0
     return fates
+
+
+def _dwindling(sites: Sites, fates: Fates, atol: float) -> np.ndarray:
+    """The species below atol that are on their way to zero, which `run` does not wait for."""
+    field = sites.field
+    peak = field.per_species(fates.maximum)
+    faint = (peak > 0) & (peak < atol) & fates.attracting[:, None]
+    stable = np.flatnonzero(faint.any(axis=1) & fates.steady & ~fates.neutral)
+    for part in slices(len(stable), 2 * field.size**2):
+        rows = stable[part]
+        f, jacobian = field.linearise(sites[rows].theta(), fates.state[rows])
+        linear = np.einsum("nij,nj->ni", jacobian, fates.state[rows] * field.per_entry(faint[rows]))
+        # At a true equilibrium, however low, the rate is far less than its linear part.
+        faint[rows] &= field.per_species(abs(f)) > field.per_species(abs(linear)) / 2
+    return faint
 
 
 def on_rows(
@@ -156,7 +170,7 @@ def rebuilt(
     wrapped = Model(wrap(local), species, params, nonnegative=model.nonnegative, name=model.name)
     if space is None:
         return wrapped
-    place = {"cells": space.cells, "span": space.span, "boundary": space.boundary}
+    place: Any = {"cells": space.cells, "span": space.span, "boundary": space.boundary}
     return disperse(
         wrapped, space.along, D=0, coefficient=coefficient or space.coefficient, **place
     )

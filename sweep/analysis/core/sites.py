@@ -52,7 +52,8 @@ class Sites:
         values = {name: np.repeat(value[None], len(self), 0) for name, value in self.fixed.items()}
         targets = {key: parse_target(key, self.fixed, self.model.species) for key in self.swept}
         for key, (name, index) in sorted(targets.items(), key=lambda item: len(item[1].index)):
-            given, where = self.swept[key], (slice(None), *index)
+            given = self.swept[key]
+            where: Any = (slice(None), *index)
             missing = values[name][where].ndim - given.ndim
             values[name][where] = given.reshape(given.shape + (1,) * missing)
         return values
@@ -139,8 +140,8 @@ def prepare(
         _, states = starts.inputs(grid, np.flatnonzero(usable.repeat(len(labels))))
     if grid.skipped:
         warn(f"{grid.skipped} of {grid.size} points lack a value, and are skipped.")
-    states = states.reshape(len(numbers), len(labels), field.size)
-    return Sites(field, fixed, swept, states, options), Layout(model, grid, usable, labels)
+    table = states.reshape(len(numbers), len(labels), field.size)
+    return Sites(field, fixed, swept, table, options), Layout(model, grid, usable, labels)
 
 
 def flag_attrs(name: str) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from sweep.analysis.communities.invasion import against_residents, alone, each_i
 from sweep.analysis.core.fates import Fates
 from sweep.analysis.core.sites import Sites
 from sweep.analysis.limits.brackets import INSIDE, OUTSIDE, UNDECIDED, narrow
+from sweep.analysis.limits.dips import MOST_HALVINGS, beside_dips
 from sweep.analysis.limits.gradient import ABSENT, PRESENT, Edge, Findings, Gradient, Limit
 
 _CUTS = 11
@@ -35,21 +36,33 @@ def niche_borders(gradient: Gradient, chosen: list[int], niche: str) -> Findings
         size[~result.resolved & ~signs[0]] = np.nan
         return np.select(signs, [OUTSIDE, INSIDE], UNDECIDED), size, residents
 
-    values = gradient.values
+    values, count = gradient.values, len(chosen)
     signs, sizes, residents = grow(*each_invader(gradient.scanned, chosen))
+    unresolved = values[np.isnan(sizes).reshape(-1, count).any(axis=1)].tolist()
+    for _ in range(MOST_HALVINGS):
+        signed = (signs * sizes).reshape(-1, count)
+        margins = np.hstack([signed, -signed])
+        closer = beside_dips(values, np.where(margins > 0, margins, np.nan))
+        if not closer.size:
+            break
+        more = grow(*each_invader(gradient.with_starts(closer), chosen))
+        values, order = np.unique(np.concatenate([values, closer]), return_index=True)
+        rows = (order[:, None] * count + np.arange(count)).ravel()
+        signs, sizes = np.append(signs, more[0])[rows], np.append(sizes, more[1])[rows]
+        residents += more[2]
+        residents = [residents[row] for row in rows]
     crossings, first = [], {}
     for offset, species in enumerate(chosen):
-        rows = np.arange(offset, len(signs), len(chosen))
+        rows = np.arange(offset, len(signs), count)
         rows = rows[signs[rows] != UNDECIDED]
         crossings += [(a, b) for a, b in pairwise(rows) if signs[a] != signs[b]]
         if rows.size:
             first[species] = PRESENT if signs[rows[min(1, len(rows) - 1)]] == INSIDE else ABSENT
-    unresolved = sorted(set(values[np.flatnonzero(np.isnan(sizes)) // len(chosen)].tolist()))
     if not crossings:
         return Findings([], first, unresolved)
 
     left, right = np.array(crossings).T
-    invader = np.array(chosen)[left % len(chosen)]
+    invader = np.array(chosen)[left % count]
     last = [(sizes[row], residents[row]) for row in left]
 
     def judge(index: np.ndarray, at: np.ndarray) -> tuple[np.ndarray, Callable[[int, int], None]]:
@@ -58,7 +71,7 @@ def niche_borders(gradient: Gradient, chosen: list[int], niche: str) -> Findings
             i, (size[row], found[row])
         )
 
-    start, target = values[left // len(chosen)], values[right // len(chosen)]
+    start, target = values[left // count], values[right // count]
     low, high = narrow(judge, start, target, gradient.resolution, _CUTS)
     high = np.where(np.isnan(high), target, high)
     beyond = grow(gradient.with_starts(high), invader)[1]

@@ -38,7 +38,7 @@ def narrow(
             first_out = np.append(verdict == OUTSIDE, True).argmax()
             if (within := np.flatnonzero(verdict[:first_out] == INSIDE)).size:
                 inside[index] = trials[row, within[-1]]
-                remember(index, row * len(shares) + within[-1])
+                remember(int(index), row * len(shares) + within[-1])
             if first_out < len(shares):
                 outside[index] = trials[row, first_out]
             elif verdict[-1] == INSIDE:

@@ -14,6 +14,7 @@ from sweep.analysis.core.census import DIVERGED, members, take_census
 from sweep.analysis.core.fates import Fates
 from sweep.analysis.core.sites import Sites
 from sweep.analysis.core.starts import RARE
+from sweep.analysis.limits.dips import MOST_HALVINGS, beside_dips, steady_margins
 from sweep.analysis.limits.following import Leg, follow, kicked
 from sweep.analysis.limits.gradient import (
     ABSENT,
@@ -38,6 +39,7 @@ Community = tuple[bool, ...]
 class _Found:
     attractor: Fates
     community: Community
+    margins: np.ndarray | None = None
     ends: dict[int, Edge] = field(default_factory=dict)  # by direction
 
 
@@ -61,6 +63,9 @@ class _Station:
 def community_limits(gradient: Gradient, chosen: list[int], threshold: float) -> Findings:
     scan = _Scan(gradient, threshold)
     scan.visit(gradient.scanned, scanned=True)
+    for _ in range(MOST_HALVINGS):
+        if not scan.look_into_dips():
+            break
     for _ in range(_MOST_ROUNDS):
         scan.connect()
         if not scan.look_closer():
@@ -101,11 +106,12 @@ class _Scan:
         own = own if seeds is None else np.hstack([own, seeds[:, None]])
         own = np.where(own == 0, RARE * self.gradient.scale, own)
         census = take_census(sites, self.field.per_entry(search.starts), own, search.box.scale)
+        margins = steady_margins(sites[census.site], census.found, self.threshold)
         for site, value in enumerate(sites.swept[self.gradient.name].tolist()):
-            found = [
-                self._found(census.found[[row]]) for row in np.flatnonzero(census.site == site)
-            ]
-            resolved = census.resolved[site]
+            rows = np.flatnonzero(census.site == site)
+            found = [self._found(census.found[[row]], margins[row]) for row in rows]
+            # Close to a threshold, a state that is called neutral may be anything.
+            resolved = census.resolved[site] and (scanned or not census.found.neutral[rows].any())
             # Extra stations lie close to a threshold, where slow starts are no news.
             if scanned and not resolved:
                 self.unresolved.add(value)
@@ -127,6 +133,22 @@ class _Scan:
                     self.unresolved |= {there.value} if there.scanned else set()
                 elif each.community not in there.communities:
                     there.found.append(self._found(result))
+
+    def look_into_dips(self) -> bool:
+        """Add stations where a species nearly comes or goes, and then recedes."""
+        values = np.array([station.value for station in self.stations])
+        tables: dict[Community, np.ndarray] = {}
+        for row, station in enumerate(self.stations):
+            for each in station.found:
+                if each.community not in tables:
+                    tables[each.community] = np.full((len(values), self.field.species + 1), np.nan)
+                table = tables[each.community]
+                table[row] = np.fmin(table[row], np.nan if each.margins is None else each.margins)
+        near = {value for table in tables.values() for value in beside_dips(values, table).tolist()}
+        if wanted := sorted(near - set(self.tried)):
+            self.tried += wanted
+            self.visit(self.gradient.with_starts(wanted), scanned=False)
+        return bool(wanted)
 
     def look_closer(self) -> bool:
         """Add stations between distinct ends, and beyond an end that nothing takes over from."""
@@ -154,8 +176,9 @@ class _Scan:
             self.visit(self.gradient.with_starts(values), scanned=False, seeds=seeds)
         return bool(values)
 
-    def _found(self, attractor: Fates) -> _Found:
-        return _Found(attractor, tuple(members(self.field, attractor, self.threshold)[0].tolist()))
+    def _found(self, attractor: Fates, margins: np.ndarray | None = None) -> _Found:
+        community = members(self.field, attractor, self.threshold)[0]
+        return _Found(attractor, tuple(community.tolist()), margins)
 
     def _loose_ends(self) -> list[tuple[_Found, _Station, _Station]]:
         work = []

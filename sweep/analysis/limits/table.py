@@ -48,7 +48,8 @@ def range_limits(
             niche instead. See `niches`.
         species: Whose limits to report. All by default.
         threshold: A species that stays below this density counts as absent.
-        points: How many values to scan. A range or gap between two of them can be missed.
+        points: How many values to scan. A range or gap between two of them is missed unless
+            the densities or growth rates at those values hint at it.
         params: Fixed overrides.
         initial: Starts to try besides the automatic ones.
         bounds: The box of starts: `(low, high)`, or that for each species by name.
@@ -101,8 +102,9 @@ def locate(
             f"{name!r}, from {doubts[0]:.6g} to {doubts[-1]:.6g}, so a limit there may be missed. "
             "They are in attrs['unresolved']. A larger t_max or max_steps may settle them."
         )
-    findings.limits.sort(key=lambda limit: (limit.value, limit.species))
-    return gradient, findings
+    limits = [e._replace(value=0.0) if abs(e.value) <= e.error / 2 else e for e in findings.limits]
+    limits.sort(key=lambda limit: (limit.value, limit.species))
+    return gradient, findings._replace(limits=limits)
 
 
 def described(analysis: str, gradient: Gradient, findings: Findings) -> dict[str, Any]:

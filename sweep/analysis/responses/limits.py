@@ -105,7 +105,9 @@ def _movement(
     weight = np.where(theta, abs(theta), 1)
     size = np.nanmax(abs(moves) * weight, initial=0)
     agreed = np.ptp(moves, axis=0) * weight <= _AGREEMENT * size
-    return np.where(agreed & np.isfinite(moves[0]), moves[0] + 0.0, np.nan)
+    return np.where(
+        agreed & np.isfinite(moves[0]), moves[0] * (abs(moves[0]) > NEGLIGIBLE) + 0.0, np.nan
+    )
 
 
 def _exact(

@@ -110,7 +110,7 @@ def _differentiate(
     moved, rate, changed, slowest = _at(field, theta, y)
     random = np.random.default_rng(0)
     nudge = _NUDGE * random.uniform(0.5, 1, theta.shape[1]) * random.choice([-1, 1], theta.shape[1])
-    nudge = nudge * np.where(theta, abs(theta), 1e-3)
+    nudge = nudge * np.where(theta, abs(theta), _NUDGE)
     follow = np.einsum("nip,np->ni", np.nan_to_num(moved), nudge)
     follow = np.where((y == 0) & field.model.nonnegative, 0, follow)
     no_state, no_rate = np.zeros((2, *theta.shape), bool)

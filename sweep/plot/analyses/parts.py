@@ -177,7 +177,7 @@ def signed_colours(values: xr.DataArray | np.ndarray) -> dict[str, Any]:
     reach, usual = finite.max(initial=0) or 1, _usual_size(values)
     norm = Normalize(-reach, reach)
     if usual is not None:
-        norm = SymLogNorm(10 ** np.round(np.log10(usual)), 2, -reach, reach)
+        norm = SymLogNorm(10.0 ** round(float(np.log10(usual))), 2, -reach, reach)
     return {"cmap": colormaps[style.DIVERGING].with_extremes(bad=doubts.NOT_RUN), "norm": norm}
 
 
@@ -248,8 +248,8 @@ def number_table(
         for (row, column), value in np.ndenumerate(table):
             words = "×" if np.isnan(value) else _plain(float(f"{round(value, 10):.3g}") + 0.0)
             dark = abs(colours["norm"](value) - 0.5) > 0.3
-            look = {"ha": "center", "va": "center", "fontsize": style.SMALL_FONT_SIZE - 1}
-            ax.text(column, row, words, color="white" if dark else style.INK, **look)
+            ink, size = "white" if dark else style.INK, style.SMALL_FONT_SIZE - 1
+            ax.text(column, row, words, color=ink, size=size, ha="center", va="center")
     ax.set_xticks(range(len(columns)), columns)
     ax.set_yticks(range(len(rows)), rows)
     ax.tick_params(length=0)

@@ -22,11 +22,17 @@ def phase_portrait(
     figure, main = style.axes(ax, (5.8, 4.2))
     x, y, names = ds["horizontal"].values, ds["vertical"].values, parts.names(ds["species"])
     flow = np.ma.masked_invalid(ds["flow"].transpose("species", "vertical", "horizontal").values)
-    look = {"color": "#B4B4B4", "linewidth": 0.55, "arrowsize": 0.75, "density": 0.9, "zorder": 1}
+    look: Any = {
+        "color": "#B4B4B4",
+        "linewidth": 0.55,
+        "arrowsize": 0.75,
+        "density": 0.9,
+        "zorder": 1,
+    }
     main.streamplot(x, y, *flow, **look)
     handles: list[Any] = []
     for index, (name, curve) in enumerate(zip(names, ds["isocline"].values, strict=True)):
-        dashes = {"linestyle": "--" if index else "-", "color": style.colour(index)}
+        dashes: Any = {"linestyle": "--" if index else "-", "color": style.colour(index)}
         handles += main.plot(*curve.T, linewidth=1.8, label=f"{name} isocline", **dashes)
     if "trajectory" in ds:
         for states, outcome in zip(ds["trajectory"].values, ds["outcome"].values, strict=True):

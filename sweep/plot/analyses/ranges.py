@@ -51,7 +51,7 @@ def range_limits(
         below, previous = False, -np.inf
         for value in own["value"]:
             below = not below and value - previous < _CROWDED * (high - low)
-            place = {"ha": "center", "va": "top" if below else "bottom"}
+            place: Any = {"ha": "center", "va": "top" if below else "bottom"}
             main.text(value, row + (0.25 if below else -0.23), f"{value:.4g}", size=7.5, **place)
             previous = value
     handles: list[Any] = [

@@ -69,9 +69,8 @@ def sensitivity(
     if not axes:
         figure, main = style.axes(ax, _table_size(ds.sizes["parameter"]))
         table = values.transpose("parameter", "species").values
-        parts.number_table(
-            main, table, *(parts.names(values[d]) for d in ("parameter", "species")), label
-        )
+        rows, columns = parts.names(values["parameter"]), parts.names(values["species"])
+        parts.number_table(main, table, rows, columns, label)
         flagged = [words for words, where in marks.items() if where.any()]
         moving = [] if ds["outcome"] == Outcome.steady or flagged else ["no steady state"]
         parts.title(main, caption(values), *flagged, *moving)
