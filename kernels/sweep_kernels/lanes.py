@@ -52,6 +52,9 @@ class Kernel(Protocol):
 
     writes: Types
 
+    def prepare(self, device: Any, record: tuple[int, ...]) -> Any:
+        """Finish compiling for `device`, and for records of this shape."""
+
     def __call__(
         self, table: Table, shared: Table, rows: np.ndarray, cancel: Cancel, device: Any
     ) -> None: ...

@@ -2,18 +2,18 @@
 
 import math
 import threading
-import warnings
 from typing import Any
 
 import jax
 import numpy as np
 
-from sweep.errors import InputError, SweepWarning
+from sweep.errors import InputError
 from sweep.model.model import Model, state_shape
 from sweep.model.params import Target
 from sweep.model.tracing import trace_model
-from sweep.running.programs import Recipe, fixed_name, swept_name
+from sweep.running.programs import Program, Recipe, fixed_name, swept_name
 from sweep.running.settings import Settings
+from sweep.warn import warn
 from sweep_kernels.cancel import Cancel
 from sweep_kernels.integration.integrator import Batch, types_of
 from sweep_kernels.integration.trajectories import time_values
@@ -25,7 +25,6 @@ from sweep_kernels.solvers import Rodas5P
 from sweep_kernels.solvers.methods import is_plain_explicit
 from sweep_kernels.xla import XlaBackend
 
-__all__ = ["Engine", "Settings"]
 
 # A batch should be large beside Python's overhead, and small beside the last-level cache.
 _BATCH_BYTES = 8 << 20
@@ -94,10 +93,12 @@ class Engine:
 
     def compile(self) -> None:
         with self._lock:
-            if self._program is None and self.backend == "simd":
-                self._compile_simd()
             if self._program is None:
-                self._compile_xla()
+                program = self._simd_program() if self.backend == "simd" else self._xla_program()
+                for kernel in program.kernels:
+                    for device in self.devices:
+                        kernel.prepare(device, self._record)
+                self._program = program
 
     def solve(
         self,
@@ -115,31 +116,28 @@ class Engine:
         with np.errstate(all="ignore"):
             return self._program.solve(batch)
 
-    def _compile_simd(self) -> None:
+    def _simd_program(self) -> Program:
         # The smaller the system, the less of its own work hides each instruction's latency.
         # A long run stays narrower, since its slowest lane often runs on alone.
         size = self.recipe.columns["y0"].size
         registers = 4 if size <= 2 and not self.recipe.long_run else 2 if size <= 6 else 1
         try:
-            self._program = self.recipe.program(SimdBackend(self._dtype, registers))
+            return self.recipe.program(SimdBackend(self._dtype, registers))
         except Unsupported as reason:
             cause = f"The simd backend cannot compile '{reason}', which this model uses"
             if not self._may_fall_back:
                 raise InputError(f"{cause}. Use backend='auto' or 'xla'.") from None
-            warnings.warn(f"{cause}; using the slower xla backend.", SweepWarning, stacklevel=2)
-            self.backend = "xla"
+        warn(f"{cause}; using the slower xla backend.")
+        self.backend = "xla"
+        return self._xla_program()
 
-    def _compile_xla(self) -> None:
+    def _xla_program(self) -> Program:
         if self._found_devices[0].platform == "cpu":
             lanes = min(max(512 // self.recipe.columns["y0"].size, 4), 64)
             backend = XlaBackend(tiles=16, lanes=lanes)
         else:
             backend = XlaBackend(tiles=1, lanes=self.batch)
-        program = self.recipe.program(backend)
-        for kernel in program.kernels:
-            for device in self._found_devices:
-                kernel.prepare(device, self._record)
-        self._program = program
+        return self.recipe.program(backend)
 
 
 def lanes_on_device(memory: dict[str, int] | None, bytes_per_lane: int) -> int:

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from sweep.grid.grid import Field
-from sweep.model.tracing import model_fingerprint
 from sweep.running.frame import fixed_parameters, limits
 from sweep.running.plan import Plan
 from sweep.store.manifest import Identity
@@ -27,7 +26,7 @@ def identify(plan: Plan) -> Identity:
             "times": None if settings.times is None else _summarised(settings.times),
         },
         "the model's": {
-            "equations": {"hash": model_fingerprint(model)},
+            "equations": {"hash": plan.engine.recipe.fingerprint},
             "species": list(model.species),
             **{f"aux {name}": {"hash": each.fingerprint} for name, each in plan.aux.items()},
         },

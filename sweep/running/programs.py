@@ -15,6 +15,8 @@ from sweep_kernels.lanes import Backend, Lane, Types
 from sweep_kernels.longrun.settle import LongRun
 from sweep_kernels.system import Diffusion, System
 
+Program = LongRun | Trajectories
+
 _MOST_KEPT = 64
 _LOCK = threading.RLock()
 
@@ -67,7 +69,7 @@ class Recipe:
     columns: Types
     shared: Types
 
-    def program(self, backend: Backend) -> LongRun | Trajectories:
+    def program(self, backend: Backend) -> Program:
         types = tuple((name, k.shape, k.dtype) for name, k in (self.columns | self.shared).items())
         solver = (type(self.solver), repr(self.solver))
         key = (self.fingerprint, self.targets, solver, self.long_run, types, backend)
@@ -88,4 +90,4 @@ class Recipe:
             return program
 
 
-_programs: OrderedDict[tuple[Any, ...], tuple[_Source, LongRun | Trajectories]] = OrderedDict()
+_programs: OrderedDict[tuple[Any, ...], tuple[_Source, Program]] = OrderedDict()

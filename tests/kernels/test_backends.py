@@ -14,7 +14,8 @@ import sweep
 from support.lanes import through_jax, through_simd
 from support.systems import competition, predation, words
 from sweep.model.params import Target
-from sweep.running.engine import Engine, Settings, lanes_on_device
+from sweep.running.engine import Engine, lanes_on_device
+from sweep.running.settings import Settings
 from sweep_kernels.xla import XlaBackend
 
 # Each keeps bounded arguments bounded, so that a composed model has a solution for all time.

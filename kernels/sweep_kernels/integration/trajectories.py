@@ -49,7 +49,7 @@ class Trajectories:
         self.integrator = Integrator(
             backend, coords, solver, columns, shared, begin, _loop, high_order=True
         )
-        self.kernels: list[Any] = self.integrator.kernels
+        self.kernels = self.integrator.kernels
 
     def solve(self, batch: Batch) -> Table:
         table, y0 = batch.table, batch.table["y0"]

@@ -31,7 +31,7 @@ class LongRun:
         begin = partial(watch.begin, coords)
         self.integrator = Integrator(backend, coords, solver, columns, shared, begin, watch.loop)
         self._polish = backend.map(partial(polish, coords), self.integrator.columns, shared)
-        self.kernels: list[Any] = [*self.integrator.kernels, self._polish]
+        self.kernels = [*self.integrator.kernels, self._polish]
 
     def solve(self, batch: Batch) -> Table:
         table, count = batch.table, batch.size

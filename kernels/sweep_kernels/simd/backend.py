@@ -1,6 +1,7 @@
 """Build simd kernels and call them on tables."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,6 +15,8 @@ from sweep_kernels.simd.driver import Driver
 from sweep_kernels.simd.memory import ALIGNMENT, lay_out
 
 _MOST_LANES = 32
+# LLVM serves one thread at a time. It compiles each kernel while the next is being traced.
+_COMPILER = ThreadPoolExecutor(1, "sweep-compile")
 # Flush subnormal numbers to zero while the kernel runs, as XLA does: x86 is slow on them.
 _X86_ENTER = """%saved = alloca i32
 %wanted = alloca i32
@@ -64,7 +67,10 @@ class Kernel:
             _X86_LEAVE if x86 else "",
             "ret void\n}",
         ]
-        self._function = jit.Function("\n".join(text), code.features, pointers=4)
+        self._function = _COMPILER.submit(jit.Function, "\n".join(text), code.features, pointers=4)
+
+    def prepare(self, device: Any = None, record: tuple[int, ...] = ()) -> jit.Function:
+        return self._function.result()
 
     def __call__(
         self, table: Table, shared: Table, rows: np.ndarray, cancel: Cancel, device: Any = None
@@ -80,7 +86,7 @@ class Kernel:
         rows = np.ascontiguousarray(rows, np.int64)
         scratch = np.empty(self.scratch_bytes + ALIGNMENT, np.uint8)
         aligned = -(-_address(scratch) // ALIGNMENT) * ALIGNMENT
-        self._function.call(
+        self.prepare().call(
             len(rows), _address(rows), _address(pointers), aligned, _address(cancel.flag)
         )
 
