@@ -53,8 +53,9 @@ PERSISTS = {
 }
 BORDERS = {"c": [337.57], "d": [355.30], "e": [435.38, 661.66, 740.74], "f": [243.08]}
 # Fig. 4 is a sketch, so these values are ours. N2 alone is at 1, and g1 = 1 - 2x.
-SKETCH = {"g1": 1, "s1": -2, "g2": 1, "s2": 0, "d1": 1, "d2": 1, "k1": -20, "k2": -20}
-SKETCH |= {"a1": 0, "b1": 2, "a2": 2, "b2": 2, "e1": 0, "e2": 0, "h1": 0, "h2": 0, "switch": 0.5}
+SKETCH: dict[str, Any] = {"g1": 1, "s1": -2, "g2": 1, "s2": 0, "d1": 1, "d2": 1, "switch": 0.5}
+SKETCH |= {"k1": -20, "k2": -20}
+SKETCH |= {"a1": 0, "b1": 2, "a2": 2, "b2": 2, "e1": 0, "e2": 0, "h1": 0, "h2": 0}
 SKETCHES = {
     "stressful places lost": {"switch": 0.8},
     "benign places lost": {"switch": 0.3, "a2": 0.5, "b2": 50},
@@ -254,7 +255,7 @@ def signs_of(row: pd.Series) -> str:
     return "".join("+" if row[f"c{i}"] else "-" if row[f"q{i}"] else "0" for i in (1, 2))
 
 
-def isocline(params: dict[str, float]) -> np.ndarray:
+def isocline(params: dict[str, Any]) -> np.ndarray:
     """Points (N1, N2) off the axes at which N1 neither grows nor shrinks."""
     portrait = sweep.analysis.phase_portrait(
         sweep.models.pairwise(**params), bounds={"N1": (0, 8), "N2": (0, 11)}

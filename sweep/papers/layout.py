@@ -48,7 +48,7 @@ def key(ax: Axes) -> list[Any]:
 
 def one_legend(figure: Figure, extra: Sequence[Any] = (), columns: int = 6) -> Figure:
     """Replace the panels' legends by one beneath them all."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for ax in figure.axes:
         entries |= {handle.get_label(): handle for handle in key(ax)}
         if legend := ax.get_legend():

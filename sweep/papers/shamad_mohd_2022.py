@@ -15,7 +15,7 @@ CELLS = 70
 P14 = 13.5 / CELLS
 SPAN = (0.1, 3.0)
 # Extra samples, for smooth envelopes of the cycles.
-SAMPLES = np.arange(10, 45) / 25
+SAMPLES = [step / 25 for step in range(10, 45)]
 # SciPy's cycles without dispersal: period, least and most prey, least and most predators.
 CYCLES = {
     0.0: (30.83429, 2.32649e-5, 30.8765, 0.479979, 46.2086),

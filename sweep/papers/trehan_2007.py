@@ -33,8 +33,8 @@ def figures_6_to_8(report: Report) -> Figure:
     )
     model = sweep.models.food_web(variant="logistic")
     s, r = float(model.params["c1"]), float(model.params["r"])
-    links = [[0, 1, 0, 0, 0], [0, 0, 0, 1, r], [0, 0, 0, r, 1], [0] * 5, [0] * 5]
-    exact = np.linalg.solve(np.eye(5) - s * (np.array(links) - np.transpose(links)), np.ones(5))
+    links = np.array([[0, 1, 0, 0, 0], [0, 0, 0, 1, r], [0, 0, 0, r, 1], [0] * 5, [0] * 5])
+    exact = np.linalg.solve(np.eye(5) - s * (links - links.T), np.ones(5))
     found = sweep.run(model).state
     report.reference("The fixed-point equations of section 2, solved", exact, found, atol=1e-8)
     panels = [("6a: all species", {}, {}), without("6b", "A"), without("7a", "B")]
