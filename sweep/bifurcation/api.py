@@ -15,12 +15,11 @@ from sweep.bifurcation.survey import survey
 from sweep.bifurcation.tabulate import diagram_dataset
 from sweep.bifurcation.two_parameters.explore import CurveExplorer
 from sweep.bifurcation.two_parameters.tabulate import curves_dataset
-from sweep.errors import InputError, ModelError, SweepWarning
+from sweep.errors import InputError, SweepWarning
 from sweep.grid.over import build_grid
 from sweep.grid.targets import find_target
 from sweep.model.model import Model
 from sweep.model.params import as_numbers, override
-from sweep.model.tracing import is_forced
 
 _MOST_WARNED = 5
 
@@ -132,11 +131,6 @@ def _checked(
     fixed = override(model.params, params, model.species)
     # A value in `params` for the varied parameter itself is harmless: it is only replaced.
     build_grid(model, {name: list(ends) for name, ends in box.items()})
-    if is_forced(model):
-        raise ModelError(
-            "The model depends on t, so it has no equilibria to follow. Use sweep.run, or write "
-            "the forcing as an oscillator of two more variables."
-        )
     return fixed, np.array(list(box.values()))
 
 

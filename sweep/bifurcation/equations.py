@@ -11,9 +11,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from sweep.errors import ModelError
 from sweep.model.model import Model, rates
 from sweep.model.params import Params, Target, bind
-from sweep.model.tracing import model_fingerprint
+from sweep.model.tracing import trace_model
 
 _CACHE: OrderedDict[Any, "_Compiled"] = OrderedDict()
 _CACHED_MODELS = 64
@@ -42,6 +43,12 @@ class Equations:
         self, model: Model, fixed: Mapping[str, np.ndarray], targets: tuple[Target, ...]
     ) -> None:
         self.model, self.fixed, self.targets = model, dict(fixed), targets
+        self.fingerprint, forced = trace_model(model)
+        if forced:
+            raise ModelError(
+                "The model depends on t, so it has no equilibria to follow. Use sweep.run, or "
+                "write the forcing as an oscillator of two more variables."
+            )
         self.count = len(model.species)
         self.cells = 1 if model.space is None else model.space.cells
         self.laplacian = _laplacian(model)
@@ -50,7 +57,7 @@ class Equations:
         with jax.enable_x64(True):
             self._flat = jnp.asarray(np.concatenate([np.ravel(each) for each in fixed.values()]))
         shapes = tuple((name, value.shape) for name, value in fixed.items())
-        key = (model_fingerprint(model), shapes, targets)
+        key = (self.fingerprint, shapes, targets)
         self._compiled = _CACHE.pop(key, None) or _compile(model, shapes, targets)
         _CACHE[key] = self._compiled
         if len(_CACHE) > _CACHED_MODELS:

@@ -94,9 +94,7 @@ def _resolve(
     def root(test: int, low: float, high: float) -> float:
         if not sample(low).tests[test] * sample(high).tests[test] < 0:
             return low
-        return brentq(
-            lambda s: sample(s).tests[test], low, high, xtol=10 * problem.tolerance, disp=False
-        )
+        return brentq(lambda s: sample(s).tests[test], low, high, xtol=1e-7, disp=False)
 
     roots = [(root(test, 0.0, 1.0), test) for test in np.flatnonzero(crossed)]
     touched = []
@@ -104,7 +102,7 @@ def _resolve(
         lowest = minimize_scalar(
             lambda s, test=test: a.signs[test] * sample(s).tests[test],
             bounds=(0, 1),
-            options={"xatol": 1e-7},
+            options={"xatol": 1e-5},
         )
         margin = 1e-3 * max(abs(a.tests[test]), abs(b.tests[test])) + a.noise[test]
         if lowest.fun < -margin:

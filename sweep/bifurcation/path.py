@@ -5,10 +5,13 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.optimize import brentq
+from scipy.sparse.linalg import splu
 
 SAME = 1e-6  # the distance within which two solutions are one
 _NEWTON_STEPS = 9
+_DENSE_SIZE = 350
 
 
 @dataclass
@@ -212,5 +215,13 @@ def solve_bordered(
     sides = np.zeros((len(normal), 2))
     sides[:-1, 0], sides[-1, 1] = -residual, 1
     rows = np.abs(matrix).max(1, keepdims=True)
-    step, tangent = np.linalg.solve(matrix / rows, sides / rows).T * sizes
+    matrix /= rows
+    if len(matrix) > _DENSE_SIZE and np.count_nonzero(matrix[0]) < 0.1 * len(matrix):
+        try:
+            solution = splu(sparse.csc_array(matrix)).solve(sides / rows)
+        except RuntimeError as error:
+            raise np.linalg.LinAlgError from error
+    else:
+        solution = np.linalg.solve(matrix, sides / rows)
+    step, tangent = solution.T * sizes
     return step, tangent

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+import zlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -100,7 +101,7 @@ class _Result:
         location, options = folder.for_zarr()
         # Zarr has no type for an empty array of objects, nor needs one.
         texts = [key for key, each in self.dataset.variables.items() if each.dtype == object]
-        data = self.dataset.drop_encoding()
+        data = self.dataset.drop_encoding().assign_attrs(checksum=_checksum(self.dataset))
         data = data.assign(
             {key: data[key].astype(np.dtypes.StringDType()) for key in texts if not data[key].size}
         )
@@ -193,6 +194,18 @@ class Curves(_Result):
         return {key: self.dataset[key].values for key in ("frequency", "lyapunov")}
 
 
+def _checksum(data: xr.Dataset) -> int:
+    """Zarr reads a missing chunk as its fill value without complaint."""
+    total = 0
+    for key in sorted(map(str, data.variables)):
+        values = data[key].values
+        if values.dtype.kind == "f":
+            values = np.nan_to_num(values) + 0.0  # one pattern of bits for NaN, and for zero
+        raw = repr(values.tolist()).encode() if values.dtype == object else values.tobytes()
+        total = zlib.crc32(raw, total)
+    return total
+
+
 def writable(
     store: Any, overwrite: bool, storage_options: Mapping[str, Any] | None = None
 ) -> Folder:
@@ -231,10 +244,8 @@ def open(
             if each.dtype.kind in "TU":
                 data[key] = each.astype(object)
         result = (Diagram if len(data.attrs["names"]) == 1 else Curves)(data)
-        # A missing chunk reads as its fill value.
-        if not np.isfinite(data["value"]).all() or not np.isfinite(data["state"]).all():
-            raise ValueError("some values are missing")
-        repr(result)
+        if _checksum(data) != data.attrs.pop("checksum"):
+            raise ValueError("its values are not those that were saved")
     except Exception as error:  # zarr, its codecs and xarray each have errors of their own
         raise StoreError(
             f"The diagram at {folder.name} is damaged ({type(error).__name__}: {error!s:.200}). "

@@ -10,6 +10,7 @@ import xarray as xr
 from sweep.bifurcation.cycles.explore import Oscillation
 from sweep.bifurcation.equations import Equations
 from sweep.bifurcation.equilibria.seeds import Seeds, find_seeds, subsets
+from sweep.bifurcation.scales import natural_sizes
 from sweep.bifurcation.system import System
 from sweep.errors import InputError, SweepWarning
 from sweep.grid.initial import build_starts
@@ -45,9 +46,11 @@ def survey(
     fractions[[0, -1]] = 0.00137, 0.99871
     values = np.unique(system.values_at(fractions[:, None]))
     given = initial is not None or model.initial is not None
-    starts = _starts(model, fixed, name, values, initial if given else _any_starts(system))
-    size = np.abs(starts).max((0, 1, 2))
-    system = System(equations, span[None], np.where(size > 0, size, size.max() or 1.0))
+    size = natural_sizes(equations, values[[0, len(values) // 2, -1], None])
+    starts = _starts(model, fixed, name, values, initial if given else _any_starts(model, size))
+    largest = np.abs(starts).max((0, 1, 2))
+    size = np.where(np.isnan(size), np.where(largest > 0, largest, largest.max() or 1.0), size)
+    system = System(equations, span[None], size)
     if len(system.laws):
         starts = _with_same_totals(system, starts, given)
     elif model.nonnegative:
@@ -67,6 +70,9 @@ def survey(
     guesses = Seeds(mean, swept)[order] + Seeds(starts.reshape(shape), swept)
     seeds = find_seeds(system, guesses[np.isfinite(guesses.states).all((1, 2))], values[:, None])
     cycling = np.flatnonzero(outcome == Outcome.cycle)
+    if model.nonnegative:
+        # A species that is dying out on a cycle may not have reached zero.
+        state = np.where(high.max(1, keepdims=True) < 1e-7 * system.scale, 0, state)
     if len(cycling):
         system.ceiling = np.maximum(system.ceiling, 1e3 * np.abs(high[cycling]).max((0, 1)))
     return Survey(
@@ -76,9 +82,9 @@ def survey(
     )
 
 
-def _any_starts(system: System) -> dict[str, np.ndarray]:
-    uneven = 1 + 0.3 * np.sin(np.arange(system.count) + 1)
-    levels = (0.1, 1, 10) if system.nonnegative else (0.1, 1, -1, 10)
+def _any_starts(model: Model, size: np.ndarray) -> dict[str, np.ndarray]:
+    uneven = np.nan_to_num(size, nan=1.0) * (1 + 0.3 * np.sin(np.arange(len(size)) + 1))
+    levels = (0.1, 1, 10) if model.nonnegative else (0.1, 1, -1, 10)
     return {str(level): level * uneven for level in levels}
 
 

@@ -110,12 +110,14 @@ class System:
         if self.nonnegative or self.cells > 1:
             return angles
         states = self._probes / self.scale
-        here = self.equations.linearise(states, self._probe_values)
+        here = self.equations.linearise(states, self._probe_values).rates
         for index, turn in enumerate(2 * np.pi * np.eye(self.count)):
-            there = self.equations.linearise(states + turn, self._probe_values)
-            effect = np.abs(here.blocks[..., index]).max((0, 1))
-            change = np.abs(there.rates - here.rates).max((0, 1))
-            angles[index] = effect.any() and (change <= 1e-11 * effect).all()
+            part, whole = (
+                np.abs(self.equations.linearise(each, self._probe_values).rates - here).max((0, 1))
+                for each in (states + 0.37 * turn, states + turn)
+            )
+            matters = (part > 1e-6 * np.abs(here).max((0, 1))).any()
+            angles[index] = matters and (whole <= 1e-9 * part).all()
         return angles
 
     def _find_laws(self) -> np.ndarray:

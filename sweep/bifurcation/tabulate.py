@@ -9,16 +9,14 @@ import xarray as xr
 
 from sweep.bifurcation.cycles.orbits import Orbit
 from sweep.bifurcation.equilibria.explore import Point, is_line
-from sweep.bifurcation.equilibria.problem import rightmost_first
+from sweep.bifurcation.equilibria.problem import DISPERSING_MODES, rightmost_first
 from sweep.bifurcation.follow import Branch
 from sweep.bifurcation.path import Sample
 from sweep.bifurcation.results import FORMAT, FORMAT_VERSION
 from sweep.bifurcation.system import System
-from sweep.model.tracing import model_fingerprint
 from sweep.store.metadata import plain
 from sweep_kernels.outcomes import Stability
 
-_DISPERSING_MODES = 12
 _FACTS = {
     "frequency": np.nan,
     "period": np.nan,
@@ -45,7 +43,7 @@ def diagram_dataset(
         dataset["spatial_mean_maximum"] = (("sample", "species"), averages[:, 1])
     for key in ("period", "floquet_error"):
         dataset[key] = ("sample", np.array([row.get(key, np.nan) for row in rows], float))
-    modes = system.count if system.cells == 1 else _DISPERSING_MODES
+    modes = system.count if system.cells == 1 else DISPERSING_MODES
     for key in ("eigenvalue", "multiplier"):
         table = np.full((len(rows), modes), complex(np.nan, np.nan))
         for line, row in zip(table, rows, strict=True):
@@ -72,7 +70,7 @@ def frame(
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "model": model.name,
-        "model_fingerprint": model_fingerprint(model),
+        "model_fingerprint": system.equations.fingerprint,
         "nonnegative": model.nonnegative,
         "names": list(names),
         "spans": system.spans,

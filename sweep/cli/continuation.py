@@ -14,7 +14,7 @@ Examples:
   sweep continuation competition x=0:1 alpha=0.1:2 --plot curves.pdf"""
 
 
-@click.command("continuation", epilog=_EPILOG)
+@click.command("continuation", epilog=_EPILOG, short_help="Compute a bifurcation diagram.")
 @click.argument("model")
 @click.argument("spans", nargs=-1, required=True, metavar="NAME=FROM:TO [NAME=FROM:TO]")
 @model_options

@@ -40,7 +40,8 @@ _POINTS = {
 _DASHED, _DOTTED = (0, (4, 2)), (0, (1, 1.5))
 _LINES: dict[tuple[str, str], dict[str, Any]] = {
     ("equilibrium", "stable"): {"color": style.INK, "lw": 1.8, "zorder": 3},
-    ("equilibrium", "unstable"): {"color": style.GREY, "lw": 0.9, "ls": _DASHED},
+    # White gaps keep the dashes of branches that coincide from adding up to a solid line.
+    ("equilibrium", "unstable"): {"color": style.GREY, "lw": 0.9, "ls": _DASHED, "gapcolor": "w"},
     ("equilibrium", "neutral"): {"color": style.INK, "lw": 1.4, "ls": _DOTTED},
     ("cycle", "stable"): {"color": style.GREEN, "lw": 1.8, "zorder": 2.8},
     ("cycle", "unstable"): {"color": style.BLUE, "lw": 1.1, "ls": _DASHED, "zorder": 2.5},

@@ -50,7 +50,8 @@ class CycleExplorer:
         for each in sorted(oscillations, key=lambda each: each.period):
             if not self._resembles_known(each) and self._has_room():
                 community = self.system.community((each.state != 0).any(0))
-                start = starts.from_trajectory(community, each.state, each.value, each.period)
+                state = np.where(community.present & ~each.state.any(0), each.mean, each.state)
+                start = starts.from_trajectory(community, state, each.value, each.period)
                 if start is None:
                     lost.append(each.value)
                 self._from_anywhere(start)

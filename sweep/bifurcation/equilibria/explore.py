@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sweep.bifurcation.equilibria.hopf import describe_hopf
-from sweep.bifurcation.equilibria.problem import Equilibria
+from sweep.bifurcation.equilibria.problem import Equilibria, spectrum
 from sweep.bifurcation.equilibria.seeds import Seeds
 from sweep.bifurcation.equilibria.switching import (
     Start,
@@ -89,19 +89,21 @@ class Explorer:
         community = self.system.community((np.abs(state) > 1e-12 * self.system.scale).any(0))
         problem = Equilibria(community)
         u = np.append(community.restrict(state), value)
-        if self._known(problem, u):
+        if not problem.is_inside(u) or self._known(problem, u):
             return
-        null = problem.null_directions(u)
-        if null.shape[1] == 1:
-            direction = null[:, 0] * problem.sizes(u) * np.copysign(1, null[-1, 0])
-        else:
-            direction = np.eye(len(u))[-1] * problem.sizes(u)
-        found = problem.correct(u, direction, 1e-5)
         if self.system.can_slide(state):
             self.gaps.add(SLIDING)
-        if found is None or problem.pace(*found) < 1e-7:
             return
-        if not (null.shape[1] > 1 and on_a_continuum(community, state, value)):
+        found = problem.correct(u, np.eye(len(u))[-1] * problem.sizes(u), 1e-5)
+        rates = np.abs(spectrum(community, problem.linearise(u)).own)
+        singular = found is None or (rates <= 1e-9 * rates.max(initial=0)).any()
+        if (
+            singular
+            and on_a_continuum(community, state, value)
+            and problem.null_directions(u).shape[1] > 1
+        ):
+            self.gaps.add("some equilibria are not isolated at any value, and are left out")
+        elif found is not None and problem.pace(*found) > 1e-7:
             self._follow(Start(problem, *found))
 
     def _known(self, problem: Equilibria, u: np.ndarray) -> bool:
@@ -114,7 +116,7 @@ class Explorer:
     def _follow(self, start: Start) -> None:
         problem, u, tangent = start
         low, high = self.system.spans[0]
-        if not low <= u[-1] <= high or (problem.levels(u) < 1e-10).any():
+        if not low <= u[-1] <= high or not problem.is_inside(u):
             return
         first = problem.inspect(u, tangent)
         if not problem.allows(first) or not np.isfinite(first.tests).all():

@@ -6,7 +6,10 @@ import numpy as np
 
 from sweep.bifurcation.equations import Linearisation
 from sweep.bifurcation.path import UNBOUNDED, End, Event, Problem, Sample, solve_bordered
-from sweep.bifurcation.system import Community
+from sweep.bifurcation.system import Community, System
+from sweep_kernels.spectrum import rightmost
+
+DISPERSING_MODES = 12
 
 _ROUNDING = 50 * np.finfo(float).eps
 _VANISHED = 1e-7
@@ -30,8 +33,14 @@ def rightmost_first(values: np.ndarray) -> np.ndarray:
 
 def spectrum(community: Community, at: Linearisation) -> Spectrum:
     """The Jacobian is block triangular where species are absent, so each block is solved alone."""
-    equations = community.system.equations
-    blocks = [equations.jacobian(at, each)[0] for each in (community.members, *community.invaders)]
+    system, groups = community.system, (community.members, *community.invaders)
+    if system.cells > 1:
+        own, *invaders = (_leading(system, at, group) for group in groups)
+        diffusion = at.diffusivity.max() * np.abs(system.equations.laplacian).max()
+        reaction = np.abs(np.diagonal(at.blocks, 0, -1, -2)).max()
+        size = max(diffusion, reaction, np.abs(own).max(initial=0))
+        return Spectrum(own, invaders, 100 * _ROUNDING * size)
+    blocks = [system.equations.jacobian(at, group)[0] for group in groups]
     if community.free_directions is not None:
         blocks[0] = community.free_directions.T @ blocks[0] @ community.free_directions
     own, *invaders = values = [_eigenvalues(block) for block in blocks]
@@ -41,13 +50,30 @@ def spectrum(community: Community, at: Linearisation) -> Spectrum:
 def _eigenvalues(matrix: np.ndarray) -> np.ndarray:
     if len(matrix) <= 1 or not np.isfinite(matrix).all():
         return np.diag(matrix).astype(complex) + 0 * matrix.sum()
-    if np.array_equal(matrix, matrix.T):
-        return np.linalg.eigvalsh(matrix)[::-1].astype(complex)
     return rightmost_first(np.linalg.eigvals(matrix))
+
+
+def _leading(system: System, at: Linearisation, species: np.ndarray) -> np.ndarray:
+    """All unstable eigenvalues of a dispersing model and some more. The last stands for the rest."""
+    laplacian, size = system.equations.laplacian, system.cells * len(species)
+    if not size:
+        return np.zeros(0, complex)
+    diffusivity = at.diffusivity[0, 0, species]
+    blocks = at.blocks[0][:, species[:, None], species]
+    blocks = blocks + np.diag(laplacian)[:, None, None] * np.diag(diffusivity)
+    count = DISPERSING_MODES
+    while True:
+        count = min(count, size)
+        found = rightmost(blocks, diffusivity * laplacian[0, 1], bool(laplacian[0, -1]), count)
+        if count == size or not found[-4].real >= 0:
+            return np.append(found, np.full(size - count, found[-1].real))
+        count *= 2
 
 
 class InCommunity(Problem):
     """A curve whose unknowns begin with an equilibrium of one community."""
+
+    vertical = False  # the curve is known to begin as a line of equilibria
 
     def __init__(self, community: Community) -> None:
         self.community, self.system = community, community.system
@@ -92,11 +118,12 @@ class InCommunity(Problem):
         if (height > self.system.ceiling).any():
             return UNBOUNDED
         # Along a vertical asymptote, the parameter's changes are soon lost in rounding.
-        if (pace := self.pace(last.u, last.tangent)) < 1e-9:
+        if not self.vertical and (pace := self.pace(last.u, last.tangent)) < 1e-9:
             for earlier in reversed(samples):
                 if self.distance(earlier.u, last.u) > 0.1:
                     slowing = max(1.1 * pace, 1e-12) < self.pace(earlier.u, earlier.tangent) < 3e-7
-                    growing = (height > 1.05 * np.abs(self.state(earlier.u))).any()
+                    before = np.maximum(np.abs(self.state(earlier.u)), self.system.scale)
+                    growing = (height > 1.05 * before).any()
                     return UNBOUNDED if slowing and growing else None
         return None
 
@@ -182,6 +209,18 @@ class Equilibria(InCommunity):
         if self.null_directions(at.u).shape[1] < 2:
             return None
         return Event("branch_point", {"indirect": True})
+
+    def is_inside(self, u: np.ndarray) -> bool:
+        """Whether every member is really there, rather than on its way to zero."""
+        levels = self.levels(u)
+        if (levels >= 1e-10).all():
+            return True
+        if self.system.cells > 1 or (levels <= 0).any():
+            return False
+        # A very rare species counts if something supplies it, and the supply balances its loss.
+        f, derivatives = self.derivatives(u)
+        terms = np.abs(np.diag(derivatives) * u[:-1])
+        return bool((np.abs(f) < 1e-6 * terms)[levels < 1e-10].all())
 
     def null_directions(self, u: np.ndarray, parameter: bool = True) -> np.ndarray:
         """Columns that span the directions in which the rates do not change, in scaled units."""

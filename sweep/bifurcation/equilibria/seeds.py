@@ -5,6 +5,7 @@ from itertools import product
 
 import numpy as np
 
+from sweep.bifurcation.scales import fit_scales
 from sweep.bifurcation.system import Community, System
 
 _ITERATIONS = 70
@@ -38,10 +39,11 @@ def find_seeds(system: System, guesses: Seeds, grid: np.ndarray) -> Seeds:
     # The work of a guess grows with the cube of the number of unknowns.
     effort = int(np.clip(3e5 / system.count**2, 128, 1536)) if local else 16
     found = settle(system, guesses)
-    _set_scales(system, found + guesses)
-    wide = _scatter(system, random, effort, grid, np.ones((1, system.cells, 1)) * system.scale, 6)
+    wide = np.abs(guesses.states[-1:]) + np.zeros((2, 1, 1))
+    wide[0] = system.scale
+    wide = _scatter(system, random, effort, grid, np.where(wide > 0, wide, system.scale), 6)
     found += settle(system, _thinned(system, random, guesses, effort) + wide)
-    _set_scales(system, found if len(found) else guesses)
+    fit_scales(system, found.states)
     centres = np.abs((found + guesses).states)
     centres = np.where(centres > 0, centres, system.scale)
     found += settle(system, _scatter(system, random, effort, grid, centres, 1))
@@ -82,8 +84,9 @@ def settle(system: System, guesses: Seeds, free: bool = False) -> Seeds:
     states[..., system.angles] = (states[..., system.angles] + np.pi) % (2 * np.pi) - np.pi
     inside = (system.spans[0, 0] < values[:, 0]) & (values[:, 0] < system.spans[0, 1])
     found = Seeds(states, values)[converged & inside]
-    digits = np.round(np.arcsinh(found.states / (1e-6 * system.scale)), 5)
-    keys = np.hstack([digits.reshape(len(found), system.cells * system.count), found.values])
+    digits = np.round(np.arcsinh(found.states / (1e-6 * system.scale)), 1 if free else 5)
+    places = np.round(found.values / np.ptp(system.spans), 2 if free else 15)
+    keys = np.hstack([digits.reshape(len(found), system.cells * system.count), places])
     return found[np.sort(np.unique(keys, axis=0, return_index=True)[1])]
 
 
@@ -177,16 +180,3 @@ def _scatter(
     else:
         states *= random.choice([-1, 1], shape)
     return Seeds(states, values[random.integers(len(values), size=count)])
-
-
-def _set_scales(system: System, seeds: Seeds) -> None:
-    peaks = np.abs(seeds.states).max(1)
-    scale, ceiling = system.scale.copy(), system.ceiling.copy()
-    for index, column in enumerate(peaks.T):
-        column = column[np.isfinite(column) & (column > 1e-11 * system.scale[index])]
-        if len(column):
-            small, middle, large = np.quantile(column, [0.15, 0.5, 0.9], method="lower")
-            scale[index] = max(small, 1e-6 * middle) if system.cells == 1 else middle
-            ceiling[index] = max(1e6 * large, 100 * column.max())
-    system.scale = np.where(system.angles, 1.0, scale)
-    system.ceiling = np.where(system.angles, np.inf, ceiling)

@@ -9,7 +9,7 @@ from sweep.bifurcation.equilibria.problem import Equilibria
 from sweep.bifurcation.equilibria.seeds import subsets
 from sweep.bifurcation.system import Community, System
 
-_OFFSETS = (2.3e-3, 2.3e-4, 2.3e-5)
+_OFFSETS = 2.3e-3 * 0.1 ** np.arange(5)
 
 
 class Start(NamedTuple):
@@ -64,11 +64,18 @@ def crossing_branches(community: Community, state: np.ndarray, value: float) -> 
         mixes = np.random.default_rng(0).normal(size=(min(2 * 3**count, 200), count))
         mixes = np.array([[1.0], [-1.0]]) if count == 1 else mixes
     seen: list[np.ndarray] = []
+    low, high = problem.spans[0]
     for mix in mixes if count else ():
         direction = null @ mix / np.linalg.norm(mix) * sizes
-        for offset in _OFFSETS:
+        for attempt, offset in enumerate(_OFFSETS):
             found = problem.correct(point + offset * direction, direction, 5 * offset)
             if found is None:
+                if attempt >= 2:
+                    break
+                continue
+            # The branch may leave the span, or lose another species, very soon.
+            lost = (problem.levels(point) > 1e-7) & (problem.levels(found[0]) < 0)
+            if lost.any() or not low < found[0][-1] < high:
                 continue
             heading = found[0] - point
             if problem.angle(heading, found[1], point) > 0.1:
