@@ -22,6 +22,10 @@ _MULTILINEAR = frozenset(
 )
 # The proof runs once, so optimising it would only cost time.
 _UNOPTIMISED: dict[str, Any] = {"xla_backend_optimization_level": 0}
+_SWITCHES = frozenset(
+    {"lt", "le", "gt", "ge", "eq", "ne", "floor", "ceil", "round", "rem", "sign", "max", "min"}
+    | {"clamp", "abs", "cond", "scan", "while", "gather", "dynamic_slice"}
+)
 _SINGULAR_AT_ZERO = frozenset({"pow", "sqrt", "rsqrt", "cbrt", "log"})
 
 
@@ -33,6 +37,23 @@ def is_singular_at_zero(closed: Any) -> bool:
         for equation in jaxpr.eqns
         for inner in core.jaxprs_in_params(equation.params)
     )
+
+
+def switches_with(closed: Any, position: int) -> bool:
+    """Whether an input reaches a comparison, or anything else that has a jump or a corner."""
+    jaxpr, _ = jaxprs.opened(closed)
+    reached = {jaxpr.invars[position]}
+    for equation in jaxprs.needed_equations(jaxpr)[0]:
+        name = equation.primitive.name
+        for place, var in enumerate(equation.invars):
+            if jaxprs.is_literal(var) or var not in reached:
+                continue
+            if name in _SWITCHES or (
+                name in jaxprs.CALLS and switches_with(jaxprs.called(equation), place)
+            ):
+                return True
+            reached.update(equation.outvars)
+    return False
 
 
 def multiplicative_species(closed: Any) -> np.ndarray:

@@ -25,7 +25,6 @@ from sweep_kernels.solvers import Rodas5P
 from sweep_kernels.solvers.methods import is_plain_explicit
 from sweep_kernels.xla import XlaBackend
 
-
 # A batch should be large beside Python's overhead, and small beside the last-level cache.
 _BATCH_BYTES = 8 << 20
 _FEWEST_IN_BATCH, _MOST_IN_BATCH = 128, 32768

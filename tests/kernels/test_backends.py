@@ -138,7 +138,7 @@ def test_a_host_callback_would_be_caught():
     model = sweep.Model(lambda t, y, p: eqx.error_if(-y, y < 0, "negative"), ["y"])
     kernel = Engine(model, {}, (), (), Settings()).recipe.program(XlaBackend(1, 8)).kernels[0]
     refusals = (NotImplementedError, ValueError)
-    with jax.enable_x64(True), pytest.raises(refusals, match="callback|platform"):
+    with jax.enable_x64(True), pytest.raises(refusals, match=r"callback|platform"):
         jax.export.export(kernel.function, platforms=["cuda"])(*kernel.argument_types())
 
 

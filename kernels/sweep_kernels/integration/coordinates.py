@@ -34,6 +34,7 @@ class Coordinates:
 
         traced = jaxprs.trace(rates, types["y0"], jax.ShapeDtypeStruct((), self.dtype), types)
         self.singular = structure.is_singular_at_zero(traced)
+        self.switched = structure.switches_with(traced, 1)
         self.logarithmic = np.zeros(system.shape[-1], bool)
         if system.nonnegative and system.diffusion is None:
             self.logarithmic = structure.multiplicative_species(traced)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from sweep_kernels.integration import status
+from sweep_kernels.integration import forcing, status
 from sweep_kernels.integration.accuracy import Verdict, judge
 from sweep_kernels.integration.coordinates import Coordinates
 from sweep_kernels.lanes import STATUS, Changes, Lane, keep
@@ -16,8 +16,6 @@ from sweep_kernels.solvers.methods import Method
 
 _MOST_REACH = 0.9
 _LEAST_GROWTH, _MOST_GROWTH = 0.2, 10.0
-# A forced model can change at any time, so no step spans more than this share of the time so far.
-_FORCED_SHARE = 0.05
 
 
 class Attempt(NamedTuple):
@@ -43,7 +41,7 @@ def start(coords: Coordinates, lane: Lane) -> Changes:
     """The lane at t = 0, with the first step of Hairer, Nørsett & Wanner (1993, II.4)."""
     y, rtol, atol = lane["y0"], lane["rtol"], lane["atol"]
     t = jnp.zeros((), coords.dtype)
-    changes: Changes = {}
+    changes = forcing.begin(coords, t)
     if coords.any_log:
         changes["alive"] = (y > 0).astype(y.dtype)
     if coords.any_fed:
@@ -85,8 +83,7 @@ class Stepper:
         """Try a step that is at most `longest` long and ends no later than `stop`."""
         coords, t0, u0 = self.coords, lane["t"], lane["u"]
         if coords.system.forced:
-            shortest = jnp.minimum(lane["t_end"] * (1 / 200), 1)
-            longest = jnp.minimum(longest, _FORCED_SHARE * t0 + shortest)
+            longest = jnp.minimum(longest, forcing.longest_step(coords, lane))
         t1 = t0 + jnp.minimum(lane["h"], longest)
         # Leave no sliver before the stop.
         t1 = jnp.where(t1 * (1 + 16 * coords.eps) < stop, t1, stop)
@@ -123,6 +120,7 @@ class Stepper:
             "h": h,
             "growth": jnp.where(accepted, jnp.full_like(h, _MOST_GROWTH), 1),
             "steps": steps,
+            **forcing.note_switch(coords, lane, attempt.t1, accepted),
         }
         if attempt.slope is not None:
             changes["slope"] = jnp.where(accepted, attempt.slope, lane["slope"])

@@ -27,6 +27,7 @@ _FIRST_WINDOW = 64
 _CAREFUL_AFTER = 512  # steps, after which a loose rtol could hide or invent a cycle
 _LONG_AFTER = 8192  # steps, after which a window is long enough to call irregular
 _NEAR = 3e-3  # the gap, as a share of the orbit's size, that ends a lap
+_SECANT_STEPS = 10  # enough for a crossing that is nearly a tangent
 _FEWEST_TURNS = 40  # crossings in an irregular window
 _STATIONARY = 0.05  # the change in range between two irregular windows
 
@@ -35,7 +36,7 @@ def begin(u: jax.Array, t: jax.Array) -> Changes:
     zero, count = jnp.zeros_like(t), jnp.zeros((), int)
     return {
         **dict.fromkeys(("anchor", "origin", "low", "high", "window_low", "window_high"), u),
-        **dict.fromkeys(("earlier_low", "earlier_high"), u),
+        **dict.fromkeys(("earlier_low", "earlier_high", "last_high"), u),
         **dict.fromkeys(("normal", "total", "window_total"), jnp.zeros_like(u)),
         **dict.fromkeys(("side", "t_anchor", "t_window", "earlier_span", "period", "t_cut"), zero),
         **dict.fromkeys(("gap", "last_gap", "last_ratio"), zero + jnp.inf),
@@ -86,16 +87,11 @@ class Laps:
             return (t, side, better, _side(lane, self.stepper.state_at(attempt, better))), None
 
         ends = (attempt.t0, _side(lane, attempt.u0), attempt.t1, lane["side"])
-        (_, _, t, _), _ = jax.lax.scan(improve, ends, length=6)
+        (_, _, t, _), _ = jax.lax.scan(improve, ends, length=_SECANT_STEPS)
         u = keep(self.stepper.state_at(attempt, t))
         gap = self._distance(lane, lane["anchor"], u, lane["low"], lane["high"])
         if self.coords.system.forced:
-            # The same state at another phase of the forcing is no return.
-            args = self.coords.args(lane)
-            now, then = (self.coords.field(time, u, args) for time in (t, lane["t_anchor"]))
-            weight = self._weights(lane, lane["low"], lane["high"])
-            change = jnp.max(jnp.abs(now - then) * weight) / jnp.max(jnp.abs(now) * weight)
-            gap = jnp.maximum(gap, 0.1 * change)
+            gap = jnp.maximum(gap, self._phase_gap(lane, t, u))
         gap = jnp.where(gap == gap, gap, jnp.inf)
         return {
             "gap": gap,
@@ -103,6 +99,17 @@ class Laps:
             "crossings": lane["crossings"] + 1,
             "turns": lane["turns"] + 1,
         }
+
+    def _phase_gap(self, lane: Lane, t: jax.Array, u: jax.Array) -> jax.Array:
+        """The same state is no return, unless the forcing to come is the same too."""
+        args, lap = self.coords.args(lane), t - lane["t_anchor"]
+        weights = self._weights(lane, lane["low"], lane["high"])
+        change = size = jnp.zeros_like(t)
+        for share in (0, 0.23, 0.61):
+            now, then = (self.coords.field(s + share * lap, u, args) for s in (t, t - lap))
+            change = jnp.maximum(change, jnp.max(jnp.abs(now - then) * weights))
+            size = jnp.maximum(size, jnp.max(jnp.abs(now) * weights))
+        return 0.3 * change / size
 
     def _is_measuring(self, lane: Lane, attempt: Attempt) -> jax.Array:
         return attempt.accepted & ((lane["fine_laps"] > 0) | (lane["steps"] > _LONG_AFTER))
@@ -127,7 +134,19 @@ class Laps:
         slack = 1 - jnp.maximum(ratio, lane["last_ratio"])
         closing = (lane["fine_laps"] > 2) & (gap < lane["lap_remainder"] * slack)
         closed = (lane["fine_laps"] > 1) & (gap < lane["lap_noise"])
+        # Errors of the steps can keep the gaps from closing, but unlike a drift they do not add up.
+        laps = lane["regular_turns"] / jnp.maximum(lane["crossings"], 1)
+        moved = self._distance(lane, lane["origin"], u, lane["low"], lane["high"])
+        jitter = (gap < lane["lap_remainder"]) & (moved < 0.1 * laps * lane["lap_noise"])
+        closed |= jitter & (lane["fine_laps"] > laps) & (laps > 8)
         regular = jnp.abs(period - lane["period"]) < 2 * lane["lap_remainder"] * period
+        forced: Changes = {}
+        if self.coords.system.forced:
+            # A drifting orbit can pass the anchor again at a slightly later phase of the forcing.
+            low, high = lane["low"], lane["high"]
+            drift = self._distance(lane, lane["last_high"], high, low, high)
+            regular &= drift < lane["lap_remainder"]
+            forced["last_high"] = high
         alike = lane["crossings"] == lane["lap_crossings"]
         cycle = (closing | closed) & regular
         # Fine laps cost four times as much, so wait while the gaps are still shrinking fast.
@@ -141,6 +160,7 @@ class Laps:
             "total": jnp.zeros_like(u),
         }
         changes = {name: jnp.where(cycle, lane[name], new) for name, new in next_lap.items()}
+        changes |= forced
         if self.stepper.method.reuses_slope:
             changes["slope"] = self.coords.field(t, u, self.coords.args(lane))
         return changes | {
@@ -183,7 +203,7 @@ class Laps:
         stays = lapping | stopped
         changes = {name: jnp.where(stays, lane[name], new) for name, new in moved.items()}
         irregular &= lane[STATUS] == status.RUNNING
-        return changes | {
+        changes |= {
             "earlier_low": low,
             "earlier_high": high,
             "earlier_span": t - lane["t_window"],
@@ -197,6 +217,16 @@ class Laps:
             "window_end": 2 * lane["window_end"],
             STATUS: jnp.where(irregular, int(Outcome.irregular), lane[STATUS]),
         }
+        if not self.coords.system.forced:
+            return changes
+        # Forced motion can turn on the spot. A section there would be crossed and crossed back
+        # within one step, unseen, so wait a little for a straight stretch.
+        weights = self._weights(lane, low, high)
+        travel = slope * (attempt.t1 - attempt.t0) * weights
+        bend = (attempt.verdict.u - attempt.u0) * weights - travel
+        turning = ~attempt.accepted | (jnp.abs(bend).max() > 0.15 * jnp.abs(travel).max())
+        waits = turning & ~stays & (4 * lane["steps"] < 5 * lane["window_end"])
+        return {name: jnp.where(waits, lane[name], new) for name, new in changes.items()}
 
     def _is_irregular(self, lane: Lane, low: jax.Array, high: jax.Array) -> jax.Array:
         ends = (low, high, lane["earlier_low"], lane["earlier_high"])

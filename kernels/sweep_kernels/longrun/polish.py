@@ -42,7 +42,7 @@ def polish(coords: Coordinates, lane: Lane) -> Changes:
 
     unset = jnp.zeros((*calm.shape, calm.shape[-1]), calm.dtype)
     (root, change, earlier), _ = jax.lax.scan(newton, (calm, calm, unset), length=_ITERATIONS)
-    root = keep(jnp.where(_is_vanishing(root, calm, coords.eps), 0, root))
+    root = keep(jnp.where(_is_vanishing(root, calm, change, coords.eps), 0, root))
     blocks = jacobian(root)
     tolerance = lane["calm_atol"] + lane["calm_rtol"] * jnp.abs(calm)
     close = jnp.all((jnp.abs(root - calm) <= tolerance) & (jnp.abs(change) <= 0.1 * tolerance))
@@ -52,6 +52,10 @@ def polish(coords: Coordinates, lane: Lane) -> Changes:
     size = jnp.max(jnp.abs(changes["jacobian"]))
     return changes | {
         "close": close & (jnp.sum(jnp.abs(blocks)) < jnp.inf),
+        # Whether each species is known to be extinct or not, however rare it is.
+        "finished": jnp.all(
+            ~coords.logarithmic | (root == 0) | (jnp.abs(change) <= lane["calm_rtol"] * root)
+        ),
         "rounding": 200 * coords.eps * size,
         # At a multiple root Newton's method crawls, and the Jacobian moves by about as much as
         # the eigenvalue that should be zero.
@@ -59,10 +63,10 @@ def polish(coords: Coordinates, lane: Lane) -> Changes:
     }
 
 
-def _is_vanishing(root: jax.Array, calm: jax.Array, eps: float) -> jax.Array:
+def _is_vanishing(root: jax.Array, calm: jax.Array, change: jax.Array, eps: float) -> jax.Array:
     """Where Newton's method is heading for exactly zero, in one cell or in all of them."""
-    share = eps**0.75
-    vanishing = jnp.abs(root) <= share * jnp.abs(calm)
+    left, negligible = jnp.abs(root), jnp.maximum(eps**0.75 * jnp.abs(calm), 0.01 * jnp.abs(change))
+    vanishing = left <= negligible
     if root.ndim > 1:
-        vanishing |= jnp.abs(root).max(axis=0) <= share * jnp.abs(calm).max(axis=0)
+        vanishing |= left.max(axis=0) <= negligible.max(axis=0)
     return vanishing

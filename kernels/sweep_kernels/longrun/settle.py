@@ -68,7 +68,9 @@ class LongRun:
         clear = np.abs(growth) > rounding + table["doubt"][rows]
         verdict = np.where(growth < 0, Stability.stable, Stability.unstable)
         verdict[~clear] = Stability.neutral
-        steady = clear | (np.abs(growth) <= rounding) | last_chance[rows]
+        steady = (
+            (clear & table["finished"][rows]) | (np.abs(growth) <= rounding) | last_chance[rows]
+        )
         unstable = np.flatnonzero(verdict == Stability.unstable)
         if len(unstable):
             steady[unstable] = self._stays(batch, rows[unstable], values[unstable])

@@ -53,6 +53,18 @@ def test_a_late_pulse_is_not_stepped_over():
 
 
 @pytest.mark.parametrize("solver", ["auto", "rodas5p"])
+def test_no_season_is_stepped_over(solver):
+    def rhs(t, y, p):
+        return y * jnp.where(t % p.year < p.summer * p.year, 1 - p.summer, -p.summer) / p.year
+
+    # Each year's gain and loss cancel, so N comes back to its start.
+    model = sweep.Model(rhs, ["N"], {"summer": 0.5, "year": 1}, nonnegative=True)
+    over = {"summer": np.linspace(0.05, 0.95, 40), "year": [0.25, 1, 73]}
+    ds = sweep.simulate(model, over, [1], times=[365], solver=solver, rtol=1e-8)
+    np.testing.assert_allclose(ds.state, 1, rtol=1e-3)
+
+
+@pytest.mark.parametrize("solver", ["auto", "rodas5p"])
 @pytest.mark.parametrize("nonnegative", [False, True])
 def test_a_blow_up_leaves_its_neighbours_alone(nonnegative, solver):
     model = sweep.Model(lambda t, y, p: p.a * y * y, ["y"], {"a": 1}, nonnegative=nonnegative)

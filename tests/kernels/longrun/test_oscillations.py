@@ -85,6 +85,41 @@ def test_forcing_sets_the_period_or_denies_one():
     assert ds.maximum.values.flat[0] == pytest.approx(5**-0.5, rel=1e-6)
 
 
+def test_a_seasonal_population_cycles_unless_it_declines():
+    def rhs(t, y, p):
+        return y * (p.r + 0.8 * jnp.sin(2 * jnp.pi * t) - y)
+
+    model = sweep.Model(rhs, ["N"], {"r": 1}, nonnegative=True)
+    starts = {str(start): [start] for start in (1e-4, 0.01, 0.3, 1.8)}
+    growing = sweep.run(model, {"r": np.linspace(0.05, 1, 200)}, starts)
+    assert set(words(growing.outcome)) == {"cycle"}
+    np.testing.assert_allclose(growing.period, 1, rtol=1e-5)
+    # Over a period log N comes back, so the mean of N is r.
+    np.testing.assert_allclose(growing["mean"] / growing.r, 1, rtol=1e-4)
+    declining = sweep.run(model, {"r": -np.geomspace(1e-5, 1e-3, 30)}, starts, max_steps=30_000)
+    assert "cycle" not in words(declining.outcome)
+
+
+def test_slow_forcing_of_a_stiff_system_has_the_forcings_period():
+    model = sweep.Model(
+        lambda t, y, p: [y[1], jnp.cos(p.w * t) - 0.3 * y[1] - y[0]], ["u", "v"], {"w": 1}
+    )
+    w = np.geomspace(0.01, 30, 300)
+    ds = sweep.run(model, {"w": w}, [0, 0]).squeeze()
+    np.testing.assert_allclose(ds.period, 2 * np.pi / w, rtol=1e-5)
+    np.testing.assert_allclose(ds.maximum[:, 0], 1 / np.hypot(1 - w * w, 0.3 * w), 1e-5, 1e-6)
+
+
+def test_seasons_that_switch_give_a_yearly_cycle():
+    def rhs(t, y, p):
+        return y * (jnp.where(t % 1 < p.summer, 2.0, -0.2) - y)
+
+    model = sweep.Model(rhs, ["N"], {"summer": 0.5}, nonnegative=True)
+    ds = sweep.run(model, {"summer": np.linspace(0.15, 0.95, 200)}, [0.1]).squeeze()
+    np.testing.assert_allclose(ds.period, 1, rtol=1e-5)
+    np.testing.assert_allclose(ds["mean"], 2.2 * ds.summer - 0.2, rtol=1e-4)
+
+
 def test_a_heteroclinic_cycle_is_unsettled():
     # May & Leonard (1975).
     def rhs(t, y, p):

@@ -101,6 +101,13 @@ def test_slow_approaches_at_a_threshold_settle(offset, stability):
     np.testing.assert_allclose(ds.state[[1, 3]], weaker, rtol=1e-6, atol=1e-8)
 
 
+def test_a_species_that_dies_slowly_ends_at_exactly_zero():
+    model = sweep.Model(lambda t, y, p: y * (p.r - y), ["N"], {"r": 0}, nonnegative=True)
+    ds = sweep.run(model, {"r": -np.geomspace(1e-9, 1e-7, 40)}, {"low": [1e-6], "high": [1]})
+    assert set(words(ds.stability)) == {"stable"}
+    assert not ds.state.any()
+
+
 def test_eigenvalues_are_in_the_users_variables():
     ds = sweep.run(predation, {"x": [0.8]}).squeeze()
     assert ds.state.values.tolist() == [pytest.approx(10), 0]
