@@ -206,3 +206,31 @@ FORCED = sweep.Model(lambda t, y, p: t - y, ["u", "v"])
 def test_bad_input(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+def test_a_skipped_point_has_no_basin():
+    plane = {"N": [0.1, 0.9], "P": [0.5]}
+    with pytest.warns(SweepWarning, match="skipped"):
+        ds = basins(rivals(), plane, over=pd.DataFrame({"x": [0, np.nan]}))
+    assert ds["attractor"].values[ds["basin"].values[0].ravel()].tolist() == ["P", "N"]
+    assert (ds["basin"].values[1] == -1).all()
+
+
+def test_a_predator_counted_in_tiny_units_stays_on_its_cycle():
+    # With K = 4 the equilibrium N = 1 lies left of the hump at 1.5, so the two cycle together.
+    model = sweep.Model.from_equations(
+        ["N' = N*(1 - N/4 - P/unit/(1 + N))", "P' = P*(N/(1 + N) - 0.5)"],
+        {"unit": 1},
+        nonnegative=True,
+    )
+    usual, tiny = (attractors(model, params={"unit": u}, samples=4) for u in (1, 1e-12))
+    assert tiny["attractor"].values.tolist() == ["N+P cycle"]
+    np.testing.assert_allclose(tiny["maximum"], usual["maximum"] * [1, 1e-12], rtol=1e-5)
+
+
+def test_an_empty_habitat_that_could_be_invaded_is_no_attractor_of_a_forced_model():
+    # The mean growth rate when rare is r.
+    model = sweep.Model.from_equations("N' = N*(r + sin(t) - N)", {"r": 1}, nonnegative=True)
+    ds = attractors(model, {"r": [-0.5, 0.5]}, initial=[0], bounds=(0, 2), samples=2)
+    assert ds["attractor"].values.tolist() == ["none", "N cycle"]
+    assert ds["exists"].values.tolist() == [[True, False], [False, True]]

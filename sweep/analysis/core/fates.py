@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
-from sweep.analysis.core.field import slices
+from sweep.analysis.core.field import TRACE, slices
 from sweep.analysis.core.sites import Sites
 from sweep.errors import SweepWarning
 from sweep.model.dispersal import disperse
@@ -21,6 +21,8 @@ from sweep_kernels.outcomes import Outcome, Stability
 
 _HELD = "_held"
 _ROW = "_row"
+# The share of its peak that a species on its way out loses in a second run, at the least.
+_LOSS_ON_A_CYCLE, _LOSS_IF_IRREGULAR = 1e-4, 0.5
 
 
 @dataclass(frozen=True)
@@ -82,34 +84,46 @@ def settle(sites: Sites, starts: np.ndarray, held: Any = False, **options: Any) 
 
     A held species is zero for good, and plays no part in the stability of a steady state.
     """
+    held = np.broadcast_to(held, (len(sites), sites.field.species))
+    fates, atol = _run(sites, starts, held, options)
+    if sites.model.nonnegative:
+        # `run` does not wait for a species below atol that is on its way to zero.
+        peak = sites.field.per_species(fates.maximum)
+        gone = (peak > 0) & (peak < atol) & fates.attracting[:, None]
+        faint = (gone & (peak > TRACE)).any(axis=1)
+        if (rows := np.flatnonzero(faint & fates.moving)).size:
+            again, _ = _run(sites[rows], fates.state[rows], held[rows], options)
+            loss = np.where(np.isnan(fates.period[rows]), _LOSS_IF_IRREGULAR, _LOSS_ON_A_CYCLE)
+            gone[rows] &= sites.field.per_species(again.maximum) < (1 - loss[:, None]) * peak[rows]
+            gone |= (peak <= TRACE) & fates.moving[:, None]
+        rows = np.flatnonzero(gone.any(axis=1) & fates.steady & ~fates.neutral)
+        gone[rows] &= _decaying(sites[rows], fates.state[rows], gone[rows])
+        for column in (fates.state, fates.minimum, fates.maximum, fates.mean):
+            column[sites.field.per_entry(gone)] = 0
+    return fates
+
+
+def _run(
+    sites: Sites, starts: np.ndarray, held: np.ndarray, options: Mapping[str, Any]
+) -> tuple[Fates, float]:
+    """The fates as `run` gives them, and its atol."""
     model = sites.model
-    held = np.broadcast_to(held, (len(sites), len(model.species)))
     holding = rebuilt(model, _holding, model.species, {_HELD: np.zeros(len(model.species))})
     starts = np.where(sites.field.per_entry(held), 0, starts)
     swept = {**sites.swept, _HELD: held.astype(float)}
     ds = on_rows(run, holding, sites.fixed, swept, starts, sites.options, **options)
     columns = [ds[each.name].values.reshape(len(sites), -1) for each in fields(Fates)]
-    fates = Fates(*(column[:, 0] for column in columns[:3]), *columns[3:])
-    if model.nonnegative:
-        gone = sites.field.per_entry(_dwindling(sites, fates, ds.attrs["atol"]))
-        for column in columns[3:]:
-            column[gone] = 0
-    return fates
+    return Fates(*(column[:, 0] for column in columns[:3]), *columns[3:]), ds.attrs["atol"]
 
 
-def _dwindling(sites: Sites, fates: Fates, atol: float) -> np.ndarray:
-    """The species below atol that are on their way to zero, which `run` does not wait for."""
-    field = sites.field
-    peak = field.per_species(fates.maximum)
-    faint = (peak > 0) & (peak < atol) & fates.attracting[:, None]
-    stable = np.flatnonzero(faint.any(axis=1) & fates.steady & ~fates.neutral)
-    for part in slices(len(stable), 2 * field.size**2):
-        rows = stable[part]
-        f, jacobian = field.linearise(sites[rows].theta(), fates.state[rows])
-        linear = np.einsum("nij,nj->ni", jacobian, fates.state[rows] * field.per_entry(faint[rows]))
-        # At a true equilibrium, however low, the rate is far less than its linear part.
-        faint[rows] &= field.per_species(abs(f)) > field.per_species(abs(linear)) / 2
-    return faint
+def _decaying(sites: Sites, state: np.ndarray, faint: np.ndarray) -> np.ndarray:
+    """At a true equilibrium, however low, a species' rate is far less than its linear part."""
+    field, decaying = sites.field, np.zeros_like(faint)
+    for part in slices(len(sites), 2 * field.size**2):
+        f, jacobian = field.linearise(sites[part].theta(), state[part])
+        linear = np.einsum("nij,nj->ni", jacobian, state[part] * field.per_entry(faint[part]))
+        decaying[part] = field.per_species(abs(f)) > field.per_species(abs(linear)) / 2
+    return decaying
 
 
 def on_rows(

@@ -47,7 +47,7 @@ def growth_rates(sites: Sites, residents: Fates, invader: np.ndarray) -> Growth:
 
 
 def without_invadable(sites: Sites, census: Census, starts_hold: np.ndarray) -> Census:
-    """Count a cycle as a saddle if a species that it has never met could invade it.
+    """Count an orbit or a forced state as a saddle if a species it has never met could invade it.
 
     `starts_hold` tells, for each site and start, the species that were there at first.
     """
@@ -56,7 +56,7 @@ def without_invadable(sites: Sites, census: Census, starts_hold: np.ndarray) -> 
     met = members(sites.field, census.found)
     arrived = census.reached >= 0
     np.logical_or.at(met, census.reached[arrived], starts_hold[arrived])
-    row, invader = (~met & census.found.moving[:, None]).nonzero()
+    row, invader = (~met & (census.found.moving | sites.field.forced)[:, None]).nonzero()
     growth = growth_rates(sites[census.site[row]], census.found[row], invader)
     kept = np.ones(len(census.site), bool)
     kept[row[growth.rate > 0]] = False

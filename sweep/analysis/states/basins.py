@@ -45,8 +45,9 @@ def basins(
         **options: Solver options of `sweep.run`.
 
     Returns:
-        `basin`, a position along `attractor` or else -1 (unsettled or failed), -2 (diverged) or
-        -3 (ended on a saddle); and each attractor's `state`, extremes, `mean` and `period`.
+        `basin`, a position along `attractor` or else -1 (unsettled, failed or skipped),
+        -2 (diverged) or -3 (ended on a saddle); and each attractor's `state`, extremes, `mean`
+        and `period`.
     """
     axes = _axes(checked_model(model), plane)
     start = other_species(model, list(axes), at)
@@ -74,6 +75,7 @@ def basins(
         table[census.site, number] = values
         variables[name] = (("attractor",) if name == "period" else ("attractor", STATE), table)
     ds = layout.dataset("basins", variables, coords | dict(zip(dims, axes.values(), strict=True)))
+    ds["basin"].values[~layout.usable.reshape(ds["basin"].shape[:-2])] = UNRESOLVED
     ds["basin"].attrs = {
         "flag_values": np.array([*_CODES.values(), *range(ds.sizes["attractor"])], np.int32),
         "flag_meanings": " ".join([*_CODES, *(a.replace(" ", "_") for a in coords["attractor"])]),
