@@ -44,6 +44,8 @@ def ranges(ds: xr.Dataset, *, threshold: Any = None) -> pd.DataFrame:
         part = ds.isel(block)
         density = part[name].compute().transpose(*outer, "species", along)
         level = _own_level(density.values, ds.attrs) if levels is None else levels[:, None]
+        if levels is None and "present" in part:
+            _check_same_rule(part["present"], density > level)
         tables.append(_table(part, density, level))
     return pd.concat(tables, ignore_index=True)
 
@@ -79,6 +81,14 @@ def _own_level(density: np.ndarray, attrs: Mapping[Any, Any]) -> np.ndarray:
         return np.asarray(attrs["detection_threshold"])
     largest = density.max(axis=(-1, -2), keepdims=True)
     return np.maximum(attrs["detection_fraction"] * largest, attrs["detection_floor"])
+
+
+def _check_same_rule(present: xr.DataArray, above: xr.DataArray) -> None:
+    if (present.variable != above.variable).any():
+        raise InputError(
+            "The default threshold is a share of the largest density of all species, and this "
+            "dataset lacks some or was changed. Pass the whole result, or give a threshold."
+        )
 
 
 def _table(ds: xr.Dataset, density: xr.DataArray, level: np.ndarray) -> pd.DataFrame:

@@ -56,3 +56,10 @@ def test_a_failed_point_is_not_an_absence():
 def test_bad_input_is_refused(ds, threshold, message):
     with pytest.raises(InputError, match=message):
         ranges(ds, threshold=threshold)
+
+
+def test_the_default_threshold_is_not_taken_from_a_part_of_the_species():
+    # Beside N2, N1 is present from 0.05. Measured against itself, it would be from 0.005.
+    with pytest.raises(InputError, match="give a threshold"):
+        ranges(profile(X, 0 * X + 10).sel(species=["N1"]))
+    assert ranges(profile(X, 0 * X + 10).sel(species="N2"))["width"].tolist() == [1]
