@@ -8,6 +8,7 @@ from sweep.errors import InputError
 from sweep.grid.grid import Swept
 from sweep.model.model import Model
 from sweep.model.params import Target, parse_target
+from sweep.readers.names import spelt_out
 
 
 def find_target(model: Model, key: Any) -> Target:
@@ -33,8 +34,8 @@ def names_parameter(model: Model, name: str) -> bool:
 
 def near_parameter(name: str, parameters: Sequence[str]) -> str | None:
     """The parameter that a label's name may be a slip for."""
-    folded = {each.casefold(): each for each in parameters}
-    stem = name.partition("[")[0].partition("(")[0].strip().casefold()
+    folded = {spelt_out(each).casefold(): each for each in parameters}
+    stem = spelt_out(name).partition("[")[0].partition("(")[0].strip().casefold()
     nearest = get_close_matches(stem, folded, n=1, cutoff=0.8)
     return folded[nearest[0]] if nearest else None
 

@@ -80,6 +80,13 @@ def test_a_column_that_nearly_names_a_parameter_gets_a_warning(slip):
     assert caught[0].filename == __file__
 
 
+@pytest.mark.parametrize(("parameter", "slip"), [("alpha", "α"), ("α", "alpha"), ("K1", "K₁")])
+def test_so_does_one_in_another_alphabet(parameter, slip):
+    model = sweep.Model(lambda t, y, p: -y, ["N"], {"x": 1, parameter: 1})
+    with pytest.warns(SweepWarning, match=f"kept as a label.*{parameter!r}"):
+        build_grid(model, pd.DataFrame({"x": [1.0], slip: [2.0]}))
+
+
 def test_rasters_broadcast_by_name_and_take_species_by_name():
     x = xr.DataArray(np.arange(6.0).reshape(2, 3), dims=("lat", "lon"))
     maps = xr.Dataset(
