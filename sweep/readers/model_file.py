@@ -9,6 +9,7 @@ from sweep.model.model import Model
 from sweep.readers.decoding import read_text
 from sweep.readers.equations import build_model
 from sweep.readers.python_file import model_from_python
+from sweep.readers.sign import with_sign
 from sweep.readers.statements import parse_statements
 from sweep.readers.tokens import MOST_CHARACTERS, Source
 from sweep.readers.xppaut.model import model_from_ode
@@ -47,12 +48,3 @@ def load_model(
     else:
         model = build_model(parse_statements(Source(text, str(file))), name=file.stem)
     return with_sign(model, nonnegative)
-
-
-def with_sign(model: Model, nonnegative: bool | None) -> Model:
-    """A copy of `model` that is `nonnegative` or not. None leaves it as it is."""
-    if nonnegative is None:
-        return model
-    model = model.replace()
-    model.nonnegative = bool(nonnegative)
-    return model

@@ -9,8 +9,9 @@ from sweep import models
 from sweep.errors import InputError
 from sweep.model.dispersal import disperse
 from sweep.model.model import Model
-from sweep.readers.model_file import load_model, with_sign
+from sweep.readers.model_file import load_model
 from sweep.readers.names import spelt_out
+from sweep.readers.sign import with_sign
 from sweep.readers.starts import read_starts
 from sweep.readers.tokens import NAME
 from sweep.readers.values import read_number

@@ -6,6 +6,7 @@ import pytest
 import sweep
 from support.rates import rates_at
 from sweep.errors import InputError, ModelError, ParseError
+from sweep.model.tracing import model_fingerprint
 
 ODE = "# Müller's decay\npar k=−2\nx'=k*x\ninit x=3\n"
 PYTHON = """\
@@ -95,3 +96,16 @@ def test_an_error_in_a_python_file_names_its_line(added, words, tmp_path):
     (tmp_path / "mine.py").write_text(PYTHON + added)
     with pytest.raises(ModelError, match=rf"mine\.py, line 13: {words}"):
         sweep.load_model(tmp_path / "mine.py")
+
+
+def test_the_sign_reaches_the_local_model_of_a_dispersing_one(tmp_path):
+    path = tmp_path / "model.py"
+    path.write_text(
+        "import sweep\n"
+        "model = sweep.disperse(sweep.Model(lambda t, y, p: y * (1 - y), ['N']), D=0.1)\n"
+    )
+    declared = sweep.disperse(
+        sweep.Model(lambda t, y, p: y * (1 - y), ["N"], nonnegative=True), D=0.1
+    )
+    signed, general = (sweep.load_model(path, nonnegative=each) for each in (True, None))
+    assert model_fingerprint(signed) == model_fingerprint(declared) != model_fingerprint(general)

@@ -1,8 +1,6 @@
 """Checks of the arguments that analyses share, and the warning for doubtful results."""
 
-import copy
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -13,6 +11,7 @@ from sweep.errors import InputError
 from sweep.model.model import Model
 from sweep.model.params import as_numbers, override
 from sweep.model.tracing import check_model, is_forced
+from sweep.readers.sign import with_sign
 from sweep.spelling import suggest
 from sweep.warn import warn
 
@@ -47,12 +46,7 @@ def populations(model: Any, what: str, params: Mapping[str, Any] | None = None) 
             f"{what} is for abundances, but {model.species[falling.argmax()]!r} can go negative "
             "in this model. If the states are abundances, build it with nonnegative=True."
         )
-    declared = copy.copy(model)
-    declared.nonnegative = True
-    if model.space is not None:
-        declared.space = replace(model.space, local=copy.copy(local))
-        declared.space.local.nonnegative = True
-    return declared
+    return with_sign(model, True)
 
 
 def check_autonomous(model: Model, what: str) -> None:
