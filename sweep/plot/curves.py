@@ -82,17 +82,10 @@ class Curves:
             axis.apply(ax, "x")
             ax.margins(x=0)
             ax.set_ylabel(self.quantity, fontsize=style.FONT_SIZE)
-            ax.set_title(caption(part), fontsize=style.SMALL_FONT_SIZE + 0.5)
-            ax.spines[["top", "right"]].set_visible(False)
-            if self.own_figure:
-                style.drop_inner_titles(ax)
+            style.title(ax, caption(part))
+            style.open_frame(ax)
         handles = list(self.handles.values())
-        if self.own_figure and len(self.panels) > 1:
-            columns = -(-len(handles) // 22)
-            look = {"frameon": False, "fontsize": style.SMALL_FONT_SIZE, "ncols": columns}
-            self.figure.legend(handles=handles, loc="outside right upper", **look)
-        else:
-            style.legend(self.panels[-1], handles)
+        style.shared_legend(self.figure, self.panels, handles, own=self.own_figure)
         return style.finish(self.figure, path)
 
     def _mark(

@@ -36,8 +36,8 @@ def marker(doubt: str, colour: str = style.INK) -> dict[str, Any]:
     }
 
 
-def legend_entry(doubt: str, points: int | None = None) -> Line2D:
-    words = _WORDS.get(doubt, doubt)
+def legend_entry(doubt: str, points: int | None = None, words: str | None = None) -> Line2D:
+    words = words or _WORDS.get(doubt, doubt)
     if points is not None:
         words += f" ({points:,} point{'s' if points != 1 else ''})"
     return Line2D([], [], **{**marker(doubt), "markersize": 5}, label=words)

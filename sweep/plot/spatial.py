@@ -56,8 +56,7 @@ def space_time(
         bar.ax.tick_params(labelsize=style.SMALL_FONT_SIZE)
         outcome = Outcome(int(part["outcome"]))
         trouble = "" if outcome == Outcome.completed else outcome.name.replace("_", " ")
-        title = ", ".join(filter(None, [selection.caption(part), trouble]))
-        panel.set_title(title, fontsize=style.SMALL_FONT_SIZE + 0.5)
+        style.title(panel, selection.caption(part), trouble)
         if ax is None:
             style.drop_inner_titles(panel)
     return style.finish(figure, path)

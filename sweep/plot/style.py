@@ -32,6 +32,7 @@ SMALL_FONT_SIZE = 8.5
 SIZE = (6.4, 4.2)  # inches: the width of a journal's page
 DPI = 300
 
+_ROWS_IN_A_LEGEND = 22
 _DASHES = ("-", "--", "-.", ":")
 _GREEK_NAMES = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
@@ -150,9 +151,29 @@ def legend(ax: Axes, handles: Any = None, **options: Any) -> None:
             "fontsize": SMALL_FONT_SIZE,
             "title_fontsize": SMALL_FONT_SIZE,
             "alignment": "left",
-            "ncols": -(-len(handles) // 22),
+            "ncols": _columns(handles),
         }
         ax.legend(handles=handles, **{**defaults, **options})
+
+
+def shared_legend(figure: Figure, grid: list[Axes], handles: list[Any], *, own: bool) -> None:
+    """One legend for all panels: the figure's if it is our `own`, or else the last panel's."""
+    if not own or len(grid) == 1:
+        legend(grid[-1], handles)
+        return
+    for panel in grid:
+        drop_inner_titles(panel)
+    if handles:
+        look = {"frameon": False, "fontsize": SMALL_FONT_SIZE, "ncols": _columns(handles)}
+        figure.legend(handles=handles, loc="outside right upper", **look)
+
+
+def title(ax: Axes, *words: str) -> None:
+    ax.set_title(", ".join(filter(None, words)), fontsize=SMALL_FONT_SIZE + 0.5)
+
+
+def open_frame(ax: Axes) -> None:
+    ax.spines[["top", "right"]].set_visible(False)
 
 
 def make_room_for_legend(figure: Figure, ax: Axes, plot_width: float = 4.9) -> None:
@@ -201,6 +222,10 @@ def finish(figure: Figure, path: Destination = None) -> Figure:
                 "Choose another path."
             ) from None
     return figure
+
+
+def _columns(handles: list[Any]) -> int:
+    return -(-len(handles) // _ROWS_IN_A_LEGEND)
 
 
 def _opens_windows(pyplot: Any) -> bool:

@@ -56,7 +56,7 @@ def invasion_rates(
     else:
         parts.bars(main, rate, marks, (rate, ds["rate_max"]))
         main.set_xlabel(_RATE, fontsize=style.FONT_SIZE)
-    parts.title(main, caption(ds))
+    style.title(main, caption(ds))
     style.legend(main, handles + parts.mark_entries(marks))
     return style.finish(figure, path)
 
@@ -103,7 +103,7 @@ def removals(
         style.legend(main, [key[code] for code in np.unique(codes)])
     main.invert_yaxis()
     main.set_ylabel("removed", fontsize=style.FONT_SIZE)
-    parts.title(main, caption(ds))
+    style.title(main, caption(ds))
     return style.finish(figure, path)
 
 

@@ -77,18 +77,8 @@ def panels(ax: Any, count: int, dim: str, **options: Any) -> tuple[Figure, list[
     return figure, grid
 
 
-def title(ax: Axes, *words: str) -> None:
-    ax.set_title(", ".join(filter(None, words)), fontsize=style.SMALL_FONT_SIZE + 0.5)
-
-
-def open_frame(ax: Axes) -> None:
-    ax.spines[["top", "right"]].set_visible(False)
-
-
 def mark_entry(words: str, points: int) -> Any:
-    entry = doubts.legend_entry(_MARKERS[words])
-    entry.set_label(f"{words} ({points:,} point{'s' if points != 1 else ''})")
-    return entry
+    return doubts.legend_entry(_MARKERS[words], points, words)
 
 
 def mark_look(words: str) -> dict[str, Any]:
@@ -136,7 +126,7 @@ def lines(
         mark_floor(ax, axis.centres[anywhere.values[axis.order]], words)
     axis.apply(ax, "x")
     ax.margins(x=0)
-    open_frame(ax)
+    style.open_frame(ax)
     return handles
 
 
@@ -160,7 +150,7 @@ def bars(
     ax.axvline(0, color=style.INK, linewidth=0.7)
     ax.set_yticks(places, names(values[values.dims[0]]))
     ax.set_ylim(max(values.size, 1) - 0.4, -0.6)
-    open_frame(ax)
+    style.open_frame(ax)
 
 
 def signed_scale(ax: Axes, values: xr.DataArray) -> None:
@@ -209,7 +199,7 @@ def maps(
         for words, where in marks.items():
             if layer(where).any():
                 sheet.mark(sheet.arrange(layer(where)), **mark_look(words))
-        title(panel, name, caption(values))
+        style.title(panel, name, caption(values))
         if ax is None:
             style.drop_inner_titles(panel)
     if label is not None:
@@ -221,21 +211,6 @@ def maps(
         else:
             style.legend(grid[-1], entries)
     return figure
-
-
-def shared_legend(figure: Figure, grid: list[Axes], handles: list[Any], own: bool) -> None:
-    if own and len(grid) > 1:
-        for panel in grid:
-            style.drop_inner_titles(panel)
-        look = {
-            "frameon": False,
-            "fontsize": style.SMALL_FONT_SIZE,
-            "ncols": -(-len(handles) // 22),
-        }
-        if handles:
-            figure.legend(handles=handles, loc="outside right upper", **look)
-    else:
-        style.legend(grid[-1], handles)
 
 
 def number_table(

@@ -65,7 +65,7 @@ def range_limits(
     main.set(xlim=(low, high), ylim=(max(len(first), 1) - 0.4, -0.7))
     main.set_yticks(range(len(first)), [style.label(name) for name in first])
     main.set_xlabel(style.label(table.attrs["parameter"]), fontsize=style.FONT_SIZE)
-    parts.open_frame(main)
+    style.open_frame(main)
     style.legend(main, handles)
     return style.finish(figure, path)
 
@@ -113,8 +113,8 @@ def niches(
     main.hlines(np.arange(1, count) - 0.5, edges[0], edges[-1], color=style.PALE, linewidth=0.6)
     main.set(xlim=edges[[0, -1]], ylim=(count - 0.5, -0.5))
     main.set_yticks(range(count), parts.names(ds["species"]))
-    parts.open_frame(main)
-    parts.title(main, caption(ds))
+    style.open_frame(main)
+    style.title(main, caption(ds))
     key = [Patch(color=colour, label=niche) for niche, colour in _NICHES.items()]
     style.legend(main, key + parts.mark_entries(marks), title="niche")
     return style.finish(figure, path)

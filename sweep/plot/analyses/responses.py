@@ -73,16 +73,16 @@ def sensitivity(
         parts.number_table(main, table, rows, columns, label)
         flagged = [words for words, where in marks.items() if where.any()]
         moving = [] if ds["outcome"] == Outcome.steady or flagged else ["no steady state"]
-        parts.title(main, caption(values), *flagged, *moving)
+        style.title(main, caption(values), *flagged, *moving)
         return style.finish(figure, path)
     figure, grid = parts.panels(ax, values.sizes["species"], "species")
     for index, (panel, name) in enumerate(zip(grid, parts.names(values["species"]), strict=True)):
         handles = parts.lines(panel, values.isel(species=index), axes[0], "parameter", marks)
         panel.set_ylabel(label, fontsize=style.FONT_SIZE)
-        parts.title(panel, name, caption(values))
+        style.title(panel, name, caption(values))
     for panel in grid:
         parts.signed_scale(panel, values)
-    parts.shared_legend(figure, grid, handles + parts.mark_entries(marks), ax is None)
+    style.shared_legend(figure, grid, handles + parts.mark_entries(marks), own=ax is None)
     return style.finish(figure, path)
 
 
@@ -141,8 +141,8 @@ def sobol(
         doubt = (
             f"{int(part['unresolved'].sum())} unresolved" if marks[parts.UNRESOLVED].any() else ""
         )
-        parts.title(panel, *species, caption(part), doubt)
-    parts.shared_legend(figure, grid, handles, ax is None)
+        style.title(panel, *species, caption(part), doubt)
+    style.shared_legend(figure, grid, handles, own=ax is None)
     return style.finish(figure, path)
 
 
@@ -158,7 +158,7 @@ def _index_bars(ax: Axes, ds: xr.Dataset) -> list[Any]:
     ax.set_yticks(places, parts.names(ds["parameter"]))
     ax.set_ylim(len(places) - 0.5, -0.5)
     ax.set_xlabel("Sobol index", fontsize=style.FONT_SIZE)
-    parts.open_frame(ax)
+    style.open_frame(ax)
     return [Patch(color=colour, label=order.replace("_", " ")) for order, colour in _ORDERS.items()]
 
 

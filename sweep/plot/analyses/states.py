@@ -74,7 +74,7 @@ def attractors(
         parts.bars(main, fraction, marks, (low, high))
         main.set_xlim(0, 1)
         main.set_xlabel(f"{_FRACTION}, with 95% interval", fontsize=style.FONT_SIZE)
-    parts.title(main, caption(fraction))
+    style.title(main, caption(fraction))
     style.legend(main, handles + parts.mark_entries(marks))
     return style.finish(figure, path)
 
@@ -109,7 +109,7 @@ def basins(
         main.plot(*steady.T, **equilibrium_look(Stability.stable), clip_on=False)
     main.set_xlabel(f"{style.label(first)} at the start", fontsize=style.FONT_SIZE)
     main.set_ylabel(f"{style.label(second)} at the start", fontsize=style.FONT_SIZE)
-    parts.title(main, caption(ds["basin"]))
+    style.title(main, caption(ds["basin"]))
     style.legend(main, [patches[code] for code in met])
     return style.finish(figure, path)
 
@@ -158,9 +158,9 @@ def equilibria(
             panel.plot(places[flags == flag], values[flags == flag], **look)
         axis.apply(panel, "x")
         panel.set_ylabel(name, fontsize=style.FONT_SIZE)
-        parts.title(panel, caption(state))
-        parts.open_frame(panel)
-    parts.shared_legend(figure, grid, key, ax is None)
+        style.title(panel, caption(state))
+        style.open_frame(panel)
+    style.shared_legend(figure, grid, key, own=ax is None)
     return style.finish(figure, path)
 
 
@@ -184,7 +184,7 @@ def _listed(ax: Axes, ds: xr.Dataset, state: xr.DataArray) -> list[Any]:
     ax.set_ylim(max(count, 1) - 0.5, -0.5)
     ax.grid(axis="y", color=style.PALE, linewidth=0.6)
     ax.set_xlabel("state", fontsize=style.FONT_SIZE)
-    parts.title(ax, caption(state))
-    parts.open_frame(ax)
+    style.title(ax, caption(state))
+    style.open_frame(ax)
     labels = parts.names(state["species"])
     return [Patch(color=style.colour(index), label=name) for index, name in enumerate(labels)]
