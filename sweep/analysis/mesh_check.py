@@ -1,17 +1,17 @@
 """Tell whether a dispersing model's mesh is fine enough, by doubling it."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from sweep.errors import InputError, SweepWarning
+from sweep.errors import InputError
 from sweep.model.dispersal import disperse
 from sweep.model.model import Model, state_shape
 from sweep.model.params import as_numbers
 from sweep.running.api import run, simulate
+from sweep.warn import warn
 from sweep_kernels.outcomes import Outcome
 
 _ANSWERS = (Outcome.steady, Outcome.cycle, Outcome.irregular, Outcome.completed)
@@ -22,6 +22,7 @@ def check_mesh(
     over: Any = None,
     initial: Any = None,
     *,
+    params: Mapping[str, Any] | None = None,
     times: Any = None,
     tolerance: float = 0.01,
     **options: Any,
@@ -33,11 +34,11 @@ def check_mesh(
 
     Args:
         model: A model from `sweep.disperse`.
-        over, initial: As for `run`. A few telling points are enough. A start given cell by cell
-            keeps its value in both halves of each cell.
+        over, initial, params: As for `run`. A few telling points are enough. A start given cell
+            by cell keeps its value in both halves of each cell.
         times: Compare trajectories at these times, not long-run behaviour.
         tolerance: The largest `change`, `range_change` and relative change of period to accept.
-        options: Passed to `run` or `simulate`, like `params` or `rtol`.
+        options: Passed to `run` or `simulate`, like `rtol`.
 
     Returns:
         Over the grid and `initial`: `converged`, and `reason`, the first of these that changed:
@@ -64,20 +65,18 @@ def check_mesh(
     ).replace(params=model.params)
     initial = model.initial if initial is None else initial
     coarse, fine = (
-        run(each, over, starts, **options)
+        run(each, over, starts, params=params, **options)
         if times is None
-        else simulate(each, over, starts, times=times, **options)
+        else simulate(each, over, starts, times=times, params=params, **options)
         for each, starts in ((model, initial), (finer, _halved(initial, model)))
     )
     report = _compare(coarse, fine, space.along, float(limit))
     reasons, counts = np.unique(report["reason"].values, return_counts=True)
     if found := [f"{why}: {count}" for why, count in zip(reasons, counts, strict=True) if why]:
-        warnings.warn(
+        warn(
             f"{space.cells} and {2 * space.cells} cells do not give the same answer for "
             f"{int((~report['converged']).sum())} of {report['converged'].size} trajectories "
-            f"({', '.join(found)}). Use more cells, or a longer t_max where it is undecided.",
-            SweepWarning,
-            stacklevel=2,
+            f"({', '.join(found)}). Use more cells, or a larger max_steps where it is undecided."
         )
     return report.assign_attrs(cells=space.cells, tolerance=float(limit))
 

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep.analysis.core.checks import checked_model, checked_options, whole_number
+from sweep.analysis.core.checks import checked_model, checked_options
 from sweep.analysis.core.fates import repeatedly
 from sweep.analysis.regions import Catalogue
+from sweep.arguments import whole_number
 from sweep.errors import InputError
 from sweep.grid.over import build_grid
 from sweep.model.model import Model

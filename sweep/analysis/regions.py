@@ -1,8 +1,7 @@
 """Sort the points of a sweep into regions: those whose starts reach the same attractors."""
 
 import json
-from collections.abc import Callable, Iterator
-from itertools import product
+from collections.abc import Callable
 from math import prod
 from typing import NamedTuple
 
@@ -11,13 +10,13 @@ import pandas as pd
 import xarray as xr
 
 from sweep.errors import InputError
+from sweep.store.blocks import BLOCK_NUMBERS, blocks_of_chunks
 from sweep_kernels.outcomes import Outcome, Stability
 
 KINDS = ("steady", "neutral", "cycle", "irregular")
 DOUBTS = ("not run", "unsettled", "diverged", "failed", "stability unknown", "only unstable")
 
 _MULTISTABLE = {2: "bistable", 3: "tristable", 4: "tetrastable"}
-_BLOCK_NUMBERS = 2**21
 _SAME_STATE = 1e-3
 _SAME_CYCLE = 0.05  # of the amplitude
 _CALM = 0.005  # of the largest density in a cell
@@ -81,8 +80,8 @@ def region_table(codes: xr.DataArray) -> pd.DataFrame:
     known = Catalogue.of(codes).regions
     points = np.zeros(len(known), np.int64)
     flat = codes.values.ravel()
-    for start in range(0, flat.size, _BLOCK_NUMBERS):
-        points += np.bincount(flat[start : start + _BLOCK_NUMBERS], minlength=len(known))
+    for start in range(0, flat.size, BLOCK_NUMBERS):
+        points += np.bincount(flat[start : start + BLOCK_NUMBERS], minlength=len(known))
     table = pd.DataFrame(
         {
             "name": [region.name() for region in known],
@@ -131,7 +130,7 @@ class Catalogue:
         grid = [str(dim) for dim in ds["outcome"].dims if dim != "initial"]
         dims = [*grid, str(along)] if by_cell else grid
         codes = np.empty([ds.sizes[dim] for dim in dims], np.int32)
-        for block in blocks(ds["present"], grid):
+        for block in blocks_of_chunks(ds["present"], grid):
             where = tuple(block.values())
             codes[where] = self._classify(ds.isel(block), grid, by_cell).reshape(codes[where].shape)
         coords = {
@@ -194,18 +193,6 @@ def check_long_run(ds: object) -> None:
         raise InputError(f"The dataset has no {missing[0]!r}. Pass a whole result of sweep.run.")
     if not ds["present"].size:
         raise InputError("The dataset holds no points. Select a range that has some.")
-
-
-def blocks(variable: xr.DataArray, dims: list[str]) -> Iterator[dict[str, slice]]:
-    """Slices along `dims` that cover `variable` in pieces of bounded size, by whole chunks."""
-    sizes = [variable.sizes[dim] for dim in dims]
-    chunks = variable.encoding.get("preferred_chunks", {})
-    steps = [min(chunks.get(dim, 1), size) for dim, size in zip(dims, sizes, strict=True)]
-    room = _BLOCK_NUMBERS * prod(sizes) // variable.size
-    for axis in reversed(range(len(dims))):
-        steps[axis] = min(sizes[axis], steps[axis] * max(1, room // prod(steps)))
-    for corner in product(*(range(0, n, step) for n, step in zip(sizes, steps, strict=True))):
-        yield {dim: slice(i, i + step) for dim, i, step in zip(dims, corner, steps, strict=True)}
 
 
 def _read(ds: xr.Dataset, name: str, grid: list[str]) -> np.ndarray:

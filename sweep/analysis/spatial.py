@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sweep.analysis.regions import blocks
+from sweep.arguments import by_species
 from sweep.errors import InputError
 from sweep.model.params import as_numbers
+from sweep.store.blocks import blocks_of_chunks
 from sweep_kernels.outcomes import Outcome, Stability
 
 
@@ -40,7 +41,7 @@ def ranges(ds: xr.Dataset, *, threshold: Any = None) -> pd.DataFrame:
     outer = [str(dim) for dim in ds[name].dims if dim not in (along, "species")]
     ds = ds.assign_coords({dim: np.arange(ds.sizes[dim]) for dim in outer if dim not in ds.coords})
     tables = []
-    for block in blocks(ds[name], outer):
+    for block in blocks_of_chunks(ds[name], outer):
         part = ds.isel(block)
         density = part[name].compute().transpose(*outer, "species", along)
         level = _own_level(density.values, ds.attrs) if levels is None else levels[:, None]
@@ -67,9 +68,7 @@ def spatial_dimension(ds: xr.Dataset) -> str:
 
 def _levels(threshold: Any, species: list[str]) -> np.ndarray:
     if isinstance(threshold, Mapping):
-        if set(threshold) != set(species):
-            raise InputError(f"threshold must name each of {species}, but names {list(threshold)}.")
-        threshold = [threshold[name] for name in species]
+        threshold = by_species(threshold, species, "threshold")
     levels = as_numbers(threshold, "threshold")
     if levels.shape not in ((), (len(species),)) or (levels < 0).any():
         raise InputError("threshold must be one density or one per species, each zero or more.")

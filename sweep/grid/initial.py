@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sweep.arguments import by_species
 from sweep.errors import InputError
 from sweep.grid.grid import Field, Grid
 from sweep.grid.labels import as_text, label
 from sweep.grid.species import in_species_order
-from sweep.grid.starts import INITIAL, Starts, by_species, check_shape, computed_starts
+from sweep.grid.starts import INITIAL, Starts, check_shape, computed_starts
 from sweep.model.model import Model, state_shape
 from sweep.model.params import as_numbers
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sweep.store.metadata import plain
+from sweep.attributes import plain
 
 
 def column_values(column: pd.Series | pd.Index) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The states that trajectories start from, at any points of a grid."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from sweep.arguments import by_species
 from sweep.errors import InputError
 from sweep.grid.grid import Field, Grid, Points, locate
 from sweep.grid.pointwise import Pointwise
@@ -134,12 +135,6 @@ def _evaluate(model: Model, label: str, start: Callable[[Params], Any], p: Param
         return state if state.ndim == 1 else state[cell]
 
     return jax.vmap(in_cell)(jnp.arange(space.cells), jnp.asarray(space.mesh.centres))
-
-
-def by_species(start: Mapping[Any, Any], species: Sequence[str], what: str) -> list[Any]:
-    if set(start) != set(species):
-        raise InputError(f"{what} names {list(start)}, but must name each of {list(species)}.")
-    return [start[name] for name in species]
 
 
 def check_shape(model: Model, shape: tuple[int, ...], what: str) -> None:

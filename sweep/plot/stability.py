@@ -8,12 +8,13 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from sweep.analysis.regions import Catalogue, Region, blocks, check_long_run
+from sweep.analysis.regions import Catalogue, Region, check_long_run
 from sweep.errors import InputError
 from sweep.plot import doubts, style
 from sweep.plot.canvas import Cells, canvas, flat_colours
 from sweep.plot.selection import Selection, caption, plane, selected, swept
 from sweep.plot.summary import mark_doubts
+from sweep.store.blocks import blocks_of_chunks
 from sweep_kernels.outcomes import Outcome, Stability
 
 _RATE = "largest real part of the eigenvalues"
@@ -100,7 +101,7 @@ def _behaviour(region: Region) -> str:
 def _leading(ds: xr.Dataset) -> np.ndarray:
     grid = swept(ds)
     leading = np.empty([ds.sizes[dim] for dim in grid], np.float32)
-    for block in blocks(ds["eigenvalue_real"], grid):
+    for block in blocks_of_chunks(ds["eigenvalue_real"], grid):
         part = ds[["eigenvalue_real", "outcome", "stability"]].isel(block).compute()
         attracts = (part["outcome"] == Outcome.steady) & (part["stability"] == Stability.stable)
         rates = part["eigenvalue_real"].isel(mode=0, missing_dims="ignore").where(attracts)

@@ -11,12 +11,13 @@ import numpy as np
 import xarray as xr
 
 import sweep
+from sweep.attributes import plain
 from sweep.errors import InputError
 from sweep.grid.labels import as_text
 from sweep.grid.starts import INITIAL
 from sweep.model.params import Target
 from sweep.running.plan import Plan
-from sweep.store.metadata import FORMAT, FORMAT_VERSION, plain
+from sweep.store.metadata import FORMAT, FORMAT_VERSION
 
 _LIBRARIES = ("jax", "jaxlib", "diffrax", "llvmlite", "numpy", "xarray", "zarr")
 _SET_LATER = ("backend", "solver", "reruns", "coordinates")

@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
+from sweep.arguments import whole_number
 from sweep.errors import InputError
 
 
@@ -21,12 +21,8 @@ class Options:
 
     def __post_init__(self) -> None:
         for name in ("chunk_size", "threads"):
-            value = getattr(self, name)
-            if value is None:
-                continue
-            if isinstance(value, bool) or not isinstance(value, Integral) or value < 1:
-                raise InputError(f"{name} must be a whole number, at least 1, not {value!r:.80}.")
-            object.__setattr__(self, name, int(value))
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, whole_number(value, name, 1))
         for name in ("overwrite", "progress"):
             # The text "no" is true, and must not delete a store.
             if getattr(self, name) not in (True, False, None):

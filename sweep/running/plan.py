@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sweep.errors import InputError
+from sweep.arguments import a_model
 from sweep.grid.grid import Grid
 from sweep.grid.initial import build_starts
 from sweep.grid.over import build_grid
@@ -94,12 +94,7 @@ def make_plan(
     *,
     for_workers: bool = False,
 ) -> Plan:
-    if not isinstance(model, Model):
-        raise InputError(
-            f"The first argument must be a sweep.Model, not {type(model).__name__}. Wrap a "
-            "function as sweep.Model(rhs, species=[...], params={...}), and call a built-in, as "
-            "in sweep.models.competition()."
-        )
+    model = a_model(model)
     for key in params if isinstance(params, Mapping) else ():
         find_target(model, key)
     fixed = override(model.params, params, model.species)

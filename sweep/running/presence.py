@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sweep.errors import InputError
-from sweep.model.params import as_numbers
+from sweep.arguments import one_density
 
 _FRACTION = 0.005
 # Below a few times atol, the solver cannot tell a population from a dying remnant.
@@ -29,10 +28,7 @@ class Detection:
     def choose(cls, threshold: Any, atol: float) -> "Detection":
         if threshold is None:
             return cls(_FLOOR_IN_ATOL * atol, _FRACTION)
-        level = as_numbers(threshold, "threshold")
-        if level.ndim or level < 0:
-            raise InputError(f"threshold must be one density, zero or more, not {threshold!r:.80}.")
-        return cls(float(level), 0.0)
+        return cls(one_density(threshold, "threshold"), 0.0)
 
     @property
     def attrs(self) -> dict[str, float]:

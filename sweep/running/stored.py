@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 import sweep
+from sweep.attributes import plain
 from sweep.errors import StoreError
 from sweep.running.crew import Crew
 from sweep.running.filling import Job, fill_here
@@ -23,7 +24,7 @@ from sweep.store.chunks import RECEIPTS, Chunks
 from sweep.store.folder import Folder, LocalFolder, folder_at
 from sweep.store.lazy import lazy_variables
 from sweep.store.manifest import Manifest, read_manifest
-from sweep.store.metadata import plain, skeleton
+from sweep.store.metadata import skeleton
 from sweep.warn import warn
 from sweep_kernels.outcomes import Outcome
 

@@ -1,11 +1,11 @@
 """The variables of a result, and the names that they leave free."""
 
 from collections.abc import Iterable, Mapping
-from enum import IntEnum
 from typing import Any
 
 import numpy as np
 
+from sweep.attributes import flags
 from sweep.errors import InputError
 from sweep.grid.grid import Grid
 from sweep.grid.starts import INITIAL
@@ -35,12 +35,12 @@ def solver_columns(
 
     columns = {
         "state": column(state, real, "state"),
-        "outcome": column({}, np.int8, "what became of the trajectory", **_flags(Outcome)),
+        "outcome": column({}, np.int8, "what became of the trajectory", **flags(Outcome)),
     }
     if times is None:
         mode = {"mode": modes}
         columns |= {
-            "stability": column({}, np.int8, "stability of the steady state", **_flags(Stability)),
+            "stability": column({}, np.int8, "stability of the steady state", **flags(Stability)),
             "eigenvalue_real": column(mode, real, "real part of the eigenvalue"),
             "eigenvalue_imag": column(mode, real, "imaginary part of the eigenvalue"),
             "minimum": column(state, real, "minimum over the attractor"),
@@ -51,13 +51,6 @@ def solver_columns(
     return columns | {
         "present": column(state, bool, "above the detection threshold"),
         "steps": column({}, np.int64, "solver steps"),
-    }
-
-
-def _flags(codes: type[IntEnum]) -> dict[str, Any]:
-    return {
-        "flag_values": [code.value for code in codes],
-        "flag_meanings": " ".join(code.name for code in codes),
     }
 
 

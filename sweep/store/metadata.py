@@ -1,13 +1,13 @@
 """The zarr (version 3) documents that make a folder of chunks an xarray dataset."""
 
 import json
-import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from sweep.attributes import plain
 from sweep.store import codec
 from sweep.store.layout import Chunking, Column
 
@@ -17,19 +17,6 @@ DOCUMENT = "zarr.json"
 # The store's own records. They are left out of the consolidated metadata, so xarray skips them.
 RECORDS = "_sweep"
 _LABELS_PER_CHUNK = 2**20
-
-
-def plain(value: Any) -> Any:
-    """`value` as JSON can hold it, so that attributes are the same in memory and in a store."""
-    if isinstance(value, np.ndarray | np.generic):
-        return plain(value.tolist())
-    if isinstance(value, Mapping):
-        return {str(key): plain(each) for key, each in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(each) for each in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return str(value)
-    return value if value is None or isinstance(value, str | int | float) else str(value)
 
 
 def to_json(document: Any) -> bytes:

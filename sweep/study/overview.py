@@ -9,7 +9,7 @@ import xarray as xr
 
 from sweep.analysis.regions import region_table, regions
 from sweep.model.model import Model
-from sweep.store.export.blocks import blocks
+from sweep.store.blocks import blocks_in_order
 from sweep_kernels.outcomes import Outcome
 
 _SETTINGS = ("solver", "backend", "dtype", "rtol", "atol", "t_max")
@@ -40,7 +40,7 @@ def overview(ds: xr.Dataset) -> dict[str, Any]:
 
 def count_outcomes(ds: xr.Dataset) -> dict[str, int]:
     counts = np.zeros(len(Outcome), np.int64)
-    for block in blocks(ds["outcome"].sizes, 2**22):
+    for block in blocks_in_order(ds["outcome"].sizes, 2**22):
         counts += np.bincount(ds["outcome"].isel(block).values.ravel(), minlength=len(Outcome))
     return {outcome.name: int(counts[outcome]) for outcome in Outcome if counts[outcome]}
 

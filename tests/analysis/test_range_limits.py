@@ -278,7 +278,7 @@ def test_unsettled_values_are_reported():
         ({"params": {"x": 1}}, "fixed in params"),
         ({"rtoll": 1e-3}, "Did you mean 'rtol'"),
         ({"model": cusp(x=-1), "name": "a"}, "'u' can go negative"),
-        ({"model": "competition"}, "takes a sweep.Model"),
+        ({"model": "competition"}, "must be a sweep.Model"),
     ],
 )
 def test_bad_input(arguments, message):

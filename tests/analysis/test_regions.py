@@ -5,8 +5,9 @@ from hypothesis import given, settings
 from hypothesis.extra.numpy import arrays
 
 from support.results import exact_competition, result
-from sweep.analysis.regions import Catalogue, blocks, region_table, regions
+from sweep.analysis.regions import Catalogue, region_table, regions
 from sweep.errors import InputError
+from sweep.store.blocks import blocks_of_chunks
 
 
 def described(ds, column="name", **options):
@@ -102,7 +103,7 @@ def test_blocks_are_bounded_and_cover_everything_once():
     variable = xr.DataArray(np.broadcast_to(False, (3, 900, 700, 16)), dims=list("abcs"))
     variable.encoding["preferred_chunks"] = {"a": 1, "b": 64, "c": 700}
     seen = np.zeros(variable.shape[:3], np.uint8)
-    for block in blocks(variable, list("abc")):
+    for block in blocks_of_chunks(variable, list("abc")):
         assert variable.isel(block).size <= 2**21 and block["b"].start % 64 == 0
         seen[tuple(block.values())] += 1
     assert (seen == 1).all()

@@ -32,10 +32,10 @@ class Invasions(NamedTuple):
 def invasion_rates(
     model: Model,
     over: Any = None,
+    initial: Any = None,
     *,
     species: str | Sequence[str] | None = None,
     params: Mapping[str, Any] | None = None,
-    initial: Any = None,
     bounds: Any = None,
     samples: int = 8,
     seed: int = 0,
@@ -50,9 +50,9 @@ def invasion_rates(
     Args:
         model: A model of abundances, local or dispersing.
         over: The grid, as in `sweep.run`.
+        initial: Starts to try besides the automatic ones.
         species: The invaders. All by default.
         params: Fixed overrides.
-        initial: Starts to try besides the automatic ones.
         bounds: The box of starts: `(low, high)`, or that for each species by name.
         samples: How many scattered starts to try.
         seed: Seeds them.

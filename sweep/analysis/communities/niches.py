@@ -19,10 +19,10 @@ _NAMES = " ".join([*NICHES, "growth_rate invasion_rate invasion_rate_max resolve
 def niches(
     model: Model,
     over: Any = None,
+    initial: Any = None,
     *,
     species: str | Sequence[str] | None = None,
     params: Mapping[str, Any] | None = None,
-    initial: Any = None,
     bounds: Any = None,
     samples: int = 8,
     seed: int = 0,

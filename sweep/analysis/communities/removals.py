@@ -11,14 +11,9 @@ import xarray as xr
 
 from sweep.analysis.core import fates
 from sweep.analysis.core.census import members
-from sweep.analysis.core.checks import (
-    chosen_species,
-    detection_level,
-    populations,
-    warn_unresolved,
-    whole_number,
-)
+from sweep.analysis.core.checks import chosen_species, detection_level, populations, warn_unresolved
 from sweep.analysis.core.sites import STATE, prepare
+from sweep.arguments import whole_number
 from sweep.errors import InputError
 from sweep.model.model import Model
 

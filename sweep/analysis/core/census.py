@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from sweep.analysis.core.checks import whole_number
 from sweep.analysis.core.fates import Fates, settle
 from sweep.analysis.core.field import Field, slices
 from sweep.analysis.core.sites import Sites
 from sweep.analysis.core.starts import RARE, Box, find_box, search_starts
+from sweep.arguments import whole_number
 from sweep_kernels.outcomes import Outcome
 
 # What a start reached, if not an attractor.

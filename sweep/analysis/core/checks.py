@@ -1,12 +1,12 @@
 """Checks of the arguments that analyses share, and the warning for doubtful results."""
 
 from collections.abc import Mapping, Sequence
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from sweep.analysis.core.field import Field
+from sweep.arguments import a_model, one_density
 from sweep.errors import InputError
 from sweep.model.model import Model
 from sweep.model.params import as_numbers, override
@@ -23,9 +23,7 @@ _PROBES = 16
 
 
 def checked_model(model: Any) -> Model:
-    if not isinstance(model, Model):
-        raise InputError(f"This analysis takes a sweep.Model, not {type(model).__name__}.")
-    check_model(model)
+    check_model(a_model(model))
     return model
 
 
@@ -106,31 +104,15 @@ def other_species(model: Model, plane: Sequence[str], at: Any) -> np.ndarray:
     return np.array(values)
 
 
-def whole_number(value: Any, what: str, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{what} must be a whole number, at least {least}, not {value!r}.")
-    return int(value)
-
-
-def interval(value: Any, what: str) -> tuple[float, float]:
-    ends = as_numbers(value, what)
-    if ends.shape != (2,) or not ends[0] < ends[1]:
-        raise InputError(f"{what} must be (low, high) with low < high, not {value!r:.80}.")
-    return float(ends[0]), float(ends[1])
-
-
 def detection_level(threshold: Any) -> float:
     """The density above which a species counts as there: by default, any at all."""
-    level = as_numbers(0 if threshold is None else threshold, "threshold")
-    if level.ndim or level < 0:
-        raise InputError(f"threshold must be one density, zero or more, not {threshold!r:.80}.")
-    return float(level)
+    return 0.0 if threshold is None else one_density(threshold, "threshold")
 
 
 def warn_unresolved(unresolved: np.ndarray, what: str, where: str) -> None:
     if unresolved.any():
         warn(
             f"{np.count_nonzero(unresolved)} of {unresolved.size} {what} are in doubt, because a "
-            f"trajectory did not settle or failed. See `{where}` in the result. A larger t_max "
-            "or max_steps may settle them."
+            f"trajectory did not settle or failed. See `{where}` in the result. A larger "
+            "max_steps, or t_max if you set one, may settle them."
         )

@@ -9,6 +9,7 @@ import xarray as xr
 
 from sweep.analysis.core.checks import checked_options
 from sweep.analysis.core.field import Field
+from sweep.attributes import flags
 from sweep.errors import InputError
 from sweep.grid.grid import Grid
 from sweep.grid.initial import build_starts
@@ -92,7 +93,7 @@ class Layout:
         for name, (dims, rows) in variables.items():
             if dims[-1:] == (STATE,):
                 dims, rows = (*dims[:-1], *state), rows.reshape(*rows.shape[:-1], *state.values())
-            data[name] = ((*self.grid.sizes, *dims), self._spread(rows), flag_attrs(name))
+            data[name] = ((*self.grid.sizes, *dims), self._spread(rows), _flag_attrs(name))
         used = {dim for dims, _, _ in data.values() for dim in dims}
         own = {name: own[name] for name in own if name in used or name in (coords or {})}
         return xr.Dataset(data, {**self.grid.coords, **own}, attrs)
@@ -144,13 +145,9 @@ def prepare(
     return Sites(field, fixed, swept, table, options), Layout(model, grid, usable, labels)
 
 
-def flag_attrs(name: str) -> dict[str, Any]:
+def _flag_attrs(name: str) -> dict[str, Any]:
     """The CF attributes of a variable of outcomes or stabilities."""
-    for word, flags in _FLAGS.items():
-        if word in name.split("_"):
-            values = np.array(list(flags), np.int8)
-            return {"flag_values": values, "flag_meanings": " ".join(flags.__members__)}
-    return {}
+    return next((flags(codes) for word, codes in _FLAGS.items() if word in name.split("_")), {})
 
 
 def padded(owner: np.ndarray, values: np.ndarray, count: int, blank: Any = np.nan) -> np.ndarray:

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.stats import qmc
 
-from sweep.analysis.core.checks import interval, species_index, whole_number
+from sweep.analysis.core.checks import species_index
 from sweep.analysis.core.fates import settle
 from sweep.analysis.core.sites import Sites
+from sweep.arguments import interval, whole_number
 from sweep.errors import InputError
 from sweep.model.model import Model
 from sweep_kernels.outcomes import Stability

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sweep.analysis.core.census import Search
-from sweep.analysis.core.checks import interval, whole_number
 from sweep.analysis.core.fates import Fates
 from sweep.analysis.core.sites import Sites, prepare
+from sweep.arguments import interval, whole_number
 from sweep.errors import InputError
 from sweep.grid.targets import find_target
 from sweep.model.model import Model

@@ -5,15 +5,14 @@ followed until it ends. New stations go between the ends that are found, and jus
 until each gap between stations holds one end at most.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
 
-from sweep.analysis.core.census import DIVERGED, members, take_census
+from sweep.analysis.core.census import DIVERGED, members
 from sweep.analysis.core.fates import Fates
 from sweep.analysis.core.sites import Sites
-from sweep.analysis.core.starts import RARE
 from sweep.analysis.limits.dips import MOST_HALVINGS, beside_dips, steady_margins
 from sweep.analysis.limits.following import Leg, follow, kicked
 from sweep.analysis.limits.gradient import (
@@ -102,10 +101,9 @@ class _Scan:
 
     def visit(self, sites: Sites, *, scanned: bool, seeds: np.ndarray | None = None) -> None:
         """Add a station at each site whose attractors can be told."""
-        search, own = self.gradient.search, sites.starts
-        own = own if seeds is None else np.hstack([own, seeds[:, None]])
-        own = np.where(own == 0, RARE * self.gradient.scale, own)
-        census = take_census(sites, self.field.per_entry(search.starts), own, search.box.scale)
+        if seeds is not None:
+            sites = replace(sites, starts=np.hstack([sites.starts, seeds[:, None]]))
+        census = self.gradient.search(sites)
         margins = steady_margins(sites[census.site], census.found, self.threshold)
         for site, value in enumerate(sites.swept[self.gradient.name].tolist()):
             rows = np.flatnonzero(census.site == site)

@@ -22,13 +22,13 @@ def range_limits(
     model: Model,
     name: str,
     span: tuple[float, float],
+    initial: Any = None,
     *,
     niche: str | None = None,
     species: str | Sequence[str] | None = None,
     threshold: float | None = None,
     points: int = 128,
     params: Mapping[str, Any] | None = None,
-    initial: Any = None,
     bounds: Any = None,
     samples: int = 8,
     seed: int = 0,
@@ -44,6 +44,7 @@ def range_limits(
         model: A model of abundances, local or dispersing.
         name: The parameter: a location, or any other.
         span: Its lowest and highest value.
+        initial: Starts to try besides the automatic ones.
         niche: `"fundamental"`, `"establishment"` or `"persistence"`, for the borders of that
             niche instead. See `niches`.
         species: Whose limits to report. All by default.
@@ -51,7 +52,6 @@ def range_limits(
         points: How many values to scan. A range or gap between two of them is missed unless
             the densities or growth rates at those values hint at it.
         params: Fixed overrides.
-        initial: Starts to try besides the automatic ones.
         bounds: The box of starts: `(low, high)`, or that for each species by name.
         samples: How many scattered starts to try at each value.
         seed: Seeds them.
@@ -100,7 +100,8 @@ def locate(
         warn(
             f"A trajectory did not settle or failed at {len(doubts)} of the scanned values of "
             f"{name!r}, from {doubts[0]:.6g} to {doubts[-1]:.6g}, so a limit there may be missed. "
-            "They are in attrs['unresolved']. A larger t_max or max_steps may settle them."
+            "They are in attrs['unresolved']. A larger max_steps, or t_max if you set one, may "
+            "settle them."
         )
     limits = [e._replace(value=0.0) if abs(e.value) <= e.error / 2 else e for e in findings.limits]
     limits.sort(key=lambda limit: (limit.value, limit.species))

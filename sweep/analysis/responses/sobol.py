@@ -7,8 +7,9 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from sweep.analysis.core.checks import checked_model, checked_options, interval, whole_number
+from sweep.analysis.core.checks import checked_model, checked_options
 from sweep.analysis.core.starts import sobol_points
+from sweep.arguments import interval, whole_number
 from sweep.errors import InputError
 from sweep.grid.targets import find_target
 from sweep.model.model import Model

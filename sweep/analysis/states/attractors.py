@@ -16,13 +16,14 @@ from sweep.analysis.core.census import (
     members,
     take_census,
 )
-from sweep.analysis.core.checks import checked_model, warn_unresolved, whole_number
+from sweep.analysis.core.checks import checked_model, warn_unresolved
 from sweep.analysis.core.fates import Fates
 from sweep.analysis.core.field import Field
 from sweep.analysis.core.growth import without_invadable
 from sweep.analysis.core.sites import STATE, prepare
 from sweep.analysis.core.starts import find_box, search_starts, sobol_points
 from sweep.analysis.states.matching import match, neighbours_of
+from sweep.arguments import whole_number
 from sweep.model.model import Model
 from sweep.warn import warn
 from sweep_kernels.outcomes import Outcome
@@ -39,9 +40,9 @@ _MANY = 8
 def attractors(
     model: Model,
     over: Any = None,
+    initial: Any = None,
     *,
     params: Mapping[str, Any] | None = None,
-    initial: Any = None,
     bounds: Any = None,
     samples: int = 64,
     seed: int = 0,
@@ -56,8 +57,8 @@ def attractors(
     Args:
         model: Any model. With dispersal the scattered starts are uniform in space.
         over: The grid, as in `sweep.run`.
-        params: Fixed overrides.
         initial: More starts to try.
+        params: Fixed overrides.
         bounds: The box: `(low, high)`, or that for each species by name. The fractions depend
             on it. By default it is twice the largest densities seen in a pilot run.
         samples: The number of starts in the box, at each point. A power of two is best.

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep.analysis.core.checks import check_autonomous, checked_model, whole_number
+from sweep.analysis.core.checks import check_autonomous, checked_model
 from sweep.analysis.core.fates import settle
 from sweep.analysis.core.field import NEGLIGIBLE, Field, slices
 from sweep.analysis.core.newton import find_equilibria
 from sweep.analysis.core.sites import STATE, Sites, padded, prepare
 from sweep.analysis.core.starts import Box, find_box, given_box, sobol_points
+from sweep.arguments import whole_number
 from sweep.errors import InputError
 from sweep.model.model import Model
 from sweep_kernels.outcomes import Stability

@@ -15,12 +15,12 @@ from sweep.analysis.core.checks import (
     checked_model,
     other_species,
     species_index,
-    whole_number,
 )
 from sweep.analysis.core.field import TRACE
 from sweep.analysis.core.sites import Sites, prepare
 from sweep.analysis.core.starts import Box, find_box, given_box
 from sweep.analysis.states.equilibria import search
+from sweep.arguments import whole_number
 from sweep.errors import InputError
 from sweep.model.model import Model, rates
 from sweep.model.params import Params

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep.store.export.blocks import blocks
+from sweep.store.blocks import blocks_in_order
 
 _NUMBERS_PER_BLOCK = 2**21
 
@@ -43,7 +43,7 @@ def _append(file: Any, name: str, array: xr.DataArray) -> None:
     fill = np.nan if dtype.kind == "f" else None
     target = file.create_variable(name, array.dims, dtype, fillvalue=fill)
     target.attrs.update(attrs)
-    for block in blocks(array.sizes, _NUMBERS_PER_BLOCK):
+    for block in blocks_in_order(array.sizes, _NUMBERS_PER_BLOCK):
         if array.size:
             target[tuple(block.values())] = array.variable.isel(block).values.astype(dtype)
 

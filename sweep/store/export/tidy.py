@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from sweep.errors import InputError
-from sweep.store.export.blocks import blocks
+from sweep.store.blocks import blocks_in_order
 
 _ROWS_PER_BLOCK = 50_000
 _MOST_SPREAD = 1_000
@@ -88,7 +88,7 @@ def _columns(ds: xr.Dataset) -> tuple[dict[Hashable, int], Columns]:
 
 def _rows(sizes: dict[Hashable, int], columns: Columns, cell: Any) -> Iterator[Iterator[Any]]:
     """Blocks of rows. A value is spelt by `cell` once, however many rows repeat it."""
-    for block in blocks(sizes, _ROWS_PER_BLOCK):
+    for block in blocks_in_order(sizes, _ROWS_PER_BLOCK):
         shape = {dim: len(range(size)[block.get(dim, slice(None))]) for dim, size in sizes.items()}
         cells = []
         for variable in columns.values():
