@@ -19,9 +19,9 @@ from sweep.cli.options import (
 
 _EPILOG = """\b
 Examples:
-  sweep rerun out.zarr --t-max 1e12
+  sweep rerun out.zarr --max-steps 3000000
   sweep rerun out.zarr --outcome irregular --rtol 1e-10 --atol 1e-13
-  sweep rerun from-python.zarr --model model.py --max-steps 10000000"""
+  sweep rerun from-python.zarr --model model.py --solver rodas5p"""
 
 
 @click.command("rerun", epilog=_EPILOG, short_help="Try failed and unsettled points again.")
