@@ -51,7 +51,7 @@ PERSISTS = {
     "F": (4.76, 1.192),
     "I": (4, 0),
 }
-BORDERS = {"c": [337.57], "d": [355.30], "e": [435.38, 661.66, 740.74], "f": [243.08]}
+BORDERS = {"c": [337.57], "d": [355.30], "e": [435.38, 661.66, 740.74], "f": [243.09]}
 # Fig. 4 is a sketch, so these values are ours. N2 alone is at 1, and g1 = 1 - 2x.
 SKETCH: dict[str, Any] = {"g1": 1, "s1": -2, "g2": 1, "s2": 0, "d1": 1, "d2": 1, "switch": 0.5}
 SKETCH |= {"k1": -20, "k2": -20}
