@@ -11,14 +11,9 @@ from sweep.errors import InputError
 from sweep.grid.grid import Field, Grid, Swept
 from sweep.grid.labels import label
 from sweep.grid.species import in_species_order
-from sweep.grid.targets import (
-    find_target,
-    names_parameter,
-    near_parameter,
-    target_shape,
-    value_dims,
-)
+from sweep.grid.targets import find_target, names_parameter, target_shape, value_dims
 from sweep.model.model import Model
+from sweep.readers.names import near_parameter
 from sweep.spelling import suggest
 from sweep.warn import warn
 

@@ -1,14 +1,12 @@
 """Decide which parameter, if any, a key, column or raster names."""
 
 from collections.abc import Mapping, Sequence
-from difflib import get_close_matches
 from typing import Any
 
 from sweep.errors import InputError
 from sweep.grid.grid import Swept
 from sweep.model.model import Model
 from sweep.model.params import Target, parse_target
-from sweep.readers.names import spelt_out
 
 
 def find_target(model: Model, key: Any) -> Target:
@@ -30,14 +28,6 @@ def names_parameter(model: Model, name: str) -> bool:
     # "m[0]" is an element, but "x [km]" is a heading with a unit.
     stem = name.partition("[")[0].strip()
     return stem in model.params and model.params[stem].ndim > 0 and name.endswith("]")
-
-
-def near_parameter(name: str, parameters: Sequence[str]) -> str | None:
-    """The parameter that a label's name may be a slip for."""
-    folded = {spelt_out(each).casefold(): each for each in parameters}
-    stem = spelt_out(name).partition("[")[0].partition("(")[0].strip().casefold()
-    nearest = get_close_matches(stem, folded, n=1, cutoff=0.8)
-    return folded[nearest[0]] if nearest else None
 
 
 def target_shape(model: Model, target: Target) -> tuple[int, ...]:

@@ -1,6 +1,6 @@
 """Models from equations as text."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from inspect import signature
 from typing import Any
 
@@ -9,13 +9,14 @@ from sweep.model.model import Model
 from sweep.model.params import as_numbers
 from sweep.readers.decoding import tidy
 from sweep.readers.expressions import Parser
-from sweep.readers.names import plain, spelt_out
+from sweep.readers.names import near_parameter, plain, spelt_out
 from sweep.readers.scope import Definition, Rates, Scope, check_names
 from sweep.readers.starts import read_starts
 from sweep.readers.statements import Statements, left_side, parse_statements
 from sweep.readers.tokens import Source, tokenize
 from sweep.readers.values import parse_formula
 from sweep.spelling import suggest
+from sweep.warn import warn
 
 
 def model_from_equations(equations: Any, params: Any = None, **options: Any) -> Model:
@@ -121,7 +122,22 @@ def _parameters(statements: Statements, params: Any) -> tuple[dict[str, Any], li
                 values[text] = Scope().start([each.formula])[0]
             elif group is statements.helpers:
                 helpers.append(each)
+    _warn_of_slips(statements, given, values)
     return {**values, **given}, helpers
+
+
+def _warn_of_slips(statements: Statements, given: Iterable[str], written: Iterable[str]) -> None:
+    """A misspelt key of `params` would leave the text's own number in force."""
+    definitions = (
+        *statements.derivatives,
+        *statements.helpers,
+        *statements.starts,
+        *statements.aux,
+    )
+    used = {spelt_out(node.token.text) for each in definitions for node in each.formula.walk()}
+    for key in given:
+        if spelt_out(key) not in used and (near := near_parameter(key, written)):
+            warn(f"The equations do not use {key!r} of params. If it is {near!r}, rename it.")
 
 
 def _is_number(helper: Definition, taken: set[str]) -> bool:

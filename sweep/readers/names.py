@@ -2,6 +2,8 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
+from difflib import get_close_matches
 
 _GREEK = re.compile("[Α-Ωα-ω]")
 
@@ -19,3 +21,11 @@ def spelt_out(name: str) -> str:
 def _letter(match: re.Match[str]) -> str:
     word = unicodedata.name(match[0], match[0]).split()[-1].lower().replace("lamda", "lambda")
     return word.capitalize() if match[0].isupper() else word
+
+
+def near_parameter(name: str, parameters: Iterable[str]) -> str | None:
+    """The parameter that `name` may be a slip for."""
+    folded = {spelt_out(each).casefold(): each for each in parameters}
+    stem = spelt_out(name).partition("[")[0].partition("(")[0].strip().casefold()
+    nearest = get_close_matches(stem, folded, n=1, cutoff=0.8)
+    return folded[nearest[0]] if nearest else None

@@ -8,7 +8,7 @@ import pytest
 
 import sweep
 from support.rates import aux_at, rates_at, start_of
-from sweep.errors import InputError, ParseError
+from sweep.errors import InputError, ParseError, SweepWarning
 from sweep.model.params import Params
 from sweep.readers.operations import FUNCTIONS, OPERATIONS
 
@@ -223,3 +223,14 @@ def test_every_function_but_lgamma_runs_on_the_fast_backend():
     steady = sweep.run(model, backend="simd")["state"].values.ravel()
     assert 0 < steady < 1
     assert rates_at(model, steady) == pytest.approx([0], abs=1e-9)
+
+
+def test_a_misspelt_override_of_a_number_in_the_text_gets_a_warning():
+    with pytest.warns(SweepWarning, match="do not use 'R'.*'r'"):
+        sweep.Model.from_equations("N' = -r*N; r = 1", {"R": 2})
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_parameter_that_is_used_or_like_no_other_gets_none():
+    model = sweep.Model.from_equations("N' = R - r*N; r = 1", {"R": 2, "x": 0})
+    assert list(model.params) == ["r", "R", "x"]
