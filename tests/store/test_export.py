@@ -102,3 +102,16 @@ def test_a_failed_export_leaves_the_old_file(ds, tmp_path, monkeypatch):
         sweep.export(ds, tmp_path / "a.xlsx" / "b.csv")
     with pytest.raises(InputError, match=r"Did you mean '\.csv'"):
         sweep.export(ds, tmp_path / "a.cvs")
+
+
+def test_rows_run_over_species_whatever_the_order_of_the_variables(tmp_path):
+    part = xr.Dataset(
+        {"eigenvalue_real": ("mode", [-1.0, -2.0]), "present": ("species", [True, False])},
+        {"species": ["A", "B"]},
+    )
+    sweep.export(part, tmp_path / "part.csv")
+    assert (tmp_path / "part.csv").read_text().splitlines() == [
+        "species,leading_eigenvalue_real,present",
+        '"A",-1.0,TRUE',
+        '"B",-1.0,FALSE',
+    ]

@@ -65,8 +65,8 @@ def write_workbook(ds: xr.Dataset, path: Path) -> None:
 
 def _columns(ds: xr.Dataset) -> tuple[dict[Hashable, int], Columns]:
     """The dimensions that rows run over, and each column on some of them."""
-    widest = ds.get("state", max(ds.data_vars.values(), key=lambda each: each.ndim))
-    sizes = dict(widest.sizes)
+    widest = max(ds.data_vars.values(), key=lambda each: (each.ndim, "mode" not in each.dims))
+    sizes = dict(ds.get("state", widest).sizes)
     names = [*sizes, *(name for name in ds.coords if name not in ds.dims), *ds.data_vars]
     columns: Columns = {}
     for name in names:
