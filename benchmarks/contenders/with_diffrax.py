@@ -37,6 +37,9 @@ class Vmapped(Contender):
         self.granule = workload.size if self.whole_grid_only else 1 << lanes.bit_length() - 1
         self.note = f"{self.granule} lanes a call"
         model = workload.model
+        if isinstance(solver, diffrax.AbstractImplicitSolver) and len(model.species) > 8:
+            # JAX spreads larger LU batches over the cores itself, and deadlocks if called twice.
+            self._cores = 1
 
         def one(y0: Any, swept: Any, tolerance: Tolerance) -> Any:
             p = SimpleNamespace(**{**model.params, **swept})

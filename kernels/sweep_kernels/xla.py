@@ -7,6 +7,7 @@ slow lane holds up few others, and a run can be cancelled.
 
 import threading
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,6 +32,9 @@ from sweep_kernels.lanes import (
 
 _CPU_OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
 _STEPS_PER_CALL = 256
+# JAX spreads a batch of LAPACK calls over XLA's threads and waits for them on one of those threads.
+# Several such kernels at once can take every thread and wait for ever.
+_ONE_LAPACK_KERNEL = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -153,13 +157,15 @@ class Kernel:
             if key not in self._compiled:
                 lowered = self.function.lower(*self.argument_types(record))
                 options = _CPU_OPTIONS if device.platform == "cpu" else None
-                self._compiled[key] = lowered.compile(options)
+                alone = device.platform == "cpu" and "@lapack_" in lowered.as_text()
+                turn = _ONE_LAPACK_KERNEL if alone else nullcontext()
+                self._compiled[key] = lowered.compile(options), turn
             return self._compiled[key]
 
     def __call__(
         self, table: Table, shared: Table, rows: np.ndarray, cancel: Cancel, device: Any
     ) -> None:
-        compiled = self.prepare(device, table[RECORD].shape[1:] if self._records else ())
+        compiled, turn = self.prepare(device, table[RECORD].shape[1:] if self._records else ())
         names = [*self._reads, *([RECORD] if self._records else [])]
         size = self._block[0] * self._block[1]
         with jax.enable_x64(True):
@@ -169,8 +175,10 @@ class Kernel:
                 part, rows = rows[:size], rows[size:]
                 padded = np.resize(part, self._block)
                 used = (np.arange(size) < len(part)).reshape(self._block)
-                results = compiled({name: table[name][padded] for name in names}, common, used)
-                for name, result in jax.device_get(results).items():
+                values = {name: table[name][padded] for name in names}
+                with turn:
+                    results = jax.device_get(compiled(values, common, used))
+                for name, result in results.items():
                     table[name][part] = result.reshape(size, *result.shape[2:])[: len(part)]
                 if self._loops:
                     rows = np.concatenate([rows, part[table[STATUS][part] == 0]])

@@ -1,6 +1,8 @@
 """The two backends run one copy of the numerics, and must agree."""
 
 import re
+import subprocess
+import sys
 
 import equinox as eqx
 import jax
@@ -132,6 +134,19 @@ def test_every_kernel_lowers_for_cuda_without_a_host_callback(model, options):
             text = exported(*kernel.argument_types((2, 4))).mlir_module()
         assert "stablehlo" in text
         assert not re.search(r"custom_call @\w*callback", text)
+
+
+def test_threads_that_call_lapack_do_not_deadlock():
+    code = """
+import numpy as np, sweep
+model = sweep.Model(lambda t, y, p: -p.k * y, [f"y{i}" for i in range(80)], {"k": 1})
+ds = sweep.simulate(model, {"k": np.ones(96)}, [1] * 80, times=[1], solver="kvaerno5", threads=4)
+print(ds.state.max().item())
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, timeout=300, check=True
+    )
+    assert float(done.stdout) == pytest.approx(np.exp(-1), rel=1e-5)
 
 
 def test_a_host_callback_would_be_caught():
