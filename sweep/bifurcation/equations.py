@@ -58,7 +58,7 @@ class Equations:
             self._flat = jnp.asarray(np.concatenate([np.ravel(each) for each in fixed.values()]))
         shapes = tuple((name, value.shape) for name, value in fixed.items())
         key = (self.fingerprint, shapes, targets)
-        self._compiled = _CACHE.pop(key, None) or _compile(model, shapes, targets)
+        self._compiled = _CACHE.pop(key) if key in _CACHE else _compile(model, shapes, targets)
         _CACHE[key] = self._compiled
         if len(_CACHE) > _CACHED_MODELS:
             _CACHE.popitem(last=False)
@@ -140,7 +140,7 @@ def _compile(
     model: Model, shapes: tuple[tuple[str, tuple[int, ...]], ...], targets: tuple[Target, ...]
 ) -> _Compiled:
     space = model.space
-    centres = np.zeros(1) if space is None else space.mesh.centres
+    centres: Any = np.zeros(1) if space is None else space.mesh.centres
 
     def parameters(values: jax.Array, flat: jax.Array) -> Params:
         fixed, start = {}, 0

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -15,11 +16,14 @@ _FIRST_STEP = 1.37e-3
 _AT_EDGE = 1e-11
 
 
+P = TypeVar("P", bound=Problem)
+
+
 @dataclass
-class Branch:
+class Branch(Generic[P]):
     """A curve of solutions, in order, and why it stops at its first and last samples."""
 
-    problem: Problem
+    problem: P
     samples: list[Sample]
     ends: tuple[End, End]
 
@@ -52,16 +56,17 @@ def follow(problem: Problem, start: Sample) -> tuple[list[Sample], End]:
         if _room(problem, here)[0] < _AT_EDGE:
             return samples, EDGE
         taken = _step(problem, here, step, slopes, start if len(samples) > 3 else None)
-        if taken is None and step < problem.shortest_step and problem.has_corners:
-            taken, step = _turn_corner(problem, here), 30 * problem.shortest_step
-            if taken is None:
-                step = 0.0
-        if taken is None:
-            if step < problem.shortest_step:
-                near_edge = _room(problem, here, any_way=True)[0] < 1e-6
-                return samples, EDGE if near_edge else problem.stalled(samples)
+        if taken is None and step >= problem.shortest_step:
             step, grow = step / 3, False
             continue
+        if taken is None:
+            # The equations may be singular or undefined at the very end of the span.
+            if _room(problem, here, any_way=True)[0] < 1e-6:
+                return samples, EDGE
+            taken = _turn_corner(problem, here) if problem.has_corners else None
+            if taken is None:
+                return samples, problem.stalled(samples)
+            step = 30 * problem.shortest_step
         new, turn, closed = taken
         for sample in new:
             samples.append(sample)
@@ -177,6 +182,9 @@ def _turn_corner(problem: Problem, here: Sample) -> tuple[list[Sample], float, b
             continue
         crossed = np.flatnonzero(here.signs * there.signs < 0)
         if len(crossed):
-            here.event = problem.classify(here, crossed, here, there)
+            try:
+                here.event = problem.classify(here, crossed, here, there)
+            except LostBranch:
+                continue
         return [there], np.pi, False
     return None

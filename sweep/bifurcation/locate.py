@@ -12,8 +12,6 @@ from scipy.optimize import brentq, minimize_scalar
 
 from sweep.bifurcation.path import Problem, Sample
 
-_TOGETHER = 2e-3  # of a bracket: roots this close are one point
-
 
 class LostBranch(Exception):
     """The two ends of a step are not joined by a curve of solutions."""
@@ -91,13 +89,13 @@ def _resolve(
             known[fraction] = _inspect(problem, *problem.between(a, b, fraction))
         return known[fraction]
 
-    def root(test: int, low: float, high: float) -> float:
+    def root(test: np.intp, low: float, high: float) -> float:
         if not sample(low).tests[test] * sample(high).tests[test] < 0:
             return low
         return brentq(lambda s: sample(s).tests[test], low, high, xtol=1e-7, disp=False)
 
     roots = [(root(test, 0.0, 1.0), test) for test in np.flatnonzero(crossed)]
-    touched = []
+    touched: list[float] = []
     for test in np.flatnonzero(doubtful) if problem.seeks_touches and not roots else ():
         lowest = minimize_scalar(
             lambda s, test=test: a.signs[test] * sample(s).tests[test],
@@ -110,7 +108,11 @@ def _resolve(
         elif lowest.fun < margin and not touched:
             touched.append(lowest.x)
     roots.sort()
-    gaps = [i + 1 for i, pair in enumerate(pairwise(roots)) if pair[1][0] - pair[0][0] > _TOGETHER]
+    gaps = [
+        i + 1
+        for i, pair in enumerate(pairwise(roots))
+        if pair[1][0] - pair[0][0] > problem.together
+    ]
     special = []
     for start, stop in pairwise([0, *gaps, len(roots)]) if roots else ():
         tests = np.array([test for _, test in roots[start:stop]])

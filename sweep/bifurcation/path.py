@@ -66,6 +66,7 @@ class Problem(ABC):
     tolerance = 1e-10
     most_steps = 4000
     bracket = 1e-4  # the length of the arc within which special points are interpolated
+    together = 2e-3  # roots within this share of a bracket are one point
     has_corners = False
     seeks_touches = False
 
@@ -148,7 +149,7 @@ class Problem(ABC):
             u = u + step
             if hold is not None:
                 u[hold] = guess[hold]
-            length = np.linalg.norm(step / sizes)
+            length = float(np.linalg.norm(step / sizes))
             if not (np.linalg.norm((u - guess) / sizes) <= reach and np.isfinite(tangent).all()):
                 return None
             slow = length > 0.5 * previous

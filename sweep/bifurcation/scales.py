@@ -6,7 +6,7 @@ from sweep.bifurcation.equations import Equations
 from sweep.bifurcation.system import System
 
 _POWERS = np.arange(-24, 25)
-_NEGLIGIBLE = 1e-45
+_NEGLIGIBLE = 1e-120
 
 
 def natural_sizes(equations: Equations, values: np.ndarray) -> np.ndarray:
@@ -30,6 +30,20 @@ def natural_sizes(equations: Equations, values: np.ndarray) -> np.ndarray:
             _lowest_power(at.rates.reshape(states.shape)) if np.isnan(power) else power
         )
     return sizes
+
+
+def driven_sizes(equations: Equations, values: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """`sizes`, with each NaN replaced by how far the other species drive that one, or else by 1."""
+    for _ in range(equations.count):
+        known = np.nan_to_num(sizes)
+        states = np.tile(0.7 * known + _NEGLIGIBLE, (len(values), equations.cells, 1))
+        blocks = np.nan_to_num(equations.linearise(states, values).blocks, posinf=0, neginf=0)
+        pace = np.abs(np.linalg.eigvals(blocks)).max(-1, keepdims=True)
+        driven = np.median(np.abs(blocks) @ known / pace, axis=(0, 1))
+        if not (new := np.isnan(sizes) & np.isfinite(driven) & (driven > 1e-60)).any():
+            break
+        sizes = np.where(new, driven, sizes)
+    return np.nan_to_num(sizes, nan=1.0)
 
 
 def _lowest_power(entries: np.ndarray) -> float:

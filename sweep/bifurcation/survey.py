@@ -10,7 +10,7 @@ import xarray as xr
 from sweep.bifurcation.cycles.explore import Oscillation
 from sweep.bifurcation.equations import Equations
 from sweep.bifurcation.equilibria.seeds import Seeds, find_seeds, subsets
-from sweep.bifurcation.scales import natural_sizes
+from sweep.bifurcation.scales import driven_sizes, natural_sizes
 from sweep.bifurcation.system import System
 from sweep.errors import InputError, SweepWarning
 from sweep.grid.initial import build_starts
@@ -46,10 +46,13 @@ def survey(
     fractions[[0, -1]] = 0.00137, 0.99871
     values = np.unique(system.values_at(fractions[:, None]))
     given = initial is not None or model.initial is not None
-    size = natural_sizes(equations, values[[0, len(values) // 2, -1], None])
+    some = values[[0, len(values) // 2, -1], None]
+    size = natural_sizes(equations, some)
+    if not given:
+        size = driven_sizes(equations, some, size)
     starts = _starts(model, fixed, name, values, initial if given else _any_starts(model, size))
     largest = np.abs(starts).max((0, 1, 2))
-    size = np.where(np.isnan(size), np.where(largest > 0, largest, largest.max() or 1.0), size)
+    size = driven_sizes(equations, some, np.where(np.isnan(size) & (largest > 0), largest, size))
     system = System(equations, span[None], size)
     if len(system.laws):
         starts = _with_same_totals(system, starts, given)
@@ -83,7 +86,7 @@ def survey(
 
 
 def _any_starts(model: Model, size: np.ndarray) -> dict[str, np.ndarray]:
-    uneven = np.nan_to_num(size, nan=1.0) * (1 + 0.3 * np.sin(np.arange(len(size)) + 1))
+    uneven = size * (1 + 0.3 * np.sin(np.arange(len(size)) + 1))
     levels = (0.1, 1, 10) if model.nonnegative else (0.1, 1, -1, 10)
     return {str(level): level * uneven for level in levels}
 

@@ -61,7 +61,7 @@ class System:
         by_decades = np.abs(values) * np.log(self._widths / np.abs(self.spans).min(1).clip(1e-300))
         return np.where(self.logarithmic, np.minimum(self._widths, by_decades), self._widths)
 
-    def community(self, present: np.ndarray) -> "Community":
+    def community(self, present: np.ndarray | np.bool_) -> "Community":
         """The smallest community that holds `present` and that nothing else flows into."""
         present = np.asarray(present, bool) | (not self.nonnegative)
         key = present.tobytes()

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
+from sweep.bifurcation.path import UNBOUNDED
 from sweep.bifurcation.results import Curves, Diagram
 from sweep.errors import InputError
 from sweep.plot import style
@@ -114,8 +115,7 @@ def bifurcation(
         markers = _mark(panel, data, value, top, unstable, labels)
     lines = [handles[key] for key in _LINES if key in handles]
     if ax is None and lines:
-        options = {"frameon": False, "fontsize": style.SMALL_FONT_SIZE, "ncols": 3}
-        figure.legend(handles=lines + markers, loc="outside lower center", **options)
+        _legend_below(figure, lines + markers)
     else:
         style.legend(panels[-1], lines + markers)
     return style.finish(figure, path)
@@ -164,7 +164,7 @@ def bifurcation_curves(
         dashed = stability == "unstable"
         if dashed and not unstable:
             continue
-        look = {"color": _CURVE_COLOURS[kind], "lw": 0.8 if dashed else 1.4}
+        look: dict[str, Any] = {"color": _CURVE_COLOURS[kind], "lw": 0.8 if dashed else 1.4}
         look["ls"] = _DASHED if dashed else "-"
         ax.plot(
             across[rows], up[rows], path_effects=[] if dashed else _HALO, zorder=3 - dashed, **look
@@ -180,10 +180,15 @@ def bifurcation_curves(
     if ax.get_legend() is None and not figure.legends:
         style.legend(ax, entries)
     elif entries:
-        options = {"frameon": False, "fontsize": style.SMALL_FONT_SIZE, "ncols": 3}
-        outside = "outside " if figure.get_constrained_layout() else ""
-        figure.legend(handles=entries, loc=f"{outside}lower center", **options)
+        _legend_below(figure, entries)
     return style.finish(figure, path)
+
+
+def _legend_below(figure: Figure, handles: list[Line2D]) -> None:
+    place: Any = "outside lower center" if figure.get_constrained_layout() else "lower center"
+    figure.legend(
+        handles=handles, loc=place, frameon=False, fontsize=style.SMALL_FONT_SIZE, ncols=3
+    )
 
 
 def _chosen(data: xr.Dataset, species: str | Sequence[str] | None) -> list[str]:
@@ -227,9 +232,9 @@ def _runs(data: xr.Dataset) -> Iterator[tuple[str, str, slice]]:
 
 def _frame_finite(ax: Axes, data: xr.Dataset, bottom: np.ndarray, top: np.ndarray) -> None:
     """Keep a branch that runs off to infinity from flattening the others."""
-    ends = (data[key] == "grows without bound" for key in ("branch_first", "branch_last"))
+    ends = np.array([data["branch_first"].values, data["branch_last"].values])
     branch = data["sample_branch"].values
-    runaway = np.logical_or(*ends).values[branch]
+    runaway = (ends == UNBOUNDED.reason).any(0)[branch]
     if not runaway.any():
         return
     pace = np.abs(np.gradient(data["value"].values)) / np.ptp(data.attrs["spans"][0])
@@ -245,7 +250,8 @@ def _mark(
     """Mark the special points: filled where an attractor changes, and hollow elsewhere."""
     rows, kinds = data["point_sample"].values, data["point_kind"].values
     hidden = data["unstable_modes"].values[rows] > 0
-    handles, written = {}, []
+    handles: dict[str, Line2D] = {}
+    written: list[np.ndarray] = []
     to_axes = ax.transData + ax.transAxes.inverted()
     ax.get_ylim()  # settles the limits that `to_axes` depends on
     for index in np.argsort(hidden, kind="stable"):
@@ -253,7 +259,7 @@ def _mark(
             continue
         short, marker, words = _POINTS[kinds[index]]
         place = (x[rows[index]], y[rows[index]])
-        look = {"marker": marker, "ms": 5, "mec": style.INK, "mew": 0.7, "ls": ""}
+        look: dict[str, Any] = {"marker": marker, "ms": 5, "mec": style.INK, "mew": 0.7, "ls": ""}
         face = "white" if hidden[index] else style.VERMILION
         ax.plot(*place, mfc=face, zorder=5 - hidden[index], **look)
         entry = f"{short}: {words}" if short else words

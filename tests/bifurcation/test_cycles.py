@@ -200,3 +200,27 @@ def test_a_multiplier_near_one_survives_beside_a_huge_one():
     logs = np.array([2.0, 1e-3, -1.0])
     factors = np.roll(turns, -1, axis=0) * np.exp(logs) @ turns.swapaxes(1, 2)
     assert_allclose(of_product(factors), 60 * logs, atol=1e-8)
+
+
+def test_every_turn_of_the_hodgkin_huxley_cycles_is_a_fold():
+    """At the third, a multiplier darts from far above 1 to far below -1 within one step."""
+
+    def rhs(t, y, p):
+        V, m, h, n = y
+        opening = jnp.array([(V + 40) / 10, (V + 55) / 10])
+        open_m, open_n = opening / (1 - jnp.exp(-opening))
+        return [
+            p.I - 120 * m**3 * h * (V - 50) - 36 * n**4 * (V + 77) - 0.3 * (V + 54.387),
+            open_m * (1 - m) - 4 * jnp.exp(-(V + 65) / 18) * m,
+            0.07 * jnp.exp(-(V + 65) / 20) * (1 - h) - h / (1 + jnp.exp(-(V + 35) / 10)),
+            0.1 * open_n * (1 - n) - 0.125 * jnp.exp(-(V + 65) / 80) * n,
+        ]
+
+    model = sweep.Model(rhs, list("Vmhn"), {"I": 0})
+    diagram = sweep.continuation(model, "I", (5, 10), doublings=0)
+    (branch,) = cycles(diagram)
+    slopes = np.diff(branch.value)
+    turns = branch.value.values[1:-1][slopes[1:] * slopes[:-1] < 0]
+    assert len(turns) == 3
+    assert_allclose(values(diagram, "cycle_fold"), np.sort(turns), atol=1e-6)
+    assert set(diagram.points["kind"]) == {"cycle_fold", "period_doubling", "hopf"}

@@ -195,3 +195,17 @@ def test_what_is_left_out_is_said():
     model = sweep.Model(lambda t, y, p: jnp.where(p.a < 0.3, 1, 2) - y, ["u"], {"a": 0})
     with pytest.warns(sweep.errors.SweepWarning, match="ends early at a = 0.3"):
         assert not sweep.continuation(model, "a", (0, 1)).branches["complete"].any()
+
+
+def test_a_trickle_of_immigrants_removes_the_branch_point():
+    model = polynomial({(0, 0): 1e-12, (1, 1): 1, (2, 0): -1}, nonnegative=True)
+    diagram = sweep.continuation(model, "a", (-1, 1))
+    assert diagram.points.empty and len(diagram.branches) == 1
+    assert_allclose(diagram.at(-1)["y"], [1e-12], rtol=1e-6)
+
+
+def test_a_span_may_begin_where_the_model_is_undefined():
+    model = sweep.Model(lambda t, y, p: y * (1 - y / p.K), ["N"], {"K": 1}, nonnegative=True)
+    samples = sweep.continuation(model, "K", (0, 10)).samples
+    assert samples["value"].between(0, 10).all()
+    assert_allclose(samples.groupby("branch")["value"].min(), [0, 0], atol=1e-5)

@@ -24,7 +24,8 @@ def reached(chart: Chart, samples: list[Sample], smallest: float) -> End | None:
         return UNBOUNDED
     if system.nonnegative and (now.minimum < -1e-5 * heights.max((0, 1))).any():
         return End("leaves the nonnegative states")
-    for index in members[(heights.max((0, 1)) < _EXTINCT * system.scale)[members]]:
+    signed = system.nonnegative | chart.logarithmic[: len(members)]
+    for index in members[signed & (heights.max((0, 1)) < _EXTINCT * system.scale)[members]]:
         if abs(now.maximum[:, index]).max() < 0.95 * abs(before.maximum[:, index]).max():
             return End(f"{system.equations.model.species[index]} dies out")
     if (chart.community.restrict(heights.min(0))[chart.logarithmic] < _DEEPEST_TROUGH).any():

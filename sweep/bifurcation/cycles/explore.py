@@ -27,6 +27,18 @@ class Oscillation(NamedTuple):
     mean: np.ndarray
 
 
+def _lies_on(sample: Sample, branch: Branch) -> bool:
+    meeting = branch.problem.meeting
+    return any(meeting(a, b, sample.u[-1], sample.info) for a, b in pairwise(branch.samples))
+
+
+def _is_part(old: Branch, new: Branch) -> bool:
+    """Whether `new`, from another seed, got past the place where `old` ended early."""
+    if old.problem.community is not new.problem.community or not any(end.early for end in old.ends):
+        return False
+    return all(_lies_on(old.samples[len(old.samples) * k // 6], new) for k in (1, 3, 5))
+
+
 class CycleExplorer:
     """The branches of cycles and their points, and in `gaps` what has been left out."""
 
@@ -107,17 +119,15 @@ class CycleExplorer:
             # A family of cycles around a centre lies all at one value.
             if all(abs(each.u[-1] - value) < near for each in branch.samples):
                 return False
-            for a, b in pairwise(branch.samples):
-                if branch.problem.meeting(a, b, value, first.info):
-                    return False
+            if _lies_on(first, branch):
+                return False
         return True
 
     def _resembles_known(self, seen: Oscillation) -> bool:
         """Whether a stable cycle already found is `seen`, within the accuracy of a sweep."""
         for branch in self.branches:
-            if not np.array_equal(branch.problem.community.present, (seen.state != 0).any(0)):
-                if self.system.nonnegative:
-                    continue
+            if branch.problem.community is not self.system.community(seen.state.any(0)):
+                continue
             for a, b in pairwise(branch.samples):
                 if min(a.u[-1], b.u[-1]) <= seen.value <= max(a.u[-1], b.u[-1]):
                     unlike = branch.problem.unlike
@@ -131,10 +141,15 @@ class CycleExplorer:
 
     def _keep(self, branch: Branch, depth: int) -> None:
         problem, samples = branch.problem, branch.samples
+        for old in [each for each in self.branches if _is_part(each, branch)]:
+            self.branches = [each for each in self.branches if each is not old]
+            self.points = [each for each in self.points if each.branch is not old]
         self.branches.append(branch)
-        for sample in samples:
-            if sample.event is not None and sample.event.kind != "hopf":
-                self._record(branch, sample, depth)
+        special = [each for each in samples if each.event and each.event.kind != "hopf"]
+        for sample in sorted(
+            special, key=lambda each: bool(each.event and "indirect" in each.event.facts)
+        ):
+            self._record(branch, sample, depth)
         for end, place in zip(branch.ends, (0, -1), strict=True):
             last = samples[place]
             if end is endings.SHRINKS and (hopf := self._hopf_at(problem, last)) is not None:
@@ -160,9 +175,10 @@ class CycleExplorer:
         assert event is not None
         near = 1e-5 * self.system.parameter_sizes(sample.u[-1:])[0]
         for other in self.points:
-            if other.kind == event.kind and abs(other.value - value) < near:
-                if branch.problem.unlike(other.sample.info, orbit) < 1e-3:
-                    return
+            alike = other.kind == event.kind or "indirect" in event.facts
+            alike = alike and abs(other.value - value) < near
+            if alike and branch.problem.unlike(other.sample.info, orbit) < 1e-3:
+                return
         point = Point(event.kind, value, orbit.mean, branch, sample, event.facts)
         point.facts["period"] = orbit.period
         self.points.append(point)

@@ -1,11 +1,14 @@
 """Floquet multipliers, as complex logarithms so that none overflows."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from sweep.bifurcation.cycles.collocation import stretches
 from sweep.bifurcation.equilibria.problem import rightmost_first
 
 _NEGLIGIBLE = -700.0
+_SWEEPS = 5
 
 
 def across_flow(transfers: np.ndarray, flow: np.ndarray) -> tuple[np.ndarray, float]:
@@ -25,19 +28,45 @@ def across_flow(transfers: np.ndarray, flow: np.ndarray) -> tuple[np.ndarray, fl
     return of_product(turned[:, 1:, 1:]), float(abs(np.log(np.abs(turned[:, 0, 0])).sum()))
 
 
+def signed_distance(logs: np.ndarray, side: int) -> float:
+    """How far the nearest multiplier is from `side`, with the sign of det(M - side I)."""
+    multipliers = np.exp(logs.real.clip(max=0) + 1j * logs.imag)
+    factors = multipliers - side * np.exp(-logs.real.clip(0))
+    return float(np.copysign(np.abs(factors).min(initial=1), np.cos(np.angle(factors).sum())))
+
+
 def of_product(factors: np.ndarray) -> np.ndarray:
     """The logarithms of the eigenvalues of a product of matrices, the first acting first.
 
-    Rounding in a large product would swamp the eigenvalues near 1. The eigenvalues of the cyclic
-    matrix of k moderate factors are their k-th roots, and keep their accuracy.
+    Rounding in a large product would swamp the eigenvalues near 1. Orthogonal iteration through
+    moderate factors (Lust 2001) first parts eigenvalues of very different sizes.
     """
     size = factors.shape[1]
     _, products = stretches(factors, size)
-    count = len(products)
-    cyclic = np.zeros((count, size, count, size))
-    cyclic[(np.arange(count) + 1) % count, :, np.arange(count)] = products
-    roots = np.linalg.eigvals(cyclic.reshape(count * size, -1)).astype(complex)
-    turns = np.angle(roots) * count
-    chosen = (count == 1) | ((turns > 1e-4 - np.pi) & (turns <= 1e-4 + np.pi))
-    logs = (count * np.log(np.abs(roots[chosen]))).clip(_NEGLIGIBLE) + 1j * turns[chosen]
-    return np.append(rightmost_first(logs), np.full(size, _NEGLIGIBLE))[:size]
+    if len(products) == 1:
+        return rightmost_first(_logs(products))
+    basis = np.linalg.qr(np.random.default_rng(0).normal(size=(size, size)))[0]
+    for _ in range(_SWEEPS):
+        first, triangles = basis, []
+        for product in products:
+            basis, triangle = np.linalg.qr(product @ basis)
+            triangles.append(triangle)
+    turn = first.T @ basis
+    cuts = [k for k in range(1, size) if np.abs(turn[k:, :k]).max() < 1e-11]
+    parts = [
+        _logs([each[start:stop, start:stop] for each in (*triangles, turn)])
+        for start, stop in pairwise([0, *cuts, size])
+    ]
+    return rightmost_first(np.concatenate(parts))
+
+
+def _logs(factors: list[np.ndarray]) -> np.ndarray:
+    product, scale = np.eye(len(factors[0])), 0.0
+    for factor in factors:
+        product = factor @ product
+        largest = np.abs(product).max(initial=1e-300)
+        product, scale = product / largest, scale + np.log(largest)
+    if not np.isfinite(product).all():
+        return np.full(len(product), np.nan, complex)
+    logs = np.log(np.linalg.eigvals(product).astype(complex) + 1e-300) + scale
+    return logs.real.clip(_NEGLIGIBLE) + 1j * logs.imag

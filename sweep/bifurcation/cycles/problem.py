@@ -16,7 +16,9 @@ class Cycles(Problem):
     """The unknowns are the cycle at the nodes of `mesh`, the log of its period, and the parameter.
 
     The tests are the sorted log moduli of the members' multipliers, each invader's growth over one
-    period, and the slope of the parameter. The mesh changes between steps, never within one.
+    period, the determinants that vanish at multipliers of 1 and -1, and the slope of the parameter.
+    The determinants see a real multiplier that darts across the whole unit disc. The mesh changes
+    between steps, never within one.
     """
 
     longest_step = 0.025
@@ -24,6 +26,7 @@ class Cycles(Problem):
     sharpest_turn = 0.3
     tolerance = 1e-8
     bracket = 1e-2
+    together = 1e-5
     most_steps = 600
 
     def __init__(self, chart: Chart, mesh: TimeMesh) -> None:
@@ -68,7 +71,7 @@ class Cycles(Problem):
         for _ in range(12):
             defect = np.exp(moved[-2]) * rates - self.mesh.derivative(self.values(moved))
             step = np.append(*solver.solve(defect, np.zeros(2)))
-            length = np.linalg.norm(step / sizes)
+            length = float(np.linalg.norm(step / sizes))
             if moved is not u and not length < 0.5 * previous:
                 break
             moved, previous = moved + step, length
@@ -114,8 +117,9 @@ class Cycles(Problem):
             self.crowding(z, period, field),
         )
         growth = np.concatenate([own.real, [each[0].real for each in invaders]])
-        tests = np.append(np.arcsinh(growth.clip(-10)), tangent[-1] / sizes[-1])
-        floors = np.repeat([noise, 1e-7, 1e-6], [len(own), len(invaders), 1])
+        sides = [floquet.signed_distance(own, side) for side in (1, -1)]
+        tests = np.concatenate([np.arcsinh(growth.clip(-10)), sides, [tangent[-1] / sizes[-1]]])
+        floors = np.repeat([noise, 1e-7, noise, 1e-6], [len(own), len(invaders), 2, 1])
         if orbit.crowding.max() > _UNRESOLVED:
             tests[-1] = np.nan
         return Sample(u, tangent, tests, floors, orbit)
@@ -138,29 +142,30 @@ class Cycles(Problem):
         return np.maximum(shape, speeds * self.mesh.widths / 1.5)
 
     def classify(self, at: Sample, crossed: np.ndarray, a: Sample, b: Sample) -> Event | None:
-        own, turn = at.info.own, len(at.tests) - 1
+        own = at.info.own
+        one, minus_one, turn = len(at.tests) - np.arange(3, 0, -1)
         inner = crossed[crossed < len(own)]
-        invading = crossed[(crossed >= len(own)) & (crossed < turn)] - len(own)
-        turned = a.signs[turn] * b.signs[turn] < 0
+        invading = crossed[(crossed >= len(own)) & (crossed < one)] - len(own)
+        flipped = a.signs * b.signs < 0
         if len(invading):
-            return Event(
-                "cycle_branch_point", {"multiplicity": len(invading), "invading": invading}
-            )
-        if not len(inner):
-            crossing = (a.signs * b.signs < 0)[: len(own)].any()
-            if crossing or not np.abs(own).min(initial=1) < 1e-3:
-                return None
+            facts = {"multiplicity": len(invading), "invading": invading}
+            return Event("cycle_branch_point", facts)
+        if one in crossed:
+            fold = flipped[turn] or abs(at.tests[turn]) < 1e-4
+            return Event("cycle_fold" if fold else "cycle_branch_point")
+        if minus_one in crossed:
+            return Event("period_doubling")
+        if len(inner) > 1 and (np.abs(own[inner].real) < 1e-3 + at.info.noise).all():
+            angle = np.abs(own[inner].imag).max()
+            if 1e-3 < angle < np.pi - 1e-3:
+                facts = {"multiplicity": len(inner) // 2, "frequency": angle / at.info.period}
+                return Event("torus", facts)
+            kind = "period_doubling" if angle > 1 else "cycle_branch_point"
+            return Event(kind, {"multiplicity": len(inner)})
+        # The side branch of a pitchfork turns back while its multiplier only touches 1.
+        if turn in crossed and not flipped[one] and abs(at.tests[one]) < 1e-3:
             return Event("cycle_branch_point", {"indirect": True})
-        angle = np.abs(own[inner].imag)
-        if (np.abs(own[inner].real) > 1e-3 + at.info.noise).any():
-            return None
-        if (np.abs(angle - np.pi) < 1e-3).all():
-            return Event("period_doubling", {"multiplicity": len(inner)})
-        if (angle > 1e-3).any():
-            frequency = angle.max() / at.info.period
-            return Event("torus", {"multiplicity": max(len(inner) // 2, 1), "frequency": frequency})
-        fold = len(inner) == 1 and (turned or abs(at.tests[turn]) < 1e-4)
-        return Event("cycle_fold" if fold else "cycle_branch_point", {"multiplicity": len(inner)})
+        return None
 
     def limit_step(self, sample: Sample) -> float:
         """Never through the end where the cycle shrinks to a point, or halves its period."""
@@ -217,8 +222,9 @@ class Cycles(Problem):
     def unlike(self, one: Orbit, other: Orbit) -> float:
         """A distance between cycles that does not depend on their phases."""
         sizes = self.system.scale + np.abs([one.minimum, one.maximum]).max((0, 1))
-        gaps = [one.minimum - other.minimum, one.maximum - other.maximum, one.mean - other.mean]
-        gaps = np.where(self.system.angles, (np.array(gaps) + np.pi) % (2 * np.pi) - np.pi, gaps)
+        gaps = np.array([one.minimum, one.maximum, one.mean])
+        gaps = gaps - [other.minimum, other.maximum, other.mean]
+        gaps = np.where(self.system.angles, (gaps + np.pi) % (2 * np.pi) - np.pi, gaps)
         return float(max(np.abs(gaps / sizes).max(), abs(np.log(one.period / other.period))))
 
     def finished(self, samples: list[Sample]) -> End | None:

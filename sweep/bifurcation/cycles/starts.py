@@ -1,6 +1,7 @@
 """The first cycle of a branch: at a Hopf point, on a trajectory, or beside another cycle."""
 
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 from scipy.integrate import solve_ivp
@@ -16,6 +17,7 @@ from sweep.bifurcation.system import Community
 
 Start = tuple[Cycles, Sample]
 _INTERVALS = 20
+_MOST_CALLS = 30_000
 
 
 def from_hopf(point: Point) -> Start | None:
@@ -73,7 +75,11 @@ def from_trajectory(
     """
     chart = Chart(community, state)
 
+    calls = count()
+
     def rates(_: float, z: np.ndarray) -> np.ndarray:
+        if next(calls) > _MOST_CALLS or not np.isfinite(z).all():
+            raise FloatingPointError
         y = chart.to_state(z)
         at = community.linearise(y[None], np.array([[value]]))
         return period * community.restrict(at.rates[0]) / chart.stretch(y)
@@ -86,9 +92,11 @@ def from_trajectory(
     )
     # An invader's shape, over cells or life stages, takes some periods to settle.
     rounds = 1 if rare is None or rare.sum() * community.system.cells == 1 else 4
-    path = solve_ivp(
-        rates, (1 - rounds, 1), first, "LSODA", dense_output=True, rtol=1e-8, atol=1e-9, **band
-    )
+    try:
+        options = {"dense_output": True, "rtol": 1e-8, "atol": 1e-9, **band}
+        path = solve_ivp(rates, (1 - rounds, 1), first, "LSODA", **options)
+    except FloatingPointError:
+        return None
     if not path.success or not np.isfinite(path.y).all():
         return None
     gap = path.sol(1) - path.sol(0)

@@ -16,17 +16,19 @@ from sweep.bifurcation.equilibria.switching import (
     on_a_continuum,
 )
 from sweep.bifurcation.follow import Branch, follow_both_ways
-from sweep.bifurcation.path import SAME, Sample
+from sweep.bifurcation.path import SAME, End, Sample
 from sweep.bifurcation.system import System
 
 SLIDING = (
     "patterns on a ring with no gradient can slide, so they are not followed "
     "(zero flux on half of the ring gives the symmetric ones)"
 )
+_MEETS = End("meets a multiple branch point")
+_NEARBY = 0.05
 _SINGULAR = ("fold", "branch_point", "line_of_equilibria")
 
 
-@dataclass
+@dataclass(eq=False)
 class Point:
     """A special point, and the branch that it was first found on."""
 
@@ -51,6 +53,11 @@ def is_line(branch: Branch) -> bool:
     return far and bool(np.ptp(values) < 1e-9 * problem.sizes(first)[-1])
 
 
+def _changes_an_attractor(point: Point) -> bool:
+    growth = point.sample.info.whole.real
+    return bool(growth[0] <= 1e-6 * np.abs(growth).max() or len(growth) == 1)
+
+
 def on_branch(branch: Branch, u: np.ndarray) -> bool:
     """Whether `u`, a solution of the same equations, lies on the branch."""
     path, sizes, lengths = branch.outline
@@ -72,6 +79,7 @@ class Explorer:
         self.points: list[Point] = []
         self.gaps: set[str] = set()
         self._full = False
+        self._continua: list[float] = []
         self._unswitched: deque[Point] = deque()
 
     def explore(self, seeds: Seeds) -> None:
@@ -79,9 +87,21 @@ class Explorer:
             if self._full:
                 break
             self._from_seed(state, value)
+            # Attractors come first, in case there are too many branches to follow them all.
+            while point := next(filter(_changes_an_attractor, self._unswitched), None):
+                self._unswitched.remove(point)
+                self._switch(point)
         while self._unswitched and not self._full:
             self._switch(self._unswitched.popleft())
         self.points.sort(key=lambda point: point.value)
+        for branch in self.branches:
+            first, last = (
+                _MEETS if end.early and self._at_multiple_point(branch.problem, sample.u) else end
+                for end, sample in zip(
+                    branch.ends, (branch.samples[0], branch.samples[-1]), strict=True
+                )
+            )
+            branch.ends = (first, last)
 
     def _from_seed(self, state: np.ndarray, value: float) -> None:
         if (np.abs(state) > 0.1 * self.system.ceiling).any():
@@ -102,7 +122,9 @@ class Explorer:
             and on_a_continuum(community, state, value)
             and problem.null_directions(u).shape[1] > 1
         ):
-            self.gaps.add("some equilibria are not isolated at any value, and are left out")
+            self._continua.append(value)
+            if np.ptp(self._continua) > 1e-3 * np.ptp(self.system.spans):
+                self.gaps.add("some equilibria are not isolated at any value, and are left out")
         elif found is not None and problem.pace(*found) > 1e-7:
             self._follow(Start(problem, *found))
 
@@ -131,7 +153,7 @@ class Explorer:
         if problem.pace(u, tangent) < 1e-8:
             problem = Equilibria(problem.community, vertical=True)
         branch = follow_both_ways(problem, u, tangent if tangent[-1] >= 0 else -tangent)
-        if len(branch.samples) < 3:
+        if len(branch.samples) < 3 or self._repeats(branch, u):
             return
         self.branches.append(branch)
         for sample in branch.samples:
@@ -142,6 +164,22 @@ class Explorer:
                 sample.event = None
             else:
                 self._record(branch, sample)
+
+    def _repeats(self, branch: Branch, start: np.ndarray) -> bool:
+        """Next to a very degenerate point, rounding can make a known branch look new."""
+        problem = branch.problem
+        far = [each.u for each in branch.samples if problem.distance(each.u, start) > _NEARBY]
+        if not far:
+            return any(end.early for end in branch.ends) and self._at_multiple_point(problem, start)
+        return all(self._known(problem, u) for u in far[:: 1 + len(far) // 6])
+
+    def _at_multiple_point(self, problem: Equilibria, u: np.ndarray) -> bool:
+        return any(
+            problem.distance(np.append(problem.community.restrict(point.state), point.value), u)
+            < _NEARBY
+            for point in self.points
+            if point.kind != "hopf" and point.facts.get("multiplicity", 1) > 1
+        )
 
     def _record(self, branch: Branch, sample: Sample) -> None:
         problem, event = branch.problem, sample.event
@@ -184,6 +222,8 @@ class Explorer:
         gap = one.state - other.state
         gap = np.where(self.system.angles, (gap + np.pi) % (2 * np.pi) - np.pi, gap)
         near = SAME if one.kind == other.kind == "fold" else 30 * SAME
+        if other.kind != "hopf" and other.facts.get("multiplicity", 1) > 1:
+            near = 1e-3
         return bool((np.abs(gap) < near * (self.system.scale + np.abs(one.state).max(0))).all())
 
     def _switch(self, point: Point) -> None:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep.bifurcation.equations import Linearisation
+from sweep.bifurcation.locate import LostBranch
 from sweep.bifurcation.path import UNBOUNDED, End, Event, Problem, Sample, solve_bordered
 from sweep.bifurcation.system import Community, System
 from sweep_kernels.spectrum import rightmost
@@ -54,7 +55,7 @@ def _eigenvalues(matrix: np.ndarray) -> np.ndarray:
 
 
 def _leading(system: System, at: Linearisation, species: np.ndarray) -> np.ndarray:
-    """All unstable eigenvalues of a dispersing model and some more. The last stands for the rest."""
+    """A dispersing model's unstable eigenvalues and some more. The last stands for the rest."""
     laplacian, size = system.equations.laplacian, system.cells * len(species)
     if not size:
         return np.zeros(0, complex)
@@ -181,6 +182,8 @@ class Equilibria(InCommunity):
         vanishing = crossed[(first_level <= crossed) & (crossed < turn)] - first_level
         turned = min(a.signs[turn] * b.signs[turn], a.tests[turn] * b.tests[turn]) < 0
         if len(vanishing):
+            if all(self._is_supplied(each.u, vanishing) for each in (a, b)):
+                raise LostBranch  # the step has jumped over a sharp bend
             return self._leaves(at, self.community.members[vanishing], len(inner) + len(invading))
         growing = np.concatenate([inner, invading])
         change = np.abs(a.tests - b.tests)[growing]
@@ -200,7 +203,7 @@ class Equilibria(InCommunity):
         if not real:
             pairs = np.sort(frequencies)[::-2]
             return Event("hopf", {"frequency": pairs[0], "multiplicity": len(pairs)})
-        facts = {"multiplicity": real}
+        facts: dict[str, object] = {"multiplicity": real}
         if spinning.any():
             facts |= {"frequency": frequencies.max(), "detail": "together with a Hopf point"}
         return Event("fold" if real == 1 and turned and len(inner) else "branch_point", facts)
@@ -215,12 +218,13 @@ class Equilibria(InCommunity):
         levels = self.levels(u)
         if (levels >= 1e-10).all():
             return True
-        if self.system.cells > 1 or (levels <= 0).any():
+        held = self.system.community((self.state(u) > 0).any(0))
+        if self.system.cells > 1 or (levels < 0).any() or held is not self.community:
             return False
         # A very rare species counts if something supplies it, and the supply balances its loss.
         f, derivatives = self.derivatives(u)
         terms = np.abs(np.diag(derivatives) * u[:-1])
-        return bool((np.abs(f) < 1e-6 * terms)[levels < 1e-10].all())
+        return bool((np.abs(f) <= 1e-6 * terms)[levels < 1e-10].all())
 
     def null_directions(self, u: np.ndarray, parameter: bool = True) -> np.ndarray:
         """Columns that span the directions in which the rates do not change, in scaled units."""
@@ -248,6 +252,14 @@ class Equilibria(InCommunity):
         at.event = self._leaves(at, self.community.members[falling], 1)
         samples.append(at)
         return End(at.event.ends)
+
+    def _is_supplied(self, u: np.ndarray, places: np.ndarray) -> bool:
+        """Whether the members at `places` would grow from zero, so that they cannot reach it."""
+        species = self.community.members[places]
+        state = self.state(u)
+        state[:, species] = 0
+        rates = self.system.equations.linearise(state[None], u[None, -1:]).rates[0][:, species]
+        return bool((rates >= 0).all() and (rates > 0).any())
 
     def _leaves(self, at: Sample, species: np.ndarray, crossings: int) -> Event:
         reason = self.reach_zero(species)

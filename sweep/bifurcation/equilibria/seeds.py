@@ -82,7 +82,8 @@ def settle(system: System, guesses: Seeds, free: bool = False) -> Seeds:
                 )
                 states[part] = community.embed(y)
     states[..., system.angles] = (states[..., system.angles] + np.pi) % (2 * np.pi) - np.pi
-    inside = (system.spans[0, 0] < values[:, 0]) & (values[:, 0] < system.spans[0, 1])
+    (low, high), margin = system.spans[0], 1e-6 * system.parameter_sizes(values)
+    inside = ((low + margin < values) & (values < high - margin))[:, 0]
     found = Seeds(states, values)[converged & inside]
     digits = np.round(np.arcsinh(found.states / (1e-6 * system.scale)), 1 if free else 5)
     places = np.round(found.values / np.ptp(system.spans), 2 if free else 15)

@@ -67,7 +67,7 @@ def crossing_branches(community: Community, state: np.ndarray, value: float) -> 
     low, high = problem.spans[0]
     for mix in mixes if count else ():
         direction = null @ mix / np.linalg.norm(mix) * sizes
-        for attempt, offset in enumerate(_OFFSETS):
+        for attempt, offset in enumerate(_OFFSETS * (5 if count > 2 else 1)):
             found = problem.correct(point + offset * direction, direction, 5 * offset)
             if found is None:
                 if attempt >= 2:

@@ -86,10 +86,10 @@ class CurveExplorer:
             return
         y = problem.community.restrict(point.state)
         u = problem.begin(y, values, point.facts.get("frequency", np.nan))
-        for branch in self.branches:
-            other = branch.problem
+        for known in self.branches:
+            other = known.problem
             alike = type(other) is type(problem) and other.group is problem.group
-            if alike and other.community is problem.community and on_branch(branch, u):
+            if alike and other.community is problem.community and on_branch(known, u):
                 return
         problem.heading = np.eye(2)[1 - varied]
         direction = np.append(0 * u[:-2], problem.heading) * problem.sizes(u)
