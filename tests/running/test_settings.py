@@ -1,8 +1,8 @@
 import diffrax
 import pytest
-from support.systems import hopf
 
 import sweep
+from support.systems import hopf
 from sweep.errors import InputError
 
 
