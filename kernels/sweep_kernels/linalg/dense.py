@@ -45,7 +45,7 @@ def invert(matrix: jax.Array) -> tuple[jax.Array, jax.Array]:
 
 def times(matrix: jax.Array, vector: jax.Array) -> jax.Array:
     # XLA fuses this form with its neighbours, where it would call a library for a small `@`.
-    return (matrix * vector).sum(axis=-1)
+    return (matrix * vector[..., None, :]).sum(axis=-1)
 
 
 def factor(jacobian: jax.Array, shift: jax.Array) -> Factors:

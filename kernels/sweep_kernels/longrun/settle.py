@@ -26,7 +26,7 @@ class LongRun:
         self.coords, self.system = coords, coords.system
         columns = columns | {
             "longest_step": shared["max_step"],
-            "neutral": jax.ShapeDtypeStruct((), bool),
+            "even_shift": jax.ShapeDtypeStruct((), bool),
         }
         begin = partial(watch.begin, coords)
         self.integrator = Integrator(backend, coords, solver, columns, shared, begin, watch.loop)
@@ -37,7 +37,7 @@ class LongRun:
         table, count = batch.table, batch.size
         table["longest_step"] = np.full(count, batch.shared["max_step"])
         table["stability"] = np.zeros(count, np.int8)
-        table["retraced"], table["neutral"] = np.zeros(count, bool), np.zeros(count, bool)
+        table["retraced"], table["even_shift"] = np.zeros(count, bool), np.zeros(count, bool)
         modes = stability.mode_count(self.system.shape)
         table["eigenvalues"] = np.full((count, modes), complex(np.nan, np.nan))
         rows = np.arange(count)
@@ -53,7 +53,9 @@ class LongRun:
     def _examine(self, batch: Batch, rows: np.ndarray) -> None:
         """Call these rows steady where that is proved. The others run on, if they have time."""
         table = batch.table
-        batch.apply(self._polish, rows)
+        self._newton(batch, rows, even_shift=False)
+        # That shift can send the iteration far along a line of equilibria.
+        self._newton(batch, rows[~table["close"][rows]], even_shift=True)
         last_chance = table[STATUS] == status.EXHAUSTED
         table[STATUS][rows] = np.where(last_chance[rows], Outcome.unsettled, status.RUNNING)
         table["next_check"][rows] = np.maximum(
@@ -80,12 +82,15 @@ class LongRun:
         table["stability"][rows], table["eigenvalues"][rows] = verdict[steady], values[steady]
         self._polish_neutral(batch, rows[verdict[steady] == Stability.neutral])
 
+    def _newton(self, batch: Batch, rows: np.ndarray, *, even_shift: bool) -> None:
+        batch.table["even_shift"][rows] = even_shift
+        batch.apply(self._polish, rows)
+
     def _polish_neutral(self, batch: Batch, rows: np.ndarray) -> None:
         """Among equilibria side by side, find the one with the trajectory's conserved sums."""
         table = batch.table
         extinct = table["root"][rows] == 0
-        table["neutral"][rows] = True
-        batch.apply(self._polish, rows)
+        self._newton(batch, rows, even_shift=True)
         table["root"][rows] = np.where(extinct, 0, table["root"][rows])
 
     def _stays(self, batch: Batch, rows: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.special
 
 import sweep
 from support.systems import competition, hopf, lorenz, predation, robertson, words
@@ -70,6 +71,17 @@ def test_polishing_keeps_a_conserved_total():
     assert ds.state.sum() == pytest.approx(1, abs=1e-10)
 
 
+def test_an_epidemic_ends_at_its_final_size():
+    def rhs(t, y, p):
+        return [-2 * y[0] * y[1], 2 * y[0] * y[1] - y[1], y[1]]
+
+    model = sweep.Model(rhs, ["S", "I", "R"], nonnegative=True)
+    ds = sweep.run(model, initial=[1, 1e-60, 0])
+    assert verdict(ds) == [("steady", "neutral")]
+    spared = -scipy.special.lambertw(-2 * np.exp(-2)).real / 2
+    np.testing.assert_allclose(ds.state.squeeze(), [spared, 0, 1 - spared], rtol=1e-5)
+
+
 def test_the_ghost_of_a_fold_is_passed():
     model = sweep.Model(lambda t, y, p: (p.gap + (y - 1) ** 2) * (3 - y), ["y"], {"gap": 0})
     ds = sweep.run(model, {"gap": [1e-6, 1e-10, 1e-13, -1e-10]}, [0])
@@ -82,6 +94,27 @@ def test_a_slow_variable_is_waited_for():
     assert verdict(ds) == [("steady", "stable")]
     np.testing.assert_allclose(ds.state.squeeze(), [2, 2], rtol=1e-12)
     assert words(sweep.run(model, initial=[0, 1], t_max=1e4).outcome) == ["unsettled"]
+
+
+@pytest.mark.parametrize("nonnegative", [False, True])
+def test_the_units_of_a_species_change_nothing(nonnegative):
+    def rhs(t, y, p):
+        N, P = y[0] / p.u, y[1] / p.v
+        return [y[0] * (1 - N - P), 1e-3 * y[1] * (2 * N - 1)]
+
+    model = sweep.Model(rhs, ["N", "P"], {"u": 1, "v": 1}, nonnegative=nonnegative)
+    units = {"u": [1, 1e15], "v": [1, 1e15]}
+    ds = sweep.run(model, units, lambda p: 0.1 * jnp.array([p.u, p.v]))
+    assert set(words(ds.stability)) == {"stable"}
+    np.testing.assert_allclose(ds.state.sel(species="P") / ds.v, 0.5, rtol=1e-12)
+    np.testing.assert_allclose(ds.eigenvalue_real[..., 0], np.roots([1, 0.5, 5e-4]).max(), 1e-9)
+
+
+def test_a_very_fast_species_does_not_hide_a_slow_one():
+    model = sweep.Model(
+        lambda t, y, p: [-1e16 * y[0] * y[1], -0.5 * y[1]], ["N", "P"], nonnegative=True
+    )
+    assert not sweep.run(model, initial=[1, 90]).state.any()
 
 
 def test_a_line_of_equilibria_is_neutral():
