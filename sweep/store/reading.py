@@ -1,5 +1,6 @@
 """Open a store."""
 
+import json
 import os
 from collections.abc import Mapping
 from typing import Any
@@ -13,7 +14,7 @@ from sweep.store.folder import Folder, folder_at
 from sweep.store.layout import Chunking, Column
 from sweep.store.lazy import lazy_variables
 from sweep.store.manifest import check_version, read_manifest
-from sweep.store.metadata import FORMAT, chunk_key
+from sweep.store.metadata import DOCUMENT, FORMAT, chunk_key
 from sweep.store.writing import read_attributes
 
 
@@ -35,7 +36,7 @@ def open(
         return _open_copy(folder)
     try:
         dataset = _open_zarr(folder).set_coords(manifest.coordinates)
-        _check_labels(folder, dataset, manifest.coordinates)
+        _check_labels(folder, manifest.coordinates)
         dims = tuple(map(str, dataset["outcome"].dims))
         stored = {name: dataset.variables[name] for name in manifest.variables}
     except Exception as error:  # zarr, its codecs and xarray each have errors of their own
@@ -60,11 +61,12 @@ def _open_zarr(folder: Folder) -> xr.Dataset:
     return xr.open_zarr(location, chunks=None, zarr_format=3, storage_options=options)
 
 
-def _check_labels(folder: Folder, dataset: xr.Dataset, names: list[str]) -> None:
+def _check_labels(folder: Folder, names: list[str]) -> None:
     """Zarr checks the chunks that are there, but reads a missing one as NaN or zero."""
     for name in names:
-        coord = dataset.variables[name]
-        for position in np.ndindex(Chunking(coord.shape, coord.encoding["chunks"]).counts):
+        array = json.loads(folder.read(f"{name}/{DOCUMENT}") or b"")
+        chunk = array["chunk_grid"]["configuration"]["chunk_shape"]
+        for position in np.ndindex(Chunking(tuple(array["shape"]), tuple(chunk)).counts):
             if not folder.has(key := chunk_key(name, position)):
                 raise FileNotFoundError(key)
 
