@@ -1,6 +1,6 @@
 """What can be proved about a right-hand side from its trace."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -56,21 +56,32 @@ def switches_with(closed: Any, position: int) -> bool:
     return False
 
 
-def multiplicative_species(closed: Any) -> np.ndarray:
-    """Which rates have their own species as a factor, for all times and parameters.
+class Form(NamedTuple):
+    # Which rates have their own species as a factor, for all times and parameters.
+    multiplicative: np.ndarray
+    # Whether something is divided by a quantity that vanishes with the species, like N + P.
+    has_ratios: bool
 
-    `closed` takes the state first. A rate that vanishes only by cancellation, like 1 - exp(-y),
-    does not count: divided by a tiny y it is all rounding error.
+
+def find_form(closed: Any) -> Form:
+    """`closed` takes the state first.
+
+    A rate that vanishes only by cancellation, like 1 - exp(-y), is not multiplicative: divided by
+    a tiny y it is all rounding error.
     """
     state, *others = closed.in_avals
 
-    def may_change(own: jax.Array) -> jax.Array:
+    def without(absent: jax.Array) -> tuple[jax.Array, jax.Array]:
         unknown = [_Fact(None, jnp.ones(each.shape, each.dtype)) for each in others]
-        (result,) = _propagate(closed, [_Fact(None, 1 - own), *unknown])
-        return jnp.sum(result.nonzero * own)
+        divisors: list[jax.Array] = []
+        (result,) = _propagate(closed, [_Fact(None, 1 - absent), *unknown], divisors)
+        vanishing = jnp.array([False, *(jnp.any(each == 0) for each in divisors)])
+        return jnp.sum(result.nonzero * absent) == 0, vanishing.any()
 
-    prove = jax.jit(lambda: jax.vmap(may_change)(jnp.eye(state.size, dtype=state.dtype)) == 0)
-    return np.asarray(prove.lower().compile(_UNOPTIMISED)())
+    cases = np.vstack([np.eye(state.size), np.ones(state.size)]).astype(state.dtype)
+    prove = jax.jit(jax.vmap(without)).lower(cases).compile(_UNOPTIMISED)
+    multiplicative, has_ratios = map(np.asarray, prove(cases))
+    return Form(multiplicative[:-1], bool(has_ratios[-1]))
 
 
 class _Fact:
@@ -81,7 +92,7 @@ class _Fact:
         self.nonzero = nonzero if value is None else (value != 0).astype(value.dtype)
 
 
-def _propagate(closed: Any, inputs: list[_Fact]) -> list[_Fact]:
+def _propagate(closed: Any, inputs: list[_Fact], divisors: list[jax.Array]) -> list[_Fact]:
     jaxpr, consts = jaxprs.opened(closed)
     facts = dict(zip(jaxpr.invars, inputs, strict=True))
 
@@ -93,16 +104,16 @@ def _propagate(closed: Any, inputs: list[_Fact]) -> list[_Fact]:
     for var, const in zip(jaxpr.constvars, consts, strict=True):
         facts[var] = _Fact(jnp.asarray(const)) if _is_number(var) else _unknown(var)
     for equation in jaxpr.eqns:
-        results = _apply(equation, [read(var) for var in equation.invars])
+        results = _apply(equation, [read(var) for var in equation.invars], divisors)
         facts.update(zip(equation.outvars, results, strict=True))
     return [read(var) for var in jaxpr.outvars]
 
 
-def _apply(equation: Any, facts: list[_Fact]) -> list[_Fact]:
+def _apply(equation: Any, facts: list[_Fact], divisors: list[jax.Array]) -> list[_Fact]:
     name, out = equation.primitive.name, equation.outvars
     unknown = [_unknown(var) for var in out]
     if name in jaxprs.CALLS:
-        return _propagate(jaxprs.called(equation), facts)
+        return _propagate(jaxprs.called(equation), facts, divisors)
     if equation.effects or not all(_is_number(var) for var in [*equation.invars, *out]):
         return unknown
 
@@ -116,6 +127,8 @@ def _apply(equation: Any, facts: list[_Fact]) -> list[_Fact]:
     if not out or not _is_real(out[0]):
         return unknown
     masks = [fact.nonzero for fact in facts]
+    if name == "div" or (name == "integer_pow" and equation.params["y"] < 0):
+        divisors.append(masks[-1])
     if name in _MULTILINEAR:
         operands = [
             fact.nonzero if _is_real(var) else fact.value

@@ -30,4 +30,6 @@ def test_finds_the_species_that_are_a_factor_of_their_own_rate(name):
     function, expected = CASES[name]
     with jax.enable_x64(True):
         traced = jaxprs.trace(function, np.ones(2), np.float64(0))
-        assert list(structure.multiplicative_species(traced)) == expected
+        form = structure.find_form(traced)
+    assert list(form.multiplicative) == expected
+    assert form.has_ratios == (name == "zero over zero")

@@ -35,9 +35,9 @@ class Coordinates:
         traced = jaxprs.trace(rates, types["y0"], jax.ShapeDtypeStruct((), self.dtype), types)
         self.singular = structure.is_singular_at_zero(traced)
         self.switched = structure.switches_with(traced, 1)
-        self.logarithmic = np.zeros(system.shape[-1], bool)
+        self.logarithmic, self.has_ratios = np.zeros(system.shape[-1], bool), False
         if system.nonnegative and system.diffusion is None:
-            self.logarithmic = structure.multiplicative_species(traced)
+            self.logarithmic, self.has_ratios = structure.find_form(traced)
         self.any_log = bool(self.logarithmic.any())
         self.any_fed = system.nonnegative and not self.logarithmic.all()
 
@@ -59,6 +59,11 @@ class Coordinates:
 
     def density(self, u: jax.Array) -> jax.Array:
         """exp(u), held above the floor."""
+        if self.has_ratios:
+            # Lift the very rare species together, so that the floor does not level them.
+            rare = self.logarithmic & (u < self.log_floor / 2)
+            depth = self.log_floor / 2 - jnp.max(jnp.where(rare, u, -jnp.inf))
+            u = jnp.where(rare, u + depth, u)
         return jnp.exp(jax.lax.select(u > self.log_floor, u, jnp.full_like(u, self.log_floor)))
 
     def inside(self, u: jax.Array, alive: Any) -> jax.Array:

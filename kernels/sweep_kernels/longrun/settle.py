@@ -61,6 +61,8 @@ class LongRun:
         table["next_check"][rows] = np.maximum(
             table["steps"][rows] * 9 // 8 + 2, table["next_check"][rows]
         )
+        if self.coords.has_ratios and self.coords.logarithmic.all():
+            self._collapse(table, rows[last_chance[rows] & ~table["close"][rows]])
         rows = rows[table["close"][rows]]
         if self.system.forced:
             rows = self._steady_despite_forcing(batch, rows)
@@ -81,6 +83,13 @@ class LongRun:
         table[STATUS][rows] = Outcome.steady
         table["stability"][rows], table["eigenvalues"][rows] = verdict[steady], values[steady]
         self._polish_neutral(batch, rows[verdict[steady] == Stability.neutral])
+
+    def _collapse(self, table: Table, rows: np.ndarray) -> None:
+        """Where rates depend on ratios, all species can fall to an origin that has no Jacobian."""
+        u = table["u"][rows]
+        falling = (u < self.coords.log_floor) & (u <= table["earlier_low"][rows])
+        rows = rows[(falling | (table["alive"][rows] == 0)).all(axis=1)]
+        table[STATUS][rows], table["root"][rows] = Outcome.steady, 0
 
     def _newton(self, batch: Batch, rows: np.ndarray, *, even_shift: bool) -> None:
         batch.table["even_shift"][rows] = even_shift

@@ -120,6 +120,20 @@ def test_seasons_that_switch_give_a_yearly_cycle():
     np.testing.assert_allclose(ds["mean"], 2.2 * ds.summer - 0.2, rtol=1e-4)
 
 
+def test_a_ratio_dependent_collapse_is_no_cycle():
+    def rhs(t, y, p):
+        N, P = y
+        return [N * (1 - N) - p.a * N * P / (N + P), P * (N / (N + P) - 0.5)]
+
+    # The equilibrium N = P = 1 - a/2 is stable for a < 5/3. For a > 1.5, once P/N is large, it
+    # grows for ever and both species fall.
+    model = sweep.Model(rhs, ["N", "P"], {"a": 1}, nonnegative=True)
+    ds = sweep.run(model, {"a": [1.2, 1.75, 1.8667, 3]}, [0.3, 0.2]).squeeze()
+    assert set(words(ds.outcome)) == {"steady"}
+    np.testing.assert_allclose(ds.state, [[0.4, 0.4], [0, 0], [0, 0], [0, 0]], rtol=1e-12)
+    assert not sweep.simulate(model, {"a": [1.8667]}, [0.3, 0.2], times=[5e3, 1e4]).state.any()
+
+
 def test_a_heteroclinic_cycle_is_unsettled():
     # May & Leonard (1975).
     def rhs(t, y, p):
