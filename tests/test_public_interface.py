@@ -95,7 +95,7 @@ PUBLIC = {
     "sweep.plot": {
         "attractors": "ds x y * select ax path",
         "basins": "ds * select ax path",
-        "bifurcation": "diagram species * location unstable labels log ax path",
+        "bifurcation": "diagram species * location unstable labels yscale ax path",
         "bifurcation_curves": "curves * x unstable labels ax path",
         "equilibria": "ds x y * select ax path",
         "gradient": "ds x * species select xscale ax path",

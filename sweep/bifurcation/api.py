@@ -1,12 +1,11 @@
 """The calls that compute a bifurcation diagram, or curves of bifurcations."""
 
-import warnings
 from collections.abc import Mapping, Sequence
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from sweep.arguments import a_model, whole_number
 from sweep.bifurcation.cycles.explore import CycleExplorer
 from sweep.bifurcation.equilibria.explore import Explorer
 from sweep.bifurcation.follow import add_samples_at
@@ -15,11 +14,12 @@ from sweep.bifurcation.survey import survey
 from sweep.bifurcation.tabulate import diagram_dataset
 from sweep.bifurcation.two_parameters.explore import CurveExplorer
 from sweep.bifurcation.two_parameters.tabulate import curves_dataset
-from sweep.errors import InputError, SweepWarning
+from sweep.errors import InputError
 from sweep.grid.over import build_grid
 from sweep.grid.targets import find_target
 from sweep.model.model import Model
 from sweep.model.params import as_numbers, override
+from sweep.warn import warn
 
 _MOST_WARNED = 5
 
@@ -58,8 +58,8 @@ def continuation(
     marks = np.unique(as_numbers(at, "at"))
     if len(marks) and not ends[0] <= marks[0] <= marks[-1] <= ends[1]:
         raise InputError(f"at holds values outside the span, {ends[0]:g} to {ends[1]:g}.")
-    _check_count(doublings, "doublings", 0)
-    _check_count(max_branches, "max_branches", 1)
+    whole_number(doublings, "doublings", 0)
+    whole_number(max_branches, "max_branches", 1)
     with np.errstate(all="ignore"):
         count = 17 if model.space is None else 7
         system, seeds, oscillations = survey(model, fixed, name, ends, initial, count)
@@ -105,8 +105,8 @@ def curves(
         )
     fixed, box = _checked(model, spans, params)
     slices = (5 if model.space is None else 3) if slices is None else slices
-    _check_count(slices, "slices", 1)
-    _check_count(max_branches, "max_branches", 1)
+    whole_number(slices, "slices", 1)
+    whole_number(max_branches, "max_branches", 1)
     with np.errstate(all="ignore"):
         found = CurveExplorer(model, fixed, list(spans), box, max_branches)
         found.explore(initial, slices)
@@ -117,8 +117,7 @@ def curves(
 def _checked(
     model: Model, spans: Mapping[str, Any], params: Mapping[str, Any] | None
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    if not isinstance(model, Model):
-        raise InputError(f"Continuation takes a sweep.Model, not {type(model).__name__}.")
+    a_model(model)
     box = {}
     for name, span in spans.items():
         find_target(model, name)
@@ -134,14 +133,9 @@ def _checked(
     return fixed, np.array(list(box.values()))
 
 
-def _check_count(value: Any, what: str, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
-        raise InputError(f"{what} must be a whole number, at least {least}, not {value!r}.")
-
-
 def _with_warning(result: Any) -> Any:
     if gaps := result.gaps:
         more = f"; and {len(gaps) - _MOST_WARNED} more" if len(gaps) > _MOST_WARNED else ""
         listed = "; ".join(gaps[:_MOST_WARNED])
-        warnings.warn(f"The result is incomplete: {listed}{more}.", SweepWarning, stacklevel=3)
+        warn(f"The result is incomplete: {listed}{more}.")
     return result

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sweep.attributes import flags
 from sweep.bifurcation.cycles.orbits import Orbit
 from sweep.bifurcation.equilibria.explore import Point, is_line
 from sweep.bifurcation.equilibria.problem import DISPERSING_MODES, rightmost_first
@@ -140,13 +141,9 @@ def with_stability(
         else:
             unsure = isinstance(sample.info, Orbit) and sample.info.noise > 1e-3
             codes.append(Stability.undetermined if unsure else Stability.neutral)
-    flags = {
-        "flag_values": [int(each) for each in Stability],
-        "flag_meanings": " ".join(each.name for each in Stability),
-    }
     special = [sample.event is not None and bool(sample.event.kind) for sample in samples]
     return dataset.assign(
-        stability=("sample", np.array(codes, np.int8), flags),
+        stability=("sample", np.array(codes, np.int8), flags(Stability)),
         unstable_modes=("sample", np.array(counts, int)),
         special=("sample", np.array(special, bool)),
     )

@@ -15,6 +15,7 @@ from sweep.bifurcation.path import UNBOUNDED
 from sweep.bifurcation.results import Curves, Diagram
 from sweep.errors import InputError
 from sweep.plot import style
+from sweep.plot.axis import Axis
 from sweep.spelling import suggest
 from sweep_kernels.outcomes import Stability
 
@@ -61,7 +62,7 @@ def bifurcation(
     location: float | None = None,
     unstable: bool = True,
     labels: bool = True,
-    log: bool = False,
+    yscale: str | None = None,
     ax: Any = None,
     path: style.Destination = None,
 ) -> Figure:
@@ -73,7 +74,7 @@ def bifurcation(
         location: For a dispersing model, show the cell nearest this place, not the spatial mean.
         unstable: Whether to show unstable solutions, and the points that lie only on them.
         labels: Whether to write each point's abbreviation beside it.
-        log: Use a logarithmic axis for the densities.
+        yscale: `"linear"` (the default) or `"log"`, for the densities.
         ax: Axes to draw in, one for each panel.
         path: Where to save the figure.
     """
@@ -83,6 +84,7 @@ def bifurcation(
             "For curves in two parameters, use bifurcation_curves."
         )
     style.check_path(path)
+    Axis.check_scale(yscale)
     data = diagram.dataset
     names = _chosen(data, species)
     low, high, where = _envelope(data, location)
@@ -104,7 +106,7 @@ def bifurcation(
                 )
             handles[kind, stability] = Line2D([], [], label=f"{stability} {kind}", **look)
         panel.set_xlim(data.attrs["spans"][0])
-        if log:
+        if yscale == "log":
             panel.set_yscale("log", nonpositive="mask")
         else:
             _frame_finite(panel, data, bottom, top)

@@ -4,12 +4,12 @@ import tracemalloc
 
 import pytest
 import xarray as xr
-from sweep.running.engine import Engine
 
 import sweep
 from support.logistic import START, axes, logistic
 from support.stores import python
 from sweep.running.crew import usable_cores
+from sweep.running.engine import Engine
 
 MODEL = logistic()
 

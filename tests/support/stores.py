@@ -9,7 +9,6 @@ import time
 from pathlib import Path
 
 from sweep.running.engine import Engine
-
 from sweep.store.folder import LocalFolder
 
 
