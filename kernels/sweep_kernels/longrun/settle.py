@@ -72,9 +72,9 @@ class LongRun:
         clear = np.abs(growth) > rounding + table["doubt"][rows]
         verdict = np.where(growth < 0, Stability.stable, Stability.unstable)
         verdict[~clear] = Stability.neutral
-        steady = (
-            (clear & table["finished"][rows]) | (np.abs(growth) <= rounding) | last_chance[rows]
-        )
+        # The even shift cannot finish a slow approach, so it proves only a line of equilibria.
+        finished = table["finished"][rows] & ~table["even_shift"][rows]
+        steady = (clear & finished) | (np.abs(growth) <= rounding) | last_chance[rows]
         unstable = np.flatnonzero(verdict == Stability.unstable)
         if len(unstable):
             steady[unstable] = self._stays(batch, rows[unstable], values[unstable])
