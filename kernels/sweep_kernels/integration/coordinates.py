@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from sweep_kernels import jaxprs, structure
-from sweep_kernels.lanes import Lane, Types
+from sweep_kernels.lanes import Lane, Types, keep
 from sweep_kernels.linalg import dense, tridiagonal
 from sweep_kernels.system import System
 
@@ -66,20 +66,22 @@ class Coordinates:
             u = jnp.where(rare, u + depth, u)
         return jnp.exp(jax.lax.select(u > self.log_floor, u, jnp.full_like(u, self.log_floor)))
 
-    def inside(self, u: jax.Array, alive: Any) -> jax.Array:
+    def inside(self, u: jax.Array, alive: Any, density: Any = None) -> jax.Array:
         """The state that the right-hand side is given."""
         # A stage can overshoot zero, where a root or a power would give NaN.
         clip = self.singular and self.system.nonnegative
         return self.by_kind(
-            lambda: self.density(u) * alive, lambda: jnp.where(u >= 0, u, 0) if clip else u
+            lambda: (self.density(u) if density is None else density) * alive,
+            lambda: jnp.where(u >= 0, u, 0) if clip else u,
         )
 
     def args(self, lane: Lane) -> tuple[Any, Any]:
         return self.system.args(lane), lane["alive"] if self.any_log else None
 
     def field(self, t: Any, u: jax.Array, args: tuple[Any, Any]) -> jax.Array:
-        rates = self.system.rhs(t, self.inside(u, args[1]), args[0])
-        return self.by_kind(lambda: _per_head(rates, self.density(u)), lambda: rates)
+        density = keep(self.density(u)) if self.any_log else None
+        rates = self.system.rhs(t, self.inside(u, args[1], density), args[0])
+        return self.by_kind(lambda: _per_head(rates, density), lambda: rates)
 
     def factor(self, t: Any, u: jax.Array, args: tuple[Any, Any], shift: Any) -> dense.Factors:
         """Factors of shift - ∂field/∂u."""
@@ -113,7 +115,7 @@ class Coordinates:
 
 
 @jax.custom_jvp
-def _per_head(rates: jax.Array, density: jax.Array) -> jax.Array:
+def _per_head(rates: jax.Array, density: Any) -> jax.Array:
     return rates / density
 
 

@@ -41,17 +41,18 @@ def indices(shape: Shape) -> Iterable[Index]:
     return itertools.product(*map(range, shape))
 
 
-def position(index: Index, shape: Shape) -> Any:
-    """Where `index` lies in row-major order."""
+def position(index: Index, shape: Shape) -> tuple[Any, int]:
+    """Where `index` lies in row-major order, as a computed part and a constant.
+
+    The elements of a tile then share the computed part, and the constant costs nothing.
+    """
     known, stride = 0, 1
     unknown: Scalar | int = 0
     for entry, size in zip(reversed(index), reversed(shape), strict=True):
-        if isinstance(entry, Scalar):
-            unknown = unknown + entry * stride
-        else:
-            known += entry * stride
+        base, constant = entry.split() if isinstance(entry, Scalar) else (0, entry)
+        unknown, known = unknown + base * stride, known + constant * stride
         stride *= size
-    return unknown + known
+    return unknown, known
 
 
 class Array:
@@ -130,13 +131,13 @@ class Array:
             if found is None or not found.scope.open:
                 found = self._found[key] = self.recipe(index)
             return found
-        place = position(index, self.shape)
-        if not isinstance(place, Scalar):
+        base, place = position(index, self.shape)
+        if not isinstance(base, Scalar):
             if self.items is not None:
                 return self.items[place]
             if self.constants is not None:
                 return self.code.constant(self.constants.flat[place], self.kind)
-        return self._in_memory().load(place)
+        return self._in_memory().load(base, place)
 
     def stored(self) -> "Array":
         """The same array, computed now."""
@@ -150,7 +151,8 @@ class Array:
     def store_in(self, buffer: Buffer, start: Any = 0) -> None:
         def store(tile: list[Index], _: list[Scalar]) -> list[Scalar]:
             for index, value in [(index, self.at(index)) for index in tile]:
-                buffer.store(start + position(index, self.shape), value)
+                base, place = position(index, self.shape)
+                buffer.store(value, start + base, place)
             return []
 
         each_tile(self.code, self.shape, [], store)
@@ -168,7 +170,7 @@ class Array:
         varying = any(item.varying for item in self.items)
         self.buffer = Buffer.allocate(self.code, self.kind, self.size, varying, scope)
         for place, item in enumerate(self.items):
-            self.buffer.store(place, item, scope)
+            self.buffer.store(item, place, scope=scope)
         return self.buffer
 
 
@@ -209,6 +211,7 @@ def tabulate(
     if is_small(shape):
         return Array.of_items(code, shape, kind, compute(list(indices(shape))))
     buffer = Buffer.allocate(code, kind, math.prod(shape))
+    buffer.holds_exponentials = True
     varying: list[bool] = []
 
     def fill(tile: list[Index], _: list[Scalar]) -> list[Scalar]:
@@ -216,8 +219,9 @@ def tabulate(
         # The first tile has the least known index, so no later one varies if it does not.
         varying.append(any(value.varying for value in values))
         buffer.varying = varying[0]
+        buffer.holds_exponentials &= all(value.is_exponential for value in values)
         for index, value in zip(tile, values, strict=True):
-            buffer.store(position(index, shape), value)
+            buffer.store(value, *position(index, shape))
         return []
 
     each_tile(code, shape, [], fill)

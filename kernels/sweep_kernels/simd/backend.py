@@ -17,6 +17,11 @@ from sweep_kernels.simd.memory import ALIGNMENT, lay_out
 _MOST_LANES = 32
 # LLVM serves one thread at a time. It compiles each kernel while the next is being traced.
 _COMPILER = ThreadPoolExecutor(1, "sweep-compile")
+# Without an aligned stack, every spilled register straddles two cache lines.
+_ATTRIBUTES = (
+    'nounwind alignstack(64) "stackrealign" '
+    '"prefer-vector-width"="512" "min-legal-vector-width"="512"'
+)
 # Flush subnormal numbers to zero while the kernel runs, as XLA does: x86 is slow on them.
 _X86_ENTER = """%saved = alloca i32
 %wanted = alloca i32
@@ -61,7 +66,7 @@ class Kernel:
             *code.declarations,
             _X86_DECLARE if x86 else "",
             "define void @kernel(i64 %count, ptr %rows, ptr %arguments, ptr %scratch, ptr %cancel)",
-            'nounwind "prefer-vector-width"="512" "min-legal-vector-width"="512" {',
+            _ATTRIBUTES + " {",
             _X86_ENTER if x86 else "",
             *lines,
             _X86_LEAVE if x86 else "",

@@ -124,7 +124,7 @@ class Driver:
             taken, busy = values
             # With no row left, a lane repeats the last one, so that it holds sound numbers.
             row = rows.load(minimum(taken, count - 1))
-            self._rows_held.store(lane, row)
+            self._rows_held.store(row, lane)
             state.move_row(inward, lane, row, inward=True)
             bit = code.constant(1) << lane
             return [taken + 1, select(taken < count, busy | bit, busy)]

@@ -21,7 +21,7 @@ def offset(pointer: Scalar, kind: str, position: Scalar | int) -> Scalar:
     if not isinstance(position, Scalar):
         position = code.constant(position)
     text = f"getelementptr {stored_kind(kind)}, {pointer.typed()}, {position.typed()}"
-    return code.pure(text, POINTER, position.varying, [pointer, position])
+    return code.pure(text, POINTER, pointer.varying or position.varying, [pointer, position])
 
 
 @dataclass(eq=False)
@@ -37,6 +37,7 @@ class Buffer:
     varying: bool
     blocks: tuple[Block, ...] = ()
     version: object = field(default_factory=object)
+    holds_exponentials: bool = False
 
     @classmethod
     def allocate(
@@ -58,11 +59,11 @@ class Buffer:
         """The same memory, to be loaded from no earlier than `scope`."""
         return Buffer(self.pointer.moved_to(scope), self.kind, self.varying, self.blocks, version)
 
-    def load(self, position: Scalar | int) -> Scalar:
+    def load(self, position: Scalar | int, further: int = 0) -> Scalar:
         code, stored = self.pointer.code, stored_kind(self.kind)
         scattered = isinstance(position, Scalar) and position.varying
         varying = self.varying or scattered
-        address, kind = self._address(position), code.type(stored, varying)
+        address, kind = self._address(position, further), code.type(stored, varying)
         if scattered:
             suffix = {DOUBLE: "f64", FLOAT: "f32"}.get(stored, stored)
             name = f"@llvm.masked.gather.v{code.lanes}{suffix}.v{code.lanes}p0"
@@ -75,21 +76,25 @@ class Buffer:
         else:
             text = f"load {kind}, {address.typed()}, align {BYTES[self.kind]}"
         value = code.pure(text, stored, varying, [address, self.pointer], self.version, self.blocks)
+        value.is_exponential = self.holds_exponentials
         return value.cast("trunc", BOOL) if self.kind == BOOL else value
 
-    def store(self, position: Scalar | int, value: Scalar, scope: Scope | None = None) -> None:
+    def store(
+        self, value: Scalar, position: Scalar | int, further: int = 0, scope: Scope | None = None
+    ) -> None:
         value = value.cast("zext", "i8") if self.kind == BOOL else value
-        text = f"store {value.typed(self.varying)}, {self._address(position).typed()}"
+        text = f"store {value.typed(self.varying)}, {self._address(position, further).typed()}"
         self.pointer.code.emit(f"{text}, align {BYTES[self.kind]}", self.blocks, scope)
 
-    def _address(self, position: Scalar | int) -> Scalar:
+    def _address(self, position: Scalar | int, further: int) -> Scalar:
         code = self.pointer.code
         if self.varying:
-            position = position * code.lanes
+            position, further = position * code.lanes, further * code.lanes
             if isinstance(position, Scalar) and position.varying:
                 lanes = ", ".join(f"{INT} {lane}" for lane in range(code.lanes))
                 position = position + Scalar(code, INT, f"<{lanes}>", True, code.root)
-        return offset(self.pointer, self.kind, position)
+        address = offset(self.pointer, self.kind, position)
+        return offset(address, self.kind, further) if further else address
 
 
 def lay_out(code: Code, scratch: str) -> tuple[list[str], int]:

@@ -49,6 +49,15 @@ class Scalar:
     def moved_to(self, scope: "Scope") -> "Scalar":
         return Scalar(self.code, self.kind, self.text, self.varying, scope)
 
+    def split(self) -> tuple["Scalar", int]:
+        """An integer as a computed part plus a constant."""
+        if self.made_of[:1] == (operator.add,):
+            for part, other in (self.made_of[1:], self.made_of[:0:-1]):
+                if other.value is not None:
+                    base, constant = part.split()
+                    return base, constant + int(other.value)
+        return self, 0
+
     def spread(self) -> "Scalar":
         """The same value, as a vector."""
         code = self.code

@@ -61,7 +61,7 @@ def _reshape(call: Call) -> Array:
     def element(index: Index) -> Scalar:
         entries = [i for i, n in zip(index, call.shape, strict=True) if n > 1]
         if sizes != [n for n in call.shape if n > 1]:
-            place = position(index, call.shape)
+            place = sum(position(index, call.shape))
             entries = [place // math.prod(sizes[i + 1 :]) % n for i, n in enumerate(sizes)]
         by_axis = dict(zip(axes, entries, strict=True))
         return source.at(tuple(by_axis.get(axis, 0) for axis in range(len(source.shape))))

@@ -42,10 +42,13 @@ def _fold(call: Call, how: str, over: Shape, term: Callable[[Index, Index], Scal
 
     def compute(tile: list[Index]) -> list[Scalar]:
         def add_terms(inner: list[Index], totals: list[Scalar]) -> list[Scalar]:
-            return [
-                combine(total, reduce(combine, [term(index, i) for i in inner]))
-                for index, total in zip(tile, totals, strict=True)
-            ]
+            sums = []
+            for index, total in zip(tile, totals, strict=True):
+                terms = [term(index, i) for i in inner]
+                # A few totals would wait on their own last addition, so the terms are added first.
+                waits = len(tile) <= 4
+                sums.append(reduce(combine, [*terms, total] if waits else [total, *terms]))
+            return sums
 
         widest = max(24 // len(tile), 1)
         return each_tile(call.code, over, [neutral.spread()] * len(tile), add_terms, widest)
