@@ -11,13 +11,13 @@ if _TYPE_CHECKING:
     from sweep.analysis import range_limits
     from sweep.bifurcation import continuation
     from sweep.model.dispersal import disperse
+    from sweep.model.loading import load_model
     from sweep.model.model import Model
-    from sweep.readers.model_file import load_model
-    from sweep.readers.table import read_table
     from sweep.running.api import estimate, rerun, run, simulate
     from sweep.store.export import export
     from sweep.store.reading import open
     from sweep.study import run_study
+    from sweep.tables.reading import read_table
 
 __version__ = "0.1.0"
 
@@ -48,10 +48,10 @@ _HOMES = {
     "disperse": "model.dispersal",
     "estimate": "running.api",
     "export": "store.export",
-    "load_model": "readers.model_file",
+    "load_model": "model.loading",
     "open": "store.reading",
     "range_limits": "analysis",
-    "read_table": "readers.table",
+    "read_table": "tables.reading",
     "rerun": "running.api",
     "run": "running.api",
     "run_study": "study",

@@ -4,19 +4,26 @@ from collections.abc import Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
+import numpy as np
+
 from sweep.errors import InputError
-from sweep.model.model import Model
-from sweep.model.params import as_numbers
 
 
-def a_model(model: Any) -> Model:
-    if not isinstance(model, Model):
+def as_numbers(value: Any, what: str) -> np.ndarray:
+    """A read-only float64 copy of a finite number or array."""
+    try:
+        raw = np.asarray(value)
+        if raw.dtype.kind not in "biufO" or value is None:
+            raise TypeError
+        array = raw.astype(np.float64)
+    except (TypeError, ValueError):
         raise InputError(
-            f"The first argument must be a sweep.Model, not {type(model).__name__}. Wrap a "
-            "function as sweep.Model(rhs, species=[...], params={...}), and call a built-in, as "
-            "in sweep.models.competition()."
-        )
-    return model
+            f"{what} must be a real number or a rectangular array of them, not {value!r:.80}."
+        ) from None
+    if not np.isfinite(array).all():
+        raise InputError(f"{what} holds NaN or infinity. Give finite numbers.")
+    array.flags.writeable = False
+    return array
 
 
 def whole_number(value: Any, what: str, least: int) -> int:
@@ -44,3 +51,15 @@ def by_species(values: Mapping[Any, Any], species: Sequence[str], what: str) -> 
     if set(values) != set(species):
         raise InputError(f"{what} names {list(values)}, but must name each of {list(species)}.")
     return [values[name] for name in species]
+
+
+def per_species(value: Any, species: Sequence[str], what: str) -> np.ndarray:
+    """A number for each species, from one for all, a list, or a mapping by name."""
+    listed = by_species(value, species, what) if isinstance(value, Mapping) else value
+    values = as_numbers(listed, what)
+    if values.shape not in ((), (len(species),)):
+        raise InputError(
+            f"{what} has shape {values.shape}. Give one number, or one for each of the "
+            f"{len(species)} species."
+        )
+    return np.broadcast_to(values, (len(species),))

@@ -1,6 +1,7 @@
 """Imports run one way."""
 
 import ast
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -10,11 +11,12 @@ ROOT = Path(__file__).parent.parent
 # A part of `sweep` may import itself and the layers above its own.
 LAYERS = [
     {"errors", "spelling", "attributes", "__version__"},
-    {"warn"},
+    {"warn", "arguments"},
+    {"decoding"},
     {"model"},
-    {"arguments", "models"},
-    {"readers"},
+    {"models", "tables"},
     {"grid", "store"},
+    {"dynamics"},
     {"running"},
     {"analysis", "bifurcation"},
     {"plot"},
@@ -23,8 +25,6 @@ LAYERS = [
     {"__init__", "__main__"},
 ]
 DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer}
-# Model.from_equations loads the parser when it is called.
-EXCEPTIONS = {("model/model.py", "readers")}
 
 
 def imports(path):
@@ -47,7 +47,21 @@ def test_no_part_imports_a_later_one():
         own = file.split("/")[0].removesuffix(".py")
         if part != own and own != "__init__" and DEPTH[part] >= DEPTH[own]:
             wrong.add((file, part))
-    assert wrong == EXCEPTIONS
+    assert not wrong
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    files = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts): path
+        for path in (ROOT / "sweep").rglob("*.py")
+    }
+    graph = {
+        module: {part for name in imports(path) for part in (name, name.rpartition(".")[0])}
+        & files.keys()
+        for module, path in files.items()
+    }
+    assert "sweep.model.equations.compiler" in graph["sweep.model.model"]
+    TopologicalSorter(graph).prepare()
 
 
 @pytest.mark.parametrize("package", ["sweep", "xarray", "pandas", "zarr"])

@@ -15,9 +15,9 @@ if _TYPE_CHECKING:
     from sweep.analysis.limits.table import range_limits
     from sweep.analysis.mesh_check import check_mesh
     from sweep.analysis.refinement import refine
-    from sweep.analysis.responses.limits import range_limit_sensitivity
-    from sweep.analysis.responses.local import sensitivity
-    from sweep.analysis.responses.sobol import sobol
+    from sweep.analysis.sensitivities.limits import range_limit_sensitivity
+    from sweep.analysis.sensitivities.local import sensitivity
+    from sweep.analysis.sensitivities.sobol import sobol
     from sweep.analysis.spatial import ranges
     from sweep.analysis.states.attractors import attractors
     from sweep.analysis.states.basins import basins
@@ -51,13 +51,13 @@ _HOMES = {
     "invasion_rates": "communities.invasion",
     "niches": "communities.niches",
     "phase_portrait": "states.portrait",
-    "range_limit_sensitivity": "responses.limits",
+    "range_limit_sensitivity": "sensitivities.limits",
     "range_limits": "limits.table",
     "ranges": "spatial",
     "refine": "refinement",
     "removals": "communities.removals",
-    "sensitivity": "responses.local",
-    "sobol": "responses.sobol",
+    "sensitivity": "sensitivities.local",
+    "sobol": "sensitivities.sobol",
 }
 
 

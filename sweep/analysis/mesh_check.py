@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sweep.arguments import as_numbers
 from sweep.errors import InputError
 from sweep.model.dispersal import disperse
 from sweep.model.model import Model, state_shape
-from sweep.model.params import as_numbers
 from sweep.running.api import run, simulate
 from sweep.warn import warn
 from sweep_kernels.outcomes import Outcome

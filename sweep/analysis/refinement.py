@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from sweep.analysis.core.checks import checked_model, checked_options
-from sweep.analysis.core.fates import repeatedly
+from sweep.analysis.core.outcomes import repeatedly
 from sweep.analysis.regions import Catalogue
 from sweep.arguments import whole_number
 from sweep.errors import InputError
@@ -145,7 +145,7 @@ def _axes(model: Model, over: Any, params: Any, initial: Any) -> dict[str, np.nd
             "refine needs over to map two parameters to their values, like "
             "{'x': np.linspace(0, 1, 4096), 'alpha': np.linspace(0.1, 2, 4096)}."
         )
-    axes = {each.key: each.field.data for each in build_grid(model, over, params).swept}
+    axes = {each.key: each.array.data for each in build_grid(model, over, params).swept}
     for key, values in axes.items():
         steps = np.diff(values, axis=0)
         if values.ndim > 1 or len(values) < 2 or not ((steps > 0).all() or (steps < 0).all()):

@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sweep.arguments import by_species
+from sweep.arguments import as_numbers, by_species
 from sweep.errors import InputError
-from sweep.model.params import as_numbers
 from sweep.store.blocks import blocks_of_chunks
 from sweep_kernels.outcomes import Outcome, Stability
 

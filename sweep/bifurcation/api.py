@@ -5,20 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from sweep.arguments import a_model, whole_number
+from sweep.arguments import as_numbers, whole_number
 from sweep.bifurcation.cycles.explore import CycleExplorer
 from sweep.bifurcation.equilibria.explore import Explorer
 from sweep.bifurcation.follow import add_samples_at
 from sweep.bifurcation.results import Curves, Diagram
-from sweep.bifurcation.survey import survey
+from sweep.bifurcation.seeding_sweep import seeding_sweep
 from sweep.bifurcation.tabulate import diagram_dataset
 from sweep.bifurcation.two_parameters.explore import CurveExplorer
 from sweep.bifurcation.two_parameters.tabulate import curves_dataset
 from sweep.errors import InputError
 from sweep.grid.over import build_grid
 from sweep.grid.targets import find_target
-from sweep.model.model import Model
-from sweep.model.params import as_numbers, override
+from sweep.model.model import Model, a_model
+from sweep.model.params import override
 from sweep.warn import warn
 
 _MOST_WARNED = 5
@@ -62,10 +62,10 @@ def continuation(
     whole_number(max_branches, "max_branches", 1)
     with np.errstate(all="ignore"):
         count = 17 if model.space is None else 7
-        system, seeds, oscillations = survey(model, fixed, name, ends, initial, count)
-        steady = Explorer(system, max_branches)
+        family, seeds, oscillations = seeding_sweep(model, fixed, name, ends, initial, count)
+        steady = Explorer(family, max_branches)
         steady.explore(seeds)
-        periodic = CycleExplorer(system, steady.points, max_branches, doublings)
+        periodic = CycleExplorer(family, steady.points, max_branches, doublings)
         if cycles:
             periodic.explore(oscillations)
         branches = steady.branches + periodic.branches
@@ -74,7 +74,7 @@ def continuation(
         gaps = sorted(steady.gaps | periodic.gaps)
         if not branches:
             gaps.append("no isolated equilibrium is found: give initial near one, if there is any")
-        dataset = diagram_dataset(system, name, branches, steady.points + periodic.points, gaps)
+        dataset = diagram_dataset(family, name, branches, steady.points + periodic.points, gaps)
     return _with_warning(Diagram(dataset))
 
 

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sweep.arguments import as_numbers
 from sweep.errors import InputError, StoreError
-from sweep.model.params import as_numbers
 from sweep.store.folder import Folder, folder_at
 from sweep.store.writing import read_attributes
 from sweep_kernels.outcomes import Stability

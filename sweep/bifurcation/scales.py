@@ -3,7 +3,7 @@
 import numpy as np
 
 from sweep.bifurcation.equations import Equations
-from sweep.bifurcation.system import System
+from sweep.bifurcation.family import Family
 
 _POWERS = np.arange(-24, 25)
 _NEGLIGIBLE = 1e-120
@@ -53,14 +53,14 @@ def _lowest_power(entries: np.ndarray) -> float:
     return min((np.median(each) for each in powers if len(each)), default=np.nan)
 
 
-def fit_scales(system: System, states: np.ndarray) -> None:
+def fit_scales(family: Family, states: np.ndarray) -> None:
     """Set the system's scales from `states`. A species that none of them holds keeps its own."""
-    scale, ceiling = system.scale.copy(), system.ceiling.copy()
+    scale, ceiling = family.scale.copy(), family.ceiling.copy()
     for index, column in enumerate(np.abs(states).max(1).T):
-        column = column[np.isfinite(column) & (column > 1e-11 * system.scale[index])]
+        column = column[np.isfinite(column) & (column > 1e-11 * family.scale[index])]
         if len(column):
             small, middle, large = np.quantile(column, [0.15, 0.5, 0.9], method="lower")
-            scale[index] = max(small, 1e-6 * middle) if system.cells == 1 else middle
+            scale[index] = max(small, 1e-6 * middle) if family.cells == 1 else middle
             ceiling[index] = max(1e6 * large, 100 * column.max())
-    system.scale = np.where(system.angles, 1.0, scale)
-    system.ceiling = np.where(system.angles, np.inf, ceiling)
+    family.scale = np.where(family.angles, 1.0, scale)
+    family.ceiling = np.where(family.angles, np.inf, ceiling)

@@ -11,10 +11,10 @@ from sweep.attributes import flags
 from sweep.bifurcation.cycles.orbits import Orbit
 from sweep.bifurcation.equilibria.explore import Point, is_line
 from sweep.bifurcation.equilibria.problem import DISPERSING_MODES, rightmost_first
+from sweep.bifurcation.family import Family
 from sweep.bifurcation.follow import Branch
 from sweep.bifurcation.path import Sample
 from sweep.bifurcation.results import FORMAT, FORMAT_VERSION
-from sweep.bifurcation.system import System
 from sweep.store.metadata import plain
 from sweep_kernels.outcomes import Stability
 
@@ -29,22 +29,22 @@ _FACTS = {
 
 
 def diagram_dataset(
-    system: System, name: str, branches: list[Branch], points: list[Point], gaps: list[str]
+    family: Family, name: str, branches: list[Branch], points: list[Point], gaps: list[str]
 ) -> xr.Dataset:
     samples = [sample for branch in branches for sample in branch.samples]
     rows = [_row(branch, sample) for branch in branches for sample in branch.samples]
     points = sorted(points, key=lambda point: point.value)
-    dataset = frame(system, [name], branches, map(_kind, branches), points, gaps)
+    dataset = frame(family, [name], branches, map(_kind, branches), points, gaps)
     dataset["value"] = ("sample", np.array([sample.u[-1] for sample in samples], float))
     for key in ("state", "minimum", "maximum", "mean"):
-        dataset[key] = states(system, [row[key] for row in rows])
-    if system.cells > 1:
-        averages = np.reshape([row["averages"] for row in rows], (-1, 2, system.count))
+        dataset[key] = states(family, [row[key] for row in rows])
+    if family.cells > 1:
+        averages = np.reshape([row["averages"] for row in rows], (-1, 2, family.count))
         dataset["spatial_mean_minimum"] = (("sample", "species"), averages[:, 0])
         dataset["spatial_mean_maximum"] = (("sample", "species"), averages[:, 1])
     for key in ("period", "floquet_error"):
         dataset[key] = ("sample", np.array([row.get(key, np.nan) for row in rows], float))
-    modes = system.count if system.cells == 1 else DISPERSING_MODES
+    modes = family.count if family.cells == 1 else DISPERSING_MODES
     for key in ("eigenvalue", "multiplier"):
         table = np.full((len(rows), modes), complex(np.nan, np.nan))
         for line, row in zip(table, rows, strict=True):
@@ -57,7 +57,7 @@ def diagram_dataset(
 
 
 def frame(
-    system: System,
+    family: Family,
     names: Sequence[str],
     branches: list[Branch],
     kinds: Iterable[str],
@@ -65,27 +65,27 @@ def frame(
     gaps: list[str],
 ) -> xr.Dataset:
     """What diagrams and curves share: their branches, points, coordinates and attributes."""
-    model, fixed = system.equations.model, system.equations.fixed
+    model, fixed = family.equations.model, family.equations.fixed
     coords: dict[str, Any] = {"species": _text(model.species), "branch": np.arange(len(branches))}
     attrs = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "model": model.name,
-        "model_fingerprint": system.equations.fingerprint,
+        "model_fingerprint": family.equations.fingerprint,
         "nonnegative": model.nonnegative,
         "names": list(names),
-        "spans": system.spans,
+        "spans": family.spans,
         "params": {key: value for key, value in fixed.items() if key not in names},
-        "conserved": {"weights": system.laws, "totals": system.totals},
+        "conserved": {"weights": family.laws, "totals": family.totals},
         "angles": [
-            name for name, is_angle in zip(model.species, system.angles, strict=True) if is_angle
+            name for name, is_angle in zip(model.species, family.angles, strict=True) if is_angle
         ],
         "gaps": gaps,
         "versions": {name: version(name) for name in ("ode-sweep", "jax", "numpy", "scipy")},
     }
     if (space := model.space) is not None:
-        coords[_along(system)] = space.mesh.centres
-        attrs |= {"along": _along(system), "cells": space.cells, "boundary": space.boundary}
+        coords[_along(family)] = space.mesh.centres
+        attrs |= {"along": _along(family), "cells": space.cells, "boundary": space.boundary}
     samples = [sample for branch in branches for sample in branch.samples]
     place = {id(sample): index for index, sample in enumerate(samples)}
     present = [branch.problem.community.present for branch in branches]
@@ -95,7 +95,7 @@ def frame(
         "branch_kind": ("branch", _text(kinds)),
         "branch_present": (
             ("branch", "species"),
-            np.array(present, bool).reshape(-1, system.count),
+            np.array(present, bool).reshape(-1, family.count),
         ),
         "point_kind": ("point", _text(point.kind for point in points)),
         "point_sample": ("point", np.array([place[id(point.sample)] for point in points], int)),
@@ -111,13 +111,13 @@ def frame(
     return xr.Dataset(variables, coords, plain(attrs))
 
 
-def states(system: System, rows: list[np.ndarray]) -> xr.Variable:
-    table = np.reshape(rows, (-1, system.cells, system.count))
-    if system.nonnegative:
+def states(family: Family, rows: list[np.ndarray]) -> xr.Variable:
+    table = np.reshape(rows, (-1, family.cells, family.count))
+    if family.nonnegative:
         table = table.clip(0)  # rounding, in the far tail of a profile
-    if system.cells == 1:
+    if family.cells == 1:
         return xr.Variable(("sample", "species"), table[:, 0])
-    return xr.Variable(("sample", _along(system), "species"), table)
+    return xr.Variable(("sample", _along(family), "species"), table)
 
 
 def with_stability(
@@ -185,8 +185,8 @@ def _fact(point: Point, key: str, default: Any) -> Any:
     return point.facts.get(key, default)
 
 
-def _along(system: System) -> str:
-    space = system.equations.model.space
+def _along(family: Family) -> str:
+    space = family.equations.model.space
     assert space is not None
     taken = ("value", "state", "mean", "period", "mode", "point", "sample", "branch", "species")
     return space.along + "_" * (space.along in taken)

@@ -168,7 +168,7 @@ def assignments(items: Iterable[str], flag: str) -> dict[str, str]:
 
 def parse_value(text: str, flag: str) -> Any:
     """`0.6`, `8/3`, a list `0,0,0.6`, or a matrix `1,0.5;0.5,1`."""
-    from sweep.readers.values import read_numbers
+    from sweep.model.equations.values import read_numbers
 
     rows = [read_numbers(row, flag) for row in text.split(";")]
     if len(rows) > 1:
@@ -178,7 +178,7 @@ def parse_value(text: str, flag: str) -> Any:
 
 def parse_span(text: str, flag: str = "--span") -> tuple[float, float]:
     """`FROM:TO`."""
-    from sweep.readers.values import read_number
+    from sweep.model.equations.values import read_number
 
     ends = text.split(":")
     if len(ends) != 2:

@@ -43,7 +43,7 @@ def command(
     select: tuple[str, ...],
 ) -> None:
     """Draw the sweep or bifurcation diagram in STORE. By default, the plot that suits it."""
-    from sweep.readers.values import read_number
+    from sweep.model.equations.values import read_number
     from sweep.store.reading import open as open_store
     from sweep.study.figures import Shape, plan_drawing
 

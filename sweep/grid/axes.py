@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sweep.arguments import as_numbers
 from sweep.errors import InputError
-from sweep.grid.grid import Field, Grid, Swept
+from sweep.grid.grid import Grid, GridArray, Swept
 from sweep.grid.targets import find_target, target_shape, value_dims
 from sweep.model.model import Model
-from sweep.model.params import as_numbers
 
 
 def axis_grid(model: Model, key: str, given: Any) -> Grid:
@@ -39,4 +39,4 @@ def axis_grid(model: Model, key: str, given: Any) -> Grid:
             key: xr.Variable(key, np.arange(len(values))),
             f"{key}_values": xr.Variable((key, *value_dims(model, key, shape)), values),
         }
-    return Grid({key: len(values)}, (Swept(key, target, Field((key,), values)),), coords)
+    return Grid({key: len(values)}, (Swept(key, target, GridArray((key,), values)),), coords)

@@ -21,7 +21,7 @@ class Points(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Field:
+class GridArray:
     """Values that vary along some of a grid's dimensions: the leading axes of `data`."""
 
     dims: tuple[str, ...]
@@ -48,7 +48,7 @@ class Swept(NamedTuple):
 
     key: str
     target: Target
-    field: Field
+    array: GridArray
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Grid:
     swept: tuple[Swept, ...] = ()
     coords: dict[str, xr.Variable] = field(default_factory=dict)
     # True where every value is known. No two masks share a dimension.
-    masks: tuple[Field, ...] = ()
+    masks: tuple[GridArray, ...] = ()
 
     @property
     def size(self) -> int:
@@ -81,7 +81,7 @@ class Grid:
         return locate(numbers, self.sizes)
 
     def values(self, points: Points) -> tuple[np.ndarray, ...]:
-        return tuple(each.field.at(points) for each in self.swept)
+        return tuple(each.array.at(points) for each in self.swept)
 
     def usable(self, numbers: np.ndarray) -> np.ndarray:
         """Whether each of the numbered points has all its values."""

@@ -8,14 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sweep.arguments import by_species
+from sweep.arguments import as_numbers, by_species
 from sweep.errors import InputError
-from sweep.grid.grid import Field, Grid
+from sweep.grid.grid import Grid, GridArray
 from sweep.grid.labels import as_text, label
 from sweep.grid.species import in_species_order
 from sweep.grid.starts import INITIAL, Starts, check_shape, computed_starts
 from sweep.model.model import Model, state_shape
-from sweep.model.params import as_numbers
 
 _LONE_LABEL = "default"
 
@@ -39,7 +38,7 @@ def build_starts(model: Model, grid: Grid, fixed: dict[str, np.ndarray], initial
     }
     if any(callable(start) for start in starts.values()):
         return Starts(labels, computed_starts(model, grid, fixed, starts))
-    return Starts(labels, Field((INITIAL,), np.stack(list(starts.values()))))
+    return Starts(labels, GridArray((INITIAL,), np.stack(list(starts.values()))))
 
 
 def _is_one_start(model: Model, initial: Mapping[Any, Any]) -> bool:
@@ -90,7 +89,7 @@ def _per_point(model: Model, grid: Grid, array: xr.DataArray) -> Starts:
     if states.dtype.kind not in "biuf":
         raise InputError(f"initial must hold real numbers, not {states.dtype}.")
     labels = _distinct(label(array[INITIAL].variable).values)
-    return Starts(labels, Field(dims, states.astype(np.float64)))
+    return Starts(labels, GridArray(dims, states.astype(np.float64)))
 
 
 def _check_dimension(

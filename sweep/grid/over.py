@@ -26,7 +26,7 @@ def build_grid(model: Model, over: Any, params: Mapping[str, Any] | None = None)
     check_overlap(model, grid.swept, params or {})
     for each in grid.swept:
         if model.space is not None and each.target.name == model.space.coefficient:
-            check_diffusivity(each.field.data)
+            check_diffusivity(each.array.data)
     return grid
 
 
@@ -34,7 +34,7 @@ def _factors(model: Model, part: Any) -> list[Grid]:
     if part is None:
         return []
     if isinstance(part, str | os.PathLike):
-        from sweep.readers.table import read_table
+        from sweep.tables.reading import read_table
 
         part = read_table(part, model=model)
     if isinstance(part, pd.Series) and part.name is not None:

@@ -8,13 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from sweep.errors import InputError
-from sweep.grid.grid import Field, Grid, Swept
+from sweep.grid.grid import Grid, GridArray, Swept
 from sweep.grid.labels import label
 from sweep.grid.species import in_species_order
 from sweep.grid.targets import find_target, names_parameter, target_shape, value_dims
 from sweep.model.model import Model
-from sweep.readers.names import near_parameter
-from sweep.spelling import suggest
+from sweep.spelling import near_parameter, suggest
 from sweep.warn import warn
 
 _PACKING = {"_FillValue", "missing_value", "scale_factor", "add_offset"}
@@ -41,8 +40,8 @@ def raster_grid(model: Model, dataset: xr.Dataset, noun: str = "variable") -> Gr
     }
     swept = tuple(_swept(model, key, variables[key], scalar_dims, noun) for key in keys)
     # The widest variable sets the order, so that a map keeps its orientation.
-    widest_first = sorted(swept, key=lambda each: -len(each.field.dims))
-    sizes = {dim: dataset.sizes[dim] for each in widest_first for dim in each.field.dims}
+    widest_first = sorted(swept, key=lambda each: -len(each.array.dims))
+    sizes = {dim: dataset.sizes[dim] for each in widest_first for dim in each.array.dims}
     for dim, size in sizes.items():
         if not size:
             raise InputError(f"The dimension {dim!r} of over is empty. Give at least one value.")
@@ -99,7 +98,7 @@ def _swept(
             f"The {noun} {key!r} has the dimensions {dict(variable.sizes)}, but the parameter has "
             f"shape {shape}. Its last dimensions must match that shape."
         )
-    return Swept(key, target, Field(dims, _numbers(variable.values, f"The {noun} {key!r}")))
+    return Swept(key, target, GridArray(dims, _numbers(variable.values, f"The {noun} {key!r}")))
 
 
 def _numbers(values: np.ndarray, what: str) -> np.ndarray:
@@ -119,7 +118,7 @@ def _numbers(values: np.ndarray, what: str) -> np.ndarray:
     return numbers
 
 
-def find_masks(swept: tuple[Swept, ...], sizes: dict[str, int], noun: str) -> tuple[Field, ...]:
+def find_masks(swept: tuple[Swept, ...], sizes: dict[str, int], noun: str) -> tuple[GridArray, ...]:
     """Where all of `swept` have values, or no mask if that is everywhere."""
     known = xr.Variable((), True)
     for _, _, field in swept:
@@ -132,4 +131,4 @@ def find_masks(swept: tuple[Swept, ...], sizes: dict[str, int], noun: str) -> tu
             "there is nothing to run. Fill in the values, or drop the empty one."
         )
     dims = tuple(dim for dim in sizes if dim in known.dims)
-    return (Field(dims, known.transpose(*dims).values),) if dims else ()
+    return (GridArray(dims, known.transpose(*dims).values),) if dims else ()

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import xarray as xr
 
-from sweep.grid.grid import Field, Grid, Swept
+from sweep.grid.grid import Grid, GridArray, Swept
 from sweep.grid.labels import label
 from sweep.grid.rasters import find_masks
 from sweep.grid.targets import find_target
@@ -23,5 +23,5 @@ def restore_grid(model: Model, result: xr.Dataset) -> Grid:
         # An axis of whole arrays is numbered, and its values have a coordinate of their own.
         values = coords[f"{key}_values" if coords[key].dtype.kind == "i" else key]
         dims = tuple(str(dim) for dim in values.dims if dim in sizes)
-        swept.append(Swept(key, find_target(model, key), Field(dims, np.asarray(values))))
+        swept.append(Swept(key, find_target(model, key), GridArray(dims, np.asarray(values))))
     return Grid(sizes, tuple(swept), coords, find_masks(tuple(swept), sizes, "variable"))

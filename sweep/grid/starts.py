@@ -11,7 +11,7 @@ import numpy as np
 
 from sweep.arguments import by_species
 from sweep.errors import InputError
-from sweep.grid.grid import Field, Grid, Points, locate
+from sweep.grid.grid import Grid, GridArray, Points, locate
 from sweep.grid.pointwise import Pointwise
 from sweep.model.model import Model, state_shape
 from sweep.model.params import Params, bind
@@ -26,7 +26,7 @@ class Starts:
     """One start per label. `source` holds them as numbers, or computes them all from `p`."""
 
     labels: np.ndarray
-    source: Field | Pointwise
+    source: GridArray | Pointwise
 
     def inputs(self, grid: Grid, numbers: np.ndarray) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
         """The swept values and the start of each trajectory in the increasing `numbers`.
@@ -36,7 +36,7 @@ class Starts:
         count = len(self.labels)
         points = locate(numbers, {**grid.sizes, INITIAL: count})
         values = grid.values(points)
-        if isinstance(self.source, Field):
+        if isinstance(self.source, GridArray):
             return values, self.source.at(points)
         # One evaluation gives every start of a point, so evaluate each point once.
         owners = numbers // count
@@ -50,12 +50,12 @@ class Starts:
     def check(self, model: Model, grid: Grid, dtype: np.dtype) -> None:
         """Refuse a start that cannot be integrated, at any point that will be run."""
         source, count = self.source, len(self.labels)
-        if isinstance(source, Field) and _faults(model, source.data, dtype) is None:
+        if isinstance(source, GridArray) and _faults(model, source.data, dtype) is None:
             return
         shape = state_shape(model)
         for points in grid.scan(max(1, _NUMBERS_PER_SCAN // (count * math.prod(shape)))):
-            if isinstance(source, Field):
-                table = Field(source.dims[:-1], source.data).at(points)
+            if isinstance(source, GridArray):
+                table = GridArray(source.dims[:-1], source.data).at(points)
             else:
                 table = source(points.size, grid.values(points))
             if (fault := _faults(model, table, dtype)) is not None:
@@ -65,7 +65,7 @@ class Starts:
         self, model: Model, grid: Grid, points: Points, table: np.ndarray, bad: np.ndarray, why: str
     ) -> str:
         where = np.unravel_index(bad.argmax(), bad.shape)
-        constant = isinstance(self.source, Field) and self.source.dims == (INITIAL,)
+        constant = isinstance(self.source, GridArray) and self.source.dims == (INITIAL,)
         place = "" if constant else grid.describe(points, int(where[0]))
         return (
             f"The start {str(self.labels[where[1]])!r} gives {model.species[where[-1]]} = "
@@ -107,7 +107,7 @@ def computed_starts(
     return Pointwise(
         every_start,
         (fixed, list(numbers.values())),
-        [each.field.value_shape for each in grid.swept],
+        [each.array.value_shape for each in grid.swept],
         len(starts) * math.prod(state_shape(model)),
     )
 

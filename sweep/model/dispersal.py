@@ -1,52 +1,16 @@
 """Turn a local model into a reaction-diffusion model on an interval."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
+from sweep.arguments import interval, per_species, whole_number
 from sweep.errors import InputError
-from sweep.model.model import Model, rates
-from sweep.model.params import Params, as_numbers
+from sweep.model.model import Model, Space, a_model
 from sweep.spelling import suggest
-from sweep_kernels.mesh import BOUNDARIES, Mesh
+from sweep_kernels.mesh import BOUNDARIES
 
 _FEWEST_CELLS = 3
-
-
-@dataclass(frozen=True)
-class Space:
-    """Where a dispersing model lives, and the local model that acts in each cell."""
-
-    local: Model
-    along: str
-    cells: int
-    span: tuple[float, float]
-    boundary: str
-    coefficient: str = "D"
-
-    @property
-    def mesh(self) -> Mesh:
-        return Mesh(self.cells, self.span, self.boundary)
-
-    def at(self, p: Params, location: Any) -> Params:
-        """The `p` seen in the cell at `location`."""
-        return Params({**vars(p), self.along: location})
-
-    def reaction(self, t: Any, y: jax.Array, p: Params, location: Any) -> jax.Array:
-        return rates(self.local, t, y, self.at(p, location))
-
-    def diffusivity(self, p: Params) -> jax.Array:
-        return jnp.broadcast_to(p[self.coefficient], (len(self.local.species),))
-
-    def rhs(self, t: Any, y: jax.Array, p: Params) -> jax.Array:
-        centres = jnp.asarray(self.mesh.centres, y.dtype)
-        local = jax.vmap(lambda cell, x: self.reaction(t, cell, p, x))(y, centres)
-        return local + self.diffusivity(p) * self.mesh.laplacian(y)
 
 
 def disperse(
@@ -75,16 +39,11 @@ def disperse(
         boundary: `"zero_flux"`, `"absorbing"` or `"periodic"`.
         coefficient: The name of the new parameter, if the model already has a `D`.
     """
-    if not isinstance(model, Model):
-        raise InputError(f"disperse takes a sweep.Model, not {type(model).__name__}.")
+    a_model(model)
     if model.space is not None:
         raise InputError("This model already disperses. Pass its local model, model.space.local.")
     _check_coordinate(model, along)
-    if isinstance(cells, bool) or not isinstance(cells, Integral) or cells < _FEWEST_CELLS:
-        raise InputError(f"cells must be a whole number, at least {_FEWEST_CELLS}, not {cells!r}.")
-    ends = as_numbers(span, "span")
-    if ends.shape != (2,) or not ends[0] < ends[1]:
-        raise InputError(f"span must be (left, right) with left < right, not {span!r}.")
+    cells, ends = whole_number(cells, "cells", _FEWEST_CELLS), interval(span, "span")
     kind = str(boundary).replace("-", "_")
     if kind not in BOUNDARIES:
         raise InputError(f"Unknown boundary {boundary!r}. {suggest(boundary, BOUNDARIES)}")
@@ -93,7 +52,7 @@ def disperse(
             f"The model already uses the name {coefficient!r}. Give the diffusion coefficient "
             "another one, like coefficient='dispersal'."
         )
-    space = Space(model, along, int(cells), (float(ends[0]), float(ends[1])), kind, coefficient)
+    space = Space(model, along, cells, ends, kind, coefficient)
     params = {name: value for name, value in model.params.items() if name != along}
     spatial = Model(
         space.rhs,
@@ -129,15 +88,6 @@ def _check_coordinate(model: Model, along: str) -> None:
 
 
 def _per_species(D: Any, species: tuple[str, ...]) -> np.ndarray:
-    if isinstance(D, Mapping):
-        if set(D) != set(species):
-            raise InputError(f"D must name each of {list(species)}, but names {list(D)}.")
-        D = [D[name] for name in species]
-    values = as_numbers(D, "D")
-    if values.shape not in ((), (len(species),)):
-        raise InputError(
-            f"D has shape {values.shape}. Give one number, or one for each of the "
-            f"{len(species)} species."
-        )
+    values = per_species(D, species, "D")
     check_diffusivity(values)
-    return np.broadcast_to(values, (len(species),))
+    return values

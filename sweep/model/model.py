@@ -2,17 +2,18 @@
 
 import copy
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from sweep.arguments import as_numbers
 from sweep.errors import InputError
-from sweep.model.params import Params, as_numbers, override
-
-if TYPE_CHECKING:
-    from sweep.model.dispersal import Space
+from sweep.model.equations.compiler import compile_equations
+from sweep.model.params import Params, override
+from sweep_kernels.mesh import Mesh
 
 Rhs = Callable[[Any, Any, Any], Any]
 
@@ -67,9 +68,7 @@ class Model:
     @classmethod
     def from_equations(cls, equations: Any, params: Any = None, **options: Any) -> "Model":
         """Build a model from equations as text. See docs/equations.md."""
-        from sweep.readers.equations import model_from_equations
-
-        return model_from_equations(equations, params, **options)
+        return Model(**compile_equations(equations, params, **options))
 
     def replace(self, *, params: Mapping[str, Any] | None = None, initial: Any = None) -> "Model":
         """A copy with other default parameter values or starts."""
@@ -80,6 +79,47 @@ class Model:
 
     def __repr__(self) -> str:
         return f"Model({self.name!r}, species={list(self.species)}, params={list(self.params)})"
+
+
+@dataclass(frozen=True)
+class Space:
+    """Where a dispersing model lives, and the local model that acts in each cell."""
+
+    local: Model
+    along: str
+    cells: int
+    span: tuple[float, float]
+    boundary: str
+    coefficient: str = "D"
+
+    @property
+    def mesh(self) -> Mesh:
+        return Mesh(self.cells, self.span, self.boundary)
+
+    def at(self, p: Params, location: Any) -> Params:
+        """The `p` seen in the cell at `location`."""
+        return Params({**vars(p), self.along: location})
+
+    def reaction(self, t: Any, y: jax.Array, p: Params, location: Any) -> jax.Array:
+        return rates(self.local, t, y, self.at(p, location))
+
+    def diffusivity(self, p: Params) -> jax.Array:
+        return jnp.broadcast_to(p[self.coefficient], (len(self.local.species),))
+
+    def rhs(self, t: Any, y: jax.Array, p: Params) -> jax.Array:
+        centres = jnp.asarray(self.mesh.centres, y.dtype)
+        local = jax.vmap(lambda cell, x: self.reaction(t, cell, p, x))(y, centres)
+        return local + self.diffusivity(p) * self.mesh.laplacian(y)
+
+
+def a_model(model: Any) -> Model:
+    if not isinstance(model, Model):
+        raise InputError(
+            f"The first argument must be a sweep.Model, not {type(model).__name__}. Wrap a "
+            "function as sweep.Model(rhs, species=[...], params={...}), and call a built-in, as "
+            "in sweep.models.competition()."
+        )
+    return model
 
 
 def state_shape(model: Model) -> tuple[int, ...]:
@@ -104,3 +144,15 @@ def _names(names: Any, what: str) -> tuple[str, ...]:
         if listed.count(name) > 1:
             raise InputError(f"{what} holds {name!r} twice. Give each its own name.")
     return tuple(str(name) for name in listed)
+
+
+def with_sign(model: Model, nonnegative: bool | None) -> Model:
+    """A copy of `model` that is `nonnegative` or not. None leaves it as it is."""
+    if nonnegative is None:
+        return model
+    model = model.replace()
+    model.nonnegative = bool(nonnegative)
+    if model.space is not None:
+        # Compiled code and stores know a dispersing model by its local one.
+        model.space = replace(model.space, local=with_sign(model.space.local, nonnegative))
+    return model

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from sweep.arguments import as_numbers
 from sweep.errors import InputError, ModelError
 from sweep.spelling import suggest
 
@@ -53,23 +54,6 @@ class Target(NamedTuple):
 
     name: str
     index: tuple[int, ...] = ()  # type: ignore[assignment]
-
-
-def as_numbers(value: Any, what: str) -> np.ndarray:
-    """A read-only float64 copy of a finite number or array."""
-    try:
-        raw = np.asarray(value)
-        if raw.dtype.kind not in "biufO" or value is None:
-            raise TypeError
-        array = raw.astype(np.float64)
-    except (TypeError, ValueError):
-        raise InputError(
-            f"{what} must be a real number or a rectangular array of them, not {value!r:.80}."
-        ) from None
-    if not np.isfinite(array).all():
-        raise InputError(f"{what} holds NaN or infinity. Give finite numbers.")
-    array.flags.writeable = False
-    return array
 
 
 def parse_target(key: str, params: Mapping[str, np.ndarray], species: Sequence[str]) -> Target:

@@ -7,9 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from sweep.arguments import as_numbers
 from sweep.errors import InputError
 from sweep.model.model import Model
-from sweep.model.params import Params, as_numbers
+from sweep.model.params import Params
 from sweep.spelling import suggest
 
 _LEAST_CAPACITY = 1e-3

@@ -6,9 +6,10 @@ from typing import Any
 import jax
 import numpy as np
 
+from sweep.arguments import as_numbers
 from sweep.errors import InputError
 from sweep.model.model import Model
-from sweep.model.params import Params, as_numbers
+from sweep.model.params import Params
 
 _CHAIN_GROWTH = (1.0, -0.1, -0.1)
 _CHAIN = ((-1.0, -1.0, 0.0), (0.5, -0.1, -1.0), (0.0, 0.5, -0.1))

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from sweep.plot import doubts, style
+from sweep.plot import style, unresolved_markers
 from sweep.plot.axis import Axis
 from sweep.plot.selection import caption
 from sweep_kernels.outcomes import Outcome, Stability
@@ -100,8 +100,8 @@ class Curves:
     ) -> None:
         if (places := np.flatnonzero(where)).size:
             places = places[np.unique(places * _MOST_MARKERS // len(x), return_index=True)[1]]
-            ax.plot(x[places], y[places], **doubts.marker(doubt, colour), **options)
-            self.handles[doubt] = doubts.legend_entry(doubt)
+            ax.plot(x[places], y[places], **unresolved_markers.marker(doubt, colour), **options)
+            self.handles[doubt] = unresolved_markers.legend_entry(doubt)
 
     def _shade(
         self,

@@ -10,10 +10,10 @@ from matplotlib.patches import Patch
 
 from sweep.analysis.regions import Catalogue, Region, check_long_run
 from sweep.errors import InputError
-from sweep.plot import doubts, style
+from sweep.plot import style, unresolved_markers
 from sweep.plot.canvas import Cells, canvas, flat_colours
 from sweep.plot.selection import Selection, caption, plane, selected, swept
-from sweep.plot.summary import mark_doubts
+from sweep.plot.summary import mark_unresolved
 from sweep.store.blocks import blocks_of_chunks
 from sweep_kernels.outcomes import Outcome, Stability
 
@@ -21,7 +21,7 @@ _RATE = "largest real part of the eigenvalues"
 _COLOURS = {
     "steady": "white",
     "no attractor": "white",
-    "not run": doubts.NOT_RUN,
+    "not run": unresolved_markers.NOT_RUN,
     "neutral": style.GREY,
     "cycle": style.ORANGE,
     "cycle or steady": style.YELLOW,
@@ -82,7 +82,7 @@ def stability(
         for name in list(_COLOURS)[3:]
         if name in behaviours
     ]
-    handles += mark_doubts(sheet, numbers, catalogue)
+    handles += mark_unresolved(sheet, numbers, catalogue)
     style.legend(main, handles, loc="lower left", bbox_to_anchor=(0, 1.01), ncols=2)
     main.set_title(caption(codes), fontsize=style.FONT_SIZE, pad=6 + 16 * -(-len(handles) // 2))
     return style.finish(figure, path)

@@ -18,7 +18,7 @@ from sweep.analysis.regions import (
     regions,
 )
 from sweep.errors import InputError
-from sweep.plot import doubts, style
+from sweep.plot import style, unresolved_markers
 from sweep.plot.canvas import Cells, Dots, canvas, flat_colours
 from sweep.plot.region_key import MOST_NAMED, Swatch, SwatchHandler, key
 from sweep.plot.selection import Selection, caption, plane, selected, space_of, swept
@@ -77,11 +77,13 @@ def summary(
         for region, place in zip(met, places, strict=True)
     ]
     painted = paint[numbers]
-    sheet.fill(painted, **flat_colours([*(e.colour for e in entries), "white", doubts.NOT_RUN]))
+    sheet.fill(
+        painted, **flat_colours([*(e.colour for e in entries), "white", unresolved_markers.NOT_RUN])
+    )
     sheet.outline(painted)
     if len(entries) <= MOST_NAMED:
         sheet.name(painted, {i: (each.letter, each.ink) for i, each in enumerate(entries)})
-    handles = [*map(Swatch, entries), *mark_doubts(sheet, numbers, catalogue)]
+    handles = [*map(Swatch, entries), *mark_unresolved(sheet, numbers, catalogue)]
     sizes = {"handlelength": 1.7, "handleheight": 1.35, "labelspacing": 0.35}
     style.legend(main, handles, handler_map={Swatch: SwatchHandler()}, **sizes)
     main.set_title(caption(codes), fontsize=style.FONT_SIZE)
@@ -90,14 +92,14 @@ def summary(
     return style.finish(figure, path)
 
 
-def mark_doubts(sheet: Cells | Dots, numbers: np.ndarray, catalogue: Catalogue) -> list[Line2D]:
+def mark_unresolved(sheet: Cells | Dots, numbers: np.ndarray, catalogue: Catalogue) -> list[Line2D]:
     """Mark the points whose region is in doubt, and return the legend's entries."""
     handles = []
     for doubt in DOUBTS:
         affected = np.array([doubt in region.doubts for region in catalogue.regions])
         if affected.any() and (where := affected[numbers]).any():
-            sheet.mark(where, **doubts.marker(doubt))
-            handles.append(doubts.legend_entry(doubt, int(np.count_nonzero(where))))
+            sheet.mark(where, **unresolved_markers.marker(doubt))
+            handles.append(unresolved_markers.legend_entry(doubt, int(np.count_nonzero(where))))
     return handles
 
 

@@ -65,7 +65,7 @@ class Auxiliary:
         self._evaluate = Pointwise(
             of_trajectory,
             (fixed, np.zeros(()) if times is None else times),
-            [state, *(each.field.value_shape for each in grid.swept)],
+            [state, *(each.array.value_shape for each in grid.swept)],
             math.prod(state),
         )
         rank = len(state) - 1 + len(shape)

@@ -14,21 +14,21 @@ import jax
 from distributed import KilledWorker
 
 from sweep.errors import InputError, StoreError, SweepError
-from sweep.running.crew import Crew, bounded
-from sweep.running.filling import Filled, Job, fill_here
+from sweep.running.chunk_writer import ChunkReport, ChunkWriter, write_here
 from sweep.running.identity import identify
 from sweep.running.plan import Plan, make_engine
 from sweep.running.progress import Progress
+from sweep.running.thread_pool import ThreadPool, bounded
 from sweep.store.manifest import Identity, differences
 
 _TASKS_PER_THREAD = 2
 _FEWEST_TASKS = 8
 _RECOUNT_SECONDS = 2.0
 _LEASE_SECONDS = 1.0
-_JOBS_KEPT = 2
+_WRITERS_KEPT = 2
 
-# On a worker: the jobs that it has unpacked and compiled, by the token of their lease.
-_jobs: dict[str, Job] = {}
+# On a worker: the writers that it has unpacked and compiled, by the token of their lease.
+_writers: dict[str, ChunkWriter] = {}
 _unpacking = threading.Lock()
 
 
@@ -38,12 +38,16 @@ def compile_on_cluster(client: Any, plan: Plan) -> dict[str, str]:
     return _outcome(client.submit(_probe, parcel, key=f"sweep-compile-{uuid.uuid4().hex}"))
 
 
-def fill_on_cluster(
-    client: Any, job: Job, method: Mapping[str, str], threads: int | None, progress: Progress
-) -> Generator[Filled, None, None]:
-    token = job.lease.token
+def write_on_cluster(
+    client: Any,
+    writer: ChunkWriter,
+    method: Mapping[str, str],
+    threads: int | None,
+    progress: Progress,
+) -> Generator[ChunkReport, None, None]:
+    token = writer.lease.token
     # A task's result, unlike scattered data, is made again if the worker that holds it dies.
-    parcel = client.submit(bytes, _pack(job, job.plan), key=f"sweep-plan-{token}")
+    parcel = client.submit(bytes, _pack(writer, writer.plan), key=f"sweep-plan-{token}")
     tasks = set()
     capacity, counted = 0, -math.inf
 
@@ -56,7 +60,7 @@ def fill_on_cluster(
 
     def submit(number: int) -> Future[Any]:
         key = ("sweep-chunk", token, number)
-        task = client.submit(_fill, parcel, token, number, method, threads, key=key)
+        task = client.submit(_write, parcel, token, number, method, threads, key=key)
         tasks.add(task)
         ended: Future[Any] = Future()
         task.add_done_callback(ended.set_result)
@@ -64,20 +68,20 @@ def fill_on_cluster(
 
     try:
         for task in bounded(
-            submit, range(len(job.chunks.manifest.chunking)), window, progress.tick
+            submit, range(len(writer.chunks.manifest.chunking)), window, progress.tick
         ):
-            filled = _outcome(task)
+            written = _outcome(task)
             tasks.remove(task)
             task.release()
-            progress.advance(filled.trajectories)
-            yield filled
+            progress.advance(written.trajectories)
+            yield written
     finally:
         # Running tasks cannot be cancelled. They stop when they see that the lease has lapsed.
         for task in (*tasks, parcel):
             task.release()
 
 
-def _pack(work: Plan | Job, plan: Plan) -> bytes:
+def _pack(work: Plan | ChunkWriter, plan: Plan) -> bytes:
     try:
         return cloudpickle.dumps((work, identify(plan)))
     except Exception as error:  # whatever the user's objects raise when pickled
@@ -124,41 +128,41 @@ def _probe(parcel: bytes) -> dict[str, str]:
         return _rebuilt(*_unpack(parcel)).compile()
 
 
-def _prepared(parcel: bytes, token: str, method: Mapping[str, str]) -> Job:
+def _prepared(parcel: bytes, token: str, method: Mapping[str, str]) -> ChunkWriter:
     with _unpacking:
-        if token not in _jobs:
-            job, identity = _unpack(parcel)
-            if not job.lease.held:
+        if token not in _writers:
+            writer, identity = _unpack(parcel)
+            if not writer.lease.held:
                 raise StoreError(
-                    f"A worker does not see this run's store at {job.chunks.folder.name}. Use a "
+                    f"A worker does not see this run's store at {writer.chunks.folder.name}. Use a "
                     "file system that all machines share, or a URL such as s3://, and start one "
                     "run on it at a time."
                 )
-            plan = _rebuilt(job.plan, identity)
+            plan = _rebuilt(writer.plan, identity)
             if (own := plan.compile()) != method:
                 raise InputError(
                     f"One worker chose {own} and another {dict(method)}. Name the backend, so "
                     "that all chunks are computed alike."
                 )
-            while len(_jobs) >= _JOBS_KEPT:
-                del _jobs[next(iter(_jobs))]
-            _jobs[token] = replace(job, plan=plan)
-        return _jobs[token]
+            while len(_writers) >= _WRITERS_KEPT:
+                del _writers[next(iter(_writers))]
+            _writers[token] = replace(writer, plan=plan)
+        return _writers[token]
 
 
-def _fill(
+def _write(
     parcel: bytes, token: str, number: int, method: Mapping[str, str], threads: int | None
-) -> Filled:
-    job = _prepared(parcel, token, method)
+) -> ChunkReport:
+    writer = _prepared(parcel, token, method)
     checked = time.monotonic()
 
     def watch_lease() -> None:
         nonlocal checked
         if time.monotonic() - checked > _LEASE_SECONDS:
-            job.lease.check()
+            writer.lease.check()
             checked = time.monotonic()
 
     # Dask runs one task on each of the worker's threads, so one more thread per task is enough.
-    with Crew(job.plan, threads or 1, job.chunks.manifest.chunking.size) as crew:
-        (filled,) = fill_here(job, [number], crew, lambda _: None, watch_lease)
-    return filled
+    with ThreadPool(writer.plan, threads or 1, writer.chunks.manifest.chunking.size) as pool:
+        (written,) = write_here(writer, [number], pool, lambda _: None, watch_lease)
+    return written

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from sweep.grid.grid import Field
-from sweep.running.frame import fixed_parameters, limits
+from sweep.grid.grid import GridArray
 from sweep.running.plan import Plan
+from sweep.running.result_metadata import fixed_parameters, limits
 from sweep.store.manifest import Identity
 
 _MOST_SHOWN = 16
@@ -31,7 +31,7 @@ def identify(plan: Plan) -> Identity:
             **{f"aux {name}": {"hash": each.fingerprint} for name, each in plan.aux.items()},
         },
         "parameter": {name: _summarised(value) for name, value in fixed_parameters(plan).items()},
-        "swept": {each.key: _summarised(each.field.data, each.field.dims) for each in grid.swept},
+        "swept": {each.key: _summarised(each.array.data, each.array.dims) for each in grid.swept},
         "label": {
             name: {"hash": _hash(coord.values, coord.dims)}
             for name, coord in grid.coords.items()
@@ -58,7 +58,7 @@ def _solver(solver: Any) -> Any:
 
 def _starts(plan: Plan) -> dict[str, Any]:
     source = plan.starts.source
-    if isinstance(source, Field):
+    if isinstance(source, GridArray):
         return _summarised(source.data, source.dims)
     _, numbers = source.shared
     return {"hash": _hash(np.array(numbers), source.fingerprint), "summary": "a function of p"}

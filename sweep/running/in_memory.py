@@ -5,13 +5,13 @@ from concurrent.futures import Future
 import numpy as np
 import xarray as xr
 
-from sweep.running.crew import Crew, bounded
-from sweep.running.frame import attributes, coordinates
 from sweep.running.options import Options
 from sweep.running.plan import Plan
 from sweep.running.progress import Progress
 from sweep.running.report import report
+from sweep.running.result_metadata import attributes, coordinates
 from sweep.running.size import check_limits, check_memory
+from sweep.running.thread_pool import ThreadPool, bounded
 from sweep.store.chunks import tally
 from sweep.store.layout import blank
 
@@ -31,14 +31,17 @@ def run_in_memory(plan: Plan, options: Options) -> xr.Dataset:
             for name, column in plan.columns.items()
         }
     total = plan.size - plan.skipped
-    with Progress(total, options.progress) as progress, Crew(plan, options.threads, total) as crew:
+    with (
+        Progress(total, options.progress) as progress,
+        ThreadPool(plan, options.threads, total) as pool,
+    ):
 
         def submit(rows: slice) -> Future[int]:
-            return crew.submit(plan.usable(np.arange(rows.start, rows.stop)), arrays, 0)
+            return pool.submit(plan.usable(np.arange(rows.start, rows.stop)), arrays, 0)
 
-        pieces = crew.pieces(plan.size)
+        pieces = pool.pieces(plan.size)
         try:
-            for count in bounded(submit, pieces, lambda: 4 * crew.threads, progress.tick):
+            for count in bounded(submit, pieces, lambda: 4 * pool.threads, progress.tick):
                 progress.advance(count)
         except KeyboardInterrupt:
             raise KeyboardInterrupt(

@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from sweep.arguments import a_model
 from sweep.grid.grid import Grid
 from sweep.grid.initial import build_starts
 from sweep.grid.over import build_grid
 from sweep.grid.starts import INITIAL, Starts
 from sweep.grid.targets import find_target
 from sweep.model.dispersal import check_diffusivity
-from sweep.model.model import Model, state_shape
+from sweep.model.model import Model, a_model, state_shape
 from sweep.model.params import override
 from sweep.running.auxiliary import Auxiliary
 from sweep.running.engine import Engine
@@ -117,5 +116,5 @@ def make_plan(
 def make_engine(
     model: Model, fixed: dict[str, np.ndarray], grid: Grid, settings: Settings
 ) -> Engine:
-    shapes = tuple(each.field.value_shape for each in grid.swept)
+    shapes = tuple(each.array.value_shape for each in grid.swept)
     return Engine(model, fixed, grid.targets, shapes, settings)

@@ -9,8 +9,8 @@ import jax
 import numpy as np
 import optimistix
 
+from sweep.arguments import as_numbers
 from sweep.errors import InputError
-from sweep.model.params import as_numbers
 from sweep.spelling import suggest
 from sweep_kernels.solvers import Rodas5P
 

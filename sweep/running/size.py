@@ -11,8 +11,8 @@ import numpy as np
 import psutil
 
 from sweep.errors import InputError, StoreError
-from sweep.running.crew import Crew, bounded, is_accelerator
 from sweep.running.plan import Plan
+from sweep.running.thread_pool import ThreadPool, bounded, is_accelerator
 from sweep.store.folder import Folder
 from sweep.store.layout import Chunking
 from sweep.warn import warn
@@ -77,12 +77,12 @@ def time_sample(plan: Plan, threads: int | None) -> float:
     def attempt(count: int) -> tuple[int, float]:
         numbers = plan.usable(np.sort(random.choice(plan.size, count, replace=False)))
         began = time.perf_counter()
-        with Crew(plan, threads, len(numbers)) as crew:
+        with ThreadPool(plan, threads, len(numbers)) as pool:
 
             def submit(rows: slice) -> Future[int]:
-                return crew.submit(numbers[rows], {}, 0)
+                return pool.submit(numbers[rows], {}, 0)
 
-            done = sum(bounded(submit, crew.pieces(len(numbers)), lambda: count, lambda: None))
+            done = sum(bounded(submit, pool.pieces(len(numbers)), lambda: count, lambda: None))
         return done, time.perf_counter() - began
 
     count, warm = min(most, _FIRST_SAMPLE), False

@@ -10,15 +10,15 @@ import xarray as xr
 import sweep
 from sweep.attributes import plain
 from sweep.errors import StoreError
-from sweep.running.crew import Crew
-from sweep.running.filling import Job, fill_here
-from sweep.running.frame import attributes, coordinates, limits
+from sweep.running.chunk_writer import ChunkWriter, write_here
 from sweep.running.identity import identify
 from sweep.running.options import Options
 from sweep.running.plan import Plan
 from sweep.running.progress import Progress
 from sweep.running.report import report
+from sweep.running.result_metadata import attributes, coordinates, limits
 from sweep.running.size import check_disk, check_limits, choose_chunking
+from sweep.running.thread_pool import ThreadPool
 from sweep.store import writing
 from sweep.store.chunks import RECEIPTS, Chunks
 from sweep.store.folder import Folder, LocalFolder, folder_at
@@ -44,16 +44,16 @@ def run_into_store(plan: Plan, options: Options) -> xr.Dataset:
         identity["the chosen"] = method
         # Asked again, now that the store is locked and the method is known.
         manifest = writing.find_resumable(folder, identity, options.overwrite)
-        frame = xr.Dataset(coords=coordinates(plan), attrs=attrs | method)
+        labels = xr.Dataset(coords=coordinates(plan), attrs=attrs | method)
         new = manifest is None
         if manifest is None:
             workers = (
                 0 if options.client is None else max(1, sum(options.client.nthreads().values()))
             )
             chunk = choose_chunking(plan, options.chunk_size, workers).chunk
-            names = list(map(str, frame.coords))
+            names = list(map(str, labels.coords))
             manifest = Manifest(identity, [*plan.shape], [*chunk], [*plan.columns], names)
-        files = skeleton(frame, plan.dims, plan.columns, manifest.chunking)
+        files = skeleton(labels, plan.dims, plan.columns, manifest.chunking)
         lease = stack.enter_context(writing.leased(folder))
         if new:
             writing.create(lease, manifest, files)
@@ -61,12 +61,12 @@ def run_into_store(plan: Plan, options: Options) -> xr.Dataset:
             writing.mend(lease, manifest, files)
             writing.update_attributes(lease, plain(options.attrs or {}))
             _note_release(folder)
-        job = Job(plan, Chunks(folder, manifest, plan.columns), lease)
-        counts = _fill(job, options, method)
+        writer = ChunkWriter(plan, Chunks(folder, manifest, plan.columns), lease)
+        counts = _write(writer, options, method)
         if not isinstance(folder, LocalFolder):
             # With no lock, a rival may have got one last file in before it stopped.
             writing.mend(lease, manifest, files)
-        return _result(job, counts)
+        return _result(writer, counts)
 
 
 def find_original(folder: Folder) -> Manifest:
@@ -92,8 +92,8 @@ def rerun_in_store(plan: Plan, options: Options, redo: tuple[int, ...]) -> xr.Da
             history = json.loads(writing.read_attributes(folder).get("reruns", "[]"))
             history += [] if history[-1:] == [entry] else [entry]
             writing.update_attributes(lease, {"reruns": json.dumps(history)})
-            job = Job(plan, Chunks(folder, manifest, plan.columns), lease, redo)
-            return _result(job, _fill(job, options, method))
+            writer = ChunkWriter(plan, Chunks(folder, manifest, plan.columns), lease, redo)
+            return _result(writer, _write(writer, options, method))
 
 
 def _compile(plan: Plan, options: Options) -> dict[str, str]:
@@ -104,31 +104,33 @@ def _compile(plan: Plan, options: Options) -> dict[str, str]:
     return compile_on_cluster(options.client, plan)
 
 
-def _fill(job: Job, options: Options, method: Mapping[str, str]) -> np.ndarray:
-    plan, chunking = job.plan, job.chunks.manifest.chunking
+def _write(writer: ChunkWriter, options: Options, method: Mapping[str, str]) -> np.ndarray:
+    plan, chunking = writer.plan, writer.chunks.manifest.chunking
     counts, repaired = np.zeros(len(Outcome), int), 0
     with ExitStack() as stack:
         progress = stack.enter_context(Progress(plan.size, options.progress))
         if options.client is None:
-            crew = stack.enter_context(Crew(plan, options.threads, plan.size - plan.skipped))
-            chunks = fill_here(job, range(len(chunking)), crew, progress.advance, progress.tick)
+            pool = stack.enter_context(ThreadPool(plan, options.threads, plan.size - plan.skipped))
+            chunks = write_here(writer, range(len(chunking)), pool, progress.advance, progress.tick)
         else:
-            from sweep.running.cluster import fill_on_cluster
+            from sweep.running.cluster import write_on_cluster
 
-            chunks = fill_on_cluster(options.client, job, method, options.threads, progress)
-        for filled in stack.enter_context(closing(chunks)):
-            counts += filled.tally
-            repaired += filled.repaired
+            chunks = write_on_cluster(options.client, writer, method, options.threads, progress)
+        for written in stack.enter_context(closing(chunks)):
+            counts += written.tally
+            repaired += written.repaired
     if repaired:
-        warn(f"{repaired} damaged chunks of {job.chunks.folder.name} were computed again.")
+        warn(f"{repaired} damaged chunks of {writer.chunks.folder.name} were computed again.")
     return counts
 
 
-def _result(job: Job, counts: np.ndarray) -> xr.Dataset:
-    report(job.plan, counts, stored=True)
-    attrs = writing.read_attributes(job.chunks.folder)
+def _result(writer: ChunkWriter, counts: np.ndarray) -> xr.Dataset:
+    report(writer.plan, counts, stored=True)
+    attrs = writing.read_attributes(writer.chunks.folder)
     attrs.pop("coordinates", None)
-    return xr.Dataset(lazy_variables(job.chunks, job.plan.dims), coordinates(job.plan), attrs)
+    return xr.Dataset(
+        lazy_variables(writer.chunks, writer.plan.dims), coordinates(writer.plan), attrs
+    )
 
 
 def _note_release(folder: Folder) -> None:

@@ -10,9 +10,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from sweep.decoding import read_text
 from sweep.errors import InputError, ParseError
-from sweep.readers.decoding import read_text
-from sweep.readers.tokens import MINUS_SIGNS
+from sweep.spelling import MINUS_SIGNS
 from sweep.study.sections import FORMAT, check_sections
 
 MOST_BYTES = 1_000_000

@@ -8,14 +8,14 @@ import pandas as pd
 import xarray as xr
 
 from sweep.errors import InputError
+from sweep.model.equations.values import read_range, spaced
 from sweep.model.model import Model
-from sweep.readers.raster import read_raster
-from sweep.readers.table import read_table
-from sweep.readers.values import read_range, spaced
 from sweep.spelling import suggest
 from sweep.study.document import Document
 from sweep.study.models import spelling
 from sweep.study.sections import NUMBER, Types, check_keys
+from sweep.tables.raster import read_raster
+from sweep.tables.reading import read_table
 
 _RANGE: Types = {"from": NUMBER, "to": NUMBER, "count": (int,), "log": (bool,)}
 _TABLE: Types = {

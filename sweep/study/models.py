@@ -8,14 +8,13 @@ from typing import Any
 from sweep import models
 from sweep.errors import InputError
 from sweep.model.dispersal import disperse
-from sweep.model.model import Model
-from sweep.readers.model_file import load_model
-from sweep.readers.names import spelt_out
-from sweep.readers.sign import with_sign
-from sweep.readers.starts import read_starts
-from sweep.readers.tokens import NAME
-from sweep.readers.values import read_number
-from sweep.spelling import suggest
+from sweep.model.equations.scope import Rates, Scope
+from sweep.model.equations.start_formulas import read_starts
+from sweep.model.equations.tokens import NAME
+from sweep.model.equations.values import read_number
+from sweep.model.loading import load_model
+from sweep.model.model import Model, with_sign
+from sweep.spelling import spelt_out, suggest
 from sweep.study.document import Document
 
 _SOURCES = ("equations", "file", "builtin")
@@ -37,7 +36,7 @@ def study_model(document: Document) -> Model:
         model = _local_model(document, params)
     if starts := document.section("starts"):
         with document.explaining("[starts]"):
-            model = model.replace(initial=read_starts(starts, model))
+            model = model.replace(initial=read_starts(starts, _scope(model)))
     if "dispersal" in document.sections:
         with document.explaining("[dispersal]"):
             if "D" not in document.section("dispersal"):
@@ -107,3 +106,11 @@ def _built_in(name: str, options: dict[str, Any]) -> Model:
             if option not in accepted:
                 raise InputError(f"{name} has no option {option!r}. {suggest(option, accepted)}")
     return build(**options)
+
+
+def _scope(model: Model) -> Scope:
+    """The names that the formulas of a start may use."""
+    if isinstance(model.rhs, Rates):
+        return model.rhs.scope
+    along = {model.space.along: 0.0} if model.space else {}
+    return Scope(model.species, {**model.params, **along})

@@ -108,7 +108,7 @@ def test_rasters_broadcast_by_name_and_take_species_by_name():
 
 def test_a_dimension_of_the_grid_is_not_taken_for_an_array_parameter():
     maps = xr.Dataset({name: (("lat", "lon"), np.ones((3, 2))) for name in ("x", "k")})
-    assert [each.field.value_shape for each in build_grid(MODEL, maps).swept] == [(), ()]
+    assert [each.array.value_shape for each in build_grid(MODEL, maps).swept] == [(), ()]
 
 
 def test_a_no_data_code_is_masked():

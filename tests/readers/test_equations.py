@@ -9,8 +9,8 @@ import pytest
 import sweep
 from support.rates import aux_at, rates_at, start_of
 from sweep.errors import InputError, ParseError, SweepWarning
+from sweep.model.equations.operations import FUNCTIONS, OPERATIONS
 from sweep.model.params import Params
-from sweep.readers.operations import FUNCTIONS, OPERATIONS
 
 from_equations = sweep.Model.from_equations
 

@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 import sweep
 from support.rates import rates_at
 from sweep.errors import SweepError
-from sweep.readers.tokens import Source
-from sweep.readers.xppaut.model import model_from_ode
+from sweep.model.equations.tokens import Source
+from sweep.model.equations.xppaut.model import compile_ode
 
 pytestmark = pytest.mark.filterwarnings("ignore::sweep.errors.SweepWarning")
 many = settings(max_examples=int(os.environ.get("SWEEP_FUZZ", "200")))
@@ -56,7 +56,7 @@ def test_equations(text):
 @given(soups(PIECES) | damaged(VALID + ARRAYS))
 def test_ode_files(text):
     with suppress(SweepError):
-        model = model_from_ode(Source(text, "fuzz.ode"), "fuzz")
+        model = sweep.Model(**compile_ode(Source(text, "fuzz.ode")))
         assert rates_at(model, [1] * len(model.species)).shape == (len(model.species),)
 
 

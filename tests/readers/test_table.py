@@ -7,8 +7,8 @@ import pytest
 
 import sweep
 from sweep.errors import InputError, ParseError, SweepWarning
-from sweep.readers import table
-from sweep.readers.tables import delimited, workbook
+from sweep.tables import delimited, workbook
+from sweep.tables import reading as table
 
 MODEL = sweep.Model(lambda t, y, p: y, ["N", "P"], {"x": 0, "alpha": 0, "m": [0, 0]})
 CLEAN = "site,x,alpha\nMüller Bach,0.25,-1.5\nFen,1200.5,0.125\nRidge,3,2e-3\n"

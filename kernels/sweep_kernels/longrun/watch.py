@@ -7,7 +7,7 @@ from sweep_kernels.integration import status
 from sweep_kernels.integration.coordinates import Coordinates
 from sweep_kernels.integration.stepping import Attempt, Stepper, start
 from sweep_kernels.lanes import STATUS, Changes, Lane, Loop, Stage
-from sweep_kernels.longrun import laps
+from sweep_kernels.longrun import poincare_returns
 
 _CALM_STEPS, _CALM_FORCED_STEPS = 2, 2048
 # The first steps are short by design, and move little for that reason alone.
@@ -23,11 +23,11 @@ def begin(coords: Coordinates, lane: Lane) -> Changes:
         size = coords.by_kind(lambda: 1, lambda: jnp.abs(changes["u"]))
         still = jnp.all(jnp.abs(changes["slope"]) <= coords.eps**0.7 * size)
         calm[STATUS] = jnp.where(still, status.CALM, changes[STATUS])
-    return changes | calm | laps.begin(changes["u"], changes["t"])
+    return changes | calm | poincare_returns.begin(changes["u"], changes["t"])
 
 
 def loop(stepper: Stepper) -> Loop:
-    coords, watcher = stepper.coords, laps.Laps(stepper)
+    coords, watcher = stepper.coords, poincare_returns.PoincareReturns(stepper)
 
     def attempt(lane: Lane) -> Attempt:
         rtol, atol = (lane[name] * lane["strictness"] for name in ("rtol", "atol"))

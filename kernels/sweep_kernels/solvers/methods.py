@@ -12,7 +12,7 @@ from sweep_kernels.lanes import keep
 from sweep_kernels.solvers.combine import combine
 from sweep_kernels.solvers.rodas5p import Rodas5P
 
-Field = Callable[[Any, jax.Array, Any], jax.Array]
+Rates = Callable[[Any, jax.Array, Any], jax.Array]
 
 
 class Step(NamedTuple):
@@ -34,7 +34,7 @@ class Method:
         self.order = int(solver.error_order(diffrax.ODETerm(lambda t, y, args: y)))
 
     def step(
-        self, field: Field, t0: Any, t1: Any, u: jax.Array, slope: Any, args: Any, tols: Any
+        self, field: Rates, t0: Any, t1: Any, u: jax.Array, slope: Any, args: Any, tols: Any
     ) -> Step:
         solver = _with_tolerances(self.solver, *tols)
         terms: Any = diffrax.ODETerm(field)
@@ -64,7 +64,7 @@ class ExplicitMethod(Method):
         self.reuses_slope = solver.tableau.fsal and solver.tableau.ssal
 
     def step(
-        self, field: Field, t0: Any, t1: Any, u: jax.Array, slope: Any, args: Any, tols: Any
+        self, field: Rates, t0: Any, t1: Any, u: jax.Array, slope: Any, args: Any, tols: Any
     ) -> Step:
         tableau = self.solver.tableau
         h = t1 - t0

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from sweep.analysis.core.census import Census, Search
+from sweep.analysis.core.attractor_search import Search, SearchResult
 from sweep.analysis.core.checks import chosen_species, populations, warn_unresolved
-from sweep.analysis.core.fates import settle
 from sweep.analysis.core.growth import Growth, growth_rates
+from sweep.analysis.core.outcomes import settle
 from sweep.analysis.core.sites import STATE, Sites, padded, prepare
 from sweep.model.model import Model
 
@@ -22,7 +22,7 @@ _NAMES = (
 class Invasions(NamedTuple):
     """One invader at each site, against each of the resident attractors there."""
 
-    census: Census
+    searched: SearchResult
     growth: Growth  # for each attractor
     lowest: np.ndarray
     highest: np.ndarray
@@ -74,7 +74,7 @@ def invasion_rates(
         return rows.reshape(len(sites), len(chosen), *rows.shape[1:])
 
     def by_resident(values: np.ndarray, blank: Any = np.nan) -> np.ndarray:
-        return by_invader(padded(result.census.site, values, len(result.lowest), blank))
+        return by_invader(padded(result.searched.site, values, len(result.lowest), blank))
 
     both = ("invader", "resident")
     variables = {
@@ -83,8 +83,8 @@ def invasion_rates(
         "resolved": (("invader",), by_invader(result.resolved)),
         "resident_rate": (both, by_resident(result.growth.rate)),
         "resident_error": (both, by_resident(result.growth.error)),
-        "resident_outcome": (both, by_resident(result.census.found.outcome, 0)),
-        "resident_mean": ((*both, STATE), by_resident(result.census.found.mean)),
+        "resident_outcome": (both, by_resident(result.searched.found.outcome, 0)),
+        "resident_mean": ((*both, STATE), by_resident(result.searched.found.mean)),
     }
     invaders = [model.species[index] for index in chosen]
     return layout.dataset("invasion_rates", variables, {"invader": invaders})
@@ -104,17 +104,17 @@ def against_residents(sites: Sites, invader: np.ndarray, search: Search) -> Inva
 def alone(sites: Sites, invader: np.ndarray) -> Invasions:
     """Invasions of the empty habitat. It holds only what flows in, such as a resource."""
     held = np.arange(sites.field.species) == invader[:, None]
-    fates = settle(sites, np.zeros((len(sites), sites.field.size)), held)
-    site = np.flatnonzero(fates.settled)
-    reached = np.where(fates.settled, np.cumsum(fates.settled) - 1, -1)
-    return _invade(sites, invader, Census(fates[site], site, reached[:, None]))
+    outcomes = settle(sites, np.zeros((len(sites), sites.field.size)), held)
+    site = np.flatnonzero(outcomes.settled)
+    reached = np.where(outcomes.settled, np.cumsum(outcomes.settled) - 1, -1)
+    return _invade(sites, invader, SearchResult(outcomes[site], site, reached[:, None]))
 
 
-def _invade(sites: Sites, invader: np.ndarray, census: Census) -> Invasions:
-    growth = growth_rates(sites[census.site], census.found, invader[census.site])
+def _invade(sites: Sites, invader: np.ndarray, searched: SearchResult) -> Invasions:
+    growth = growth_rates(sites[searched.site], searched.found, invader[searched.site])
     lowest, highest = np.full((2, len(sites)), np.nan)
-    np.fmin.at(lowest, census.site, growth.rate)
-    np.fmax.at(highest, census.site, growth.rate)
-    resolved = census.resolved & (census.counts > 0)
-    resolved[census.site[np.isnan(growth.rate)]] = False
-    return Invasions(census, growth, lowest, highest, resolved)
+    np.fmin.at(lowest, searched.site, growth.rate)
+    np.fmax.at(highest, searched.site, growth.rate)
+    resolved = searched.resolved & (searched.counts > 0)
+    resolved[searched.site[np.isnan(growth.rate)]] = False
+    return Invasions(searched, growth, lowest, highest, resolved)

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from sweep.analysis.communities.invasion import against_residents, alone, each_invader
-from sweep.analysis.core.census import Search, members
+from sweep.analysis.core.attractor_search import Search, members
 from sweep.analysis.core.checks import chosen_species, populations, warn_unresolved
 from sweep.analysis.core.sites import prepare
 from sweep.model.model import Model

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep.analysis.core import fates
-from sweep.analysis.core.census import members
+from sweep.analysis.core import outcomes
+from sweep.analysis.core.attractor_search import members
 from sweep.analysis.core.checks import chosen_species, detection_level, populations, warn_unresolved
 from sweep.analysis.core.sites import STATE, prepare
 from sweep.arguments import whole_number
@@ -61,11 +61,11 @@ def removals(
     sites, layout = prepare(model, over, params, initial, options, names=_NAMES, needs_start=True)
     field, shape = sites.field, (*sites.starts.shape[:2], len(removed))
     rows, starts = sites.each(shape[1]), sites.starts.reshape(-1, field.size)
-    intact = fates.settle(rows, starts)
+    intact = outcomes.settle(rows, starts)
     if settle:
         starts = np.where(intact.settled[:, None], intact.state, starts)
     held = np.tile(removed, (len(rows), 1))
-    reduced = fates.settle(rows.each(len(removed)), starts.repeat(len(removed), axis=0), held)
+    reduced = outcomes.settle(rows.each(len(removed)), starts.repeat(len(removed), axis=0), held)
 
     before = members(field, intact, level).reshape(*shape[:2], 1, -1)
     after = members(field, reduced, level).reshape(*shape, -1)

@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from sweep.analysis.core.field import Field
-from sweep.arguments import a_model, one_density
+from sweep.arguments import as_numbers, one_density
 from sweep.errors import InputError
-from sweep.model.model import Model
-from sweep.model.params import as_numbers, override
+from sweep.model.model import Model, a_model, with_sign
+from sweep.model.params import override
 from sweep.model.tracing import check_model, is_forced
-from sweep.readers.sign import with_sign
 from sweep.spelling import suggest
 from sweep.warn import warn
 

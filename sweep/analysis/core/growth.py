@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep.analysis.core.census import SADDLE, Census, members
-from sweep.analysis.core.fates import Fates
+from sweep.analysis.core.attractor_search import SADDLE, SearchResult, members
 from sweep.analysis.core.field import NEGLIGIBLE, TRACE, Field, slices
 from sweep.analysis.core.orbit_growth import growth_on_orbits
+from sweep.analysis.core.outcomes import Outcomes
 from sweep.analysis.core.sites import Sites
 
 
@@ -16,7 +16,7 @@ class Growth(NamedTuple):
     error: np.ndarray
 
 
-def growth_rates(sites: Sites, residents: Fates, invader: np.ndarray) -> Growth:
+def growth_rates(sites: Sites, residents: Outcomes, invader: np.ndarray) -> Growth:
     """The rate of each row's `invader` (a species' position) against its resident attractor.
 
     At a steady state it is the leading eigenvalue of the invader's block of the Jacobian, and
@@ -46,23 +46,25 @@ def growth_rates(sites: Sites, residents: Fates, invader: np.ndarray) -> Growth:
     return Growth(rate, error)
 
 
-def without_invadable(sites: Sites, census: Census, starts_hold: np.ndarray) -> Census:
+def without_invadable(
+    sites: Sites, searched: SearchResult, starts_hold: np.ndarray
+) -> SearchResult:
     """Count an orbit or a forced state as a saddle if a species it has never met could invade it.
 
     `starts_hold` tells, for each site and start, the species that were there at first.
     """
     if not sites.model.nonnegative:
-        return census
-    met = members(sites.field, census.found)
-    arrived = census.reached >= 0
-    np.logical_or.at(met, census.reached[arrived], starts_hold[arrived])
-    row, invader = (~met & (census.found.moving | sites.field.forced)[:, None]).nonzero()
-    growth = growth_rates(sites[census.site[row]], census.found[row], invader)
-    kept = np.ones(len(census.site), bool)
+        return searched
+    met = members(sites.field, searched.found)
+    arrived = searched.reached >= 0
+    np.logical_or.at(met, searched.reached[arrived], starts_hold[arrived])
+    row, invader = (~met & (searched.found.moving | sites.field.forced)[:, None]).nonzero()
+    growth = growth_rates(sites[searched.site[row]], searched.found[row], invader)
+    kept = np.ones(len(searched.site), bool)
     kept[row[growth.rate > 0]] = False
-    reached = census.reached.copy()
+    reached = searched.reached.copy()
     reached[arrived] = np.where(kept, np.cumsum(kept) - 1, SADDLE)[reached[arrived]]
-    return Census(census.found[kept], census.site[kept], reached)
+    return SearchResult(searched.found[kept], searched.site[kept], reached)
 
 
 def stages(field: Field, jacobian: np.ndarray, absent: np.ndarray) -> np.ndarray:

@@ -12,8 +12,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from sweep.analysis.core.fates import Fates, on_rows, rebuilt
 from sweep.analysis.core.field import TRACE, slices
+from sweep.analysis.core.outcomes import Outcomes, on_rows, rebuilt
 from sweep.analysis.core.sites import Sites
 from sweep.model.model import Model, Rhs, rates
 from sweep.model.params import Params
@@ -31,7 +31,7 @@ _DIFFUSION = "_diffusion"
 
 
 def growth_on_orbits(
-    sites: Sites, residents: Fates, group: np.ndarray
+    sites: Sites, residents: Outcomes, group: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The growth rate of each row's `group` of species, and an estimate of its error."""
     rate, error = np.full((2, len(sites)), np.nan)
@@ -62,7 +62,7 @@ def _average(ghosts: "_Ghosts") -> tuple[np.ndarray, np.ndarray]:
 class _Ghosts:
     """Residents and ghosts on their way, each row with its own clock."""
 
-    def __init__(self, sites: Sites, residents: Fates, group: np.ndarray) -> None:
+    def __init__(self, sites: Sites, residents: Outcomes, group: np.ndarray) -> None:
         field, model = sites.field, sites.model
         self.sites, self.group = sites, group
         self.entries = field.per_entry(group)
@@ -151,7 +151,7 @@ def _haunted(local: Model) -> Rhs:
     return rhs
 
 
-def _turn(sites: Sites, residents: Fates) -> np.ndarray:
+def _turn(sites: Sites, residents: Outcomes) -> np.ndarray:
     """Roughly the time of one turn of the forcing, or else of the orbit."""
     field, theta = sites.field, sites.theta()
     jacobian = np.nan_to_num(field.linearise(theta, residents.mean)[1])

@@ -6,11 +6,11 @@ from itertools import pairwise
 import numpy as np
 
 from sweep.analysis.communities.invasion import against_residents, alone, each_invader
-from sweep.analysis.core.fates import Fates
+from sweep.analysis.core.outcomes import Outcomes
 from sweep.analysis.core.sites import Sites
 from sweep.analysis.limits.brackets import INSIDE, OUTSIDE, UNDECIDED, narrow
-from sweep.analysis.limits.dips import MOST_HALVINGS, beside_dips
 from sweep.analysis.limits.gradient import ABSENT, PRESENT, Edge, Findings, Gradient, Limit
+from sweep.analysis.limits.near_zero_minima import MOST_HALVINGS, beside_minima
 
 _CUTS = 11
 _CONTINUOUS = 1e-2  # the rate beside a root, against that at the scanned points around it
@@ -19,19 +19,19 @@ _CONTINUOUS = 1e-2  # the rate beside a root, against that at the scanned points
 def niche_borders(gradient: Gradient, chosen: list[int], niche: str) -> Findings:
     """Where the lowest growth rate when rare changes sign."""
 
-    def grow(sites: Sites, invader: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[Fates]]:
+    def grow(sites: Sites, invader: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[Outcomes]]:
         """The sign of the lowest rate, its size beyond its error (NaN if unknown), and on whom."""
         if niche == "fundamental":
             result = alone(sites, invader)
         else:
             result = against_residents(sites, invader, gradient.search)
-        site, (rate, error) = result.census.site, result.growth
+        site, (rate, error) = result.searched.site, result.growth
         worst = np.flatnonzero(rate == result.lowest[site])
         slack, row = np.zeros(len(sites)), np.full(len(sites), -1)
         slack[site[worst]], row[site[worst]] = error[worst], worst
         # One attractor that resists settles the matter, whatever else is in doubt.
         signs = [result.lowest <= -slack, (result.lowest > slack) & result.resolved]
-        residents = [result.census.found[[each] if each >= 0 else slice(0)] for each in row]
+        residents = [result.searched.found[[each] if each >= 0 else slice(0)] for each in row]
         size = np.maximum(abs(result.lowest) - 3 * slack, 0)
         size[~result.resolved & ~signs[0]] = np.nan
         return np.select(signs, [OUTSIDE, INSIDE], UNDECIDED), size, residents
@@ -42,7 +42,7 @@ def niche_borders(gradient: Gradient, chosen: list[int], niche: str) -> Findings
     for _ in range(MOST_HALVINGS):
         signed = (signs * sizes).reshape(-1, count)
         margins = np.hstack([signed, -signed])
-        closer = beside_dips(values, np.where(margins > 0, margins, np.nan))
+        closer = beside_minima(values, np.where(margins > 0, margins, np.nan))
         if not closer.size:
             break
         more = grow(*each_invader(gradient.with_starts(closer), chosen))

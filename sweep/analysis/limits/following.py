@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep.analysis.core.census import members
-from sweep.analysis.core.fates import Fates, settle
+from sweep.analysis.core.attractor_search import members
 from sweep.analysis.core.field import NEGLIGIBLE
 from sweep.analysis.core.growth import growth_rates, leading_eigenvalue
 from sweep.analysis.core.newton import find_equilibria
+from sweep.analysis.core.outcomes import Outcomes, settle
 from sweep.analysis.limits.brackets import INSIDE, OUTSIDE, UNDECIDED, narrow
 from sweep.analysis.limits.gradient import Edge, Gradient
 from sweep_kernels.outcomes import Outcome
@@ -26,17 +26,19 @@ _KICK = 0.01
 class Leg(NamedTuple):
     """An attractor (one row) at `start`, to be followed as far as `target`."""
 
-    attractor: Fates
+    attractor: Outcomes
     start: float
     target: float
 
 
-def follow(gradient: Gradient, legs: Sequence[Leg], threshold: float) -> list[Fates | Edge | None]:
+def follow(
+    gradient: Gradient, legs: Sequence[Leg], threshold: float
+) -> list[Outcomes | Edge | None]:
     """For each leg: the attractor at its target, or its end on the way, or None if undecided.
 
     An attractor goes on for as long as it leads to one with the same species.
     """
-    results: list[Fates | Edge | None] = [None] * len(legs)
+    results: list[Outcomes | Edge | None] = [None] * len(legs)
     simulated = dict(enumerate(legs))
     steady = [i for i, leg in enumerate(legs) if leg.attractor.steady[0]]
     if steady and not gradient.scanned.field.forced:
@@ -67,15 +69,15 @@ class _Follower:
 
     def __init__(self, gradient: Gradient, legs: Sequence[Leg], threshold: float) -> None:
         self.gradient, self.threshold, self.field = gradient, threshold, gradient.scanned.field
-        self.first = Fates.joined([leg.attractor for leg in legs])
+        self.first = Outcomes.joined([leg.attractor for leg in legs])
         self.last = [leg.attractor for leg in legs]
         self.start, self.target = np.array([(leg.start, leg.target) for leg in legs]).T
         self.holds = members(self.field, self.first, threshold)
         self.absent = ~members(self.field, self.first)
 
-    def follow(self) -> list[Fates | Edge | None]:
+    def follow(self) -> list[Outcomes | Edge | None]:
         ends = narrow(self._judge, self.start, self.target, self.gradient.resolution, self.cuts)
-        results: list[Fates | Edge | None] = []
+        results: list[Outcomes | Edge | None] = []
         for index, (inside, outside) in enumerate(zip(*ends, strict=True)):
             if np.isnan(outside):
                 results.append(self.last[index] if inside == self.target[index] else None)
@@ -89,16 +91,16 @@ class _Follower:
     def _judge(
         self, index: np.ndarray, values: np.ndarray
     ) -> tuple[np.ndarray, Callable[[int, int], None]]:
-        verdicts, fates = self._try(index, values)
-        return verdicts, lambda leg, row: self.last.__setitem__(leg, fates[[row]])
+        verdicts, outcomes = self._try(index, values)
+        return verdicts, lambda leg, row: self.last.__setitem__(leg, outcomes[[row]])
 
     def _states(self, index: np.ndarray) -> np.ndarray:
         return np.vstack([self.last[leg].state for leg in index])
 
-    def _same_species(self, index: np.ndarray, fates: Fates) -> np.ndarray:
-        return (members(self.field, fates, self.threshold) == self.holds[index]).all(axis=1)
+    def _same_species(self, index: np.ndarray, outcomes: Outcomes) -> np.ndarray:
+        return (members(self.field, outcomes, self.threshold) == self.holds[index]).all(axis=1)
 
-    def _try(self, index: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, Fates]:
+    def _try(self, index: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, Outcomes]:
         raise NotImplementedError
 
     def _ending(self, index: int, inside: float, outside: float) -> tuple[str, float]:
@@ -108,22 +110,22 @@ class _Follower:
 class _Equilibria(_Follower):
     """Steady states, by Newton's method and eigenvalues: exact however slow the dynamics."""
 
-    def follow(self) -> list[Fates | Edge | None]:
+    def follow(self) -> list[Outcomes | Edge | None]:
         # A state that Newton's method cannot confirm where it was found is left to simulation.
         theta = self.gradient.at(self.start).theta()
         confirmed = find_equilibria(self.field, theta, self.first.state, self.gradient.scale)[1]
         self.target = np.where(confirmed, self.target, self.start)
         return [each if ok else None for each, ok in zip(super().follow(), confirmed, strict=True)]
 
-    def _try(self, index: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, Fates]:
+    def _try(self, index: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, Outcomes]:
         y, good = self._solve(index, values)
-        fates = Fates.at_rest(y)
-        good &= self._same_species(index, fates)
+        outcomes = Outcomes.at_rest(y)
+        good &= self._same_species(index, outcomes)
         within, across, size = self._leading(index[good], values[good], y[good])
         slack = np.where(self.first.neutral[index[good]], _ROUNDING * size, 0)
         good[good] = (within.real <= slack) & (across.real <= NEGLIGIBLE)
-        fates.stability[:] = self.first.stability[index]
-        return np.where(good, INSIDE, OUTSIDE), fates
+        outcomes.stability[:] = self.first.stability[index]
+        return np.where(good, INSIDE, OUTSIDE), outcomes
 
     def _solve(self, index: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         theta = self.gradient.at(values).theta()
@@ -155,7 +157,7 @@ class _Equilibria(_Follower):
             near = 100 * _VANISHED * abs(rates[0].real) + 1e-9 * size[1]
             return bool(np.isfinite(rates[1]) and abs(rates[1].real) <= near)
 
-        if exists[0] and not self._same_species(rows, Fates.at_rest(y))[0]:
+        if exists[0] and not self._same_species(rows, Outcomes.at_rest(y))[0]:
             return "threshold", error
         if reached_zero(across) and across[2].real > across[1].real:
             return "invasion", error
@@ -171,34 +173,36 @@ class _Orbits(_Follower):
 
     cuts = 5
 
-    def _try(self, index: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, Fates]:
-        fates, excess = self._settle(index, values)
-        same = fates.attracting & self._same_species(index, fates)
-        gone = (fates.attracting & ~same) | (fates.outcome == Outcome.diverged)
+    def _try(self, index: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, Outcomes]:
+        outcomes, excess = self._settle(index, values)
+        same = outcomes.attracting & self._same_species(index, outcomes)
+        gone = (outcomes.attracting & ~same) | (outcomes.outcome == Outcome.diverged)
         verdicts = np.select(
             [same & (excess < -1), gone | (excess > 1)], [INSIDE, OUTSIDE], UNDECIDED
         )
-        return verdicts, fates
+        return verdicts, outcomes
 
-    def _settle(self, index: np.ndarray, values: np.ndarray) -> tuple[Fates, np.ndarray]:
-        """The fates, and the highest growth rate of an absent species in units of its error."""
+    def _settle(self, index: np.ndarray, values: np.ndarray) -> tuple[Outcomes, np.ndarray]:
+        """The outcomes, and the highest growth rate of an absent species in units of its error."""
         sites, starts = self.gradient.at(values), self._states(index)
         resting = np.array([self.last[leg].steady[0] for leg in index])
         starts[resting] = kicked(starts[resting])
         rtol = min(_SIMULATED_RTOL, sites.options.get("rtol", 1))
-        fates = settle(sites, starts, self.absent[index], rtol=rtol)
-        same = fates.attracting & self._same_species(index, fates)
+        outcomes = settle(sites, starts, self.absent[index], rtol=rtol)
+        same = outcomes.attracting & self._same_species(index, outcomes)
         row, invader = (self.absent[index] & same[:, None]).nonzero()
         excess = np.full(len(index), -np.inf)
         with np.errstate(all="ignore"):
-            np.maximum.at(excess, row, np.divide(*growth_rates(sites[row], fates[row], invader)))
-        return fates, excess
+            np.maximum.at(excess, row, np.divide(*growth_rates(sites[row], outcomes[row], invader)))
+        return outcomes, excess
 
     def _ending(self, index: int, inside: float, outside: float) -> tuple[str, float]:
-        fates, excess = self._settle(np.array([index]), np.array([outside]))
+        outcomes, excess = self._settle(np.array([index]), np.array([outside]))
         if excess[0] > 1:
             return "invasion", _NEWTON_ERROR * self.gradient.resolution
-        lost = (members(self.field, fates) != ~self.absent[index]).any() or not fates.attracting[0]
+        lost = (
+            members(self.field, outcomes) != ~self.absent[index]
+        ).any() or not outcomes.attracting[0]
         return (
             "jump" if lost or not self.threshold else "threshold",
             _SIMULATED_ERROR * self.gradient.width,

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sweep.analysis.core.census import Search
-from sweep.analysis.core.fates import Fates
+from sweep.analysis.core.attractor_search import Search
+from sweep.analysis.core.outcomes import Outcomes
 from sweep.analysis.core.sites import Sites, prepare
 from sweep.arguments import interval, whole_number
 from sweep.errors import InputError
@@ -26,7 +26,7 @@ class Edge(NamedTuple):
     value: float
     error: float
     kind: str
-    attractor: Fates  # one row: its last state
+    attractor: Outcomes  # one row: its last state
     direction: int = 0  # in which it was followed
     invader: int | None = None  # the species whose niche ends here
 

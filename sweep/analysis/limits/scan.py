@@ -10,10 +10,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from sweep.analysis.core.census import DIVERGED, members
-from sweep.analysis.core.fates import Fates
+from sweep.analysis.core.attractor_search import DIVERGED, members
+from sweep.analysis.core.outcomes import Outcomes
 from sweep.analysis.core.sites import Sites
-from sweep.analysis.limits.dips import MOST_HALVINGS, beside_dips, steady_margins
 from sweep.analysis.limits.following import Leg, follow, kicked
 from sweep.analysis.limits.gradient import (
     ABSENT,
@@ -25,6 +24,7 @@ from sweep.analysis.limits.gradient import (
     Gradient,
     Limit,
 )
+from sweep.analysis.limits.near_zero_minima import MOST_HALVINGS, beside_minima, steady_margins
 from sweep.warn import warn
 
 _KINDS = ("degenerate", "invasion", "fold", "hopf", "threshold", "jump")  # the most telling first
@@ -36,7 +36,7 @@ Community = tuple[bool, ...]
 
 @dataclass
 class _Found:
-    attractor: Fates
+    attractor: Outcomes
     community: Community
     margins: np.ndarray | None = None
     ends: dict[int, Edge] = field(default_factory=dict)  # by direction
@@ -63,7 +63,7 @@ def community_limits(gradient: Gradient, chosen: list[int], threshold: float) ->
     scan = _Scan(gradient, threshold)
     scan.visit(gradient.scanned, scanned=True)
     for _ in range(MOST_HALVINGS):
-        if not scan.look_into_dips():
+        if not scan.look_into_minima():
             break
     for _ in range(_MOST_ROUNDS):
         scan.connect()
@@ -103,17 +103,19 @@ class _Scan:
         """Add a station at each site whose attractors can be told."""
         if seeds is not None:
             sites = replace(sites, starts=np.hstack([sites.starts, seeds[:, None]]))
-        census = self.gradient.search(sites)
-        margins = steady_margins(sites[census.site], census.found, self.threshold)
+        searched = self.gradient.search(sites)
+        margins = steady_margins(sites[searched.site], searched.found, self.threshold)
         for site, value in enumerate(sites.swept[self.gradient.name].tolist()):
-            rows = np.flatnonzero(census.site == site)
-            found = [self._found(census.found[[row]], margins[row]) for row in rows]
+            rows = np.flatnonzero(searched.site == site)
+            found = [self._found(searched.found[[row]], margins[row]) for row in rows]
             # Close to a threshold, a state that is called neutral may be anything.
-            resolved = census.resolved[site] and (scanned or not census.found.neutral[rows].any())
+            resolved = searched.resolved[site] and (
+                scanned or not searched.found.neutral[rows].any()
+            )
             # Extra stations lie close to a threshold, where slow starts are no news.
             if scanned and not resolved:
                 self.unresolved.add(value)
-            unbounded = resolved and (census.reached[site] == DIVERGED).any()
+            unbounded = resolved and (searched.reached[site] == DIVERGED).any()
             if unbounded or (found and (scanned or resolved)):
                 self.stations.append(_Station(value, found, scanned))
         self.stations.sort(key=lambda station: station.value)
@@ -132,7 +134,7 @@ class _Scan:
                 elif each.community not in there.communities:
                     there.found.append(self._found(result))
 
-    def look_into_dips(self) -> bool:
+    def look_into_minima(self) -> bool:
         """Add stations where a species nearly comes or goes, and then recedes."""
         values = np.array([station.value for station in self.stations])
         tables: dict[Community, np.ndarray] = {}
@@ -142,7 +144,9 @@ class _Scan:
                     tables[each.community] = np.full((len(values), self.field.species + 1), np.nan)
                 table = tables[each.community]
                 table[row] = np.fmin(table[row], np.nan if each.margins is None else each.margins)
-        near = {value for table in tables.values() for value in beside_dips(values, table).tolist()}
+        near = {
+            value for table in tables.values() for value in beside_minima(values, table).tolist()
+        }
         if wanted := sorted(near - set(self.tried)):
             self.tried += wanted
             self.visit(self.gradient.with_starts(wanted), scanned=False)
@@ -174,7 +178,7 @@ class _Scan:
             self.visit(self.gradient.with_starts(values), scanned=False, seeds=seeds)
         return bool(values)
 
-    def _found(self, attractor: Fates, margins: np.ndarray | None = None) -> _Found:
+    def _found(self, attractor: Outcomes, margins: np.ndarray | None = None) -> _Found:
         community = members(self.field, attractor, self.threshold)[0]
         return _Found(attractor, tuple(community.tolist()), margins)
 

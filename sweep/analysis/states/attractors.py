@@ -8,21 +8,21 @@ import numpy as np
 import xarray as xr
 from scipy.stats import norm
 
-from sweep.analysis.core.census import (
+from sweep.analysis.core.attractor_search import (
     DIVERGED,
     SADDLE,
     UNRESOLVED,
-    Census,
+    SearchResult,
     members,
-    take_census,
+    search_attractors,
 )
 from sweep.analysis.core.checks import checked_model, warn_unresolved
-from sweep.analysis.core.fates import Fates
 from sweep.analysis.core.field import Field
 from sweep.analysis.core.growth import without_invadable
+from sweep.analysis.core.outcomes import Outcomes
+from sweep.analysis.core.search_box import find_box, search_starts, sobol_points
 from sweep.analysis.core.sites import STATE, prepare
-from sweep.analysis.core.starts import find_box, search_starts, sobol_points
-from sweep.analysis.states.matching import match, neighbours_of
+from sweep.analysis.states.tracking import match, neighbours_of
 from sweep.arguments import whole_number
 from sweep.model.model import Model
 from sweep.warn import warn
@@ -70,56 +70,56 @@ def attractors(
     field, box = sites.field, find_box(sites, bounds)
     scattered = box.at(sobol_points(samples, field.species, seed))
     shared = field.per_entry(np.vstack([scattered, search_starts(model, box, 0, seed)]))
-    census = take_census(sites, shared, sites.starts, box.scale)
+    searched = search_attractors(sites, shared, sites.starts, box.scale)
     inside = np.ones((len(sites), len(shared), field.species), bool)
-    census = without_invadable(
-        sites, census, np.hstack([inside, field.per_species(sites.starts > 0)])
+    searched = without_invadable(
+        sites, searched, np.hstack([inside, field.per_species(sites.starts > 0)])
     )
-    warn_unresolved(~census.resolved, "points", "resolved")
-    if census.counts.max() > max(_MANY, samples // 2):
+    warn_unresolved(~searched.resolved, "points", "resolved")
+    if searched.counts.max() > max(_MANY, samples // 2):
         warn(
             "At some points most starts end on an orbit of their own. If the model conserves a "
             "quantity, these are not attractors, and their basin fractions mean nothing."
         )
-    number, coords = identify(field, census, box.scale, neighbours_of(sites, layout))
+    number, coords = identify(field, searched, box.scale, neighbours_of(sites, layout))
 
     def table(values: np.ndarray, blank: Any) -> np.ndarray:
         shape = (len(sites), len(coords["attractor"]), *values.shape[1:])
         result = np.full(shape, blank, values.dtype)
-        result[census.site, number] = values
+        result[searched.site, number] = values
         return result
 
-    counted = census.reached[:, :samples]
+    counted = searched.reached[:, :samples]
     fraction = table(np.bincount(counted[counted >= 0], minlength=len(number)) / samples, 0)
     low, high = _wilson(fraction, samples)
     each = ("attractor",)
     variables = {
-        "count": ((), census.counts),
+        "count": ((), searched.counts),
         "exists": (each, table(np.ones(len(number), bool), False)),
         "fraction": (each, fraction),
         "fraction_low": (each, low),
         "fraction_high": (each, high),
-        **{n: ((*each, STATE), table(getattr(census.found, n), np.nan)) for n in DESCRIPTIONS},
-        "period": (each, table(census.found.period, np.nan)),
+        **{n: ((*each, STATE), table(getattr(searched.found, n), np.nan)) for n in DESCRIPTIONS},
+        "period": (each, table(searched.found.period, np.nan)),
         "unresolved": ((), (counted == UNRESOLVED).mean(axis=1)),
         "diverged": ((), (counted == DIVERGED).mean(axis=1)),
         "saddle": ((), (counted == SADDLE).mean(axis=1)),
-        "resolved": ((), census.resolved),
+        "resolved": ((), searched.resolved),
     }
     coords |= {"box_low": ("species", box.low), "box_high": ("species", box.high)}
     return layout.dataset("attractors", variables, coords).assign_attrs(samples=samples, seed=seed)
 
 
 def identify(
-    field: Field, census: Census, scale: np.ndarray, neighbours: np.ndarray
+    field: Field, searched: SearchResult, scale: np.ndarray, neighbours: np.ndarray
 ) -> tuple[np.ndarray, dict[str, Any]]:
     """The position of each attractor along `attractor`, and that dimension's coordinates."""
-    found = census.found
+    found = searched.found
     holds = members(field, found)
     traits = np.column_stack([holds.sum(axis=1), ~holds, found.outcome, found.neutral])
     family = np.unique(traits, axis=0, return_inverse=True)[1].ravel()
     features = np.hstack([found.minimum, found.maximum]) / np.tile(field.per_entry(scale), 2)
-    number = match(family, census.site, features, neighbours, len(census.reached))
+    number = match(family, searched.site, features, neighbours, len(searched.reached))
     examples = np.unique(number, return_index=True)[1]
     kinds = [_kind(found[row]) for row in examples]
     names = [
@@ -136,7 +136,7 @@ def identify(
     }
 
 
-def _kind(attractor: Fates) -> str:
+def _kind(attractor: Outcomes) -> str:
     return "neutral" if attractor.neutral else Outcome(int(attractor.outcome)).name
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep.analysis.core.census import DIVERGED, SADDLE, UNRESOLVED, take_census
+from sweep.analysis.core.attractor_search import DIVERGED, SADDLE, UNRESOLVED, search_attractors
 from sweep.analysis.core.checks import (
     checked_model,
     other_species,
@@ -16,10 +16,10 @@ from sweep.analysis.core.checks import (
 from sweep.analysis.core.growth import without_invadable
 from sweep.analysis.core.sites import STATE, prepare
 from sweep.analysis.states.attractors import DESCRIPTIONS, identify
-from sweep.analysis.states.matching import neighbours_of
+from sweep.analysis.states.tracking import neighbours_of
+from sweep.arguments import as_numbers
 from sweep.errors import InputError
 from sweep.model.model import Model
-from sweep.model.params import as_numbers
 
 _NAMES = "attractor basin state minimum maximum mean period kind holds"
 _CODES = {"saddle": SADDLE, "diverged": DIVERGED, "unresolved": UNRESOLVED}
@@ -60,19 +60,19 @@ def basins(
     starts = starts.reshape(-1, field.species)
     scale = abs(starts).max(axis=0)
     scale = np.where(scale > 0, scale, scale.max() or 1)
-    census = take_census(sites, field.per_entry(starts), sites.starts[:, :0], scale)
-    census = without_invadable(
-        sites, census, np.broadcast_to(starts > 0, (len(sites), *starts.shape))
+    searched = search_attractors(sites, field.per_entry(starts), sites.starts[:, :0], scale)
+    searched = without_invadable(
+        sites, searched, np.broadcast_to(starts > 0, (len(sites), *starts.shape))
     )
-    warn_unresolved(census.reached == UNRESOLVED, "starts", "basin")
-    number, coords = identify(field, census, scale, neighbours_of(sites, layout))
-    basin = census.reached.astype(np.int32)
+    warn_unresolved(searched.reached == UNRESOLVED, "starts", "basin")
+    number, coords = identify(field, searched, scale, neighbours_of(sites, layout))
+    basin = searched.reached.astype(np.int32)
     basin[basin >= 0] = number[basin[basin >= 0]]
     variables = {"basin": (dims, basin.reshape(len(sites), *shape))}
     for name in (*DESCRIPTIONS, "period"):
-        values = getattr(census.found, name)
+        values = getattr(searched.found, name)
         table = np.full((len(sites), len(coords["attractor"]), *values.shape[1:]), np.nan)
-        table[census.site, number] = values
+        table[searched.site, number] = values
         variables[name] = (("attractor",) if name == "period" else ("attractor", STATE), table)
     ds = layout.dataset("basins", variables, coords | dict(zip(dims, axes.values(), strict=True)))
     ds["basin"].values[~layout.usable.reshape(ds["basin"].shape[:-2])] = UNRESOLVED

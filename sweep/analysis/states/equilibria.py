@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 
 from sweep.analysis.core.checks import check_autonomous, checked_model
-from sweep.analysis.core.fates import settle
 from sweep.analysis.core.field import NEGLIGIBLE, Field, slices
 from sweep.analysis.core.newton import find_equilibria
+from sweep.analysis.core.outcomes import settle
+from sweep.analysis.core.search_box import Box, find_box, given_box, sobol_points
 from sweep.analysis.core.sites import STATE, Sites, padded, prepare
-from sweep.analysis.core.starts import Box, find_box, given_box, sobol_points
 from sweep.arguments import whole_number
 from sweep.errors import InputError
 from sweep.model.model import Model
@@ -82,9 +82,9 @@ def search(
         guesses = np.tile(starts, (len(here), 1))
         if field.cells > 1:
             # Uniform profiles are far from most steady ones, so let the dynamics shape them too.
-            fates = settle(here.each(len(starts)), guesses)
-            site = np.concatenate([site, site[fates.settled]])
-            guesses = np.vstack([guesses, fates.mean[fates.settled]])
+            outcomes = settle(here.each(len(starts)), guesses)
+            site = np.concatenate([site, site[outcomes.settled]])
+            guesses = np.vstack([guesses, outcomes.mean[outcomes.settled]])
         theta = here.theta()
         y, found = find_equilibria(field, theta[site], guesses, scale, _ITERATIONS)
         margin = _SAME_AT_ZERO * scale

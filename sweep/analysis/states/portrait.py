@@ -17,8 +17,8 @@ from sweep.analysis.core.checks import (
     species_index,
 )
 from sweep.analysis.core.field import TRACE
+from sweep.analysis.core.search_box import Box, find_box, given_box
 from sweep.analysis.core.sites import Sites, prepare
-from sweep.analysis.core.starts import Box, find_box, given_box
 from sweep.analysis.states.equilibria import search
 from sweep.arguments import whole_number
 from sweep.errors import InputError

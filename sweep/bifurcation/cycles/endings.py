@@ -13,21 +13,21 @@ _EXTINCT = 1e-7
 
 def reached(chart: Chart, samples: list[Sample], smallest: float) -> End | None:
     """The end that the latest sample has come to, if any."""
-    system, members = chart.system, chart.community.members
+    family, members = chart.family, chart.community.members
     before, now = samples[-2].info, samples[-1].info
     if now.amplitude < min(before.amplitude, smallest):
         return SHRINKS
     if now.asymmetry < min(before.asymmetry, 3 * smallest, 0.2 * now.amplitude):
         return HALVES
     heights = np.abs([now.minimum, now.maximum])
-    if (heights > system.ceiling).any():
+    if (heights > family.ceiling).any():
         return UNBOUNDED
-    if system.nonnegative and (now.minimum < -1e-5 * heights.max((0, 1))).any():
+    if family.nonnegative and (now.minimum < -1e-5 * heights.max((0, 1))).any():
         return End("leaves the nonnegative states")
-    signed = system.nonnegative | chart.logarithmic[: len(members)]
-    for index in members[signed & (heights.max((0, 1)) < _EXTINCT * system.scale)[members]]:
+    signed = family.nonnegative | chart.logarithmic[: len(members)]
+    for index in members[signed & (heights.max((0, 1)) < _EXTINCT * family.scale)[members]]:
         if abs(now.maximum[:, index]).max() < 0.95 * abs(before.maximum[:, index]).max():
-            return End(f"{system.equations.model.species[index]} dies out")
+            return End(f"{family.equations.model.species[index]} dies out")
     if (chart.community.restrict(heights.min(0))[chart.logarithmic] < _DEEPEST_TROUGH).any():
         return End(f"a density falls below {_DEEPEST_TROUGH:g} in the trough", early=True)
     return _infinite_period(chart, samples)
@@ -39,7 +39,7 @@ def _infinite_period(chart: Chart, samples: list[Sample]) -> End | None:
     earlier = np.flatnonzero(periods < 0.85 * periods[-1])
     if not len(earlier):
         return None
-    drift = np.ptp(values[earlier[-1] :]) / chart.system.parameter_sizes(values[-1:])[0]
+    drift = np.ptp(values[earlier[-1] :]) / chart.family.parameter_sizes(values[-1:])[0]
     if drift < 3e-7 and _touches_equilibrium(chart, samples[-1]):
         return End("the period grows without bound, at a homoclinic or heteroclinic orbit")
     if drift < 1e-5 and periods[-1] > 300 * periods.min():

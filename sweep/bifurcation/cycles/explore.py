@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep.bifurcation.cycles import endings, starts
+from sweep.bifurcation.cycles import endings, first_cycle
 from sweep.bifurcation.cycles.problem import Cycles
 from sweep.bifurcation.equilibria.explore import SLIDING, Point, too_many
+from sweep.bifurcation.family import Family
 from sweep.bifurcation.follow import Branch, follow, follow_both_ways
 from sweep.bifurcation.path import End, Sample
-from sweep.bifurcation.system import System
 
 _RARE = 1e-4
 
@@ -43,9 +43,9 @@ class CycleExplorer:
     """The branches of cycles and their points, and in `gaps` what has been left out."""
 
     def __init__(
-        self, system: System, points: list[Point], most_branches: int, doublings: int
+        self, family: Family, points: list[Point], most_branches: int, doublings: int
     ) -> None:
-        self.system, self.most_branches, self.doublings = system, most_branches, doublings
+        self.family, self.most_branches, self.doublings = family, most_branches, doublings
         self.branches: list[Branch] = []
         self.points: list[Point] = []
         self.gaps: set[str] = set()
@@ -61,9 +61,9 @@ class CycleExplorer:
         lost = []
         for each in sorted(oscillations, key=lambda each: each.period):
             if not self._resembles_known(each) and self._has_room():
-                community = self.system.community((each.state != 0).any(0))
+                community = self.family.community((each.state != 0).any(0))
                 state = np.where(community.present & ~each.state.any(0), each.mean, each.state)
-                start = starts.from_trajectory(community, state, each.value, each.period)
+                start = first_cycle.from_trajectory(community, state, each.value, each.period)
                 if start is None:
                     lost.append(each.value)
                 self._from_anywhere(start)
@@ -80,39 +80,39 @@ class CycleExplorer:
     def _missed(self, what: str) -> None:
         self.gaps.add(f"{what} could not be followed")
 
-    def _slides(self, start: starts.Start | None) -> bool:
-        if start is not None and self.system.can_slide(start[1].info.state):
+    def _slides(self, start: first_cycle.Start | None) -> bool:
+        if start is not None and self.family.can_slide(start[1].info.state):
             self.gaps.add(SLIDING)
             return True
         return False
 
     def _from_hopf(self, point: Point) -> None:
         self._used.add(id(point))
-        start = starts.from_hopf(point)
+        start = first_cycle.from_hopf(point)
         if start is None:
             self._missed(f"the cycles born at the Hopf point at {point.value:.6g}")
             return
         problem, first = start
-        low, high = self.system.spans[0]
+        low, high = self.family.spans[0]
         if low <= first.u[-1] <= high and not self._slides(start):
             samples, end = follow(problem, first)
-            samples.insert(0, starts.at_hopf(problem, point, first))
+            samples.insert(0, first_cycle.at_hopf(problem, point, first))
             self._keep(Branch(problem, samples, (End("is born at a Hopf point"), end)), 0)
 
-    def _from_anywhere(self, start: starts.Start | None, depth: int = 0) -> None:
+    def _from_anywhere(self, start: first_cycle.Start | None, depth: int = 0) -> None:
         if start is not None and start[1].info.asymmetry < 1e-3 * start[1].info.amplitude:
-            start = starts.halved(*start)
+            start = first_cycle.halved(*start)
         if start is not None and self._is_new(*start):
             problem, first = start
             self._keep(follow_both_ways(problem, first.u, first.tangent), depth)
 
     def _is_new(self, problem: Cycles, first: Sample) -> bool:
-        low, high = self.system.spans[0]
+        low, high = self.family.spans[0]
         if not low < first.u[-1] < high or first.info.amplitude < 1e-6 or not self._has_room():
             return False
         if self._slides((problem, first)):
             return False
-        value, near = first.u[-1], 1e-9 * self.system.parameter_sizes(first.u[-1:])[0]
+        value, near = first.u[-1], 1e-9 * self.family.parameter_sizes(first.u[-1:])[0]
         for branch in self.branches:
             if branch.problem.community is not problem.community:
                 continue
@@ -126,7 +126,7 @@ class CycleExplorer:
     def _resembles_known(self, seen: Oscillation) -> bool:
         """Whether a stable cycle already found is `seen`, within the accuracy of a sweep."""
         for branch in self.branches:
-            if branch.problem.community is not self.system.community(seen.state.any(0)):
+            if branch.problem.community is not self.family.community(seen.state.any(0)):
                 continue
             for a, b in pairwise(branch.samples):
                 if min(a.u[-1], b.u[-1]) <= seen.value <= max(a.u[-1], b.u[-1]):
@@ -154,16 +154,16 @@ class CycleExplorer:
             last = samples[place]
             if end is endings.SHRINKS and (hopf := self._hopf_at(problem, last)) is not None:
                 self._used.add(id(hopf))
-                samples.insert(len(samples) * -place, starts.at_hopf(problem, hopf, last))
+                samples.insert(len(samples) * -place, first_cycle.at_hopf(problem, hopf, last))
             elif end is endings.HALVES:
-                self._from_anywhere(starts.halved(problem, last), depth)
+                self._from_anywhere(first_cycle.halved(problem, last), depth)
 
     def _hopf_at(self, problem: Cycles, last: Sample) -> Point | None:
         def distance(point: Point) -> float:
             gap = np.abs(point.state - last.info.mean) / (
-                self.system.scale + abs(point.state).max(0)
+                self.family.scale + abs(point.state).max(0)
             )
-            shift = abs(point.value - last.u[-1]) / self.system.parameter_sizes(last.u[-1:])[0]
+            shift = abs(point.value - last.u[-1]) / self.family.parameter_sizes(last.u[-1:])[0]
             return gap.max() + shift + abs(np.log(point.facts["period"] / last.info.period))
 
         same = [each for each in self._hopfs if each.branch.problem.community is problem.community]
@@ -173,7 +173,7 @@ class CycleExplorer:
     def _record(self, branch: Branch, sample: Sample, depth: int) -> None:
         event, orbit, value = sample.event, sample.info, sample.u[-1]
         assert event is not None
-        near = 1e-5 * self.system.parameter_sizes(sample.u[-1:])[0]
+        near = 1e-5 * self.family.parameter_sizes(sample.u[-1:])[0]
         for other in self.points:
             alike = other.kind == event.kind or "indirect" in event.facts
             alike = alike and abs(other.value - value) < near
@@ -189,7 +189,7 @@ class CycleExplorer:
             point, depth = self._unswitched.popleft()
             parent, sample = point.branch.problem, point.sample
             if point.kind == "period_doubling" and depth < self.doublings:
-                start = starts.beside(parent, sample, doubled=True)
+                start = first_cycle.beside(parent, sample, doubled=True)
                 if start is None:
                     self._missed(f"the cycles born at the doubling at {point.value:.6g}")
                 elif self._is_new(*start):
@@ -203,11 +203,11 @@ class CycleExplorer:
                         self._invaded(point, parent.community.invaders[index]), depth
                     )
             elif point.kind == "cycle_branch_point":
-                self._from_anywhere(starts.beside(parent, sample, doubled=False), depth)
+                self._from_anywhere(first_cycle.beside(parent, sample, doubled=False), depth)
 
-    def _invaded(self, point: Point, group: np.ndarray) -> starts.Start | None:
+    def _invaded(self, point: Point, group: np.ndarray) -> first_cycle.Start | None:
         orbit, present = point.sample.info, point.branch.problem.community.present
-        community = self.system.community(present | np.isin(np.arange(self.system.count), group))
+        community = self.family.community(present | np.isin(np.arange(self.family.count), group))
         rare = community.present & ~present
-        state = np.where(rare, _RARE * self.system.scale, orbit.state)
-        return starts.from_trajectory(community, state, point.value, orbit.period, rare)
+        state = np.where(rare, _RARE * self.family.scale, orbit.state)
+        return first_cycle.from_trajectory(community, state, point.value, orbit.period, rare)

@@ -8,7 +8,7 @@ import numpy as np
 from sweep.bifurcation.cycles.collocation import Variational
 from sweep.bifurcation.cycles.time_mesh import TimeMesh
 from sweep.bifurcation.equations import Linearisation
-from sweep.bifurcation.system import Community
+from sweep.bifurcation.family import Community
 
 
 @dataclass
@@ -38,7 +38,7 @@ class Orbit:
     crowding: np.ndarray
 
 
-class Field(NamedTuple):
+class ChartRates(NamedTuple):
     """The equations at many states, in the coordinates of a `Chart`."""
 
     rates: np.ndarray
@@ -54,14 +54,14 @@ class Chart:
     """
 
     def __init__(self, community: Community, state: np.ndarray) -> None:
-        system, members = community.system, community.members
-        self.community, self.system = community, system
+        family, members = community.family, community.members
+        self.community, self.family = community, family
         state = state[:, members]
-        others = ~np.eye(system.count, dtype=bool)
-        bounded = [system.nonnegative or not system.supplied(others[i])[i] for i in members]
+        others = ~np.eye(family.count, dtype=bool)
+        bounded = [family.nonnegative or not family.supplied(others[i])[i] for i in members]
         clear = (state * np.sign(state[0]) > 1e-9 * np.abs(state).max(0)).all(0)
-        self.logarithmic = np.tile(bounded & clear & ~system.angles[members], system.cells)
-        self._units = np.tile(system.scale[members], system.cells)
+        self.logarithmic = np.tile(bounded & clear & ~family.angles[members], family.cells)
+        self._units = np.tile(family.scale[members], family.cells)
         self._units *= np.where(self.logarithmic, np.sign(state.ravel()), 1)
 
     def to_state(self, z: np.ndarray) -> np.ndarray:
@@ -74,7 +74,7 @@ class Chart:
         """dy/dz."""
         return np.where(self.logarithmic, y, self._units)
 
-    def field(self, z: np.ndarray, value: float) -> Field:
+    def field(self, z: np.ndarray, value: float) -> ChartRates:
         """At `z` of shape (..., n)."""
         community, members = self.community, self.community.members
         y = self.to_state(z).reshape(-1, community.size)
@@ -82,10 +82,10 @@ class Chart:
         stretch = self.stretch(y)
         rates = community.restrict(at.rates) / stretch
         by_parameter = community.restrict(at.by_parameter[..., 0]) / stretch
-        shape = (len(y), self.system.cells, len(members))
+        shape = (len(y), self.family.cells, len(members))
         bend = (rates * self.logarithmic).reshape(shape)
         jacobian = self.variational(at, members, stretch.reshape(shape), bend, z.shape[:-1])
-        return Field(rates.reshape(z.shape), by_parameter.reshape(z.shape), jacobian, at)
+        return ChartRates(rates.reshape(z.shape), by_parameter.reshape(z.shape), jacobian, at)
 
     def variational(
         self,
@@ -96,7 +96,7 @@ class Chart:
         leading: tuple[int, ...],
     ) -> Variational:
         """The Jacobian among `species`, in units of `stretch`, less `shift` on its diagonal."""
-        laplacian, cell = self.system.equations.laplacian, np.arange(self.system.cells)
+        laplacian, cell = self.family.equations.laplacian, np.arange(self.family.cells)
         diffusivity = at.diffusivity[..., species]
         blocks = at.blocks[..., species[:, None], species] / stretch[..., None]
         blocks = blocks * stretch[..., None, :]
@@ -112,8 +112,8 @@ class Chart:
 
     def sizes(self, z: np.ndarray) -> np.ndarray:
         """The change in each variable that counts as large on the cycle `z`."""
-        shape = (-1, self.system.cells, len(self.community.members))
+        shape = (-1, self.family.cells, len(self.community.members))
         high, low = z.reshape(shape).max((0, 1)), z.reshape(shape).min((0, 1))
         by_decades = 1.5 + (high - low) / 2 + np.maximum(-high, 0) / 2
         sizes = np.where(self.logarithmic[: shape[2]], by_decades, 1 + np.maximum(high, -low))
-        return np.tile(sizes, self.system.cells)
+        return np.tile(sizes, self.family.cells)

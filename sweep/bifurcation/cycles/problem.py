@@ -4,7 +4,7 @@ import numpy as np
 
 from sweep.bifurcation.cycles import endings, floquet
 from sweep.bifurcation.cycles.collocation import Intervals, PeriodicSolver, Variational
-from sweep.bifurcation.cycles.orbits import Chart, Field, Orbit
+from sweep.bifurcation.cycles.orbits import Chart, ChartRates, Orbit
 from sweep.bifurcation.cycles.time_mesh import STAGES, TimeMesh
 from sweep.bifurcation.path import End, Event, Problem, Sample
 
@@ -31,9 +31,9 @@ class Cycles(Problem):
 
     def __init__(self, chart: Chart, mesh: TimeMesh) -> None:
         self.chart, self.mesh = chart, mesh
-        self.community, self.system = chart.community, chart.system
-        self.spans, self.size = self.system.spans, self.community.size
-        self.local = self.system.cells == 1
+        self.community, self.family = chart.community, chart.family
+        self.spans, self.size = self.family.spans, self.community.size
+        self.local = self.family.cells == 1
         self.most_intervals = 800 if self.local else 120
         self.smallest = 2e-3 if self.local else 1e-2
         self._latest: tuple[TimeMesh, np.ndarray, np.ndarray] | None = None
@@ -42,11 +42,11 @@ class Cycles(Problem):
         return u[:-2].reshape(-1, STAGES, self.size)
 
     def sizes(self, u: np.ndarray) -> np.ndarray:
-        spread = np.sqrt(self.system.cells / self.mesh.weights)[..., None]
-        last = [_PERIOD_SIZE, *self.system.parameter_sizes(u[-1:])]
+        spread = np.sqrt(self.family.cells / self.mesh.weights)[..., None]
+        last = [_PERIOD_SIZE, *self.family.parameter_sizes(u[-1:])]
         return np.append(spread * self.chart.sizes(self.values(u)), last)
 
-    def linearise(self, u: np.ndarray, normal: np.ndarray) -> tuple[PeriodicSolver, Field]:
+    def linearise(self, u: np.ndarray, normal: np.ndarray) -> tuple[PeriodicSolver, ChartRates]:
         z, period = self.values(u), np.exp(u[-2])
         field = self.chart.field(z, u[-1])
         if not all(np.isfinite(each).all() for each in (*field[:2], field.jacobian.blocks)):
@@ -124,10 +124,10 @@ class Cycles(Problem):
             tests[-1] = np.nan
         return Sample(u, tangent, tests, floors, orbit)
 
-    def crowding(self, z: np.ndarray, period: float, field: Field) -> np.ndarray:
+    def crowding(self, z: np.ndarray, period: float, field: ChartRates) -> np.ndarray:
         """Into how many parts to cut each interval, for the cycle and for its multipliers."""
-        swings = np.ptp(z, axis=(0, 1)).reshape(self.system.cells, -1).max(0)
-        swings = np.tile(swings, self.system.cells)
+        swings = np.ptp(z, axis=(0, 1)).reshape(self.family.cells, -1).max(0)
+        swings = np.tile(swings, self.family.cells)
         sizes = self.chart.sizes(z)
         swings = np.maximum(swings, 1e-2 * (swings / sizes).max() * sizes)
         swings = np.where(self.chart.logarithmic, np.minimum(swings, 3), swings)
@@ -221,10 +221,10 @@ class Cycles(Problem):
 
     def unlike(self, one: Orbit, other: Orbit) -> float:
         """A distance between cycles that does not depend on their phases."""
-        sizes = self.system.scale + np.abs([one.minimum, one.maximum]).max((0, 1))
+        sizes = self.family.scale + np.abs([one.minimum, one.maximum]).max((0, 1))
         gaps = np.array([one.minimum, one.maximum, one.mean])
         gaps = gaps - [other.minimum, other.maximum, other.mean]
-        gaps = np.where(self.system.angles, (gaps + np.pi) % (2 * np.pi) - np.pi, gaps)
+        gaps = np.where(self.family.angles, (gaps + np.pi) % (2 * np.pi) - np.pi, gaps)
         return float(max(np.abs(gaps / sizes).max(), abs(np.log(one.period / other.period))))
 
     def finished(self, samples: list[Sample]) -> End | None:
@@ -235,7 +235,7 @@ class Cycles(Problem):
             return End(f"the cycle needs more than {self.most_intervals} intervals", early=True)
         return End("no cycle is found beyond this point", early=True)
 
-    def _transfers(self, u: np.ndarray, field: Field) -> np.ndarray:
+    def _transfers(self, u: np.ndarray, field: ChartRates) -> np.ndarray:
         if self._latest is not None:
             mesh, near, transfers = self._latest
             if mesh is self.mesh and self.distance(u, near) < self.tolerance:
@@ -243,12 +243,12 @@ class Cycles(Problem):
         scaled = Variational(*(np.exp(u[-2]) * each for each in field.jacobian))
         return Intervals(self.mesh, scaled).transfers()
 
-    def _invasion(self, field: Field, period: float, group: np.ndarray) -> np.ndarray:
+    def _invasion(self, field: ChartRates, period: float, group: np.ndarray) -> np.ndarray:
         """The multipliers of absent species. Their momentary growth is integrated apart."""
         at, leading = field.original, (len(self.mesh), STAGES)
         blocks = np.nan_to_num(at.blocks[..., group[:, None], group])
         growth = np.linalg.eigvals(blocks).real.max((1, 2))
-        units = np.broadcast_to(self.system.scale[group], blocks.shape[:-1])
+        units = np.broadcast_to(self.family.scale[group], blocks.shape[:-1])
         rest = self.chart.variational(at, group, units, growth[:, None, None], leading)
         transfers = Intervals(self.mesh, Variational(*(period * each for each in rest))).transfers()
         return floquet.of_product(transfers) + period * self.mesh.mean(growth.reshape(leading))

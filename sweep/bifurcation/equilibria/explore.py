@@ -15,9 +15,9 @@ from sweep.bifurcation.equilibria.switching import (
     crossing_branches,
     on_a_continuum,
 )
+from sweep.bifurcation.family import Family
 from sweep.bifurcation.follow import Branch, follow_both_ways
 from sweep.bifurcation.path import SAME, End, Sample
-from sweep.bifurcation.system import System
 
 SLIDING = (
     "patterns on a ring with no gradient can slide, so they are not followed "
@@ -73,8 +73,8 @@ def on_branch(branch: Branch, u: np.ndarray) -> bool:
 class Explorer:
     """The branches and points found so far, and in `gaps` what has been left out."""
 
-    def __init__(self, system: System, most_branches: int) -> None:
-        self.system, self.most_branches = system, most_branches
+    def __init__(self, family: Family, most_branches: int) -> None:
+        self.family, self.most_branches = family, most_branches
         self.branches: list[Branch] = []
         self.points: list[Point] = []
         self.gaps: set[str] = set()
@@ -104,14 +104,14 @@ class Explorer:
             branch.ends = (first, last)
 
     def _from_seed(self, state: np.ndarray, value: float) -> None:
-        if (np.abs(state) > 0.1 * self.system.ceiling).any():
+        if (np.abs(state) > 0.1 * self.family.ceiling).any():
             return
-        community = self.system.community((np.abs(state) > 1e-12 * self.system.scale).any(0))
+        community = self.family.community((np.abs(state) > 1e-12 * self.family.scale).any(0))
         problem = Equilibria(community)
         u = np.append(community.restrict(state), value)
         if not problem.is_inside(u) or self._known(problem, u):
             return
-        if self.system.can_slide(state):
+        if self.family.can_slide(state):
             self.gaps.add(SLIDING)
             return
         found = problem.correct(u, np.eye(len(u))[-1] * problem.sizes(u), 1e-5)
@@ -123,7 +123,7 @@ class Explorer:
             and problem.null_directions(u).shape[1] > 1
         ):
             self._continua.append(value)
-            if np.ptp(self._continua) > 1e-3 * np.ptp(self.system.spans):
+            if np.ptp(self._continua) > 1e-3 * np.ptp(self.family.spans):
                 self.gaps.add("some equilibria are not isolated at any value, and are left out")
         elif found is not None and problem.pace(*found) > 1e-7:
             self._follow(Start(problem, *found))
@@ -137,13 +137,13 @@ class Explorer:
 
     def _follow(self, start: Start) -> None:
         problem, u, tangent = start
-        low, high = self.system.spans[0]
+        low, high = self.family.spans[0]
         if not low <= u[-1] <= high or not problem.is_inside(u):
             return
         first = problem.inspect(u, tangent)
         if not problem.allows(first) or not np.isfinite(first.tests).all():
             return
-        if self.system.can_slide(problem.state(u)):
+        if self.family.can_slide(problem.state(u)):
             self.gaps.add(SLIDING)
             return
         if len(self.branches) >= self.most_branches:
@@ -216,19 +216,19 @@ class Explorer:
             return False
         if (
             abs(one.value - other.value)
-            > SAME * self.system.parameter_sizes(np.array([one.value]))[0]
+            > SAME * self.family.parameter_sizes(np.array([one.value]))[0]
         ):
             return False
         gap = one.state - other.state
-        gap = np.where(self.system.angles, (gap + np.pi) % (2 * np.pi) - np.pi, gap)
+        gap = np.where(self.family.angles, (gap + np.pi) % (2 * np.pi) - np.pi, gap)
         near = SAME if one.kind == other.kind == "fold" else 30 * SAME
         if other.kind != "hopf" and other.facts.get("multiplicity", 1) > 1:
             near = 1e-3
-        return bool((np.abs(gap) < near * (self.system.scale + np.abs(one.state).max(0))).all())
+        return bool((np.abs(gap) < near * (self.family.scale + np.abs(one.state).max(0))).all())
 
     def _switch(self, point: Point) -> None:
-        for community in communities_at(self.system, point.state, point.value):
-            if self.system.is_uniform_ring and point.facts.get("multiplicity") == 2:
+        for community in communities_at(self.family, point.state, point.value):
+            if self.family.is_uniform_ring and point.facts.get("multiplicity") == 2:
                 self.gaps.add(SLIDING)
                 continue
             if on_a_continuum(community, point.state, point.value):

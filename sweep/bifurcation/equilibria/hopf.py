@@ -23,7 +23,7 @@ def critical_modes(
         right, left = inverse @ right, left @ inverse
         right, left = right / np.linalg.norm(right), left / np.linalg.norm(left)
     q, p = right * sizes, left / sizes
-    q = q / np.linalg.norm(q) * problem.system.cells**0.5
+    q = q / np.linalg.norm(q) * problem.family.cells**0.5
     return jacobian, q, p / (p @ q)
 
 
@@ -39,7 +39,7 @@ def first_lyapunov(problem: InCommunity, u: np.ndarray, frequency: float) -> tup
         total = np.zeros(problem.size, complex)
         for parts in product(_PARTS, repeat=len(vectors)):
             real = [community.embed(take(v)) for (take, _), v in zip(parts, vectors, strict=True)]
-            both = problem.system.equations.higher_derivatives(
+            both = problem.family.equations.higher_derivatives(
                 problem.state(u), values, real[0], real[1], real[-1]
             )
             unit = np.prod([unit for _, unit in parts])

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep.bifurcation.equations import Linearisation
+from sweep.bifurcation.family import Community, Family
 from sweep.bifurcation.locate import LostBranch
 from sweep.bifurcation.path import UNBOUNDED, End, Event, Problem, Sample, solve_bordered
-from sweep.bifurcation.system import Community, System
 from sweep_kernels.spectrum import rightmost
 
 DISPERSING_MODES = 12
@@ -34,14 +34,14 @@ def rightmost_first(values: np.ndarray) -> np.ndarray:
 
 def spectrum(community: Community, at: Linearisation) -> Spectrum:
     """The Jacobian is block triangular where species are absent, so each block is solved alone."""
-    system, groups = community.system, (community.members, *community.invaders)
-    if system.cells > 1:
-        own, *invaders = (_leading(system, at, group) for group in groups)
-        diffusion = at.diffusivity.max() * np.abs(system.equations.laplacian).max()
+    family, groups = community.family, (community.members, *community.invaders)
+    if family.cells > 1:
+        own, *invaders = (_leading(family, at, group) for group in groups)
+        diffusion = at.diffusivity.max() * np.abs(family.equations.laplacian).max()
         reaction = np.abs(np.diagonal(at.blocks, 0, -1, -2)).max()
         size = max(diffusion, reaction, np.abs(own).max(initial=0))
         return Spectrum(own, invaders, 100 * _ROUNDING * size)
-    blocks = [system.equations.jacobian(at, group)[0] for group in groups]
+    blocks = [family.equations.jacobian(at, group)[0] for group in groups]
     if community.free_directions is not None:
         blocks[0] = community.free_directions.T @ blocks[0] @ community.free_directions
     own, *invaders = values = [_eigenvalues(block) for block in blocks]
@@ -54,9 +54,9 @@ def _eigenvalues(matrix: np.ndarray) -> np.ndarray:
     return rightmost_first(np.linalg.eigvals(matrix))
 
 
-def _leading(system: System, at: Linearisation, species: np.ndarray) -> np.ndarray:
+def _leading(family: Family, at: Linearisation, species: np.ndarray) -> np.ndarray:
     """A dispersing model's unstable eigenvalues and some more. The last stands for the rest."""
-    laplacian, size = system.equations.laplacian, system.cells * len(species)
+    laplacian, size = family.equations.laplacian, family.cells * len(species)
     if not size:
         return np.zeros(0, complex)
     diffusivity = at.diffusivity[0, 0, species]
@@ -77,9 +77,9 @@ class InCommunity(Problem):
     vertical = False  # the curve is known to begin as a line of equilibria
 
     def __init__(self, community: Community) -> None:
-        self.community, self.system = community, community.system
-        self.spans, self.size = self.system.spans, community.size
-        self._angles = np.flatnonzero(self.system.angles)
+        self.community, self.family = community, community.family
+        self.spans, self.size = self.family.spans, community.size
+        self._angles = np.flatnonzero(self.family.angles)
 
     def gap(self, to: np.ndarray, start: np.ndarray) -> np.ndarray:
         gap = to - start
@@ -96,34 +96,34 @@ class InCommunity(Problem):
 
     def levels(self, u: np.ndarray) -> np.ndarray:
         """For each member, a number that turns negative where its density does."""
-        if not self.system.nonnegative:
+        if not self.family.nonnegative:
             return np.zeros(0)
-        relative = (self.state(u) / self.system.scale)[:, self.community.members]
-        if self.system.cells == 1:
+        relative = (self.state(u) / self.family.scale)[:, self.community.members]
+        if self.family.cells == 1:
             return relative[0]
         # A species that cannot be supplied from outside vanishes everywhere at once.
         return np.where(self.community.harvested, relative.min(0), relative.mean(0))
 
     def reach_zero(self, species: np.ndarray) -> str:
-        names = [self.system.equations.model.species[index] for index in sorted(species)]
+        names = [self.family.equations.model.species[index] for index in sorted(species)]
         return f"{' and '.join(names)} {'reaches' if len(names) == 1 else 'reach'} zero"
 
     def allows(self, sample: Sample) -> bool:
         state = self.state(sample.u)
-        slack = 1e-9 * (self.system.scale + np.abs(state).max(0))
-        return not self.system.nonnegative or bool((state >= -slack).all())
+        slack = 1e-9 * (self.family.scale + np.abs(state).max(0))
+        return not self.family.nonnegative or bool((state >= -slack).all())
 
     def finished(self, samples: list[Sample]) -> End | None:
         last = samples[-1]
         height = np.abs(self.state(last.u))
-        if (height > self.system.ceiling).any():
+        if (height > self.family.ceiling).any():
             return UNBOUNDED
         # Along a vertical asymptote, the parameter's changes are soon lost in rounding.
         if not self.vertical and (pace := self.pace(last.u, last.tangent)) < 1e-9:
             for earlier in reversed(samples):
                 if self.distance(earlier.u, last.u) > 0.1:
                     slowing = max(1.1 * pace, 1e-12) < self.pace(earlier.u, earlier.tangent) < 3e-7
-                    before = np.maximum(np.abs(self.state(earlier.u)), self.system.scale)
+                    before = np.maximum(np.abs(self.state(earlier.u)), self.family.scale)
                     growing = (height > 1.05 * before).any()
                     return UNBOUNDED if slowing and growing else None
         return None
@@ -143,11 +143,11 @@ class Equilibria(InCommunity):
     def __init__(self, community: Community, vertical: bool = False) -> None:
         super().__init__(community)
         self.vertical = vertical
-        if self.system.cells > 1:
+        if self.family.cells > 1:
             self.longest_step = 0.06
 
     def sizes(self, u: np.ndarray) -> np.ndarray:
-        parameter = self.system.parameter_sizes(u[..., -1:]) + 0 * u[..., -1:]
+        parameter = self.family.parameter_sizes(u[..., -1:]) + 0 * u[..., -1:]
         return np.concatenate([self.community.sizes(u[..., :-1]), parameter], axis=-1)
 
     def derivatives(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -218,8 +218,8 @@ class Equilibria(InCommunity):
         levels = self.levels(u)
         if (levels >= 1e-10).all():
             return True
-        held = self.system.community((self.state(u) > 0).any(0))
-        if self.system.cells > 1 or (levels < 0).any() or held is not self.community:
+        held = self.family.community((self.state(u) > 0).any(0))
+        if self.family.cells > 1 or (levels < 0).any() or held is not self.community:
             return False
         # A very rare species counts if something supplies it, and the supply balances its loss.
         f, derivatives = self.derivatives(u)
@@ -231,7 +231,7 @@ class Equilibria(InCommunity):
         sizes = self.sizes(u)
         matrix = self.derivatives(u)[1] * sizes / sizes[:-1, None]
         # A row may vanish at the point itself, so its size is taken from nearby as well.
-        nudge = 0.01 * sizes * np.cos(np.arange(len(u))) ** 2 * self.system.cells**-0.5
+        nudge = 0.01 * sizes * np.cos(np.arange(len(u))) ** 2 * self.family.cells**-0.5
         nudge[-1] = np.copysign(0.01 * sizes[-1], self.spans[0].mean() - u[-1])
         nearby = np.nan_to_num(self.derivatives(u + nudge)[1]) * sizes / sizes[:-1, None]
         rows = np.maximum(np.abs(matrix), np.abs(nearby)).max(1, keepdims=True, initial=1e-300)
@@ -239,7 +239,7 @@ class Equilibria(InCommunity):
         if not np.isfinite(matrix).all():
             return np.zeros((matrix.shape[1], 0))
         _, singular, directions = np.linalg.svd(matrix)
-        return directions[(singular > 1e-6 / self.system.cells).sum() :].T
+        return directions[(singular > 1e-6 / self.family.cells).sum() :].T
 
     def stalled(self, samples: list[Sample]) -> End:
         """Some equations are undefined below zero, so a branch may stall just short of it."""
@@ -258,15 +258,15 @@ class Equilibria(InCommunity):
         species = self.community.members[places]
         state = self.state(u)
         state[:, species] = 0
-        rates = self.system.equations.linearise(state[None], u[None, -1:]).rates[0][:, species]
+        rates = self.family.equations.linearise(state[None], u[None, -1:]).rates[0][:, species]
         return bool((rates >= 0).all() and (rates > 0).any())
 
     def _leaves(self, at: Sample, species: np.ndarray, crossings: int) -> Event:
         reason = self.reach_zero(species)
         remaining = self.community.present.copy()
         remaining[self.community.members[np.abs(self.levels(at.u)) < _VANISHED]] = False
-        if self.system.cells == 1 or not self.community.harvested.any():
+        if self.family.cells == 1 or not self.community.harvested.any():
             at.u[:-1] = self.community.restrict(self.state(at.u) * remaining)
-        if self.system.community(remaining) is self.community:
+        if self.family.community(remaining) is self.community:
             return Event("", ends=reason)
         return Event("branch_point", {"multiplicity": max(crossings, 1), "indirect": True}, reason)

@@ -5,8 +5,8 @@ from itertools import product
 
 import numpy as np
 
+from sweep.bifurcation.family import Community, Family
 from sweep.bifurcation.scales import fit_scales
-from sweep.bifurcation.system import Community, System
 
 _ITERATIONS = 70
 _MOST_SUBSETS = 256
@@ -29,28 +29,28 @@ class Seeds:
         return len(self.states)
 
 
-def find_seeds(system: System, guesses: Seeds, grid: np.ndarray) -> Seeds:
+def find_seeds(family: Family, guesses: Seeds, grid: np.ndarray) -> Seeds:
     """Equilibria near `guesses`, in their sub-communities, and wherever else a search finds any.
 
     This also sets the system's scales, from the equilibria that it finds.
     """
     random = np.random.default_rng(0)
-    local = system.cells == 1
+    local = family.cells == 1
     # The work of a guess grows with the cube of the number of unknowns.
-    effort = int(np.clip(3e5 / system.count**2, 128, 1536)) if local else 16
-    found = settle(system, guesses)
+    effort = int(np.clip(3e5 / family.count**2, 128, 1536)) if local else 16
+    found = settle(family, guesses)
     wide = np.abs(guesses.states[-1:]) + np.zeros((2, 1, 1))
-    wide[0] = system.scale
-    wide = _scatter(system, random, effort, grid, np.where(wide > 0, wide, system.scale), 6)
-    found += settle(system, _thinned(system, random, guesses, effort) + wide)
-    fit_scales(system, found.states)
+    wide[0] = family.scale
+    wide = _scatter(family, random, effort, grid, np.where(wide > 0, wide, family.scale), 6)
+    found += settle(family, _thinned(family, random, guesses, effort) + wide)
+    fit_scales(family, found.states)
     centres = np.abs((found + guesses).states)
-    centres = np.where(centres > 0, centres, system.scale)
-    found += settle(system, _scatter(system, random, effort, grid, centres, 1))
+    centres = np.where(centres > 0, centres, family.scale)
+    found += settle(family, _scatter(family, random, effort, grid, centres, 1))
     if local:
         # With the parameter free too, the search is drawn to isolas that lie between the values.
-        anywhere = system.values_at(random.random((effort, 1)))
-        found += settle(system, _scatter(system, random, effort, anywhere, centres, 1), free=True)
+        anywhere = family.values_at(random.random((effort, 1)))
+        found += settle(family, _scatter(family, random, effort, anywhere, centres, 1), free=True)
     return found
 
 
@@ -63,17 +63,17 @@ def subsets(count: int, random: np.random.Generator) -> np.ndarray:
     return np.vstack([alone.any(0), alone.all(0), alone, ~alone, chosen])
 
 
-def settle(system: System, guesses: Seeds, free: bool = False) -> Seeds:
+def settle(family: Family, guesses: Seeds, free: bool = False) -> Seeds:
     """The distinct equilibria that Newton's method reaches from `guesses`, in their order."""
     guesses = guesses[np.isfinite(guesses.states).all((1, 2))]
     states, values = guesses.states.copy(), guesses.values.copy()
     converged = np.zeros(len(states), bool)
-    if system.nonnegative:
+    if family.nonnegative:
         states = np.maximum(states, 0)
-    present = (states != 0).any(1) | (not system.nonnegative)
+    present = (states != 0).any(1) | (not family.nonnegative)
     patterns, which = np.unique(present, axis=0, return_inverse=True)
     for number, pattern in enumerate(patterns):
-        community = system.community(pattern)
+        community = family.community(pattern)
         rows = np.flatnonzero(which == number)
         for part in np.array_split(rows, 1 + len(rows) * community.size**2 // 2_000_000):
             if len(part):
@@ -81,29 +81,29 @@ def settle(system: System, guesses: Seeds, free: bool = False) -> Seeds:
                     community, community.restrict(states[part]), values[part], free
                 )
                 states[part] = community.embed(y)
-    states[..., system.angles] = (states[..., system.angles] + np.pi) % (2 * np.pi) - np.pi
-    (low, high), margin = system.spans[0], 1e-6 * system.parameter_sizes(values)
+    states[..., family.angles] = (states[..., family.angles] + np.pi) % (2 * np.pi) - np.pi
+    (low, high), margin = family.spans[0], 1e-6 * family.parameter_sizes(values)
     inside = ((low + margin < values) & (values < high - margin))[:, 0]
     found = Seeds(states, values)[converged & inside]
-    digits = np.round(np.arcsinh(found.states / (1e-6 * system.scale)), 1 if free else 5)
-    places = np.round(found.values / np.ptp(system.spans), 2 if free else 15)
-    keys = np.hstack([digits.reshape(len(found), system.cells * system.count), places])
+    digits = np.round(np.arcsinh(found.states / (1e-6 * family.scale)), 1 if free else 5)
+    places = np.round(found.values / np.ptp(family.spans), 2 if free else 15)
+    keys = np.hstack([digits.reshape(len(found), family.cells * family.count), places])
     return found[np.sort(np.unique(keys, axis=0, return_index=True)[1])]
 
 
 def _newton(
     community: Community, y: np.ndarray, values: np.ndarray, free: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    system, size = community.system, community.size
+    family, size = community.family, community.size
     converged = np.zeros(len(y), bool)
     if not size:
         return y, values, community.has_totals(y)
     active = np.arange(len(y))
-    for _ in range(_ITERATIONS if system.cells == 1 else _ITERATIONS // 3):
+    for _ in range(_ITERATIONS if family.cells == 1 else _ITERATIONS // 3):
         here = y[active]
         f, matrix = community.assemble(community.linearise(here, values[active]))
         sizes = community.sizes(here)
-        reach = np.broadcast_to(system.parameter_sizes(values[active]), (len(here), 1))
+        reach = np.broadcast_to(family.parameter_sizes(values[active]), (len(here), 1))
         matrix = matrix * np.hstack([sizes, free * reach])[:, None]
         rows = np.abs(matrix).max(2)
         matrix, f = matrix / rows[..., None], f / rows
@@ -113,7 +113,7 @@ def _newton(
             weights = _solve(matrix @ matrix.swapaxes(1, 2), -f)
             step = np.einsum("nij,ni->nj", matrix, weights)
             step /= np.maximum(np.abs(step[:, -1:]) / 0.2, 1)
-            values[active] = np.clip(values[active] + step[:, -1:] * reach, *system.spans[0])
+            values[active] = np.clip(values[active] + step[:, -1:] * reach, *family.spans[0])
         else:
             step = _solve(matrix[..., :size], -f)
         step = step[:, :size] / np.maximum(np.abs(step).max(1, keepdims=True) / 10, 1) * sizes
@@ -122,19 +122,19 @@ def _newton(
         done &= np.abs(f).max(1) < 1e-8
         # What is no larger than the last correction cannot be told from zero.
         vanished = (np.abs(moved) <= np.abs(step)) & done[:, None]
-        if system.cells > 1:
+        if family.cells > 1:
             vanished = np.abs(moved) <= 1e-12 * sizes
             vanished = community.restrict(
-                community.embed(vanished).all(1, keepdims=True) & np.ones((system.cells, 1), bool)
+                community.embed(vanished).all(1, keepdims=True) & np.ones((family.cells, 1), bool)
             )
-        if system.nonnegative:
+        if family.nonnegative:
             moved = np.where(moved < 0, 0.01 * here, moved)
         y[active] = np.where(vanished, 0, moved)
         converged[active[done]] = True
-        lost = ~usable | ~(np.abs(moved) < 1e30 * system.scale.max()).all(1)
-        if system.nonnegative:
+        lost = ~usable | ~(np.abs(moved) < 1e30 * family.scale.max()).all(1)
+        if family.nonnegative:
             lost |= ((here + step < -1e-9 * sizes) & (here < 1e-14 * sizes)).any(1) & (
-                system.cells == 1
+                family.cells == 1
             )
         active = active[~done & ~lost]
         if not len(active):
@@ -153,17 +153,17 @@ def _solve(matrices: np.ndarray, sides: np.ndarray) -> np.ndarray:
         )
 
 
-def _thinned(system: System, random: np.random.Generator, guesses: Seeds, effort: int) -> Seeds:
+def _thinned(family: Family, random: np.random.Generator, guesses: Seeds, effort: int) -> Seeds:
     """`guesses` with every set of species left out."""
-    masks = subsets(system.count, random)
+    masks = subsets(family.count, random)
     masks = np.tile(masks, (max(2, min(effort // len(masks), 2 * len(guesses))), 1))
     chosen = guesses[random.integers(len(guesses), size=len(masks))]
-    filled = np.where((chosen.states != 0).any(1, keepdims=True), chosen.states, system.scale)
+    filled = np.where((chosen.states != 0).any(1, keepdims=True), chosen.states, family.scale)
     return Seeds(filled * masks[:, None], chosen.values)
 
 
 def _scatter(
-    system: System,
+    family: Family,
     random: np.random.Generator,
     count: int,
     values: np.ndarray,
@@ -171,12 +171,12 @@ def _scatter(
     decades: float,
 ) -> Seeds:
     """Random states within some `decades` of `centres`, half of them lacking some species."""
-    shape = (count, 1, system.count)
+    shape = (count, 1, family.count)
     spread = decades * random.random((count, 1, 1))
     powers = spread * (random.uniform(-1, 1, (count, 1, 1)) + random.uniform(-1, 1, shape))
     states = centres[random.integers(len(centres), size=count)] * 10**powers
-    if system.nonnegative:
-        masks = subsets(system.count, random)
+    if family.nonnegative:
+        masks = subsets(family.count, random)
         states[::2] *= masks[random.integers(len(masks), size=len(states[::2])), None]
     else:
         states *= random.choice([-1, 1], shape)

@@ -7,7 +7,7 @@ import numpy as np
 
 from sweep.bifurcation.equilibria.problem import Equilibria
 from sweep.bifurcation.equilibria.seeds import subsets
-from sweep.bifurcation.system import Community, System
+from sweep.bifurcation.family import Community, Family
 
 _OFFSETS = 2.3e-3 * 0.1 ** np.arange(5)
 
@@ -18,13 +18,13 @@ class Start(NamedTuple):
     tangent: np.ndarray
 
 
-def ready_invaders(system: System, state: np.ndarray, value: float) -> list[np.ndarray]:
+def ready_invaders(family: Family, state: np.ndarray, value: float) -> list[np.ndarray]:
     """The groups of absent species whose growth rate is zero at a point."""
-    resident = system.community((state != 0).any(0))
+    resident = family.community((state != 0).any(0))
     problem = Equilibria(resident)
     u = np.append(resident.restrict(state), value)
     step = np.zeros_like(u)
-    step[-1] = np.copysign(1e-2 * problem.sizes(u)[-1], system.spans[0].mean() - value)
+    step[-1] = np.copysign(1e-2 * problem.sizes(u)[-1], family.spans[0].mean() - value)
     step[:-1] = 1e-2 * np.abs(u[:-1]) * np.cos(np.arange(len(u) - 1)) ** 2
     here, nearby = (problem.inspect(each, step).info for each in (u, u + step))
     return [
@@ -34,15 +34,15 @@ def ready_invaders(system: System, state: np.ndarray, value: float) -> list[np.n
     ]
 
 
-def communities_at(system: System, state: np.ndarray, value: float) -> list[Community]:
+def communities_at(family: Family, state: np.ndarray, value: float) -> list[Community]:
     """The community at a point, and those that it forms with any of the ready invaders."""
-    resident, ready = system.community((state != 0).any(0)), ready_invaders(system, state, value)
+    resident, ready = family.community((state != 0).any(0)), ready_invaders(family, state, value)
     found = {id(resident): resident}
     for chosen in subsets(len(ready), np.random.default_rng(0)) if ready else ():
         present = resident.present.copy()
         for index in np.flatnonzero(chosen):
             present[ready[index]] = True
-        found[id(system.community(present))] = system.community(present)
+        found[id(family.community(present))] = family.community(present)
     return list(found.values())
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from sweep.bifurcation.equations import Equations
 from sweep.bifurcation.equilibria.explore import Explorer, Point, on_branch, too_many
 from sweep.bifurcation.equilibria.switching import ready_invaders
+from sweep.bifurcation.family import Family
 from sweep.bifurcation.follow import Branch, follow_both_ways
-from sweep.bifurcation.survey import survey
-from sweep.bifurcation.system import System
+from sweep.bifurcation.seeding_sweep import seeding_sweep
 from sweep.bifurcation.two_parameters.problems import (
     BranchPoints,
     Curve,
@@ -36,43 +36,43 @@ class CurveExplorer:
     ) -> None:
         self.names, self.most_branches = names, most_branches
         self._equations = Equations(model, fixed, tuple(find_target(model, each) for each in names))
-        self.system = System(self._equations, box, np.ones(len(model.species)))
+        self.family = Family(self._equations, box, np.ones(len(model.species)))
         self.branches: list[Branch] = []
         self.points: list[Point] = []
         self.gaps: list[str] = []
 
     def explore(self, initial: Any, slices: int) -> None:
         found = list(self._slices(initial, slices))
-        systems = [explorer.system for explorer, _, _ in found]
-        self.system = System(
-            self._equations, self.system.spans, np.median([each.scale for each in systems], 0)
+        families = [explorer.family for explorer, _, _ in found]
+        self.family = Family(
+            self._equations, self.family.spans, np.median([each.scale for each in families], 0)
         )
-        self.system.ceiling = np.max([each.ceiling for each in systems], 0)
-        self.system.laws, self.system.totals = systems[0].laws, systems[0].totals
+        self.family.ceiling = np.max([each.ceiling for each in families], 0)
+        self.family.laws, self.family.totals = families[0].laws, families[0].totals
         for explorer, varied, held in found:
             for point in explorer.points:
                 values = np.where(np.arange(2) == varied, point.value, held)
-                for problem in self._problems(explorer.system, point):
+                for problem in self._problems(explorer.family, point):
                     self._follow(problem, point, values, varied)
         self.gaps += sorted(set().union(*(explorer.gaps for explorer, _, _ in found)))
         if len(self.branches) >= self.most_branches:
             self.gaps.append(too_many(self.most_branches))
 
     def _slices(self, initial: Any, slices: int) -> Iterator[tuple[Explorer, int, float]]:
-        model, spans = self._equations.model, self.system.spans
+        model, spans = self._equations.model, self.family.spans
         fractions = np.linspace(0.0113, 0.9907, slices) if slices > 1 else np.array([0.5013])
         for varied, other in ((0, 1), (1, 0)):
-            for held in self.system.values_at(np.column_stack([fractions, fractions]))[:, other]:
+            for held in self.family.values_at(np.column_stack([fractions, fractions]))[:, other]:
                 fixed = override(self._equations.fixed, {self.names[other]: held}, model.species)
-                system, seeds, _ = survey(
+                family, seeds, _ = seeding_sweep(
                     model, fixed, self.names[varied], spans[varied], initial, 5
                 )
-                explorer = Explorer(system, self.most_branches)
+                explorer = Explorer(family, self.most_branches)
                 explorer.explore(seeds)
                 yield explorer, varied, held
 
-    def _problems(self, sliced: System, point: Point) -> list[Curve]:
-        community = self.system.community((point.state != 0).any(0))
+    def _problems(self, sliced: Family, point: Point) -> list[Curve]:
+        community = self.family.community((point.state != 0).any(0))
         if point.kind in ("fold", "hopf"):
             return [(Folds if point.kind == "fold" else HopfPoints)(community)]
         if point.kind == "nonsmooth":
@@ -115,9 +115,9 @@ class CurveExplorer:
                 )
 
     def _record(self, point: Point) -> None:
-        values, sizes = point.sample.u[-2:], self.system.scale + np.abs(point.state).max(0)
+        values, sizes = point.sample.u[-2:], self.family.scale + np.abs(point.state).max(0)
         for other in self.points:
-            close = np.abs(other.sample.u[-2:] - values) < 1e-5 * self.system.parameter_sizes(
+            close = np.abs(other.sample.u[-2:] - values) < 1e-5 * self.family.parameter_sizes(
                 values
             )
             if close.all() and (np.abs(other.state - point.state) < 1e-4 * sizes).all():

@@ -13,8 +13,8 @@ from scipy.linalg import block_diag
 from sweep.bifurcation.equations import Linearisation
 from sweep.bifurcation.equilibria.hopf import critical_modes, first_lyapunov
 from sweep.bifurcation.equilibria.problem import InCommunity, Spectrum, rightmost_first, spectrum
+from sweep.bifurcation.family import Community
 from sweep.bifurcation.path import Event, Sample, solve_bordered
-from sweep.bifurcation.system import Community
 
 # Vectors count for next to nothing in the arclength.
 _LIGHT = 1e3
@@ -41,7 +41,7 @@ class Curve(InCommunity):
         self.critical_species = community.members if group is None else group
         self.heading = np.zeros(2)
         self._units = np.zeros(0)
-        if self.system.cells > 1:
+        if self.family.cells > 1:
             self.longest_step = 0.06
 
     @abstractmethod
@@ -53,14 +53,14 @@ class Curve(InCommunity):
     def begin(self, y: np.ndarray, values: np.ndarray, frequency: float) -> np.ndarray:
         """The unknowns at a point that a one-parameter diagram has found."""
         block = self.block(self.linearise(np.append(y, values)))
-        units = np.tile(self.system.scale[self.critical_species], self.system.cells)
+        units = np.tile(self.family.scale[self.critical_species], self.family.cells)
         units = self.community.sizes(y) if self.group is None else units
         self._units = units
         vector = np.linalg.svd(block * units / units[:, None])[2][-1]
         return np.concatenate([y, vector * units, values])
 
     def sizes(self, u: np.ndarray) -> np.ndarray:
-        state, values = self.community.sizes(u[: self.size]), self.system.parameter_sizes(u[-2:])
+        state, values = self.community.sizes(u[: self.size]), self.family.parameter_sizes(u[-2:])
         return np.concatenate([state, _LIGHT * self._units, values])
 
     def gap(self, to: np.ndarray, start: np.ndarray) -> np.ndarray:
@@ -69,25 +69,25 @@ class Curve(InCommunity):
         return gap
 
     def block(self, at: Linearisation) -> np.ndarray:
-        return self.system.equations.jacobian(at, self.critical_species)[0]
+        return self.family.equations.jacobian(at, self.critical_species)[0]
 
     def block_derivative(
         self, second: Linearisation, vector: np.ndarray, transposed: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
         """The derivatives of `block @ vector` by the members' densities and by the parameters."""
-        species, count = self.critical_species, self.system.count
+        species, count = self.critical_species, self.family.count
         blocks = second.blocks[self.community.members][..., species[:, None], species]
-        by_parameter = self.system.equations.jacobian(
+        by_parameter = self.family.equations.jacobian(
             Linearisation(*(each[count:] for each in second)), species
         )
         if transposed:
             blocks, by_parameter = blocks.swapaxes(-1, -2), by_parameter.swapaxes(-1, -2)
-        by_cell = np.einsum("kcij,cj->cik", blocks, vector.reshape(self.system.cells, -1))
+        by_cell = np.einsum("kcij,cj->cik", blocks, vector.reshape(self.family.cells, -1))
         by_state = block_diag(*by_cell).reshape(len(vector), self.size)
         return by_state, (by_parameter @ vector).T
 
     def newton(self, u: np.ndarray, normal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        second = self.system.equations.second_derivatives(self.state(u), u[-2:])
+        second = self.family.equations.second_derivatives(self.state(u), u[-2:])
         return solve_bordered(*self.extended(u, self.linearise(u), second), normal, self.sizes(u))
 
     def prepare(self, sample: Sample) -> Sample:
@@ -186,7 +186,7 @@ class Folds(Curve):
 
 
 class Invasions(Folds):
-    """The same system, with J that of a group of absent species: their growth rate is zero."""
+    """The same family, with J that of a group of absent species: their growth rate is zero."""
 
     kind = "branch_point"
 
@@ -214,7 +214,7 @@ class BranchPoints(Curve):
         jacobian, f_p = derivatives[:, :n], derivatives[:, n:]
         across = np.array([-self.heading[1], self.heading[0]]) * self.sizes(u)[-2:]
         by_state, by_parameter = self.block_derivative(second, w, transposed=True)
-        f_pp = self.community.restrict(second.by_parameter[self.system.count :] @ across)
+        f_pp = self.community.restrict(second.by_parameter[self.family.count :] @ across)
         push = self._rows**2
         matrix = np.block(
             [

@@ -3,7 +3,7 @@
 from sweep.plot.analyses.communities import invasion_rates, removals
 from sweep.plot.analyses.portrait import phase_portrait
 from sweep.plot.analyses.ranges import niches, range_limits
-from sweep.plot.analyses.responses import range_limit_sensitivity, sensitivity, sobol
+from sweep.plot.analyses.sensitivities import range_limit_sensitivity, sensitivity, sobol
 from sweep.plot.analyses.states import attractors, basins, equilibria
 
 __all__ = [

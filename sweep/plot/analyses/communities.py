@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from sweep.errors import InputError
-from sweep.plot import doubts, style
+from sweep.plot import style, unresolved_markers
 from sweep.plot.analyses import parts
 from sweep.plot.canvas import canvas, flat_colours
 from sweep.plot.selection import Selection, caption
@@ -113,7 +113,7 @@ def _counts(ax: Axes, ds: xr.Dataset, x: str) -> None:
     most = int(np.nanmax(counts.values, initial=1))
     shades = [style.tint(style.VERMILION, count / most) for count in range(most + 1)]
     codes = sheet.arrange(counts.fillna(most + 1)).astype(int)
-    sheet.fill(codes, **flat_colours([*shades, doubts.NOT_RUN]))
+    sheet.fill(codes, **flat_colours([*shades, unresolved_markers.NOT_RUN]))
     sheet.outline(codes)
     ax.set_yticks(counts["removal"], ds["removal"].values)
     key = [Patch(fc=shade, ec=style.INK, lw=0.4, label=str(i)) for i, shade in enumerate(shades)]

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from sweep.errors import InputError
-from sweep.plot import doubts, style
+from sweep.plot import style, unresolved_markers
 from sweep.plot.axis import Axis
 from sweep.plot.canvas import canvas
 from sweep.plot.selection import MOST_PANELS, Selection, caption, plane, selected
@@ -78,11 +78,11 @@ def panels(ax: Any, count: int, dim: str, **options: Any) -> tuple[Figure, list[
 
 
 def mark_entry(words: str, points: int) -> Any:
-    return doubts.legend_entry(_MARKERS[words], points, words)
+    return unresolved_markers.legend_entry(_MARKERS[words], points, words)
 
 
 def mark_look(words: str) -> dict[str, Any]:
-    return doubts.marker(_MARKERS[words])
+    return unresolved_markers.marker(_MARKERS[words])
 
 
 def mark_entries(marks: Marks) -> list[Any]:
@@ -168,7 +168,10 @@ def signed_colours(values: xr.DataArray | np.ndarray) -> dict[str, Any]:
     norm = Normalize(-reach, reach)
     if usual is not None:
         norm = SymLogNorm(10.0 ** round(float(np.log10(usual))), 2, -reach, reach)
-    return {"cmap": colormaps[style.DIVERGING].with_extremes(bad=doubts.NOT_RUN), "norm": norm}
+    return {
+        "cmap": colormaps[style.DIVERGING].with_extremes(bad=unresolved_markers.NOT_RUN),
+        "norm": norm,
+    }
 
 
 def maps(

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from sweep.plot import doubts, style
+from sweep.plot import style, unresolved_markers
 from sweep.plot.analyses import parts
 from sweep.plot.axis import Axis
 from sweep.plot.canvas import canvas, flat_colours
@@ -165,7 +165,11 @@ def equilibria(
 
 
 def equilibrium_look(flag: Stability, colour: str = style.INK) -> dict[str, Any]:
-    look = {**doubts.marker("unstable", colour), "markersize": 6.5, "markeredgewidth": 1.1}
+    look = {
+        **unresolved_markers.marker("unstable", colour),
+        "markersize": 6.5,
+        "markeredgewidth": 1.1,
+    }
     fill = {"markerfacecolor": "white" if flag == Stability.unstable else colour}
     if flag != Stability.unstable:
         fill |= {"fillstyle": _FILLS[flag], "markerfacecoloralt": "white"}

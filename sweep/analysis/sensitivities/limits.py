@@ -1,0 +1,181 @@
+"""How range limits move with every other parameter."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sweep.analysis.core.checks import checked_model
+from sweep.analysis.core.field import NEGLIGIBLE, Field
+from sweep.analysis.core.growth import growth_rates, stages
+from sweep.analysis.limits.gradient import Edge, Gradient, Limit
+from sweep.analysis.limits.table import described, locate
+from sweep.analysis.sensitivities.derivatives import (
+    chosen_parameters,
+    eigenvalue_derivative,
+    elasticity,
+    leading_pair,
+    state_derivative,
+)
+from sweep.model.model import Model
+
+_VANISHED = 1e-7  # of the scale
+_COINCIDENT = 1e-8  # of the span
+_AGREEMENT = 1e-5
+_STEP = 1e-4
+_STEP_AT_ZERO = 1e-6
+_COLUMNS = {"species": str, "value": float, "kind": str, "parameter": str}
+_COLUMNS |= {"derivative": float, "elasticity": float, "singular": bool}
+
+
+def range_limit_sensitivity(
+    model: Model,
+    name: str,
+    span: tuple[float, float],
+    initial: Any = None,
+    *,
+    parameters: str | Sequence[str] | None = None,
+    niche: str | None = None,
+    species: str | Sequence[str] | None = None,
+    threshold: float | None = None,
+    points: int = 128,
+    params: Mapping[str, Any] | None = None,
+    bounds: Any = None,
+    samples: int = 8,
+    seed: int = 0,
+    **options: Any,
+) -> pd.DataFrame:
+    """The derivative and elasticity of each range limit with respect to each parameter.
+
+    A limit is a root of a condition g, such as an invasion rate, so it moves by −g_θ / g_x. At a
+    steady state those derivatives are exact, by implicit differentiation. For an invasion of a
+    cycle they are finite differences of the growth rate.
+
+    `parameters` chooses which to differentiate by: by default every element of all but `name`.
+    The other arguments are those of `range_limits`.
+
+    Returns:
+        One row for each limit and parameter: `species`, `value`, `kind`, `parameter`,
+        `derivative`, `elasticity` and `singular`. A singular row holds NaN: the limit splits when
+        that parameter changes, or is degenerate or a jump.
+    """
+    field = Field(checked_model(model))
+    chosen = chosen_parameters(field, parameters)
+    search = {"params": params, "initial": initial, "bounds": bounds, "samples": samples}
+    gradient, findings = locate(
+        model, name, span, niche, species, threshold, options, points=points, seed=seed, **search
+    )
+    own = chosen_parameters(field, name)
+    chosen = [index for index in chosen if index not in own]
+    rows = []
+    for limit in findings.limits:
+        theta = gradient.at([limit.value]).theta()[0]
+        with np.errstate(all="ignore"):
+            derivative = _movement(gradient, limit, own, chosen, threshold)
+        relative = elasticity(derivative, theta, np.array(limit.value))
+        head = (model.species[limit.species], limit.value, limit.kind)
+        rows += [
+            (*head, field.labels[i], derivative[i], relative[i], np.isnan(derivative[i]))
+            for i in chosen
+        ]
+    table = pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
+    table.attrs = described("range_limit_sensitivity", gradient, findings)
+    return table
+
+
+def _movement(
+    gradient: Gradient, limit: Limit, own: list[int], chosen: list[int], threshold: float | None
+) -> np.ndarray:
+    """The derivative by each parameter, where all the conditions that meet at a limit agree."""
+    field = gradient.scanned.field
+    theta = gradient.at([limit.value]).theta()[0]
+    conditions: list[np.ndarray] = []
+    for edge in limit.edges:
+        if edge.kind in ("degenerate", "jump"):
+            return np.full(len(theta), np.nan)
+        if edge.attractor.steady[0] and not field.forced:
+            conditions += _exact(gradient, edge, own, threshold)
+        elif edge.kind == "invasion":
+            conditions += _differenced(gradient, edge, own, chosen)
+    if not conditions:
+        return np.full(len(theta), np.nan)
+    moves = np.array([-each / each[own].sum() for each in conditions])
+    weight = np.where(theta, abs(theta), 1)
+    size = np.nanmax(abs(moves) * weight, initial=0)
+    agreed = np.ptp(moves, axis=0) * weight <= _AGREEMENT * size
+    return np.where(
+        agreed & np.isfinite(moves[0]), moves[0] * (abs(moves[0]) > NEGLIGIBLE) + 0.0, np.nan
+    )
+
+
+def _exact(
+    gradient: Gradient, edge: Edge, own: list[int], threshold: float | None
+) -> list[np.ndarray]:
+    """The gradient of each condition that holds at the end of a steady state."""
+    field, theta = gradient.scanned.field, gradient.at([edge.value]).theta()
+    y = edge.attractor.state
+    absent = ~field.per_species(y > (_VANISHED * gradient.scale if edge.kind == "invasion" else 0))
+    out = field.per_entry(absent)[0]
+    y = np.where(out, 0, y)
+    jacobian, by_theta = field.linearise(theta, y)[1], field.by_parameter(theta, y)
+    moved = np.zeros(by_theta.shape)
+    moved[:, ~out] = state_derivative(jacobian[:, ~out][:, :, ~out], by_theta[:, ~out])
+
+    def leading(entries: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        value, some_left, some_right, tied = leading_pair(jacobian[:, entries][:, :, entries])
+        left, right = np.zeros((2, 1, field.size), complex)
+        left[:, entries], right[:, entries] = some_left, some_right
+        slope = eigenvalue_derivative(field, theta, y, moved, left, right)[0]
+        return value[0].real, slope * (np.nan if tied[0] else 1), left[0].real * (not tied[0])
+
+    if edge.kind == "fold":
+        return [leading(~out)[2] @ by_theta[0]]
+    if edge.kind == "hopf":
+        return [leading(~out)[1]]
+    if edge.kind == "threshold":
+        peaks = y.reshape(field.cells, -1).argmax(axis=0) * field.species + np.arange(field.species)
+        return [moved[0, i] for i in peaks if np.isclose(y[0, i], threshold or 0, 1e-6, 0)]
+    conditions = []
+    groups = stages(field, jacobian, absent)[0]
+    for group in np.unique(groups[absent[0] if edge.invader is None else [edge.invader]], axis=0):
+        entries = field.per_entry(group)
+        rate, slope, _ = leading(entries)
+        distance = _COINCIDENT * gradient.width + 2 * edge.error
+        if not abs(rate) > distance * abs(slope[own].sum()):
+            # Any immigration at all removes the limit instead of moving it.
+            inflow = (abs(by_theta[0, entries]) > NEGLIGIBLE).any(axis=0)
+            conditions.append(np.where(inflow, np.nan, slope))
+    return conditions
+
+
+def _differenced(
+    gradient: Gradient, edge: Edge, own: list[int], chosen: list[int]
+) -> list[np.ndarray]:
+    """The gradient of each growth rate that is zero on a cycle, by one-sided differences."""
+    field, site = gradient.scanned.field, gradient.at([edge.value])
+    theta = site.theta()[0]
+    if not np.isfinite(edge.attractor.period[0]) and not edge.attractor.steady[0]:
+        return []
+    invaders = np.flatnonzero(~field.per_species(edge.attractor.maximum > 0)[0])
+    invaders = invaders if edge.invader is None else np.array([edge.invader])
+    columns = [*own, *chosen]
+    steps = np.where(theta, _STEP * abs(theta), _STEP_AT_ZERO)[columns]
+    shifts = np.eye(len(theta))[columns] * steps[:, None]
+    thetas = theta + np.vstack([0 * theta, shifts, 2 * shifts])
+    parts = np.split(thetas, np.cumsum([value.size for value in site.fixed.values()])[:-1], axis=1)
+    swept = {
+        n: p.reshape(-1, *v.shape) for (n, v), p in zip(site.fixed.items(), parts, strict=True)
+    }
+    sites = replace(site.each(len(thetas)), swept=swept)
+    residents = edge.attractor[np.zeros(len(thetas), int)]
+    conditions = []
+    for invader in invaders:
+        rate = growth_rates(sites, residents, np.full(len(thetas), invader)).rate
+        near, far = np.split(rate[1:], 2)
+        slope = np.full(len(theta), np.nan)
+        slope[columns] = (4 * near - 3 * rate[0] - far) / (2 * steps)
+        if abs(rate[0]) <= (_COINCIDENT * gradient.width + 2 * edge.error) * abs(slope[own].sum()):
+            conditions.append(slope)
+    return conditions

@@ -1,0 +1,143 @@
+"""Local sensitivity of steady states and of their leading eigenvalue."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sweep.analysis.core.checks import check_autonomous, checked_model, warn_unresolved
+from sweep.analysis.core.field import NEGLIGIBLE, Field, slices
+from sweep.analysis.core.outcomes import settle
+from sweep.analysis.core.sites import STATE, prepare
+from sweep.analysis.sensitivities.derivatives import (
+    chosen_parameters,
+    eigenvalue_derivative,
+    elasticity,
+    leading_pair,
+    state_derivative,
+)
+from sweep.model.model import Model
+
+_NAMES = (
+    "initial parameter state outcome stability derivative elasticity eigenvalue "
+    "eigenvalue_derivative eigenvalue_elasticity singular eigenvalue_singular"
+)
+_NUDGE = 1e-10
+_JUMP = 1e-3
+_NOISE = 1e-6
+
+
+def sensitivity(
+    model: Model,
+    over: Any = None,
+    initial: Any = None,
+    *,
+    parameters: str | Sequence[str] | None = None,
+    params: Mapping[str, Any] | None = None,
+    **options: Any,
+) -> xr.Dataset:
+    """Derivatives and elasticities of the steady state and its leading eigenvalue, over a grid.
+
+    They are exact: dy/dθ = −J⁻¹ ∂f/∂θ by the implicit function theorem, and dλ/dθ from the left
+    and right eigenvectors (Caswell 2008), with automatic differentiation of the model.
+
+    Args:
+        model: A model whose rates do not depend on time, local or dispersing.
+        over: The grid, as in `sweep.run`.
+        initial: The starts, as in `sweep.run`. Each gives the steady state that it reaches.
+        parameters: Which to differentiate by. By default every element of every parameter.
+        params: Fixed overrides.
+        **options: Solver options of `sweep.run`.
+
+    Returns:
+        `derivative` and `elasticity` of `state`, and the same for `eigenvalue`, the real part of
+        the leading one. They are NaN where `outcome` is not steady, and where `singular` or
+        `eigenvalue_singular` says that no derivative exists.
+    """
+    check_autonomous(checked_model(model), "sensitivity")
+    sites, layout = prepare(model, over, params, initial, options, names=_NAMES, needs_start=True)
+    field, shape = sites.field, sites.starts.shape[:2]
+    chosen = chosen_parameters(field, parameters)
+    rows = sites.each(shape[1])
+    outcomes = settle(rows, sites.starts.reshape(-1, field.size))
+    warn_unresolved(~outcomes.settled, "trajectories", "outcome")
+
+    derivative = np.full((len(rows), len(chosen), field.size), np.nan)
+    rate_derivative, values = np.full((2, len(rows), len(chosen)), np.nan)
+    rate = np.full(len(rows), np.nan)
+    steady = np.flatnonzero(outcomes.steady)
+    for part in slices(len(steady), 8 * field.size * (field.size + len(field.labels))):
+        index = steady[part]
+        theta = rows[index].theta()
+        with np.errstate(all="ignore"):
+            moved, rate[index], changed = _differentiate(field, theta, outcomes.state[index])
+        derivative[index] = moved.swapaxes(1, 2)[:, chosen]
+        rate_derivative[index], values[index] = changed[:, chosen], theta[:, chosen]
+
+    each = ("parameter",)
+    columns = {
+        "state": ((STATE,), outcomes.state),
+        "outcome": ((), outcomes.outcome),
+        "stability": ((), outcomes.stability),
+        "derivative": ((*each, STATE), derivative),
+        "elasticity": (
+            (*each, STATE),
+            elasticity(derivative, values[:, :, None], outcomes.state[:, None]),
+        ),
+        "singular": ((), outcomes.steady & np.isnan(derivative).any(axis=(1, 2))),
+        "eigenvalue": ((), rate),
+        "eigenvalue_derivative": (each, rate_derivative),
+        "eigenvalue_elasticity": (each, elasticity(rate_derivative, values, rate[:, None])),
+        "eigenvalue_singular": ((), outcomes.steady & np.isnan(rate_derivative).any(axis=1)),
+    }
+    variables = {
+        name: (("initial", *dims), column.reshape(*shape, *column.shape[1:]))
+        for name, (dims, column) in columns.items()
+    }
+    coords = {"initial": layout.start_labels, "parameter": [field.labels[i] for i in chosen]}
+    return layout.dataset("sensitivity", variables, coords)
+
+
+def _differentiate(
+    field: Field, theta: np.ndarray, y: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """dy/dθ, the leading eigenvalue's real part and its derivative, with NaN where none exists.
+
+    Each is computed again a hair's breadth to either side. At a bifurcation, on a line of
+    equilibria or at a kink in the model the results disagree, whatever the units.
+    """
+    moved, rate, changed, slowest = _at(field, theta, y)
+    random = np.random.default_rng(0)
+    nudge = _NUDGE * random.uniform(0.5, 1, theta.shape[1]) * random.choice([-1, 1], theta.shape[1])
+    nudge = nudge * np.where(theta, abs(theta), _NUDGE)
+    follow = np.einsum("nip,np->ni", np.nan_to_num(moved), nudge)
+    follow = np.where((y == 0) & field.model.nonnegative, 0, follow)
+    no_state, no_rate = np.zeros((2, *theta.shape), bool)
+    for side in (1, -1):
+        other = _at(field, theta + side * nudge, y + side * follow)
+        no_state |= _jumps(moved, other[0], theta)
+        no_state |= ~(abs(other[3] - slowest) < _JUMP * slowest)[:, None]
+        no_rate |= _jumps(changed[:, None], other[2][:, None], theta)
+    moved = np.where(no_state[:, None], np.nan, moved)
+    return moved, rate, np.where(no_state | no_rate, np.nan, changed)
+
+
+def _jumps(one: np.ndarray, other: np.ndarray, theta: np.ndarray) -> np.ndarray:
+    """Which parameters' derivatives differ, beyond rounding in the largest of them."""
+    weight = np.where(theta, abs(theta), 1)
+    size = abs(one).max(axis=1) * weight
+    noise = _NOISE * np.nanmax(size, axis=1, initial=0, keepdims=True)
+    return abs(other - one).max(axis=1) * weight > _JUMP * size + noise
+
+
+def _at(field: Field, theta: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, ...]:
+    jacobian = field.linearise(theta, y)[1]
+    moved = state_derivative(jacobian, field.by_parameter(theta, y))
+    finite = np.isfinite(jacobian).all(axis=(1, 2))
+    jacobian[~finite] = 0
+    value, left, right, tied = leading_pair(jacobian)
+    changed = eigenvalue_derivative(field, theta, y, moved, left, right)
+    changed[tied] = np.nan
+    slowest = abs(np.linalg.eigvals(jacobian)).min(axis=1)
+    return moved, np.where(finite, value.real, np.nan), changed, slowest * (slowest > NEGLIGIBLE)

@@ -1,0 +1,172 @@
+"""Global sensitivity: the share of an output's variance that each parameter explains."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import stats
+
+from sweep.analysis.core.checks import checked_model, checked_options
+from sweep.analysis.core.search_box import sobol_points
+from sweep.arguments import as_numbers, interval, whole_number
+from sweep.errors import InputError
+from sweep.grid.targets import find_target
+from sweep.model.model import Model
+from sweep.running.api import run, simulate
+from sweep.spelling import suggest
+from sweep.warn import warn
+from sweep_kernels.outcomes import Outcome
+
+_SAMPLE = "sample"
+_RESAMPLES = 500
+_CONSTANT = 1e-12  # an output that varies less than this, for its size, varies by rounding alone
+_ORDERS = ("first_order", "total_order")
+_DOUBTFUL = (Outcome.not_run, Outcome.unsettled, Outcome.diverged, Outcome.failed)
+
+
+def sobol(
+    model: Model,
+    ranges: Mapping[str, Any],
+    output: str | Callable[[xr.Dataset], xr.DataArray] | None = None,
+    *,
+    over: Any = None,
+    initial: Any = None,
+    times: Any = None,
+    samples: int = 1024,
+    confidence: float = 0.95,
+    seed: int = 0,
+    params: Mapping[str, Any] | None = None,
+    **options: Any,
+) -> xr.Dataset:
+    """First-order and total Sobol indices of any output, with bootstrap confidence intervals.
+
+    The estimators are those of Saltelli et al. (2010), from `scipy.stats.sobol_indices`. The cost
+    is `samples * (len(ranges) + 2)` trajectories for each start and point of `over`.
+
+    Args:
+        model: Any model.
+        ranges: The uncertain parameters, taken as independent: `(low, high)` for a uniform one,
+            or a distribution of `scipy.stats`.
+        output: A variable of the result of `sweep.run`, or a function of that result that keeps
+            its dimension `sample`. By default `mean`, or `state` with `times`.
+        over: A grid of other parameters, with one analysis at each of its points.
+        initial: The starts, as in `sweep.run`.
+        times: Analyse `sweep.simulate` at these times instead of the long run.
+        samples: The base number of samples, a power of two.
+        confidence: The level of the intervals.
+        seed: Seeds the samples and the bootstrap.
+        params: Fixed overrides.
+        **options: Solver options of `sweep.run`.
+
+    Returns:
+        `first_order` and `total_order`, each with `_low` and `_high`, along `parameter` and the
+        output's own dimensions; the output's `variance`; `missing`, its samples with no value;
+        and `unresolved`, the trajectories that did not settle or failed.
+    """
+    samples = whole_number(samples, "samples", 8)
+    if samples & (samples - 1):
+        raise InputError(f"samples must be a power of two, like {1 << samples.bit_length()}.")
+    level = as_numbers(confidence, "confidence")
+    if level.ndim or not 0 < level < 1:
+        raise InputError(f"confidence must be between 0 and 1, like 0.95, not {confidence!r}.")
+    table = _design(checked_model(model), ranges, samples, seed)
+    settings = {"params": params, **checked_options(options)}
+    if times is not None:
+        if "t_max" in settings:
+            raise InputError("t_max is for the long run. Leave it out when you give times.")
+        settings["times"] = times
+    solve: Any = run if times is None else simulate
+    parts = list(over) if isinstance(over, list | tuple) else [over]
+    output = ("mean" if times is None else "state") if output is None else output
+    # A mistake in the output shows on two samples, before the long work.
+    _evaluate(output, solve(model, [*parts, table.isel({_SAMPLE: [0, 1]})], initial, **settings))
+    ds = solve(model, [*parts, table], initial, **settings)
+    values = _evaluate(output, ds)
+    result = _indices(values, list(ranges), float(level), seed)
+    result["unresolved"] = ds["outcome"].isin(_DOUBTFUL).sum(_SAMPLE).drop_attrs()
+    if doubtful := int(result["unresolved"].sum()):
+        warn(
+            f"{doubtful} of {ds['outcome'].size} trajectories did not settle, diverged or failed, "
+            "and their outputs count as they are. See `unresolved` in the result."
+        )
+    if result["missing"].any():
+        warn(
+            "The output is NaN or infinite in some samples, so its indices are NaN: leaving them "
+            "out would bias the rest. See `missing`. Narrow the ranges, or fill in a value."
+        )
+    attrs = {"samples": samples, "confidence": float(level), "seed": seed}
+    return result.assign_attrs(analysis="sobol", model=model.name, **attrs)
+
+
+def _design(model: Model, ranges: Any, samples: int, seed: int) -> xr.Dataset:
+    """Saltelli's blocks: A, B, and then A with each column in turn taken from B."""
+    if not isinstance(ranges, Mapping) or not ranges:
+        raise InputError("ranges must map parameters to (low, high), like {'alpha': (0.1, 2)}.")
+    count = len(ranges)
+    first, second = np.hsplit(sobol_points(samples, 2 * count, seed).clip(1e-12), 2)
+    mixed = [np.where(np.arange(count) == column, second, first) for column in range(count)]
+    table = xr.Dataset()
+    for (key, given), shares in zip(
+        ranges.items(), np.vstack([first, second, *mixed]).T, strict=True
+    ):
+        find_target(model, key)
+        quantile = getattr(given, "ppf", None) or getattr(given, "icdf", None)
+        if quantile is None:
+            low, high = interval(given, f"The range of {key!r}")
+            quantile = stats.uniform(low, high - low).ppf
+        table[key] = _SAMPLE, as_numbers(quantile(shares), f"The distribution of {key!r}")
+    return table
+
+
+def _evaluate(output: Any, ds: xr.Dataset) -> xr.DataArray:
+    if callable(output):
+        values = output(ds)
+    elif isinstance(output, str) and output in ds.data_vars:
+        values = ds[output]
+    else:
+        raise InputError(f"Unknown output {output!r}. {suggest(output, ds.data_vars)}")
+    if not isinstance(values, xr.DataArray) or values.sizes.get(_SAMPLE) != ds.sizes[_SAMPLE]:
+        raise InputError(
+            f"output must return a DataArray with the whole dimension {_SAMPLE!r}, like "
+            "lambda ds: ds['mean'].sum('species')."
+        )
+    if values.dtype.kind not in "biuf":
+        raise InputError(f"output must return real numbers, not {values.dtype}.")
+    return values.transpose(..., _SAMPLE)
+
+
+def _indices(values: xr.DataArray, names: list[str], level: float, seed: int) -> xr.Dataset:
+    blocks = values.values.astype(float).reshape(
+        -1, len(names) + 2, values.shape[-1] // (len(names) + 2)
+    )
+    missing = (~np.isfinite(blocks)).sum(axis=(1, 2))
+    blocks[missing > 0] = np.nan
+    variance = blocks[:, :2].var(axis=(1, 2))
+    varies = np.sqrt(variance) > _CONSTANT * abs(blocks).max(axis=(1, 2))
+    # (estimate, low, high), order, output, parameter
+    found = np.full((3, 2, len(blocks), len(names)), np.nan)
+    if varies.any():
+        used, count = blocks[varies], blocks.shape[-1]
+        draws = np.random.default_rng(seed).integers(count, size=(_RESAMPLES, count))
+        resampled = [_estimate(used[..., rows]) for rows in draws]
+        limits = np.quantile(resampled, [(1 - level) / 2, (1 + level) / 2], axis=0)
+        found[:, :, varies] = [_estimate(used), *limits]
+    like = values.isel({_SAMPLE: 0}, drop=True)
+    result = xr.Dataset(coords={**like.coords, "parameter": names})
+    for ending, both in zip(("", "_low", "_high"), found, strict=True):
+        for order, table in zip(_ORDERS, both, strict=True):
+            result[order + ending] = (*like.dims, "parameter"), table.reshape(*like.shape, -1)
+    result["variance"] = like.dims, variance.reshape(like.shape)
+    result["missing"] = like.dims, missing.reshape(like.shape)
+    return result
+
+
+def _estimate(blocks: np.ndarray) -> np.ndarray:
+    """Both orders of index, for each output and parameter."""
+    outputs, count, samples = blocks.shape
+    # SciPy squeezes away an axis of length one, so give it two outputs and parameters at least.
+    padded = np.pad(blocks, ((0, 1), (0, 1), (0, 0)), "edge")
+    tables = {"f_A": padded[:, 0], "f_B": padded[:, 1], "f_AB": padded[:, 2:].swapaxes(0, 1)}
+    result = stats.sobol_indices(func=tables, n=samples)
+    return np.array([result.first_order, result.total_order])[:, :outputs, : count - 2]

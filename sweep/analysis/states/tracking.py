@@ -1,0 +1,116 @@
+"""Give an attractor the same number all across a grid."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from sweep.analysis.core.field import slices
+from sweep.analysis.core.sites import Layout, Sites, padded
+
+_NEAREST = 6
+
+
+def match(
+    family: np.ndarray, site: np.ndarray, features: np.ndarray, neighbours: np.ndarray, count: int
+) -> np.ndarray:
+    """A number for each attractor, given in order of `site`.
+
+    A `family` is a kind of attractor with one set of species. If it never occurs twice at a site
+    it is one attractor everywhere. Otherwise members at neighbouring sites are joined where each
+    is the other's nearest in `features`, so that the branches of a hysteresis loop stay apart.
+    """
+    numbers = np.zeros(len(site), np.int64)
+    total = 0
+    for each in np.unique(family):
+        rows = np.flatnonzero(family == each)
+        branches = np.zeros(len(rows), np.int64)
+        if (np.diff(site[rows]) == 0).any():
+            branches = _branches(site[rows], features[rows], neighbours, count)
+            height = np.bincount(branches, features[rows].sum(axis=1)) / np.bincount(branches)
+            branches = height.argsort().argsort()[branches]
+        numbers[rows] = total + branches
+        total += branches.max() + 1
+    return numbers
+
+
+def neighbours_of(sites: Sites, layout: Layout) -> np.ndarray:
+    """Pairs of sites: adjacent ones on a grid, and the nearest in their values in a table."""
+    sizes = tuple(layout.grid.sizes.values())
+    if len(sites) == 1:
+        return np.zeros((0, 2), np.int64)
+    axes = all(each.array.data.ndim == 1 for each in layout.grid.swept)
+    if axes and len(layout.grid.swept) == len(sizes):
+        numbers = np.where(layout.usable, np.cumsum(layout.usable) - 1, -1).reshape(sizes)
+        for each in layout.grid.swept:
+            axis = list(layout.grid.sizes).index(each.array.dims[0])
+            numbers = numbers.take(each.array.data.argsort(), axis)
+        pairs = np.vstack(list(_adjacent(numbers)))
+        return pairs[(pairs >= 0).all(axis=1)]
+    values = np.hstack([each.reshape(len(sites), -1) for each in sites.swept.values()])
+    # Equal sites are chained, so that they cannot crowd out a site's true neighbours.
+    _, first, same = np.unique(values, axis=0, return_index=True, return_inverse=True)
+    spread = np.ptp(values, axis=0)
+    scaled = values[first] / np.where(spread > 0, spread, 1)
+    nearest = KDTree(scaled).query(scaled, list(range(1, min(_NEAREST + 1, len(first)) + 1)))[1]
+    return np.vstack(
+        [
+            np.column_stack([np.arange(len(sites)), first[same.ravel()]]),
+            np.column_stack([first.repeat(nearest.shape[1]), first[nearest.ravel()]]),
+        ]
+    )
+
+
+def _adjacent(numbers: np.ndarray) -> Iterator[np.ndarray]:
+    for axis in range(numbers.ndim):
+        along = np.moveaxis(numbers, axis, 0)
+        yield np.column_stack([along[:-1].ravel(), along[1:].ravel()])
+
+
+def _branches(
+    site: np.ndarray, features: np.ndarray, neighbours: np.ndarray, count: int
+) -> np.ndarray:
+    table = padded(site, np.arange(len(site)), count, -1)
+    width = table.shape[1]
+    links, lengths = [np.zeros((0, 2), np.int64)], [np.zeros(0)]
+    for part in slices(len(neighbours), width**2 * features.shape[1]):
+        one, other = table[neighbours[part, 0]], table[neighbours[part, 1]]
+        distance = np.linalg.norm(features[one][:, :, None] - features[other][:, None], axis=-1)
+        distance[(one < 0)[:, :, None] | (other < 0)[:, None]] = np.inf
+        nearest = np.minimum(distance.min(1, keepdims=True), distance.min(2, keepdims=True))
+        pair, i, j = ((distance == nearest) & np.isfinite(distance)).nonzero()
+        links.append(np.column_stack([one[pair, i], other[pair, j]]))
+        lengths.append(distance[pair, i, j])
+    joined = np.vstack(links)
+    graph = coo_array((np.ones(len(joined)), joined.T), shape=(len(site),) * 2)
+    branches = connected_components(graph, directed=False)[1]
+    if len(np.unique(branches * np.int64(count) + site)) < len(site):
+        branches = _joined_apart(site, joined[np.concatenate(lengths).argsort(kind="stable")])
+    return np.unique(branches, return_inverse=True)[1]
+
+
+def _joined_apart(site: np.ndarray, links: np.ndarray) -> np.ndarray:
+    """Join along `links` in order, but never two attractors of one site, as round a cusp."""
+    parent = list(range(len(site)))
+    covered = [{each} for each in site.tolist()]
+    refused: set[tuple[int, int]] = set()
+
+    def root(node: int) -> int:
+        while parent[node] != node:
+            parent[node] = parent[parent[node]]
+            node = parent[node]
+        return node
+
+    for one, other in links.tolist():
+        small, large = sorted((root(one), root(other)), key=lambda node: len(covered[node]))
+        if small == large or (small, large) in refused:
+            continue
+        if covered[small].isdisjoint(covered[large]):
+            parent[small] = large
+            covered[large] |= covered[small]
+            covered[small] = set()
+        else:
+            refused.add((small, large))
+    return np.array([root(node) for node in range(len(site))])

@@ -1,0 +1,176 @@
+"""Sort the statements of an .ode file, and refuse by name what is not an ODE."""
+
+import math
+import re
+from dataclasses import dataclass, field
+
+from sweep.model.equations.expressions import Node
+from sweep.model.equations.scope import Definition
+from sweep.model.equations.statements import Statements, left_side
+from sweep.model.equations.tokens import MINUS_SIGNS, NAME, NUMBER, Source, Token, number_value
+from sweep.model.equations.xppaut.formulas import XppParser
+from sweep.model.equations.xppaut.lines import Line, logical_lines
+from sweep.spelling import suggest
+
+# XPPAUT goes by the first letter or two of a keyword, so `p`, `par` and `params` are all one.
+_KEYWORDS = {
+    "p": "par",
+    "n": "number",
+    "i": "init",
+    "a": "aux",
+    "d": "done",
+    "b": "bdry",
+    "se": "set",
+    "on": "only",
+    "en": "end",
+    "w": "wiener",
+    "g": "global",
+    "ma": "markov",
+    "v": "volterra",
+    "t": "table",
+    "so": "solve",
+    "sp": "special",
+    "ex": "export",
+    "op": "options",
+}
+_UNSUPPORTED = {
+    "wiener": "Noise (wiener) is",
+    "markov": "Noise from Markov chains (markov) is",
+    "global": "Events (global) are",
+    "volterra": "Volterra equations (volterra) are",
+    "table": "Lookup tables (table) are",
+    "solve": "Algebraic equations (0= and solve) are",
+    "special": "Convolutions and networks (special) are",
+    "export": "Compiled right-hand sides (export) are",
+    "options": "Option files (options) are",
+    "map": "Maps and difference equations (t+1, or the method discrete) are",
+}
+_KEYWORD = re.compile(r"([A-Za-z]+)(?:$|\s+(?![\s=('/])|\s+(?=\([^=]*$))")
+_MAP = re.compile(rf"{NAME}\s*\(\s*t\s*\+\s*1\s*\)\s*=", re.IGNORECASE)
+_SIGNED = re.compile(rf"[-+{MINUS_SIGNS}]?{NUMBER}")
+_ITEM = re.compile(r"([^\s,=]+)(?:\s*=\s*([^\s,]*))?")
+
+
+@dataclass
+class Declarations(Statements):
+    """`helpers` holds functions, numbers, and fixed and derived quantities."""
+
+    params: list[tuple[Token, float]] = field(default_factory=list)
+    constants: list[str] = field(default_factory=list)  # par, number and ! names, in order
+    fixed: list[str] = field(default_factory=list)
+    derived: list[Definition] = field(default_factory=list)
+    t0: tuple[Token, float] | None = None
+
+
+def parse_declarations(source: Source) -> Declarations:
+    found = Declarations()
+    for line in logical_lines(source):
+        word = _KEYWORD.match(line.text)
+        if word is None:
+            _statement(line, found)
+            continue
+        lower = word[1].lower()
+        keyword = _KEYWORDS.get(lower[:2]) or _KEYWORDS.get(lower[0])
+        rest = line.part(word.end())
+        if keyword == "done" and "=" not in rest.text:
+            break
+        if keyword in _UNSUPPORTED:
+            raise _unsupported(keyword, line.at())
+        if keyword in ("par", "number", "init"):
+            _values(keyword, rest, found)
+        elif keyword == "aux":
+            found.aux.append(_aux(line, rest))
+        elif keyword == "bdry":
+            line.at().warn("Boundary conditions (bdry) are not used: only initial values are.")
+        elif keyword == "set":
+            line.at().warn("Named sets (set) are not used. Pass such values as params.")
+        elif keyword not in ("only", "end"):
+            choices = suggest(word[1][:60], ["par", "number", "init", "aux", "done"])
+            raise line.at().error(f"Unknown statement {word[1]!r:.60}. {choices}")
+    return found
+
+
+def _unsupported(feature: str, place: Token) -> Exception:
+    return place.error(
+        f"{_UNSUPPORTED[feature]} not supported: only ordinary differential equations are."
+    )
+
+
+def _statement(line: Line, found: Declarations) -> None:
+    if line.text[0] == "@":
+        _options(line.part(1), found)
+        return
+    if re.match(r"0\s*=", line.text):
+        raise _unsupported("solve", line.at())
+    if _MAP.match(line.text):
+        raise _unsupported("map", line.at())
+    derived = line.text[0] == "!" and len(line.text) > 1
+    parser = XppParser(line.part(derived).tokens())
+    group, name, arguments = left_side(parser)
+    definition = Definition(name, parser.whole(), arguments)
+    if derived and (group or arguments):
+        raise name.error("A derived parameter is written !name=formula.")
+    getattr(found, group or "helpers").append(definition)
+    if derived:
+        found.derived.append(definition)
+        found.constants.append(name.text)
+    elif group is None and not arguments:
+        found.fixed.append(name.text)
+    elif group == "starts" and not _SIGNED.fullmatch(line.text.partition("=")[2].strip()):
+        name.warn(
+            "This start is a formula, and is computed. XPPAUT itself reads only a leading "
+            "number here, so its trajectory may differ."
+        )
+
+
+def _values(keyword: str, line: Line, found: Declarations) -> None:
+    for item in _ITEM.finditer(line.text):
+        name = line.at(item.start(), item[1])
+        if keyword == "init":
+            name = name._replace(text=item[1].removesuffix("(0)"))
+        if not re.fullmatch(NAME, name.text):
+            raise name.error(
+                f"{item[1]!r:.60} is not a name. Write {keyword} a=1, b=0.5, with plain numbers "
+                "and decimal points."
+            )
+        value = 0.0 if item[2] is None else _number(item[2], line.at(item.start(2)))
+        number = Node("number", name._replace(kind="number", text=repr(value)))
+        if keyword == "init":
+            found.starts.append(Definition(name, number))
+            continue
+        found.constants.append(name.text)
+        if keyword == "par":
+            found.params.append((name, value))
+        else:
+            found.helpers.append(Definition(name, number))
+
+
+def _number(text: str, place: Token) -> float:
+    text = text.removesuffix(";")
+    if not _SIGNED.fullmatch(text) or not math.isfinite(number_value(text)):
+        raise place.error(
+            f"{text!r:.60} is not a plain number, and XPPAUT would misread it. Write its value, "
+            "or a derived parameter like !a=1/2."
+        )
+    return number_value(text)
+
+
+def _aux(line: Line, rest: Line) -> Definition:
+    name, _, formula = rest.text.partition("=")
+    if not name.strip() or not formula.strip():
+        raise line.at().error("An aux quantity is written aux name=formula.")
+    return Definition(
+        rest.at(0, name.strip()), XppParser(rest.part(len(name) + 1).tokens()).whole()
+    )
+
+
+def _options(line: Line, found: Declarations) -> None:
+    """Most options steer XPPAUT's windows and solvers. These few change the model."""
+    for item in _ITEM.finditer(line.text):
+        name, value, place = item[1].lower(), (item[2] or "").lower(), line.at(item.start())
+        if name.startswith("meth") and value[:1] in ("d", "0"):
+            raise _unsupported("map", place)
+        if name == "t0":
+            found.t0 = (place, _number(value, place))
+        elif name == "fold":
+            place.warn(f"fold is not used: {item[2]} is not wrapped around a circle.")

@@ -1,0 +1,67 @@
+"""From an .ode file to the arguments of a `Model`."""
+
+from typing import Any
+
+from sweep.errors import ParseError
+from sweep.model.equations.expressions import Node
+from sweep.model.equations.scope import Rates, check_names
+from sweep.model.equations.tokens import Source
+from sweep.model.equations.xppaut.declarations import Declarations, parse_declarations
+from sweep.model.equations.xppaut.formulas import XppScope
+from sweep.spelling import suggest
+
+
+def compile_ode(source: Source) -> dict[str, Any]:
+    """Names keep the letter case of their declaration. A variable with no start begins at 0."""
+    found = parse_declarations(source)
+    if not found.derivatives:
+        raise ParseError(f"{source.name} has no differential equation. Write one like x'=-x.")
+    states = [each.name for each in found.derivatives]
+    others = [*(each.name for each in found.helpers), *(token for token, _ in found.params)]
+    check_names([*states, *others], states, XppScope)
+    check_names([each.name for each in found.aux], [], XppScope)
+    species = [token.text for token in states]
+    params = {token.text: value for token, value in found.params}
+    scope = XppScope(species, params, found.helpers, [species, found.fixed, found.constants])
+    if found.t0 and found.t0[1]:
+        scope.time = scope.program.apply("+", scope.time, scope.program.constant(found.t0[1]))
+    scope.resolve_helpers()
+    _check_order(found, scope)
+    rates = Rates(scope, (each.formula for each in found.derivatives))
+    aux = {each.name.text: scope.formulas([each.formula]).quantity for each in found.aux}
+    if found.t0 and found.t0[1]:
+        found.t0[0].warn(f"Times in results count from t0: time 0 is t = {found.t0[1]:g}.")
+    initial = _start(found, scope)
+    return {"rhs": rates, "species": species, "params": params, "initial": initial, "aux": aux}
+
+
+def _check_order(found: Declarations, scope: XppScope) -> None:
+    for each in found.derived:
+        if scope.formulas([each.formula]).reads("state", "time"):
+            raise each.name.error(
+                "A derived parameter cannot depend on variables or time. Remove the ! to make "
+                "it a fixed quantity."
+            )
+    places = {scope.key(name): place for place, name in enumerate(found.fixed)}
+    for key, place in places.items():
+        later = [k for k in scope.helpers_in(scope.helpers[key]) if places.get(k, -1) > place]
+        if later:
+            scope.helpers[key].name.warn(
+                f"{scope.helpers[later[0]].name.text!r} is used before its definition. Its current "
+                "value is taken, where XPPAUT would take a stale one."
+            )
+
+
+def _start(found: Declarations, scope: XppScope) -> object:
+    formulas = {
+        scope.key(name.text): Node("number", name._replace(kind="number", text="0"))
+        for name, _, _ in found.derivatives
+    }
+    for name, formula, _ in found.starts:
+        if scope.key(name.text) not in formulas:
+            raise name.error(
+                f"{name.text!r:.60} has a start but no equation. "
+                f"{suggest(name.text[:60], scope.species)}"
+            )
+        formulas[scope.key(name.text)] = formula
+    return scope.start(list(formulas.values()))

@@ -1,1 +1,0 @@
-"""Readers of what users already have: equations as text, XPPAUT files, and tables."""

@@ -1,0 +1,122 @@
+"""The threads of one machine, and the way work is handed to them."""
+
+import math
+import os
+import queue
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from sweep.running.plan import Plan
+from sweep_kernels.cancel import Cancel
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_POLL_SECONDS = 0.1
+# While one thread waits for its device, the others prepare inputs and find eigenvalues.
+_THREADS_PER_ACCELERATOR = 3
+_PIECES_PER_THREAD = 8
+# Below this, finer pieces cost more in idle vector lanes than they gain in balance.
+_FINEST_PIECE = 256
+
+
+def usable_cores() -> int:
+    """The cores that this process may use, within its affinity and its container's quota."""
+    affinity = getattr(os, "sched_getaffinity", None)
+    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
+    with suppress(OSError, ValueError):
+        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
+        cores = min(cores, math.ceil(int(quota) / int(period)))
+    return cores
+
+
+def is_accelerator(device: Any) -> bool:
+    return device is not None and device.platform != "cpu"
+
+
+class ThreadPool:
+    """Threads that compute pieces of a sweep. Leaving its `with` block stops them all."""
+
+    def __init__(self, plan: Plan, threads: int | None, trajectories: int) -> None:
+        self.plan = plan
+        self.cancel = Cancel()
+        devices = plan.engine.devices
+        accelerated = is_accelerator(devices[0])
+        if threads is None:
+            threads = _THREADS_PER_ACCELERATOR * len(devices) if accelerated else usable_cores()
+            threads = max(threads, 2 * len(devices) if len(devices) > 1 else 1)
+        self.threads = threads
+        if accelerated:
+            even = -(-trajectories // len(devices))
+        else:
+            balanced = max(_FINEST_PIECE, -(-trajectories // (threads * _PIECES_PER_THREAD)))
+            even = min(balanced, -(-trajectories // threads))
+        self.piece = max(1, min(plan.engine.batch, even))
+        # A piece takes whichever device is free, so a slow one never holds up the others.
+        self._devices: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        for slot in range(threads):
+            self._devices.put(devices[slot % len(devices)])
+        self._executor = ThreadPoolExecutor(threads, "sweep-solve")
+
+    def __enter__(self) -> "ThreadPool":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.cancel.set()
+        self._executor.shutdown(cancel_futures=True)
+
+    def pieces(self, count: int, *, spread: bool = False) -> Iterator[slice]:
+        """Even pieces of `count` trajectories. With `spread`, one for each thread at least."""
+        parts = max(-(-count // self.piece), min(count, self.threads) if spread else 0)
+        return (slice(count * k // parts, count * (k + 1) // parts) for k in range(parts))
+
+    def submit(
+        self, numbers: np.ndarray, arrays: Mapping[str, np.ndarray], first: int
+    ) -> Future[int]:
+        """Compute trajectories into `arrays`, whose row 0 is the trajectory `first`."""
+        return self._executor.submit(self._compute, numbers, arrays, first)
+
+    def _compute(self, numbers: np.ndarray, arrays: Mapping[str, np.ndarray], first: int) -> int:
+        self.cancel.check()
+        if not len(numbers):
+            return 0
+        device = self._devices.get()
+        try:
+            results = self.plan.compute(numbers, device, self.cancel)
+        finally:
+            self._devices.put(device)
+        # A kernel that was stopped midway must never leave values behind.
+        self.cancel.check()
+        low, high = int(numbers[0]) - first, int(numbers[-1]) - first + 1
+        rows = slice(low, high) if high - low == len(numbers) else numbers - first
+        for name, array in arrays.items():
+            array[rows] = results[name]
+        return len(numbers)
+
+
+def bounded(
+    submit: Callable[[Item], Future[Result]],
+    items: Iterable[Item],
+    window: Callable[[], int],
+    tick: Callable[[], None],
+) -> Iterator[Result]:
+    """The results as they come, with at most `window()` items in flight. Calls `tick` often."""
+    flying: set[Future[Result]] = set()
+
+    def land(allowed: int) -> Iterator[Result]:
+        while len(flying) > allowed:
+            landed, _ = wait(flying, _POLL_SECONDS, FIRST_COMPLETED)
+            flying.difference_update(landed)
+            for future in landed:
+                yield future.result()
+            tick()
+
+    for item in items:
+        yield from land(window() - 1)
+        flying.add(submit(item))
+    yield from land(0)

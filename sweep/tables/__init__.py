@@ -1,0 +1,1 @@
+"""Users' tables and rasters, as they are really saved."""
