@@ -13,6 +13,7 @@ CALLS = frozenset(
     {"jit", "pjit", "closed_call", "call", "custom_jvp_call", "custom_vjp_call", "remat2"}
     | {"checkpoint", "eval_jaxpr"}
 )
+_OPAQUE = frozenset({"pure_callback", "io_callback", "buffer_callback", "ffi_call"})
 
 
 def trace(function: Callable[..., Any], *args: Any) -> Any:
@@ -55,6 +56,16 @@ def uses_input(closed: Any, position: int) -> bool:
         for equation in equations
         for place, var in enumerate(equation.invars)
         if var is source
+    )
+
+
+def is_opaque(closed: Any) -> bool:
+    """Whether the trace calls out to code that it does not show, such as a Python callback."""
+    jaxpr, _ = opened(closed)
+    return any(
+        equation.primitive.name in _OPAQUE
+        or any(map(is_opaque, core.jaxprs_in_params(equation.params)))
+        for equation in jaxpr.eqns
     )
 
 

@@ -1,5 +1,7 @@
 """What can be proved about a right-hand side from its trace."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -14,14 +16,33 @@ _KEEP_ZERO = frozenset(
     | {"log1p", "erf", "copy", "stop_gradient", "convert_element_type"}
 )
 _ZERO_IF_ALL_ARE = frozenset({"add", "add_any", "sub", "max", "min", "clamp"})
-# Applied to ones and zeros, these give zero just where the true result must be zero.
-_MULTILINEAR = frozenset(
-    {"mul", "dot_general", "reduce_sum", "reduce_prod", "cumsum", "broadcast_in_dim", "reshape"}
-    | {"squeeze", "slice", "concatenate", "stack", "unstack", "split", "transpose", "rev", "pad"}
-    | {"gather", "scatter", "scatter-add", "scatter-mul", "dynamic_slice", "dynamic_update_slice"}
+_MOVES_AND_SUMS = frozenset(
+    {"reduce_sum", "cumsum", "broadcast_in_dim", "reshape", "squeeze", "slice", "concatenate"}
+    | {"stack", "unstack", "split", "transpose", "rev", "pad", "gather", "scatter", "scatter-add"}
+    | {"dynamic_slice", "dynamic_update_slice"}
 )
-# The proof runs once, so optimising it would only cost time.
-_UNOPTIMISED: dict[str, Any] = {"xla_backend_optimization_level": 0}
+# Applied to ones and zeros, these give zero just where the true result must be zero.
+_MULTILINEAR = _MOVES_AND_SUMS | {"mul", "dot_general", "reduce_prod", "scatter-mul"}
+_ELEMENTWISE = (
+    _KEEP_ZERO
+    | _ZERO_IF_ALL_ARE
+    | {
+        "div",
+        "pow",
+        "integer_pow",
+        "sqrt",
+        "rsqrt",
+        "cbrt",
+        "exp",
+        "log",
+        "cos",
+        "cosh",
+        "logistic",
+    }
+    | {"lt", "le", "gt", "ge", "eq", "ne", "and", "or", "not", "select_n", "sign", "rem", "floor"}
+)
+# For code that runs once, optimising would only cost time.
+UNOPTIMISED: dict[str, Any] = {"xla_backend_optimization_level": 0}
 _SWITCHES = frozenset(
     {"lt", "le", "gt", "ge", "eq", "ne", "floor", "ceil", "round", "rem", "sign", "max", "min"}
     | {"clamp", "abs", "cond", "scan", "while", "gather", "dynamic_slice"}
@@ -74,25 +95,53 @@ def find_form(closed: Any) -> Form:
     def without(absent: jax.Array) -> tuple[jax.Array, jax.Array]:
         unknown = [_Fact(None, jnp.ones(each.shape, each.dtype)) for each in others]
         divisors: list[jax.Array] = []
-        (result,) = _propagate(closed, [_Fact(None, 1 - absent), *unknown], divisors)
+        rule = partial(_nonzero, divisors)
+        (result,) = _propagate(closed, [_Fact(None, 1 - absent), *unknown], rule)
         vanishing = jnp.array([False, *(jnp.any(each == 0) for each in divisors)])
-        return jnp.sum(result.nonzero * absent) == 0, vanishing.any()
+        return jnp.sum(result.mask * absent) == 0, vanishing.any()
 
     cases = np.vstack([np.eye(state.size), np.ones(state.size)]).astype(state.dtype)
-    prove = jax.jit(jax.vmap(without)).lower(cases).compile(_UNOPTIMISED)
-    multiplicative, has_ratios = map(np.asarray, prove(cases))
+    multiplicative, has_ratios = _prove(without, cases)
     return Form(multiplicative[:-1], bool(has_ratios[-1]))
 
 
+def find_counters(closed: Any) -> np.ndarray:
+    """The variables that no rate reads but those of other such: cumulative cases, an integral.
+
+    `closed` takes the state first. If all are such, there is no verdict to keep them out of.
+    """
+    state, *others = closed.in_avals
+
+    def readers(chosen: jax.Array) -> jax.Array:
+        unread = [_Fact(None, jnp.zeros(each.shape, state.dtype)) for each in others]
+        (result,) = _propagate(closed, [_Fact(None, chosen), *unread], _reads)
+        return _reading(result, state).ravel() != 0
+
+    feeds = _prove(readers, np.eye(state.size, dtype=state.dtype))
+    counters = np.zeros(state.size, bool)
+    while ((more := ~feeds[:, ~counters].any(axis=1)) != counters).any():
+        counters = more
+    return counters & ~counters.all()
+
+
+def _prove(function: Callable[..., Any], cases: np.ndarray) -> Any:
+    compiled = jax.jit(jax.vmap(function)).lower(cases).compile(UNOPTIMISED)
+    return jax.tree.map(np.asarray, compiled(cases))
+
+
 class _Fact:
-    """An array's value if it is constant, and 0 wherever it is surely zero."""
+    """An array's value if it is constant, and a mask that is 0 where a rule proves its point."""
 
-    def __init__(self, value: Any, nonzero: Any = None) -> None:
+    def __init__(self, value: Any, mask: Any = None) -> None:
         self.value = value
-        self.nonzero = nonzero if value is None else (value != 0).astype(value.dtype)
+        self.mask = mask if value is None else (value != 0).astype(value.dtype)
 
 
-def _propagate(closed: Any, inputs: list[_Fact], divisors: list[jax.Array]) -> list[_Fact]:
+# The masks of an equation's results, or None if nothing is known of them.
+_Rule = Callable[[Any, list[_Fact]], list[Any] | None]
+
+
+def _propagate(closed: Any, inputs: list[_Fact], rule: _Rule) -> list[_Fact]:
     jaxpr, consts = jaxprs.opened(closed)
     facts = dict(zip(jaxpr.invars, inputs, strict=True))
 
@@ -104,54 +153,77 @@ def _propagate(closed: Any, inputs: list[_Fact], divisors: list[jax.Array]) -> l
     for var, const in zip(jaxpr.constvars, consts, strict=True):
         facts[var] = _Fact(jnp.asarray(const)) if _is_number(var) else _unknown(var)
     for equation in jaxpr.eqns:
-        results = _apply(equation, [read(var) for var in equation.invars], divisors)
+        results = _apply(equation, [read(var) for var in equation.invars], rule)
         facts.update(zip(equation.outvars, results, strict=True))
     return [read(var) for var in jaxpr.outvars]
 
 
-def _apply(equation: Any, facts: list[_Fact], divisors: list[jax.Array]) -> list[_Fact]:
-    name, out = equation.primitive.name, equation.outvars
-    unknown = [_unknown(var) for var in out]
-    if name in jaxprs.CALLS:
-        return _propagate(jaxprs.called(equation), facts, divisors)
-    if equation.effects or not all(_is_number(var) for var in [*equation.invars, *out]):
-        return unknown
+def _apply(equation: Any, facts: list[_Fact], rule: _Rule) -> list[_Fact]:
+    out, masks = equation.outvars, None
+    if equation.primitive.name in jaxprs.CALLS:
+        return _propagate(jaxprs.called(equation), facts, rule)
+    if not equation.effects and all(_is_number(var) for var in [*equation.invars, *out]):
+        nested = any(True for _ in core.jaxprs_in_params(equation.params))
+        if not nested and all(fact.value is not None for fact in facts):
+            return [_Fact(value) for value in _bind(equation, [fact.value for fact in facts])]
+        masks = rule(equation, facts) if out else None
+    if masks is None:
+        return [_unknown(var) for var in out]
+    return [
+        _Fact(None, jnp.broadcast_to(mask != 0, var.aval.shape).astype(var.aval.dtype))
+        for mask, var in zip(masks, out, strict=True)
+    ]
 
-    def bind(operands: list[Any]) -> list[Any]:
-        result = equation.primitive.bind(*operands, **equation.params)
-        return result if equation.primitive.multiple_results else [result]
 
-    nested = any(True for _ in core.jaxprs_in_params(equation.params))
-    if not nested and all(fact.value is not None for fact in facts):
-        return [_Fact(value) for value in bind([fact.value for fact in facts])]
-    if not out or not _is_real(out[0]):
-        return unknown
-    masks = [fact.nonzero for fact in facts]
+def _bind(equation: Any, operands: list[Any]) -> list[Any]:
+    result = equation.primitive.bind(*operands, **equation.params)
+    return result if equation.primitive.multiple_results else [result]
+
+
+def _on_masks(equation: Any, facts: list[_Fact], masks: list[Any]) -> list[Any] | None:
+    """The equation applied to `masks`, if all its indices are constant."""
+    operands = [
+        mask if _is_real(var) else fact.value
+        for mask, fact, var in zip(masks, facts, equation.invars, strict=True)
+    ]
+    return None if any(each is None for each in operands) else _bind(equation, operands)
+
+
+def _nonzero(divisors: list[jax.Array], equation: Any, facts: list[_Fact]) -> list[Any] | None:
+    """Where the results may be other than zero."""
+    name, masks = equation.primitive.name, [fact.mask for fact in facts]
+    if not _is_real(equation.outvars[0]):
+        return None
     if name == "div" or (name == "integer_pow" and equation.params["y"] < 0):
         divisors.append(masks[-1])
     if name in _MULTILINEAR:
-        operands = [
-            fact.nonzero if _is_real(var) else fact.value
-            for fact, var in zip(facts, equation.invars, strict=True)
-        ]
-        if any(operand is None for operand in operands):
-            return unknown
-        results = bind(operands)
-    elif name in _KEEP_ZERO or (name == "integer_pow" and equation.params["y"] > 0):
-        results = masks
-    elif name in _ZERO_IF_ALL_ARE:
-        results = [sum(masks)]
-    elif name == "select_n":
+        return _on_masks(equation, facts, masks)
+    if name in _KEEP_ZERO or (name == "integer_pow" and equation.params["y"] > 0):
+        return masks
+    if name in _ZERO_IF_ALL_ARE:
+        return [sum(masks)]
+    if name == "select_n":
         chosen = facts[0].value
-        results = [sum(masks[1:])] if chosen is None else bind([chosen, *masks[1:]])
-    elif name == "div":
-        results = [masks[0] + (1 - masks[1])]
-    else:
-        return unknown
-    return [
-        _Fact(None, jnp.broadcast_to(result != 0, var.aval.shape).astype(var.aval.dtype))
-        for result, var in zip(results, out, strict=True)
-    ]
+        return [sum(masks[1:])] if chosen is None else _bind(equation, [chosen, *masks[1:]])
+    return [masks[0] + (1 - masks[1])] if name == "div" else None
+
+
+def _reads(equation: Any, facts: list[_Fact]) -> list[Any]:
+    """Where the results may depend on the chosen variable."""
+    name = equation.primitive.name
+    masks = [_reading(fact, var.aval) for fact, var in zip(facts, equation.invars, strict=True)]
+    if name in ("mul", "dot_general"):
+        # A factor that is a constant zero reads nothing.
+        left, right = (jnp.ones_like(f.mask) if f.value is None else f.mask for f in facts)
+        return [_bind(equation, [masks[0], right])[0] + _bind(equation, [left, masks[1]])[0]]
+    if name in _ELEMENTWISE:
+        return [sum(mask.astype(float) for mask in masks)]
+    moved = _on_masks(equation, facts, masks) if name in _MOVES_AND_SUMS else None
+    return moved or [sum(jnp.any(mask != 0) for mask in masks)] * len(equation.outvars)
+
+
+def _reading(fact: _Fact, aval: Any) -> jax.Array:
+    return (fact.mask * (fact.value is None)).astype(aval.dtype)
 
 
 def _unknown(var: Any) -> _Fact:

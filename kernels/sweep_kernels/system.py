@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax
+import numpy as np
 
 from sweep_kernels.mesh import Mesh
 
@@ -20,11 +21,16 @@ class Diffusion:
 
 @dataclass(frozen=True)
 class System:
-    """dy/dt = rhs(t, y, args), where `args(lane)` picks the parameters out of a lane."""
+    """dy/dt = rhs(t, y, args), where `args(lane)` picks the parameters out of a lane.
+
+    `counters` marks the species that feed nothing. The shared value "simplices", if there is one,
+    has a row of weights for each total that a trajectory may be held to.
+    """
 
     rhs: Callable[[Any, jax.Array, Any], jax.Array]
     args: Callable[[Mapping[str, Any]], Any]
     shape: tuple[int, ...]
     nonnegative: bool
     forced: bool
+    counters: np.ndarray
     diffusion: Diffusion | None = None

@@ -113,10 +113,8 @@ def _compare(coarse: xr.Dataset, fine: xr.Dataset, along: str, tolerance: float)
     gap = largest([coarse[name] - (first[name] + second[name]) / 2 for name in names])
     peak = largest([ds[name] for ds in (coarse, fine) for name in names])
     lives, lives_finer = coarse["present"].any(along), fine["present"].any(along)
-    # An undetectable population has no density to get wrong. Other variables may be negative.
-    counts = (coarse["present"].any(inner) | fine["present"].any(inner)) | (
-        (peak > 100 * coarse.attrs["atol"]) & (not coarse.attrs["nonnegative"])
-    )
+    # A population that is not there has no density to get wrong.
+    counts = (coarse["present"].any(inner) | fine["present"].any(inner)) & (peak > 0)
     change = (gap / peak.where(counts, np.inf)).where(coarse["outcome"] != Outcome.irregular)
     moved = (coarse["present"] != first["present"]) & (coarse["present"] != second["present"])
     range_change = moved.mean(along).max(inner[1:]).where(change.notnull())

@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep.analysis.core.checks import checked_model, checked_options
 from sweep.analysis.core.outcomes import repeatedly
 from sweep.analysis.regions import Catalogue
 from sweep.arguments import whole_number
+from sweep.dynamics.presence import Threshold
 from sweep.errors import InputError
 from sweep.grid.over import build_grid
+from sweep.model.checks import checked_model
 from sweep.model.model import Model
 from sweep.running.api import run
+from sweep.running.settings import solver_options
 from sweep.warn import warn
 
 _BATCH = 2**16
@@ -27,7 +29,7 @@ def refine(
     *,
     coarse: int = 129,
     params: Mapping[str, Any] | None = None,
-    threshold: float | None = None,
+    threshold: Threshold = None,
     **options: Any,
 ) -> xr.Dataset:
     """The regions of a two-parameter sweep, solved only where neighbouring points differ.
@@ -43,7 +45,7 @@ def refine(
         initial: The starts, as in `sweep.run`, but not one for each point.
         coarse: The least number of points along each axis of the first lattice.
         params: Fixed overrides.
-        threshold: The detection threshold, as in `sweep.run`.
+        threshold: For presence, as in `sweep.run`.
         **options: Solver options of `sweep.run`.
 
     Returns:
@@ -52,7 +54,7 @@ def refine(
     """
     axes = _axes(checked_model(model), over, params, initial)
     coarse = whole_number(coarse, "coarse", 2)
-    settings = {"params": params, "threshold": threshold, **checked_options(options)}
+    settings = {"params": params, "threshold": threshold, **solver_options(options)}
     catalogue = Catalogue()
     (first, x), (second, y) = axes.items()
 

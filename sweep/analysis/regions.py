@@ -3,23 +3,27 @@
 import json
 from collections.abc import Callable
 from math import prod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sweep.dynamics.matching import Range, first_alike, is_isolated, same_attractor, same_totals
+from sweep.dynamics.presence import Presence, Threshold
+from sweep.dynamics.results import counters_of, laws_of, zero_modes_name
+from sweep.dynamics.tolerances import ALONG_INTERVAL, SAME_VALUE
 from sweep.errors import InputError
 from sweep.store.blocks import BLOCK_NUMBERS, blocks_of_chunks
 from sweep_kernels.outcomes import Outcome, Stability
+from sweep_kernels.stability import within_totals
 
 KINDS = ("steady", "neutral", "cycle", "irregular")
 DOUBTS = ("not run", "unsettled", "diverged", "failed", "stability unknown", "only unstable")
 
 _MULTISTABLE = {2: "bistable", 3: "tristable", 4: "tetrastable"}
-_SAME_STATE = 1e-3
-_SAME_CYCLE = 0.05  # of the amplitude
-_CALM = 0.005  # of the largest density in a cell
+_ATOLS_APART = 100
+_CALM = 0.005  # of each species' density in a cell
 
 
 class Attractor(NamedTuple):
@@ -59,19 +63,22 @@ class Region(NamedTuple):
         return f"{self.category}: {' or '.join(parts)}"
 
 
-def regions(ds: xr.Dataset, *, local: bool = True) -> xr.DataArray:
+def regions(ds: xr.Dataset, *, local: bool = True, threshold: Threshold = None) -> xr.DataArray:
     """Number each point of a `run` by the attractors that its starts reach.
 
     An attractor is known by its kind and the species present on it, and two of one kind with the
     same species are told apart by their extremes. A start that ends on an unstable steady state
-    reaches none. A store is read block by block. `region_table` says what the numbers mean.
+    reaches none. A state that is neutral only because a total is conserved counts as steady, and
+    counters are no part of a community. A store is read block by block. `region_table` says what
+    the numbers mean.
 
     Args:
         ds: A result of `run`.
         local: For a dispersing model, classify each location by the species present there.
             If false, classify the whole interval by the species present anywhere in it.
+        threshold: As in `sweep.run`, to judge presence anew. By default `ds.present` stands.
     """
-    catalogue = Catalogue()
+    catalogue = Catalogue(threshold)
     return catalogue.labelled(catalogue.classify(ds, local=local))
 
 
@@ -97,8 +104,10 @@ def region_table(codes: xr.DataArray) -> pd.DataFrame:
 class Catalogue:
     """The regions met so far. Their numbers hold across calls of `classify`."""
 
-    def __init__(self) -> None:
+    def __init__(self, threshold: Threshold = None) -> None:
         self.species: list[str] = []
+        self.attrs: dict[str, Any] = {}
+        self._threshold = threshold
         self._numbers: dict[Region, int] = {}
 
     @property
@@ -119,12 +128,18 @@ class Catalogue:
 
     def labelled(self, codes: xr.DataArray) -> xr.DataArray:
         """`codes` with their meaning attached, as `region_table` and the summary plot need."""
-        return codes.rename("region").assign_attrs(regions=json.dumps([self.species, self.regions]))
+        listed = json.dumps([self.species, self.regions])
+        return codes.rename("region").assign_attrs(self.attrs, regions=listed)
 
     def classify(self, ds: xr.Dataset, *, local: bool = True) -> xr.DataArray:
         """The number of each point's region, over the grid's dimensions."""
         check_long_run(ds)
         self.species = [str(name) for name in np.atleast_1d(ds["species"].values)]
+        self._presence = Presence.of(self._threshold, self.species)
+        self.attrs = (self._presence or Presence.recorded(ds.attrs, self.species)).attrs(
+            self.species
+        )
+        self.attrs |= {key: ds.attrs[key] for key in {"counter_variables"} & set(ds.attrs)}
         along = ds.attrs.get("along")
         by_cell = local and along in ds["present"].dims
         grid = [str(dim) for dim in ds["outcome"].dims if dim != "initial"]
@@ -141,10 +156,20 @@ class Catalogue:
         return xr.DataArray(codes, coords, dims)
 
     def _classify(self, ds: xr.Dataset, grid: list[str], by_cell: bool) -> np.ndarray:
-        kind, doubts = _kinds_and_doubts(
-            _read(ds, "outcome", grid)[..., 0, 0], _read(ds, "stability", grid)[..., 0, 0]
-        )
-        present = _read(ds, "present", grid).astype(bool)
+        outcome, stability = (_read(ds, name, grid)[..., 0, 0] for name in ("outcome", "stability"))
+        zero_modes = np.zeros(outcome.shape, int)
+        name = zero_modes_name(ds)
+        if name and "mode" in ds.dims and (stability == Stability.neutral).any():
+            zero_modes = _read(ds, name, grid)[..., 0, 0] * (stability == Stability.neutral)
+            stability = within_totals(
+                stability, _read(ds, "eigenvalue_real", grid)[..., 0], zero_modes
+            )
+        kind, doubts = _kinds_and_doubts(outcome, stability)
+        if self._presence:
+            present = self._presence(_read(ds, "maximum", grid), None)
+        else:
+            present = _read(ds, "present", grid).astype(bool)
+        present &= ~np.isin(self.species, counters_of(ds))
         if by_cell:
             cells = present.shape[2]
             kind, doubts = kind.repeat(cells, axis=0), doubts.repeat(cells)
@@ -160,7 +185,8 @@ class Catalogue:
         types = np.where(kind >= 0, types.reshape(kind.shape), -1).astype(np.int32)
         # At one location, the tails of two profiles differ without being two local states.
         compare = kind.shape[1] > 1 and has_extremes and not at_a_location
-        distinct = _distinct(types, _Extremes(ds, grid, kind, present) if compare else None)
+        same = _Comparison(ds, grid, kind, zero_modes, self.species) if compare else None
+        distinct = _distinct(types, same)
         signature = np.column_stack([np.sort(np.where(distinct, types, -1)), doubts])
         groups, examples = _number_rows(signature.astype(np.int32))
         numbers = [
@@ -224,59 +250,76 @@ def _kinds_and_doubts(outcome: np.ndarray, stability: np.ndarray) -> tuple[np.nd
 def _is_calm(ds: xr.Dataset, grid: list[str]) -> np.ndarray:
     """Where an oscillation of the profile is too weak to detect, as (points, cells, starts)."""
     low, high = _read(ds, "minimum", grid), _read(ds, "maximum", grid)
-    return ((high - low).max(axis=-1) < _CALM * abs(high).max(axis=-1)).swapaxes(1, 2)
+    peak = np.maximum(high, -low).max(axis=2, keepdims=True)
+    size = np.maximum(abs(high), ALONG_INTERVAL * peak)
+    return (~(high - low > _CALM * size)).all(axis=-1).swapaxes(1, 2)
 
 
-class _Extremes:
+class _Comparison:
     """Tells whether two starts with one kind and one community reached the same attractor."""
 
     def __init__(
-        self, ds: xr.Dataset, grid: list[str], kind: np.ndarray, present: np.ndarray
+        self,
+        ds: xr.Dataset,
+        grid: list[str],
+        kind: np.ndarray,
+        zero_modes: np.ndarray,
+        species: list[str],
     ) -> None:
-        self.kind, self.present = kind, present
-        self.high = _read(ds, "maximum", grid)
-        moving = (kind >= KINDS.index("cycle")).any()
-        self.low = _read(ds, "minimum", grid) if moving else self.high
-        self.relative = max(_SAME_STATE, 10 * float(ds.attrs.get("rtol", 0)))
-        self.absolute = 100 * float(ds.attrs.get("atol", 1e-9))
+        self.kind, self.laws = kind.ravel(), laws_of(ds, species)
+        counters = np.isin(species, counters_of(ds))
+        self.totals = zero_modes.ravel() - counters.sum() * ("along" not in ds.attrs)
+        self.nonnegative = bool(ds.attrs.get("nonnegative", 1))
+        # Where the user gave an atol, a variable is known no better than that.
+        given = "atol_unit" not in ds.attrs and not self.nonnegative
+        self.floor = _ATOLS_APART * np.max(ds.attrs.get("atol", 0)) * given
 
-    def differ(self, point: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        def read(name: str) -> np.ndarray:
+            values = _read(ds, name, grid)
+            values = values.reshape(kind.size, *values.shape[2:])
+            return np.where(counters, 0, values) if counters.any() else values
+
+        high = read("maximum")
+        self.ranges = Range(high, high, high)
+        if (kind >= KINDS.index("cycle")).any():
+            low = read("minimum")
+            self.ranges = Range(low, high, read("mean") if "mean" in ds else (low + high) / 2)
+
+    def __call__(self, first: np.ndarray, other: np.ndarray) -> np.ndarray:
+        kind, high = self.kind[first], self.ranges.high
         # Nearly all pairs are one steady state, polished to the same digits. Let those go quickly.
-        rows, start = self.high.reshape(self.kind.size, -1), point * self.kind.shape[1]
-        gaps = rows.take(start + first, axis=0) - rows.take(start + second, axis=0)
-        result = np.einsum("ij,ij->i", gaps, gaps) > self.absolute**2
-        result |= self.kind.take(start + first) >= KINDS.index("cycle")
-        result[result] = self._apart(point[result], first[result], second[result])
-        return result
-
-    def _apart(self, point: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        low, high = self.low[point, first], self.high[point, first]
-        other_low, other_high = self.low[point, second], self.high[point, second]
-        kind = self.kind[point, first]
-        slack = self.relative * np.maximum(abs(low), abs(high)) + _SAME_CYCLE * (high - low)
-        gap = np.maximum(abs(low - other_low), abs(high - other_high))
-        # The extremes of an irregular orbit are a sample: only ranges that lie apart tell.
-        sampled = kind == KINDS.index("irregular")
-        gap[sampled] = np.maximum(low - other_high, other_low - high)[sampled]
-        # A variable that is not an abundance is absent when negative, but still tells states apart.
-        negative = low < -self.relative * abs(high).max(axis=(1, 2), keepdims=True)
-        negative |= other_low < -self.relative * abs(other_high).max(axis=(1, 2), keepdims=True)
-        apart = (gap > slack + self.absolute) & (self.present[point, first] | negative)
-        return apart.any(axis=(1, 2)) & (kind != KINDS.index("neutral"))
-
-
-def _distinct(types: np.ndarray, extremes: _Extremes | None) -> np.ndarray:
-    """Mark the first start to reach each attractor of each point."""
-    distinct = np.zeros(types.shape, bool)
-    waiting = types >= 0
-    while (points := np.flatnonzero(waiting.any(axis=1))).size:
-        first = waiting[points].argmax(axis=1)
-        distinct[points, first], waiting[points, first] = True, False
-        row, second = np.nonzero(waiting[points] & (types[points] == types[points, first, None]))
-        waiting[points[row], second] = (
-            False if extremes is None else extremes.differ(points[row], first[row], second)
+        one = high.take(first, axis=0)
+        apart = abs(high.take(other, axis=0) - one) > SAME_VALUE * abs(one)
+        doubtful = kind >= KINDS.index("cycle")
+        doubtful[apart.nonzero()[0]] = True
+        rows = np.flatnonzero(doubtful & (kind != KINDS.index("neutral")))
+        one, two = (
+            Range(*(each[chosen[rows]] for each in self.ranges)) for chosen in (first, other)
         )
-    return distinct
+        close = same_attractor(
+            one, two, kind[rows] == KINDS.index("irregular"), self.nonnegative, self.floor
+        )
+        # States side by side, on a line or with other totals, count as one attractor.
+        means = one.mean.mean(axis=1), two.mean.mean(axis=1)
+        close |= ~is_isolated(self.laws, means[0], self.totals[first[rows]], self.nonnegative)
+        same = np.ones(len(first), bool)
+        same[rows] = close | ~same_totals(self.laws, *means)
+        return same
+
+
+def _distinct(types: np.ndarray, compare: _Comparison | None) -> np.ndarray:
+    """Mark the first start to reach each attractor of each point."""
+    rows, flat = np.flatnonzero(types >= 0), types.ravel()
+
+    def same(first: np.ndarray, other: np.ndarray) -> np.ndarray:
+        alike = flat[rows[first]] == flat[rows[other]]
+        if compare is not None:
+            alike[alike] = compare(rows[first[alike]], rows[other[alike]])
+        return alike
+
+    distinct = np.zeros(types.size, bool)
+    distinct[rows[first_alike(rows // types.shape[1], same)]] = True
+    return distinct.reshape(types.shape)
 
 
 def _number_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

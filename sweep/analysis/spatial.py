@@ -1,19 +1,16 @@
 """Each species' range in the result of a dispersing model."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sweep.arguments import as_numbers, by_species
+from sweep.dynamics.presence import Presence, Threshold
 from sweep.errors import InputError
 from sweep.store.blocks import blocks_of_chunks
 from sweep_kernels.outcomes import Outcome, Stability
 
 
-def ranges(ds: xr.Dataset, *, threshold: Any = None) -> pd.DataFrame:
+def ranges(ds: xr.Dataset, *, threshold: Threshold = None) -> pd.DataFrame:
     """The stretches of the interval in which each species is present.
 
     A limit lies where the density, interpolated between the centres of the cells, crosses the
@@ -21,8 +18,7 @@ def ranges(ds: xr.Dataset, *, threshold: Any = None) -> pd.DataFrame:
 
     Args:
         ds: A result of `run` or `simulate` for a dispersing model.
-        threshold: A density, or a mapping from species to density. By default, the rule that
-            gave `ds.present`.
+        threshold: As in `sweep.run`. By default, the rule that gave `ds.present`.
 
     Returns:
         One row for each stretch, so a range with a gap has two, as has one that wraps round
@@ -36,16 +32,26 @@ def ranges(ds: xr.Dataset, *, threshold: Any = None) -> pd.DataFrame:
         ds = ds.assign({name: ds[name].expand_dims("species")})
     if ds.sizes[along] != ds.attrs["cells"] or (np.diff(ds[along]) <= 0).any():
         raise InputError(f"ranges needs every cell along {along!r}, in order. Do not select them.")
-    levels = None if threshold is None else _levels(threshold, ds["species"].values.tolist())
+    species = ds["species"].values.tolist()
+    presence = Presence.of(threshold, species) or Presence.recorded(ds.attrs, species)
     outer = [str(dim) for dim in ds[name].dims if dim not in (along, "species")]
     ds = ds.assign_coords({dim: np.arange(ds.sizes[dim]) for dim in outer if dim not in ds.coords})
     tables = []
     for block in blocks_of_chunks(ds[name], outer):
         part = ds.isel(block)
         density = part[name].compute().transpose(*outer, "species", along)
-        level = _own_level(density.values, ds.attrs) if levels is None else levels[:, None]
-        if levels is None and "present" in part:
-            _check_same_rule(part["present"], density > level)
+        by_cell = density.values.swapaxes(-1, -2)
+        level = np.atleast_2d(presence.level(by_cell)).swapaxes(-1, -2)
+        if threshold is None and "present" in part:
+            # What is left of a species that has gone has no range.
+            there = part["present"].any(along).compute().variable.set_dims(density.dims[:-1])
+            level = np.where(
+                there.values[..., None] | (presence.floor is not None),
+                level,
+                np.maximum(level, density.values.max(-1, keepdims=True)),
+            )
+            if presence.share:
+                _check_same_rule(part["present"], density > level)
         tables.append(_table(part, density, level))
     return pd.concat(tables, ignore_index=True)
 
@@ -65,26 +71,10 @@ def spatial_dimension(ds: xr.Dataset) -> str:
     return along
 
 
-def _levels(threshold: Any, species: list[str]) -> np.ndarray:
-    if isinstance(threshold, Mapping):
-        threshold = by_species(threshold, species, "threshold")
-    levels = as_numbers(threshold, "threshold")
-    if levels.shape not in ((), (len(species),)) or (levels < 0).any():
-        raise InputError("threshold must be one density or one per species, each zero or more.")
-    return np.broadcast_to(levels, (len(species),))
-
-
-def _own_level(density: np.ndarray, attrs: Mapping[Any, Any]) -> np.ndarray:
-    if "detection_threshold" in attrs:
-        return np.asarray(attrs["detection_threshold"])
-    largest = density.max(axis=(-1, -2), keepdims=True)
-    return np.maximum(attrs["detection_fraction"] * largest, attrs["detection_floor"])
-
-
 def _check_same_rule(present: xr.DataArray, above: xr.DataArray) -> None:
     if (present.variable != above.variable).any():
         raise InputError(
-            "The default threshold is a share of the largest density of all species, and this "
+            "This result's threshold is a share of the largest density of all species, and this "
             "dataset lacks some or was changed. Pass the whole result, or give a threshold."
         )
 

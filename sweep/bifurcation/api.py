@@ -17,11 +17,15 @@ from sweep.bifurcation.two_parameters.tabulate import curves_dataset
 from sweep.errors import InputError
 from sweep.grid.over import build_grid
 from sweep.grid.targets import find_target
+from sweep.model.checks import check_autonomous
 from sweep.model.model import Model, a_model
 from sweep.model.params import override
+from sweep.running.settings import solver_options
 from sweep.warn import warn
 
 _MOST_WARNED = 5
+_SEEDED, _SEEDED_IN_SPACE = 17, 7  # values of the parameter in the coarse sweep
+_NARROWEST = 1e-9  # a span, as a share of its ends
 
 
 def continuation(
@@ -35,6 +39,7 @@ def continuation(
     at: Sequence[float] = (),
     doublings: int = 2,
     max_branches: int = 300,
+    **options: Any,
 ) -> Diagram:
     """Follow the equilibria and limit cycles of `model` as one parameter changes.
 
@@ -53,6 +58,7 @@ def continuation(
         at: Values of the parameter at which every branch gets an exact sample.
         doublings: How many period doublings in a row to follow the doubled cycles through.
         max_branches: The most branches of equilibria, and of cycles, to follow.
+        **options: Solver options of `sweep.run`, for the coarse sweep.
     """
     fixed, (ends,) = _checked(model, {name: span}, params)
     marks = np.unique(as_numbers(at, "at"))
@@ -61,8 +67,10 @@ def continuation(
     whole_number(doublings, "doublings", 0)
     whole_number(max_branches, "max_branches", 1)
     with np.errstate(all="ignore"):
-        count = 17 if model.space is None else 7
-        family, seeds, oscillations = seeding_sweep(model, fixed, name, ends, initial, count)
+        count = _SEEDED if model.space is None else _SEEDED_IN_SPACE
+        family, seeds, oscillations = seeding_sweep(
+            model, fixed, name, ends, initial, count, solver_options(options)
+        )
         steady = Explorer(family, max_branches)
         steady.explore(seeds)
         periodic = CycleExplorer(family, steady.points, max_branches, doublings)
@@ -86,6 +94,7 @@ def curves(
     params: Mapping[str, Any] | None = None,
     slices: int | None = None,
     max_branches: int = 300,
+    **options: Any,
 ) -> Curves:
     """Follow the folds, branch points and Hopf points of equilibria as two parameters change.
 
@@ -97,6 +106,7 @@ def curves(
         slices: At how many values of each parameter to seek points along the other. A curve that
             crosses none of these lines is not found. By default 5, or 3 for a dispersing model.
         max_branches: The most curves, and branches in each slice, to follow.
+        **options: Solver options of `sweep.run`, for the coarse sweeps.
     """
     if not isinstance(spans, Mapping) or len(spans) != 2:
         raise InputError(
@@ -109,7 +119,7 @@ def curves(
     whole_number(max_branches, "max_branches", 1)
     with np.errstate(all="ignore"):
         found = CurveExplorer(model, fixed, list(spans), box, max_branches)
-        found.explore(initial, slices)
+        found.explore(initial, slices, solver_options(options))
         dataset = curves_dataset(found)
     return _with_warning(Curves(dataset))
 
@@ -117,12 +127,12 @@ def curves(
 def _checked(
     model: Model, spans: Mapping[str, Any], params: Mapping[str, Any] | None
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    a_model(model)
+    check_autonomous(a_model(model), "Continuation")
     box = {}
     for name, span in spans.items():
         find_target(model, name)
         box[name] = ends = as_numbers(span, f"The span of {name!r}")
-        if ends.shape != (2,) or not ends[1] - ends[0] > 1e-9 * np.abs(ends).max():
+        if ends.shape != (2,) or not ends[1] - ends[0] > _NARROWEST * np.abs(ends).max():
             raise InputError(
                 f"The span of {name!r} must be (low, high), with low clearly below high, "
                 f"not {span!r:.80}."

@@ -3,10 +3,15 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import null_space, qr
+from scipy.linalg import null_space
 from scipy.sparse.csgraph import connected_components
 
-from sweep.bifurcation.equations import Equations, Linearisation
+from sweep.bifurcation.equations import Equations
+from sweep.dynamics.structure import common_laws, find_angles, find_structure
+from sweep.dynamics.tolerances import SAME_TOTAL
+from sweep.dynamics.vector_field import Linearisation
+from sweep_kernels.conservation import pull
+from sweep_kernels.stability import loop_rates
 
 _PROBES = 12
 _WIDE_RATIO = 30.0
@@ -21,13 +26,15 @@ class Family:
             species' own size, so the units of the model do not matter.
         ceiling: The size of each species beyond which a branch has gone to infinity.
         laws: Rows `c` such that `c @ y` never changes, and `totals` their values.
+        counters: Which variables feed nothing and are fixed by no total. They are left out.
         angles: Which variables the rates repeat in every 2π.
     """
 
     def __init__(self, equations: Equations, spans: np.ndarray, size: np.ndarray) -> None:
         self.equations, self.spans = equations, spans
         self.nonnegative = equations.model.nonnegative
-        self.count, self.cells = equations.count, equations.cells
+        self.field = equations.field
+        self.count, self.cells = self.field.species, self.field.cells
         self.scale, self.ceiling = size, 1e12 * size
         random = np.random.default_rng(0)
         self._probes = size * np.exp(random.normal(size=(_PROBES, self.cells, self.count)))
@@ -36,8 +43,9 @@ class Family:
         if not self.nonnegative:
             self._probes[_PROBES // 2 :] *= random.choice([-1, 1], (_PROBES // 2, 1, self.count))
         self._communities: dict[bytes, Community] = {}
-        self.angles = self._find_angles()
-        self.laws = self._find_laws()
+        theta = equations.theta(self._probe_values)
+        self.angles = find_angles(self.field, theta, (self._probes / size).reshape(_PROBES, -1))
+        self.counters, self.laws = self._find_counters_and_laws(theta)
         self.totals = np.zeros(len(self.laws))
 
     @property
@@ -61,9 +69,14 @@ class Family:
         by_decades = np.abs(values) * np.log(self._widths / np.abs(self.spans).min(1).clip(1e-300))
         return np.where(self.logarithmic, np.minimum(self._widths, by_decades), self._widths)
 
+    def hold(self, laws: np.ndarray) -> None:
+        """Keep to these totals instead."""
+        self.laws, self.totals = laws, np.zeros(len(laws))
+        self._communities.clear()
+
     def community(self, present: np.ndarray | np.bool_) -> "Community":
         """The smallest community that holds `present` and that nothing else flows into."""
-        present = np.asarray(present, bool) | (not self.nonnegative)
+        present = (np.asarray(present, bool) | (not self.nonnegative)) & ~self.counters
         key = present.tobytes()
         if key not in self._communities:
             supplied = self.supplied(present)
@@ -74,11 +87,11 @@ class Family:
 
     def supplied(self, present: np.ndarray) -> np.ndarray:
         """Which of the species outside `present` do not stay at zero."""
-        if present.all():
-            return ~present
+        if (present | self.counters).all():
+            return np.zeros_like(present)
         f = self.probe(present).rates
         defined = np.isfinite(self.probe(np.ones_like(present)).rates)
-        return ~present & ((f != 0) & (defined | ~defined.any(0))).any((0, 1))
+        return ~present & ~self.counters & ((f != 0) & (defined | ~defined.any(0))).any((0, 1))
 
     def probe(self, present: np.ndarray) -> Linearisation:
         """The equations at a few arbitrary states that hold only the species in `present`."""
@@ -105,39 +118,24 @@ class Family:
     def _any_logarithmic(self) -> bool:
         return bool(self.logarithmic.any())
 
-    def _find_angles(self) -> np.ndarray:
-        angles = np.zeros(self.count, bool)
-        if self.nonnegative or self.cells > 1:
-            return angles
-        states = self._probes / self.scale
-        here = self.equations.linearise(states, self._probe_values).rates
-        for index, turn in enumerate(2 * np.pi * np.eye(self.count)):
-            part, whole = (
-                np.abs(self.equations.linearise(each, self._probe_values).rates - here).max((0, 1))
-                for each in (states + 0.37 * turn, states + turn)
-            )
-            matters = (part > 1e-6 * np.abs(here).max((0, 1))).any()
-            angles[index] = matters and (whole <= 1e-9 * part).all()
-        return angles
+    @cached_property
+    def pull_rate(self) -> float:
+        """How fast a total is drawn to its value: a typical rate of the model."""
+        rates = loop_rates(self.probe(np.ones(self.count, bool)).blocks)
+        rates = rates[np.isfinite(rates) & (rates > 0)]
+        return float(np.quantile(rates, 0.25)) if len(rates) else 1.0
 
-    def _find_laws(self) -> np.ndarray:
-        at = self.probe(np.ones(self.count, bool))
-        flows = np.concatenate([at.rates[..., None], at.blocks], axis=-1)
-        flows = np.moveaxis(flows, -2, -1).reshape(-1, self.count)
-        flows = flows[np.isfinite(flows).all(1) & flows.any(1)]
-        if self.cells > 1 or len(flows) < self.count:
-            return np.zeros((0, self.count))
-        sizes = np.abs(flows).max(0)
-        sizes[sizes == 0] = 1
-        flows = flows / sizes
-        laws = null_space(flows / np.abs(flows).max(1, keepdims=True), rcond=1e-13).T
-        if not len(laws):
-            return laws
-        # In echelon form the laws are the sums that a person would write down.
-        pivots = qr(laws, pivoting=True)[2][: len(laws)]
-        laws = np.linalg.solve(laws[:, pivots], laws)
-        laws = np.where(np.abs(laws) < 1e-10, 0, laws) / sizes
-        return laws / np.take_along_axis(laws, np.abs(laws).argmax(1)[:, None], 1)
+    def _find_counters_and_laws(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        counters = find_structure(self.field, theta, None).counters.copy()
+        if self.cells > 1:
+            return counters, np.zeros((0, self.count))
+        laws = common_laws(self.field, theta, self.scale, ~counters)
+        for index in np.flatnonzero(counters):
+            # The product of a reaction feeds nothing either, but the total says how much there is.
+            among = ~counters | (np.arange(self.count) == index)
+            if len(more := common_laws(self.field, theta, self.scale, among)) > len(laws):
+                counters[index], laws = False, more
+        return counters, laws
 
 
 class Community:
@@ -152,13 +150,18 @@ class Community:
         self.members = np.flatnonzero(present)
         self.size = family.cells * len(self.members)
         self.laws = family.laws[:, self.members]
-        self._pull = np.linalg.pinv(self.laws)
-        self.free_directions = null_space(self.laws) if self.laws.any() else None
+        self._units = family.scale[self.members]
+        self._pull = pull(self.laws, self._units)
+        acting = (self.laws * self._units)[self.laws.any(1)]
+        acting /= np.abs(acting).max(1, keepdims=True, initial=0)
+        self._free = null_space(acting) if len(acting) else None
+        # How many directions the totals fix.
+        self.held = 0 if self._free is None else self.size - self._free.shape[1]
 
     @cached_property
     def invaders(self) -> list[np.ndarray]:
         """The absent species, in groups that can only invade together, such as life stages."""
-        absent = np.flatnonzero(~self.present)
+        absent = np.flatnonzero(~self.present & ~self.family.counters)
         if not len(absent):
             return []
         linked = (self.family.probe(self.present).blocks != 0).any((0, 1))
@@ -195,21 +198,31 @@ class Community:
     def linearise(self, y: np.ndarray, values: np.ndarray) -> Linearisation:
         """At flat states `y`, of shape (N, size). The result covers every species."""
         at = self.family.equations.linearise(self.embed(y), values)
-        if self.free_directions is None:
+        if not self.held:
             return at
-        f, blocks = at.rates.copy(), at.blocks.copy()
-        f[:, 0, self.members] -= (y @ self.laws.T - self.family.totals) @ self._pull.T
-        blocks[..., self.members[:, None], self.members] -= self._pull @ self.laws
-        return at._replace(rates=f, blocks=blocks)
+        members, rate, across = self.members, self.family.pull_rate, self._pull @ self.laws
+        f, blocks, by_parameter = (each.copy() for each in at[:3])
+        excess = y @ self.laws.T - self.family.totals
+        f[:, 0, members] -= f[:, 0, members] @ across.T + rate * excess @ self._pull.T
+        among = (..., members[:, None], members)
+        blocks[among] -= across @ blocks[among] + rate * across
+        by_parameter[:, :, members] -= across @ by_parameter[:, :, members]
+        return at._replace(rates=f, blocks=blocks, by_parameter=by_parameter)
+
+    def within_totals(self, jacobian: np.ndarray) -> np.ndarray:
+        """The members' Jacobian on the directions that keep every total."""
+        if self._free is None:
+            return jacobian
+        return self._free.T @ (jacobian * self._units / self._units[:, None]) @ self._free
 
     def assemble(self, at: Linearisation) -> tuple[np.ndarray, np.ndarray]:
         """The members' rates, (N, size), and derivatives, (N, size, size + parameters)."""
         by_parameter = at.by_parameter[:, :, self.members]
         by_parameter = by_parameter.reshape(len(at.rates), self.size, by_parameter.shape[-1])
-        jacobian = self.family.equations.jacobian(at, self.members)
+        jacobian = self.family.field.jacobian(at, self.members)
         return self.restrict(at.rates), np.concatenate([jacobian, by_parameter], axis=-1)
 
     def has_totals(self, y: np.ndarray) -> np.ndarray:
         """Whether the flat states `y` have the conserved totals."""
         error = np.abs(y @ self.laws.T - self.family.totals) if len(self.laws) else y[..., :0]
-        return (error <= 1e-7 * (np.abs(self.family.laws) @ self.family.scale)).all(-1)
+        return (error <= SAME_TOTAL * (np.abs(self.family.laws) @ self.family.scale)).all(-1)

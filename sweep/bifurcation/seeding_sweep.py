@@ -9,18 +9,26 @@ import xarray as xr
 
 from sweep.bifurcation.cycles.explore import Oscillation
 from sweep.bifurcation.equations import Equations
-from sweep.bifurcation.equilibria.seeds import Seeds, find_seeds, subsets
+from sweep.bifurcation.equilibria.seeds import Seeds, find_seeds
 from sweep.bifurcation.family import Family
-from sweep.bifurcation.scales import driven_sizes, natural_sizes
+from sweep.dynamics.matching import same_totals
+from sweep.dynamics.scales import typical_sizes
+from sweep.dynamics.seeding import ladder, subsets
+from sweep.dynamics.structure import find_structure, spread
 from sweep.errors import InputError, SweepWarning
 from sweep.grid.initial import build_starts
 from sweep.grid.over import build_grid
 from sweep.model.model import Model, state_shape
 from sweep.running.api import run
+from sweep_kernels.integration.simplices import ON_SIMPLEX
 from sweep_kernels.outcomes import Outcome
 
 _MOST_SUBCOMMUNITIES = 32
-_MOST_STEPS = 30_000
+_MOST_STEPS, _MOST_STEPS_IN_SPACE = 30_000, 6_000
+_LEVELS = (0.1, 1, 10)  # of the species' typical sizes, for a model with no start
+# No value is a round number, where a bifurcation is likely to lie.
+_OFF_GRID, _FIRST, _LAST = 0.3, 0.00137, 0.99871
+_ABOVE_CYCLES = 1e3  # a branch has gone to infinity so far above the highest cycle
 
 
 class SeedingSweep(NamedTuple):
@@ -36,59 +44,61 @@ def seeding_sweep(
     span: np.ndarray,
     initial: Any,
     count: int,
+    options: Mapping[str, Any],
 ) -> SeedingSweep:
     """Sweep `count` values of the parameter `name`, and seek the equilibria at each."""
     middle = build_grid(model, {name: [span.mean()]})
     equations = Equations(model, fixed, middle.targets)
     family = Family(equations, span[None], np.ones(len(model.species)))
-    # No value is a round number, where a bifurcation is likely to lie.
-    fractions = (np.arange(count) + 0.3 * np.sin(np.arange(count) + 0.1)) / (count - 1)
-    fractions[[0, -1]] = 0.00137, 0.99871
+    fractions = (np.arange(count) + _OFF_GRID * np.sin(np.arange(count) + 0.1)) / (count - 1)
+    fractions[[0, -1]] = _FIRST, _LAST
     values = np.unique(family.values_at(fractions[:, None]))
     given = initial is not None or model.initial is not None
-    some = values[[0, len(values) // 2, -1], None]
-    size = natural_sizes(equations, some)
-    if not given:
-        size = driven_sizes(equations, some, size)
-    starts = _starts(model, fixed, name, values, initial if given else _any_starts(model, size))
-    largest = np.abs(starts).max((0, 1, 2))
-    size = driven_sizes(equations, some, np.where(np.isnan(size) & (largest > 0), largest, size))
+    field, theta = equations.field, equations.theta(values[:, None])
+    starts = _starts(model, fixed, name, values, initial) if given else np.zeros(0)
+    size = typical_sizes(field, theta[[0, len(values) // 2, -1]], starts)
     family = Family(equations, span[None], size)
+    if not given:
+        rungs = ladder(size, _LEVELS, False)[: 1 if model.nonnegative else 2].reshape(
+            -1, 1, len(size)
+        )
+        starts = np.broadcast_to(rungs, (len(values), len(rungs), field.cells, len(size)))
+    elif field.cells == 1:
+        some = spread(len(values))
+        simplices = find_structure(field, theta[some], starts[some, 0, 0]).simplices
+        on = (np.abs(starts[:, :, 0] @ simplices.T - 1) <= ON_SIMPLEX).all((0, 1))
+        family.hold(np.vstack([family.laws, simplices[on]]))
     if len(family.laws):
         starts = _with_same_totals(family, starts, given)
     elif model.nonnegative:
         masks = subsets(family.count, np.random.default_rng(0))
         masks = masks[masks.any(1) & ~masks.all(1)][:_MOST_SUBCOMMUNITIES]
-        filled = np.where(starts[:, :1].any(2, keepdims=True), starts[:, :1], 0.1 * family.scale)
+        filled = np.where(
+            starts[:, :1].any(2, keepdims=True), starts[:, :1], _LEVELS[0] * family.scale
+        )
         starts = np.concatenate([starts, filled * masks[:, None]], axis=1)
     shape = (-1, family.cells, family.count)
     swept = np.repeat(values, starts.shape[1])[:, None]
-    found = _sweep(model, fixed, name, values, starts)
+    found = _sweep(model, fixed, name, values, starts, options)
     outcome, period = (found[key].values.ravel() for key in ("outcome", "period"))
     state, low, high, mean = (
-        found[key].values.reshape(shape) for key in ("state", "minimum", "maximum", "mean")
+        np.where(family.counters, 0, found[key].values.reshape(shape))
+        for key in ("state", "minimum", "maximum", "mean")
     )
     # Attractors first, from the user's own starts first, so that they get the lowest numbers.
     order = np.lexsort((np.arange(len(swept)) % starts.shape[1], outcome != Outcome.steady))
     guesses = Seeds(mean, swept)[order] + Seeds(starts.reshape(shape), swept)
     seeds = find_seeds(family, guesses[np.isfinite(guesses.states).all((1, 2))], values[:, None])
     cycling = np.flatnonzero(outcome == Outcome.cycle)
-    if model.nonnegative:
-        # A species that is dying out on a cycle may not have reached zero.
-        state = np.where(high.max(1, keepdims=True) < 1e-7 * family.scale, 0, state)
     if len(cycling):
-        family.ceiling = np.maximum(family.ceiling, 1e3 * np.abs(high[cycling]).max((0, 1)))
+        family.ceiling = np.maximum(
+            family.ceiling, _ABOVE_CYCLES * np.abs(high[cycling]).max((0, 1))
+        )
     return SeedingSweep(
         family,
         seeds,
         [Oscillation(swept[i, 0], period[i], state[i], low[i], high[i], mean[i]) for i in cycling],
     )
-
-
-def _any_starts(model: Model, size: np.ndarray) -> dict[str, np.ndarray]:
-    uneven = size * (1 + 0.3 * np.sin(np.arange(len(size)) + 1))
-    levels = (0.1, 1, 10) if model.nonnegative else (0.1, 1, -1, 10)
-    return {str(level): level * uneven for level in levels}
 
 
 def _starts(
@@ -110,10 +120,9 @@ def _with_same_totals(family: Family, starts: np.ndarray, given: bool) -> np.nda
             f"The model conserves a total of {involved}, so its equilibria depend on the start. "
             "Give initial, which fixes the total."
         )
-    totals = starts[:, :, 0] @ family.laws.T
-    family.totals = totals[0, 0]
-    same = np.abs(totals - family.totals) <= 1e-9 * (np.abs(family.laws) @ family.scale)
-    if not same.all():
+    family.totals = family.laws @ starts[0, 0, 0]
+    flat = starts[:, :, 0].reshape(-1, family.count)
+    if not same_totals(family.laws, flat[:1], flat).all():
         raise InputError(
             f"The model conserves a total of {involved}, and the starts differ in it. Each total "
             "has its own diagram: give starts that share one, whatever the parameter's value."
@@ -122,12 +131,17 @@ def _with_same_totals(family: Family, starts: np.ndarray, given: bool) -> np.nda
 
 
 def _sweep(
-    model: Model, fixed: Mapping[str, np.ndarray], name: str, values: np.ndarray, starts: np.ndarray
+    model: Model,
+    fixed: Mapping[str, np.ndarray],
+    name: str,
+    values: np.ndarray,
+    starts: np.ndarray,
+    options: Mapping[str, Any],
 ) -> xr.Dataset:
     dims = (name, "initial", *([] if model.space is None else [model.space.along]), "species")
     states = starts.reshape(*starts.shape[:2], *state_shape(model))
     coords = {"species": list(model.species), "initial": np.arange(starts.shape[1]).astype(str)}
-    sizes = np.abs(starts[starts != 0])
+    steps = _MOST_STEPS if model.space is None else _MOST_STEPS_IN_SPACE
     with warnings.catch_warnings():
         # Trajectories that fail or never settle only make for fewer guesses.
         warnings.simplefilter("ignore", SweepWarning)
@@ -135,7 +149,5 @@ def _sweep(
             model.replace(params=fixed),
             {name: values},
             xr.DataArray(states, coords, dims),
-            atol=1e-9 * float(np.clip(np.median(sizes), 1e-20, 1)) if len(sizes) else None,
-            max_steps=_MOST_STEPS if model.space is None else _MOST_STEPS // 5,
-            progress=False,
+            **{"max_steps": steps, "progress": False, **options},
         )

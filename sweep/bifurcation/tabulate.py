@@ -10,14 +10,16 @@ import xarray as xr
 from sweep.attributes import flags
 from sweep.bifurcation.cycles.orbits import Orbit
 from sweep.bifurcation.equilibria.explore import Point, is_line
-from sweep.bifurcation.equilibria.problem import DISPERSING_MODES, rightmost_first
+from sweep.bifurcation.equilibria.problem import DISPERSING_MODES
 from sweep.bifurcation.family import Family
 from sweep.bifurcation.follow import Branch
 from sweep.bifurcation.path import Sample
 from sweep.bifurcation.results import FORMAT, FORMAT_VERSION
 from sweep.store.metadata import plain
 from sweep_kernels.outcomes import Stability
+from sweep_kernels.stability import rightmost_first, verdict
 
+_UNSURE = 1e-3  # multipliers with more noise than this cannot be called neutral
 _FACTS = {
     "frequency": np.nan,
     "period": np.nan,
@@ -71,7 +73,7 @@ def frame(
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "model": model.name,
-        "model_fingerprint": family.equations.fingerprint,
+        "model_fingerprint": family.field.traced.fingerprint,
         "nonnegative": model.nonnegative,
         "names": list(names),
         "spans": family.spans,
@@ -115,6 +117,7 @@ def states(family: Family, rows: list[np.ndarray]) -> xr.Variable:
     table = np.reshape(rows, (-1, family.cells, family.count))
     if family.nonnegative:
         table = table.clip(0)  # rounding, in the far tail of a profile
+    table = np.where(family.counters, np.nan, table)
     if family.cells == 1:
         return xr.Variable(("sample", "species"), table[:, 0])
     return xr.Variable(("sample", _along(family), "species"), table)
@@ -136,11 +139,9 @@ def with_stability(
         if sample.event is not None and sample.event.kind and len(rates) and marked:
             floor = max(floor, 1.001 * np.abs(rates).min())
         counts.append(int((rates > floor).sum()))
-        if counts[-1] or (rates < -floor).all():
-            codes.append(Stability.unstable if counts[-1] else Stability.stable)
-        else:
-            unsure = isinstance(sample.info, Orbit) and sample.info.noise > 1e-3
-            codes.append(Stability.undetermined if unsure else Stability.neutral)
+        code = verdict(rates.max(initial=-np.inf), floor)
+        unsure = isinstance(sample.info, Orbit) and sample.info.noise > _UNSURE
+        codes.append(Stability.undetermined if unsure and code == Stability.neutral else code)
     special = [sample.event is not None and bool(sample.event.kind) for sample in samples]
     return dataset.assign(
         stability=("sample", np.array(codes, np.int8), flags(Stability)),

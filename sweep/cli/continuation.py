@@ -4,7 +4,16 @@ from typing import Any
 
 import click
 
-from sweep.cli.options import assignments, build_model, given, model_options, parse_span, say
+from sweep.cli.options import (
+    SOLVER_FLAGS,
+    assignments,
+    build_model,
+    given,
+    model_options,
+    parse_span,
+    say,
+    solver_options,
+)
 from sweep.errors import InputError
 
 _EPILOG = """\b
@@ -23,6 +32,9 @@ Examples:
     "--at", multiple=True, type=float, help="List the solutions at this value. Repeatable."
 )
 @click.option("--max-branches", type=int, help="The most branches to follow.  [default: 300]")
+@solver_options
+@click.option("--device", metavar="NAME", help="cpu or gpu, for the coarse sweep.")
+@click.option("--threads", type=int, help="The number of threads for it.")
 @click.option("--store", metavar="PATH", help="Save the result as zarr.")
 @click.option("--overwrite", is_flag=True, help="Replace the diagram that the store holds.")
 @click.option("--plot", metavar="FILE", help="Draw the result: .png, .pdf or .svg.")
@@ -62,11 +74,12 @@ def command(
     check_path(plot)
     if store is not None:
         writable(store, overwrite)
+    options = given(**{name: shape.pop(name) for name in (*SOLVER_FLAGS, "device", "threads")})
     built = build_model(model, **shape)
     for name in species:
         if name not in built.species:
             raise InputError(f"Unknown species {name!r}. {suggest(name, built.species)}")
-    options = given(max_branches=max_branches)
+    options |= given(max_branches=max_branches)
     result: bifurcation.Diagram | bifurcation.Curves
     if len(box) == 2:
         result = bifurcation.curves(built, box, **options)

@@ -59,9 +59,24 @@ model_options = stack(
 """The options that shape MODEL. Pass their values on to `build_model` as keywords."""
 
 
+class PerSpecies(click.ParamType):
+    """One number, one for each species with commas between, or a percentage, which stays text."""
+
+    name = "numbers"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        if not isinstance(value, str) or value.rstrip().endswith("%"):
+            return value
+        numbers = [click.FLOAT.convert(each, param, ctx) for each in value.split(",")]
+        return numbers if len(numbers) > 1 else numbers[0]
+
+
+SOLVER_FLAGS = ("rtol", "atol", "t_max", "max_steps", "max_step", "solver", "backend")
 solver_options = stack(
     click.option("--rtol", type=float, help="The relative tolerance."),
-    click.option("--atol", type=float, help="The absolute tolerance."),
+    click.option(
+        "--atol", type=PerSpecies(), help="The absolute tolerance: one, or one per species."
+    ),
     click.option("--t-max", type=float, help="The time at which a trajectory counts as unsettled."),
     click.option("--max-steps", type=int, help="The most steps for one trajectory."),
     click.option("--max-step", type=float, help="The longest step, for brief forcing."),

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from sweep.cli.options import (
+    SOLVER_FLAGS,
+    PerSpecies,
     assignments,
     build_document,
     connected,
@@ -21,10 +23,7 @@ from sweep.errors import InputError
 if TYPE_CHECKING:
     from sweep.study.document import Document
 
-_SETTINGS = (
-    *("rtol", "atol", "t_max", "max_steps", "max_step", "solver", "backend"),
-    *("times", "threshold", "dtype"),
-)
+_SETTINGS = (*SOLVER_FLAGS, "times", "threshold", "dtype")
 
 _EPILOG = """\b
 Examples:
@@ -60,7 +59,11 @@ Examples:
 @click.option("--export", metavar="FILE", help="Also write a .csv, .xlsx or .nc file.")
 @click.option("--estimate", is_flag=True, help="Only print the size and the likely time.")
 @solver_options
-@click.option("--threshold", type=float, help="The density above which a species is present.")
+@click.option(
+    "--threshold",
+    type=PerSpecies(),
+    help="A species is present above this density: one, one per species, or 0.5% of the largest.",
+)
 @click.option("--dtype", metavar="NAME", help="float64 (default) or float32.")
 @click.option("--chunk-size", type=int, help="The most trajectories in one chunk of the store.")
 @machine_options

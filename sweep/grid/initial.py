@@ -41,6 +41,12 @@ def build_starts(model: Model, grid: Grid, fixed: dict[str, np.ndarray], initial
     return Starts(labels, GridArray((INITIAL,), np.stack(list(starts.values()))))
 
 
+def is_computed(model: Model, initial: Any) -> bool:
+    """Whether any of the starts is a function of the parameters."""
+    initial = model.initial if initial is None else initial
+    return any(map(callable, initial.values() if isinstance(initial, Mapping) else [initial]))
+
+
 def _is_one_start(model: Model, initial: Mapping[Any, Any]) -> bool:
     """Tell {"prey": 10, "predator": 5} from a mapping of labels."""
     names_species = any(name in model.species for name in initial)

@@ -12,9 +12,9 @@ import numpy as np
 from sweep.arguments import by_species
 from sweep.errors import InputError
 from sweep.grid.grid import Grid, GridArray, Points, locate
-from sweep.grid.pointwise import Pointwise
 from sweep.model.model import Model, state_shape
 from sweep.model.params import Params, bind
+from sweep.model.pointwise import Pointwise
 from sweep.model.tracing import explained
 
 INITIAL = "initial"

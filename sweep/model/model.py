@@ -11,6 +11,7 @@ import numpy as np
 
 from sweep.arguments import as_numbers
 from sweep.errors import InputError
+from sweep.model.edits import as_it_is_now
 from sweep.model.equations.compiler import compile_equations
 from sweep.model.params import Params, override
 from sweep_kernels.mesh import Mesh
@@ -64,6 +65,8 @@ class Model:
         self.name = str(name or getattr(rhs, "__name__", "model"))
         self.aux = dict(aux or {})
         self.space: Space | None = None
+        # What an analysis has found of the structure, for the runs that it makes.
+        self._structure: Any = None
 
     @classmethod
     def from_equations(cls, equations: Any, params: Any = None, **options: Any) -> "Model":
@@ -130,7 +133,9 @@ def state_shape(model: Model) -> tuple[int, ...]:
 
 def rates(model: Model, t: Any, y: jax.Array, p: Params) -> jax.Array:
     """`model.rhs` as an array like `y`, whether it returns an array, a list or a tuple."""
-    result = jnp.asarray(model.rhs(t, y, p), dtype=y.dtype)
+    with as_it_is_now():
+        returned = model.rhs(t, y, p)
+    result = jnp.asarray(returned, dtype=y.dtype)
     return result.reshape(y.shape) if y.size == 1 == result.size else result
 
 

@@ -1,5 +1,6 @@
 """Parameters: the `p` that a model receives, and the parts of it that can be swept."""
 
+import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -110,8 +111,7 @@ def override(
 def bind(fixed: Mapping[str, Any], targets: Sequence[Target], values: Sequence[Any]) -> Params:
     """The `p` of one point: `fixed`, with each target set to its value. Traceable."""
     bound = dict(fixed)
-    pairs = sorted(zip(targets, values, strict=True), key=lambda pair: len(pair[0].index))
-    for (name, index), value in pairs:
+    for (name, index), value in _whole_first(targets, values):
         shape = jnp.shape(bound[name])
         if index:
             chosen = np.zeros(shape, bool)
@@ -120,3 +120,47 @@ def bind(fixed: Mapping[str, Any], targets: Sequence[Target], values: Sequence[A
         else:
             bound[name] = jnp.broadcast_to(value, shape)
     return Params(bound)
+
+
+class Packing:
+    """Every parameter of a model as one vector, `theta`: each flattened, in order."""
+
+    def __init__(self, params: Mapping[str, np.ndarray]) -> None:
+        self._positions, self.labels = {}, list[str]()
+        for name, value in params.items():
+            self._positions[name] = len(self.labels) + np.arange(value.size).reshape(value.shape)
+            for index in np.ndindex(value.shape):
+                self.labels.append(f"{name}[{', '.join(map(str, index))}]" if index else name)
+
+    def positions(self, target: Target) -> np.ndarray:
+        return np.ravel(self._positions[target.name][target.index])
+
+    def pack(
+        self,
+        fixed: Mapping[str, np.ndarray],
+        targets: Sequence[Target],
+        values: Sequence[np.ndarray],
+        count: int,
+    ) -> np.ndarray:
+        """`theta` at `count` points, as `bind` would give them."""
+        theta = np.empty((count, len(self.labels)))
+        theta[:] = np.concatenate([np.zeros(0), *(np.ravel(fixed[key]) for key in self._positions)])
+        for target, value in _whole_first(targets, values):
+            theta[:, self.positions(target)] = value.reshape(count, math.prod(value.shape[1:]))
+        return theta
+
+    def unpack(self, theta: Any) -> dict[str, Any]:
+        """The parameters by name, from one `theta` or rows of them. Traceable."""
+        values, start = {}, 0
+        for name, place in self._positions.items():
+            part = theta[..., start : start + place.size]
+            values[name], start = (
+                part.reshape((*theta.shape[:-1], *place.shape)),
+                start + place.size,
+            )
+        return values
+
+
+def _whole_first(targets: Sequence[Target], values: Sequence[Any]) -> list[tuple[Target, Any]]:
+    """So that a swept element takes the place of its swept array's."""
+    return sorted(zip(targets, values, strict=True), key=lambda pair: len(pair[0].index))

@@ -11,9 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from sweep.errors import ModelError, SweepError
+from sweep.model.edits import as_it_is_now, forget_traces
 from sweep.model.model import Model, rates, state_shape
 from sweep.model.params import Params
 from sweep_kernels import jaxprs
+
+# Begins the fingerprint of code that calls out of JAX, and so may read anything.
+OPAQUE = "opaque:"
 
 _BRANCHING = (
     "uses Python's `if`, `while`, `and`, `or`, `min` or `max` on a state or parameter, whose "
@@ -50,9 +54,10 @@ class Traced(NamedTuple):
 
 @contextmanager
 def explained(what: str) -> Iterator[None]:
-    """Turn an error in a user's function into a ModelError that says how to mend it."""
+    """Call a user's function here. An error becomes a ModelError that says how to mend it."""
     try:
-        yield
+        with as_it_is_now():
+            yield
     except SweepError:
         raise
     except Exception as error:
@@ -61,8 +66,9 @@ def explained(what: str) -> Iterator[None]:
 
 def fingerprint(function: Callable[..., Any], *example_args: Any) -> str:
     """A hash of what `function` computes, with the constants that it closes over."""
+    forget_traces()
     with jax.enable_x64(True):
-        return jaxprs.digest(jaxprs.trace(function, *example_args))
+        return _identified(jaxprs.trace(function, *example_args))
 
 
 def trace_model(model: Model) -> Traced:
@@ -71,18 +77,20 @@ def trace_model(model: Model) -> Traced:
         local = trace_model(model.space.local)
         space = model.space
         place = (space.along, space.cells, space.span, space.boundary, space.coefficient)
-        return Traced(jaxprs.digest(local.fingerprint, place), local.forced)
+        mark = OPAQUE * local.fingerprint.startswith(OPAQUE)
+        return Traced(mark + jaxprs.digest(local.fingerprint, place), local.forced)
 
     def slope(t: Any, y: jax.Array, p: Params) -> Any:
         return jax.jvp(lambda t, y: rates(model, t, y, p), (t, y), (t, y))
 
     arguments = (np.float64(0), np.ones(state_shape(model)), Params(model.params))
+    forget_traces()
     with jax.enable_x64(True), explained("The model"):
         traced = jaxprs.trace(lambda t, y, p: _checked_rates(model, t, y, p), *arguments)
         _check_positions(traced, model)
         # Custom derivative rules show only in the derivative's trace.
         derivative = jaxprs.trace(slope, *arguments)
-    identity = jaxprs.digest(traced, derivative, list(model.params), model.nonnegative)
+    identity = _identified(traced, derivative, list(model.params), model.nonnegative)
     return Traced(identity, jaxprs.uses_input(traced, 0))
 
 
@@ -97,6 +105,10 @@ def model_fingerprint(model: Model) -> str:
 def is_forced(model: Model) -> bool:
     """Whether the right-hand side depends on time."""
     return trace_model(model).forced
+
+
+def _identified(traced: Any, *more: Any) -> str:
+    return OPAQUE * jaxprs.is_opaque(traced) + jaxprs.digest(traced, *more)
 
 
 def _checked_rates(model: Model, t: Any, y: jax.Array, p: Params) -> jax.Array:

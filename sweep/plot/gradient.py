@@ -14,6 +14,8 @@ from sweep.plot import selection, style
 from sweep.plot.axis import Axis
 from sweep.plot.curves import Curves, averaged, last_time
 
+_VISIBLE = 1e-3  # of a species' highest density
+
 
 def gradient(
     ds: xr.Dataset,
@@ -90,4 +92,6 @@ def _starts_differ(ds: xr.Dataset) -> bool:
     if "stability" in ds:
         return bool(region_table(regions(ds, local=False))["attractors"].max() > 1)
     state = ds["state"].compute()
-    return bool((abs(state - state.isel(initial=0)) > 1e-3 * abs(state).max()).any())
+    size = abs(state).max([dim for dim in state.dims if dim != "species"])
+    apart = abs(state - state.isel(initial=0)) > _VISIBLE * size
+    return bool((apart & ds.get("present", True)).any())

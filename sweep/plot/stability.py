@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from sweep.analysis.regions import Catalogue, Region, check_long_run
+from sweep.dynamics.results import zero_modes_name
 from sweep.errors import InputError
 from sweep.plot import style, unresolved_markers
 from sweep.plot.canvas import Cells, canvas, flat_colours
@@ -16,6 +17,8 @@ from sweep.plot.selection import Selection, caption, plane, selected, swept
 from sweep.plot.summary import mark_unresolved
 from sweep.store.blocks import blocks_of_chunks
 from sweep_kernels.outcomes import Outcome, Stability
+from sweep_kernels.stability import leading as leading_growth
+from sweep_kernels.stability import within_totals
 
 _RATE = "largest real part of the eigenvalues"
 _COLOURS = {
@@ -43,7 +46,8 @@ def stability(
 ) -> Figure:
     """The leading eigenvalue of the least stable steady attractor, over one or two parameters.
 
-    It nears zero at a bifurcation. Cycles, irregular motion and neutral states have flat colours.
+    It nears zero at a bifurcation. The zeros of conserved totals and counters are left out.
+    Cycles, irregular motion and neutral states have flat colours.
     The arguments are those of `summary`.
     """
     style.check_path(path)
@@ -99,13 +103,17 @@ def _behaviour(region: Region) -> str:
 
 
 def _leading(ds: xr.Dataset) -> np.ndarray:
-    grid = swept(ds)
+    grid, name = swept(ds), zero_modes_name(ds)
     leading = np.empty([ds.sizes[dim] for dim in grid], np.float32)
     for block in blocks_of_chunks(ds["eigenvalue_real"], grid):
-        part = ds[["eigenvalue_real", "outcome", "stability"]].isel(block).compute()
-        attracts = (part["outcome"] == Outcome.steady) & (part["stability"] == Stability.stable)
-        rates = part["eigenvalue_real"].isel(mode=0, missing_dims="ignore").where(attracts)
-        values = rates.transpose(*grid, ...).values
+        part = ds[["eigenvalue_real", "outcome", "stability", *filter(None, [name])]].isel(block)
+        part = part.compute().transpose(*grid, ..., "mode", missing_dims="ignore")
+        growth = part["eigenvalue_real"].values.reshape(*part["outcome"].shape, -1)
+        zeros = part[name].values if name else 0
+        held = within_totals(part["stability"].values, growth, zeros)
+        attracts = (part["outcome"].values == Outcome.steady) & (held == Stability.stable)
+        rates = leading_growth(growth, zeros)
+        values = np.where(attracts & np.isfinite(rates), rates, np.nan)
         target = leading[tuple(block.values())]
         target[...] = np.fmax.reduce(values.reshape(*target.shape, -1), axis=-1)
     return leading

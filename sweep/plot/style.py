@@ -172,6 +172,14 @@ def title(ax: Axes, *words: str) -> None:
     ax.set_title(", ".join(filter(None, words)), fontsize=SMALL_FONT_SIZE + 0.5)
 
 
+def footnote(ax: Axes, *notes: str) -> None:
+    """Small print under the axis title."""
+    if words := "; ".join(filter(None, notes)):
+        place: Any = {"xycoords": ("axes fraction", ax.xaxis.label), "ha": "left", "va": "top"}
+        small: Any = {"fontsize": SMALL_FONT_SIZE, "color": INK, "parse_math": False}
+        ax.annotate(words, (0, 0), (0, -3), textcoords="offset points", **place, **small)
+
+
 def open_frame(ax: Axes) -> None:
     ax.spines[["top", "right"]].set_visible(False)
 

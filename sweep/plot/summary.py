@@ -17,6 +17,8 @@ from sweep.analysis.regions import (
     region_table,
     regions,
 )
+from sweep.dynamics.presence import describe
+from sweep.dynamics.results import counters_of
 from sweep.errors import InputError
 from sweep.plot import style, unresolved_markers
 from sweep.plot.canvas import Cells, Dots, canvas, flat_colours
@@ -87,6 +89,8 @@ def summary(
     sizes = {"handlelength": 1.7, "handleheight": 1.35, "labelspacing": 0.35}
     style.legend(main, handles, handler_map={Swatch: SwatchHandler()}, **sizes)
     main.set_title(caption(codes), fontsize=style.FONT_SIZE)
+    counters = ", ".join(counters_of(codes))
+    style.footnote(main, describe(codes.attrs), counters and f"counters left out: {counters}")
     if ax is None:
         style.make_room_for_legend(figure, main)
     return style.finish(figure, path)

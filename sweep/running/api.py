@@ -8,22 +8,24 @@ from typing import Any
 
 import xarray as xr
 
+from sweep.dynamics.presence import Presence, Threshold
 from sweep.errors import InputError
 from sweep.grid.restoring import restore_grid
 from sweep.model.model import Model
+from sweep.running.identity import rules_of
 from sweep.running.in_memory import run_in_memory
 from sweep.running.options import Options
-from sweep.running.plan import Plan, make_plan
-from sweep.running.presence import Detection
+from sweep.running.plan import make_plan
 from sweep.running.settings import Settings
 from sweep.running.size import Estimate, check_limits, measure, time_sample
-from sweep.running.stored import find_original, rerun_in_store, run_into_store
+from sweep.running.stored import find_original, rerun_in_store, run_into_store, stored_rules
 from sweep.spelling import suggest
 from sweep.store.folder import folder_at
 from sweep.store.reading import open as open_store
 from sweep_kernels.outcomes import Outcome
 
 Store = str | os.PathLike[str]
+Atol = float | Sequence[float] | Mapping[str, float] | None
 
 
 def run(
@@ -33,14 +35,14 @@ def run(
     *,
     params: Mapping[str, Any] | None = None,
     rtol: float | None = None,
-    atol: float | None = None,
+    atol: Atol = None,
     solver: Any = "auto",
     backend: str = "auto",
     t_max: float | None = None,
     max_steps: int | None = None,
     max_step: float | None = None,
     dtype: Any = "float64",
-    threshold: float | None = None,
+    threshold: Threshold = None,
     store: Store | None = None,
     overwrite: bool = False,
     chunk_size: int | None = None,
@@ -63,15 +65,17 @@ def run(
             model's own.
         params: Values for parameters that are not swept.
         rtol: The relative tolerance: 1e-6 by default, looser in float32.
-        atol: The absolute tolerance: 1e-9 by default, looser in float32.
+        atol: The absolute tolerance: one number, or one for each species as a list or by name.
+            By default it is 1e-9 of each variable's own size, looser in float32.
         solver: `"auto"`, a solver's name, or a diffrax solver.
         backend: `"auto"`, `"simd"` or `"xla"`.
         t_max: The time after which a trajectory is given up as unsettled.
         max_steps: The most solver steps for one trajectory.
         max_step: The longest step, for forcing so brief that a step could pass over it.
         dtype: `"float64"` or `"float32"`.
-        threshold: The density above which a species is present. By default, 0.5% of the largest
-            density in the same state, and at least ten times `atol`.
+        threshold: The density above which a species is present: one number, one for each
+            species, or a share of the largest density in the same state, like `"0.5%"`. By
+            default a species is present if it persists, however rare it is.
         store: A path or fsspec URL to write zarr to. If it holds part of the same sweep, only the
             rest is computed. Without it the result is in memory.
         overwrite: Replace the sweep that `store` holds.
@@ -86,7 +90,7 @@ def run(
     Returns:
         A dataset over the grid's dimensions and `initial`, with `state`, `outcome`, `stability`,
         `eigenvalue_real`, `eigenvalue_imag`, `minimum`, `maximum`, `mean`, `period`, `present`,
-        `steps` and the model's aux quantities. With a store it is lazy.
+        `steps`, `zero_modes` and the model's aux quantities. With a store it is lazy.
     """
     options = Options(
         store, storage_options, overwrite, chunk_size, threads, client, progress, attrs
@@ -102,8 +106,7 @@ def run(
         max_steps=max_steps,
         max_step=max_step,
     )
-    plan = make_plan(model, over, initial, params, settings, threshold, for_workers=bool(client))
-    return _carry_out(plan, options)
+    return _carry_out(model, over, initial, params, settings, threshold, options)
 
 
 def simulate(
@@ -114,13 +117,13 @@ def simulate(
     times: Any,
     params: Mapping[str, Any] | None = None,
     rtol: float | None = None,
-    atol: float | None = None,
+    atol: Atol = None,
     solver: Any = "auto",
     backend: str = "auto",
     max_steps: int | None = None,
     max_step: float | None = None,
     dtype: Any = "float64",
-    threshold: float | None = None,
+    threshold: Threshold = None,
     store: Store | None = None,
     overwrite: bool = False,
     chunk_size: int | None = None,
@@ -156,8 +159,7 @@ def simulate(
         max_step=max_step,
         times=times,
     )
-    plan = make_plan(model, over, initial, params, settings, threshold, for_workers=bool(client))
-    return _carry_out(plan, options)
+    return _carry_out(model, over, initial, params, settings, threshold, options)
 
 
 def rerun(
@@ -169,7 +171,7 @@ def rerun(
     params: Mapping[str, Any] | None = None,
     outcomes: str | Sequence[str] = ("failed", "unsettled"),
     rtol: float | None = None,
-    atol: float | None = None,
+    atol: Atol = None,
     solver: Any = None,
     backend: str = "auto",
     t_max: float | None = None,
@@ -218,9 +220,10 @@ def rerun(
         if params is None:
             model = model.replace(params=json.loads(stored.attrs["params"]))
         over = restore_grid(model, stored) if over is None else over
-    plan = make_plan(model, over, initial, params, settings, for_workers=bool(client))
-    detection = Detection.choose(before.get("detection_threshold"), before["atol"])
-    return rerun_in_store(replace(plan, detection=detection), options, redo)
+    rules = rules_of(identity)
+    plan = make_plan(model, over, initial, params, settings, rules=rules, for_workers=bool(client))
+    presence = Presence.recorded(before, identity["the model's"]["species"])
+    return rerun_in_store(replace(plan, presence=presence), options, redo)
 
 
 def estimate(
@@ -252,7 +255,25 @@ def estimate(
     return replace(measure(plan), seconds=time_sample(plan, options.threads))
 
 
-def _carry_out(plan: Plan, options: Options) -> xr.Dataset:
+def _carry_out(
+    model: Model,
+    over: Any,
+    initial: Any,
+    params: Mapping[str, Any] | None,
+    settings: Settings,
+    threshold: Threshold,
+    options: Options,
+) -> xr.Dataset:
+    plan = make_plan(
+        model,
+        over,
+        initial,
+        params,
+        settings,
+        threshold,
+        rules=stored_rules(options),
+        for_workers=bool(options.client),
+    )
     return (run_in_memory if options.store is None else run_into_store)(plan, options)
 
 

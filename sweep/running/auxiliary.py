@@ -10,9 +10,9 @@ import numpy as np
 
 from sweep.errors import ModelError
 from sweep.grid.grid import Grid
-from sweep.grid.pointwise import Pointwise
 from sweep.model.model import Model
 from sweep.model.params import Params, bind
+from sweep.model.pointwise import Pointwise
 from sweep.model.tracing import explained
 from sweep.running.variables import state_dims
 from sweep.store.layout import Column
@@ -57,7 +57,7 @@ class Auxiliary:
         def of_trajectory(shared: Any, state: jax.Array, *values: jax.Array) -> jax.Array:
             p, t = bind(shared[0], targets, values), shared[1]
             result = (at_time if times is None else jax.vmap(at_time, (0, 0, None)))(t, state, p)
-            unknown = jnp.isnan(state).any(axis=-1, keepdims=bool(shape)) | timeless
+            unknown = jnp.isnan(state).all(axis=-1, keepdims=bool(shape)) | timeless
             return jnp.where(unknown, jnp.nan, result)
 
         sizes = state_dims(model, times)

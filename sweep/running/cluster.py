@@ -120,7 +120,8 @@ def _rebuilt(plan: Plan, identity: Identity) -> Plan:
             f"A worker would compute something other than the client ({found[0]}). Give both the "
             "same copy of the model's module, and the same versions of JAX and ode-sweep."
         )
-    return replace(plan, engine=make_engine(plan.model, plan.fixed, plan.grid, plan.settings))
+    engine = make_engine(plan.model, plan.fixed, plan.grid, plan.settings, plan.structure)
+    return replace(plan, engine=engine)
 
 
 def _probe(parcel: bytes) -> dict[str, str]:

@@ -4,13 +4,15 @@ import math
 import threading
 from typing import Any
 
+import diffrax
 import jax
 import numpy as np
 
+from sweep.dynamics.structure import Structure
 from sweep.errors import InputError
 from sweep.model.model import Model, state_shape
 from sweep.model.params import Target
-from sweep.model.tracing import trace_model
+from sweep.model.tracing import Traced, trace_model
 from sweep.running.programs import Program, Recipe, fixed_name, swept_name
 from sweep.running.settings import Settings
 from sweep.warn import warn
@@ -18,11 +20,11 @@ from sweep_kernels.cancel import Cancel
 from sweep_kernels.integration.integrator import Batch, types_of
 from sweep_kernels.integration.trajectories import time_values
 from sweep_kernels.lanes import Table
-from sweep_kernels.longrun.criteria import criteria
-from sweep_kernels.longrun.stability import mode_count
+from sweep_kernels.longrun.equilibria import mode_count
 from sweep_kernels.simd import SimdBackend, Unsupported
 from sweep_kernels.solvers import Rodas5P
 from sweep_kernels.solvers.methods import is_plain_explicit
+from sweep_kernels.tolerances import criteria
 from sweep_kernels.xla import XlaBackend
 
 # A batch should be large beside Python's overhead, and small beside the last-level cache.
@@ -30,6 +32,9 @@ _BATCH_BYTES = 8 << 20
 _FEWEST_IN_BATCH, _MOST_IN_BATCH = 128, 32768
 _DEVICE_SHARE = 0.1  # of a device's memory, for each batch in flight
 _MOST_ON_DEVICE = 1 << 17
+# JAX shares a larger batch of factorisations among XLA's threads, and waits on one of them. Two in
+# one kernel can then take both threads of a small machine, and wait for ever.
+_UNSHARED_LAPACK_WORK = 50_000
 
 
 class Engine:
@@ -42,16 +47,24 @@ class Engine:
         targets: tuple[Target, ...],
         value_shapes: tuple[tuple[int, ...], ...],
         settings: Settings,
+        structure: Structure | None = None,
+        traced: Traced | None = None,
     ) -> None:
-        self._arguments = (model, fixed, targets, value_shapes, settings)
+        self._arguments = (model, fixed, targets, value_shapes, settings, structure)
+        traced, structure = (
+            traced or trace_model(model),
+            structure or Structure.plain(len(model.species)),
+        )
+        settings = settings.for_model(model.species, traced.forced)
         self._dtype, shape = np.dtype(settings.dtype), state_shape(model)
-        self._shared = _shared_values(fixed, settings)
+        self._shared = _shared_values(fixed, settings, structure)
         shapes = {"y0": shape} | {swept_name(i): each for i, each in enumerate(value_shapes)}
         columns = {name: jax.ShapeDtypeStruct(each, self._dtype) for name, each in shapes.items()}
         solver = settings.diffrax_solver
         self.recipe = Recipe(
             model,
-            *trace_model(model),
+            *traced,
+            tuple(structure.counters.tolist()),
             tuple(targets),
             solver,
             settings.times is None,
@@ -65,7 +78,7 @@ class Engine:
         self.backend = _choose_backend(settings, self._found_devices)
         self._record = () if settings.times is None else (len(settings.times), *shape)
         size = math.prod(shape)
-        working = 25 * size + 2 * size * shape[-1] + 40 if settings.times is None else 3 * size + 16
+        working = 28 * size + 3 * size * shape[-1] + 40 if settings.times is None else 5 * size + 16
         swept = sum(map(math.prod, value_shapes))
         self.bytes_per_point = (working + swept + math.prod(self._record)) * self._dtype.itemsize
         self._program: Any = None
@@ -132,7 +145,10 @@ class Engine:
 
     def _xla_program(self) -> Program:
         if self._found_devices[0].platform == "cpu":
-            lanes = min(max(512 // self.recipe.columns["y0"].size, 4), 64)
+            size, solver = self.recipe.columns["y0"].size, self.recipe.solver
+            lanes = min(max(512 // size, 4), 64)
+            if isinstance(solver, diffrax.AbstractImplicitSolver):
+                lanes = min(lanes, max(_UNSHARED_LAPACK_WORK // size**3, 1))
             backend = XlaBackend(tiles=16, lanes=lanes)
         else:
             backend = XlaBackend(tiles=1, lanes=self.batch)
@@ -161,18 +177,25 @@ def _choose_backend(settings: Settings, devices: list[Any]) -> str:
     return settings.backend
 
 
-def _shared_values(fixed: dict[str, np.ndarray], settings: Settings) -> Table:
+def _shared_values(fixed: dict[str, np.ndarray], settings: Settings, structure: Structure) -> Table:
     dtype = np.dtype(settings.dtype)
+    atol = np.broadcast_to(settings.atol or 1.0, structure.counters.shape)
+    # Given an atol, `simulate` is the classical method, whose rtol goes by the value itself.
+    classical = settings.atol is not None and settings.times is not None
     numbers = {
         **{fixed_name(name): value for name, value in fixed.items()},
+        **({"simplices": structure.simplices} if len(structure.simplices) else {}),
         "rtol": settings.rtol,
-        "atol": settings.atol,
-        "log_atol": math.log(settings.atol),
+        "log_rtol": math.log(settings.rtol),
+        "atol": atol,
+        "log_atol": np.log(atol),
+        "origin_allowance": math.inf if classical else 0,
         "max_step": settings.max_step or math.inf,
         "t_end": settings.t_max,
     }
     shared = {name: np.array(value, dtype, order="C") for name, value in numbers.items()}
     shared["max_steps"] = np.asarray(settings.max_steps, np.int64)
+    shared["follows_size"] = np.asarray(settings.atol is None)
     if settings.times is None:
-        return shared | criteria(settings.rtol, settings.atol, dtype)
+        return shared | criteria(settings.rtol, dtype)
     return shared | time_values(settings.times.astype(dtype))

@@ -7,9 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from sweep.errors import StoreError
 from sweep.grid.grid import GridArray
+from sweep.model.tracing import OPAQUE
 from sweep.running.plan import Plan
 from sweep.running.result_metadata import fixed_parameters, limits
+from sweep.running.settings import FIRST_RULES
 from sweep.store.manifest import Identity
 
 _MOST_SHOWN = 16
@@ -40,12 +43,32 @@ def identify(plan: Plan) -> Identity:
         "initial": {"labels": _summarised(plan.starts.labels), "states": _starts(plan)},
         "setting": {
             **limits(plan),
-            **plan.detection.attrs,
+            **plan.presence.attrs(model.species),
+            **({} if plan.rules == FIRST_RULES else {"rules": plan.rules}),
             "dtype": np.dtype(settings.dtype).name,
             "solver": _solver(settings.solver),
         },
     }
     return json.loads(json.dumps(identity))
+
+
+def rules_of(identity: Identity) -> int:
+    return identity["setting"].get("rules", FIRST_RULES)
+
+
+def check_trusted(plan: Plan, store: str) -> None:
+    """Refuse to add to a store if the sweep may have changed unseen."""
+    parts = {"The model": plan.engine.recipe.fingerprint}
+    parts |= {f"The aux quantity {name!r}": each.fingerprint for name, each in plan.aux.items()}
+    parts["A start"] = getattr(plan.starts.source, "fingerprint", "")
+    for what, fingerprint in parts.items():
+        if fingerprint.startswith(OPAQUE):
+            raise StoreError(
+                f"{what} calls code outside JAX, such as a callback, so there is no telling "
+                f"whether it still computes what the store {store} holds. The store was left "
+                "untouched, and sweep.open reads it. Run into another store, or write that part "
+                "in JAX."
+            )
 
 
 def _solver(solver: Any) -> Any:

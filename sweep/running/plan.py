@@ -7,6 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from sweep.dynamics.presence import PAPERS_SHARE, Presence, Threshold, size_so_far
+from sweep.dynamics.results import ZERO_MODES
+from sweep.dynamics.structure import MOST_SAMPLES, Structure, find_structure, spread
+from sweep.dynamics.vector_field import VectorField
 from sweep.grid.grid import Grid
 from sweep.grid.initial import build_starts
 from sweep.grid.over import build_grid
@@ -15,13 +19,16 @@ from sweep.grid.targets import find_target
 from sweep.model.dispersal import check_diffusivity
 from sweep.model.model import Model, a_model, state_shape
 from sweep.model.params import override
+from sweep.model.tracing import Traced
 from sweep.running.auxiliary import Auxiliary
 from sweep.running.engine import Engine
-from sweep.running.presence import Detection
-from sweep.running.settings import Settings
-from sweep.running.variables import check_names, solver_columns
+from sweep.running.settings import FIRST_RULES, RULES, Settings
+from sweep.running.variables import check_names, later_columns, solver_columns
 from sweep.store.layout import Column
 from sweep_kernels.cancel import Cancel
+
+_FLOOR_IN_ATOL = 10
+_POINTS_TRIED, _SCAN = 64, 2**16
 
 
 @dataclass(frozen=True)
@@ -32,7 +39,9 @@ class Plan:
     starts: Starts
     settings: Settings
     engine: Engine
-    detection: Detection
+    structure: Structure
+    presence: Presence
+    rules: int
     aux: dict[str, Auxiliary]
     columns: dict[str, Column]
 
@@ -76,11 +85,25 @@ class Plan:
         """Every column, for the increasing trajectory `numbers`."""
         values, y0 = self.starts.inputs(self.grid, numbers)
         results = dict(self.engine.solve(values, y0, device=device, cancel=cancel))
-        density = results.get("maximum", results["state"])
-        results["present"] = self.detection.present(density, math.prod(state_shape(self.model)))
+        results["present"] = self._present(results, y0)
+        for name, column in self.columns.items():
+            if column.attrs["long_name"] == ZERO_MODES:
+                results[name] = results["zero_modes"]
         for name, quantity in self.aux.items():
             results[name] = quantity(results["state"], values)
         return results
+
+    def _present(self, results: dict[str, np.ndarray], y0: np.ndarray) -> np.ndarray:
+        state, size, times = results["state"], results["size"], self.settings.times
+        cell = (math.prod(state_shape(self.model)[:-1]), len(self.model.species))
+        shape = (len(state), -1, *cell)
+        high, low = (results.get(name, state).reshape(shape) for name in ("maximum", "minimum"))
+        if times is None:
+            size = size[:, None, None]
+        else:
+            size = size_so_far(high, y0.reshape(-1, *cell), size, int(times[0] == 0))
+        signed = None if self.model.nonnegative else low
+        return self.presence(high, signed, size, self.structure.abundances).reshape(state.shape)
 
 
 def make_plan(
@@ -89,8 +112,9 @@ def make_plan(
     initial: Any,
     params: Mapping[str, Any] | None,
     settings: Settings,
-    threshold: Any = None,
+    threshold: Threshold = None,
     *,
+    rules: int = RULES,
     for_workers: bool = False,
 ) -> Plan:
     model = a_model(model)
@@ -101,20 +125,52 @@ def make_plan(
         check_diffusivity(fixed[model.space.coefficient])
     grid = build_grid(model, over, params)
     starts = build_starts(model, grid, fixed, initial)
+    field = VectorField(model)
+    settings = settings.for_model(model.species, field.forced, rules)
+    presence = Presence.of(threshold, model.species)
+    if rules == FIRST_RULES and presence.levels is None and presence.share in (0, PAPERS_SHARE):
+        presence = Presence(None, PAPERS_SHARE, _FLOOR_IN_ATOL * float(np.max(settings.atol)))
+    structure = find_structure(field, *_samples(field, fixed, grid, starts))
     # Workers make engines of their own, for devices that this machine may lack.
     here = replace(settings, device=None) if for_workers else settings
-    engine = make_engine(model, fixed, grid, here)
+    engine = make_engine(model, fixed, grid, here, structure, field.traced)
     real = np.dtype(settings.dtype)
     columns = solver_columns(model, settings.times, engine.modes, real)
     check_names(model, grid, columns)
+    if rules != FIRST_RULES and settings.times is None:
+        columns |= later_columns(model, grid)
     aux = {name: Auxiliary(name, model, grid, fixed, settings.times, real) for name in model.aux}
     columns |= {name: quantity.column for name, quantity in aux.items()}
-    detection = Detection.choose(threshold, settings.atol)
-    return Plan(model, fixed, grid, starts, settings, engine, detection, aux, columns)
+    return Plan(
+        model, fixed, grid, starts, settings, engine, structure, presence, rules, aux, columns
+    )
 
 
 def make_engine(
-    model: Model, fixed: dict[str, np.ndarray], grid: Grid, settings: Settings
+    model: Model,
+    fixed: dict[str, np.ndarray],
+    grid: Grid,
+    settings: Settings,
+    structure: Structure,
+    traced: Traced | None = None,
 ) -> Engine:
     shapes = tuple(each.array.value_shape for each in grid.swept)
-    return Engine(model, fixed, grid.targets, shapes, settings)
+    return Engine(model, fixed, grid.targets, shapes, settings, structure, traced)
+
+
+def _samples(
+    field: VectorField, fixed: dict[str, np.ndarray], grid: Grid, starts: Starts
+) -> tuple[np.ndarray, np.ndarray]:
+    """The parameters and starts of a few trajectories, from all over the sweep."""
+    count = len(starts.labels)
+    points = spread(min(grid.size, np.iinfo(np.int64).max // (2 * count)), _POINTS_TRIED)
+    points = points[grid.usable(points)]
+    if not len(points) and grid.skipped < grid.size:
+        blocks = (np.arange(at, min(at + _SCAN, grid.size)) for at in range(0, grid.size, _SCAN))
+        points = next(usable for each in blocks if len(usable := each[grid.usable(each)]))
+    if not len(points):
+        return np.zeros((0, len(field.labels))), np.zeros((0, field.size))
+    points = np.resize(points[spread(len(points))], MOST_SAMPLES)
+    numbers = np.unique(points * count + np.resize(spread(count), MOST_SAMPLES))
+    values, y0 = starts.inputs(grid, numbers)
+    return field.packing.pack(fixed, grid.targets, values, len(numbers)), y0.reshape(-1, field.size)

@@ -1,12 +1,12 @@
 """Compile a model for a backend, once for each distinct computation in a process."""
 
-import threading
-from collections import OrderedDict
 from dataclasses import dataclass
 from typing import Any
 
 import jax
+import numpy as np
 
+from sweep.model.compiled import Cache
 from sweep.model.model import Model, rates, state_shape
 from sweep.model.params import Params, Target, bind
 from sweep_kernels.integration.coordinates import Coordinates
@@ -17,8 +17,7 @@ from sweep_kernels.system import Diffusion, System
 
 Program = LongRun | Trajectories
 
-_MOST_KEPT = 64
-_LOCK = threading.RLock()
+_programs = Cache(64)
 
 
 def fixed_name(name: str) -> str:
@@ -40,7 +39,7 @@ class _Source:
         fixed = {name: lane[fixed_name(name)] for name in self.model.params}
         return bind(fixed, self.targets, [lane[swept_name(i)] for i in range(len(self.targets))])
 
-    def system(self, forced: bool) -> System:
+    def system(self, forced: bool, counters: tuple[bool, ...]) -> System:
         space, diffusion = self.model.space, None
         if space is not None:
             diffusion = Diffusion(
@@ -52,6 +51,7 @@ class _Source:
             state_shape(self.model),
             self.model.nonnegative,
             forced,
+            np.array(counters),
             diffusion,
         )
 
@@ -63,6 +63,7 @@ class Recipe:
     model: Model
     fingerprint: str
     forced: bool
+    counters: tuple[bool, ...]
     targets: tuple[Target, ...]
     solver: Any
     long_run: bool
@@ -72,22 +73,16 @@ class Recipe:
     def program(self, backend: Backend) -> Program:
         types = tuple((name, k.shape, k.dtype) for name, k in (self.columns | self.shared).items())
         solver = (type(self.solver), repr(self.solver))
-        key = (self.fingerprint, self.targets, solver, self.long_run, types, backend)
-        with _LOCK, jax.enable_x64(True):
-            if key not in _programs:
-                source = _Source(self.model, self.targets)
-                coords = Coordinates(source.system(self.forced), self.columns | self.shared)
+        key = (self.fingerprint, self.counters, self.targets, solver, self.long_run, types, backend)
+
+        def build() -> tuple[_Source, Program]:
+            source = _Source(self.model, self.targets)
+            with jax.enable_x64(True):
+                system = source.system(self.forced, self.counters)
+                coords = Coordinates(system, self.columns | self.shared)
                 kind = LongRun if self.long_run else Trajectories
-                _programs[key] = (
-                    source,
-                    kind(backend, coords, self.solver, self.columns, self.shared),
-                )
-                if len(_programs) > _MOST_KEPT:
-                    _programs.popitem(last=False)
-            _programs.move_to_end(key)
-            source, program = _programs[key]
-            source.model = self.model
-            return program
+                return source, kind(backend, coords, self.solver, self.columns, self.shared)
 
-
-_programs: OrderedDict[tuple[Any, ...], tuple[_Source, Program]] = OrderedDict()
+        source, program = _programs.get(key, build)
+        source.model = self.model
+        return program

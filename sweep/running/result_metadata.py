@@ -12,15 +12,17 @@ import xarray as xr
 
 import sweep
 from sweep.attributes import plain
+from sweep.dynamics.results import structure_attributes
 from sweep.errors import InputError
 from sweep.grid.labels import as_text
 from sweep.grid.starts import INITIAL
 from sweep.model.params import Target
 from sweep.running.plan import Plan
 from sweep.store.metadata import FORMAT, FORMAT_VERSION
+from sweep_kernels.integration.sizes import OWN_SHARE
 
 _LIBRARIES = ("jax", "jaxlib", "diffrax", "llvmlite", "numpy", "xarray", "zarr")
-_SET_LATER = ("backend", "solver", "reruns", "coordinates")
+_SET_LATER = ("backend", "solver", "reruns", "coordinates", "atol")
 
 
 def coordinates(plan: Plan) -> xr.Coordinates:
@@ -53,7 +55,7 @@ def attributes(plan: Plan, own: Mapping[str, Any]) -> dict[str, Any]:
         "skipped": plan.skipped,
         "dtype": np.dtype(settings.dtype).name,
         **{name: value for name, value in limits(plan).items() if value is not None},
-        **plan.detection.attrs,
+        **plan.presence.attrs(model.species),
         "versions": versions(),
     }
     if (space := model.space) is not None:
@@ -66,7 +68,12 @@ def attributes(plan: Plan, own: Mapping[str, Any]) -> dict[str, Any]:
     for name in own:
         if name in attrs or name in _SET_LATER:
             raise InputError(f"attrs has the key {name!r}, which the result uses. Rename it.")
-    return plain({**attrs, **own})
+    later: dict[str, Any] = structure_attributes(
+        plan.structure.counters, plan.structure.laws, model.species
+    )
+    if settings.atol is None:
+        later |= {"atol": OWN_SHARE[settings.dtype], "atol_unit": "each variable's own size"}
+    return plain({**attrs, **later, **own})
 
 
 def fixed_parameters(plan: Plan) -> dict[str, np.ndarray]:

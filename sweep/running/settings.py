@@ -1,6 +1,7 @@
 """How trajectories are computed: tolerances, solver, backend and device."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -9,10 +10,15 @@ import jax
 import numpy as np
 import optimistix
 
-from sweep.arguments import as_numbers
+from sweep.arguments import as_numbers, per_species
 from sweep.errors import InputError
 from sweep.spelling import suggest
+from sweep_kernels.integration.sizes import OWN_SHARE
 from sweep_kernels.solvers import Rodas5P
+
+# The defaults that a store was begun under, and goes on under. The first had an absolute `atol`,
+# a shorter `t_max`, and presence above 0.5% of the largest density.
+FIRST_RULES, RULES = 1, 2
 
 _BACKENDS = ("auto", "simd", "xla")
 _DIFFRAX_SOLVERS = (
@@ -22,15 +28,24 @@ _DIFFRAX_SOLVERS = (
 _SOLVERS = {"rodas5p": Rodas5P} | {
     name.lower(): getattr(diffrax, name) for name in _DIFFRAX_SOLVERS
 }
-# The default rtol and atol, and the least rtol that the arithmetic can honour.
-_TOLERANCES = {"float64": (1e-6, 1e-9, 1e-14), "float32": (1e-5, 1e-7, 1e-6)}
-_T_MAX = 1e12
+# The default rtol, and the least that the arithmetic can honour.
+_TOLERANCES = {"float64": (1e-6, 1e-14), "float32": (1e-5, 1e-6)}
+# Beyond the second, a double cannot hold the phase of a forcing.
+_T_MAX, _T_MAX_IF_FORCED = 1e18, 1e12
+# The options that analyses and continuation pass on to `run`.
+_PASSED_ON = (
+    *("rtol", "atol", "solver", "backend", "t_max", "max_steps", "max_step"),
+    *("device", "threads", "progress"),
+)
 _RUN_STEPS, _SIMULATE_STEPS = 300_000, 1_000_000
 
 
 @dataclass(frozen=True)
 class Settings:
-    """None stands for the default, and is replaced by it. Without `times`, it is a long run."""
+    """None stands for the default. Without `times`, it is a long run.
+
+    An `atol` of None stays, and means a share of each variable's own size.
+    """
 
     rtol: Any = None
     atol: Any = None
@@ -45,14 +60,13 @@ class Settings:
 
     def __post_init__(self) -> None:
         dtype = _dtype(self.dtype)
-        rtol, atol, least = _TOLERANCES[dtype]
+        rtol, least = _TOLERANCES[dtype]
         times = None if self.times is None else _times(self.times, dtype)
         steps = _RUN_STEPS if times is None else _SIMULATE_STEPS + len(times)
         resolved = {
             "dtype": dtype,
             "rtol": _positive("rtol", self.rtol, rtol),
-            "atol": _positive("atol", self.atol, atol),
-            "t_max": _positive("t_max", self.t_max, _T_MAX),
+            "t_max": None if self.t_max is None else _positive("t_max", self.t_max, 0),
             "max_steps": int(min(_positive("max_steps", self.max_steps, steps), 2**31 - 1)),
             "max_step": None if self.max_step is None else _positive("max_step", self.max_step, 0),
             "times": times,
@@ -65,12 +79,25 @@ class Settings:
                 f"rtol={self.rtol:g} cannot be met in {dtype}. Use {least:g} <= rtol < 1"
                 + (", or dtype='float64'." if dtype == "float32" else ".")
             )
-        if self.atol < np.finfo(dtype).tiny ** 0.75:
-            raise InputError(f"atol={self.atol:g} is too small for {dtype}. Use a larger atol.")
         if self.backend not in _BACKENDS:
             raise InputError(
                 f"Unknown backend {self.backend!r}. {suggest(self.backend, _BACKENDS)}"
             )
+
+    def for_model(self, species: Sequence[str], forced: bool, rules: int = RULES) -> "Settings":
+        """With `t_max` chosen, and `atol` as None, one number or a list by species."""
+        atol = OWN_SHARE[self.dtype] if self.atol is None and rules == FIRST_RULES else self.atol
+        if atol is not None:
+            listed = np.iterable(atol) and not isinstance(atol, str)
+            given = per_species(atol, species, "atol").tolist() if listed else [atol]
+            values = [_positive("atol", each, 0) for each in given]
+            if min(values) < np.finfo(self.dtype).tiny ** 0.75:
+                raise InputError(
+                    f"atol={min(values):g} is too small for {self.dtype}. Use a larger atol."
+                )
+            atol = values if listed else values[0]
+        t_max = _T_MAX_IF_FORCED if forced or rules == FIRST_RULES else _T_MAX
+        return replace(self, atol=atol, t_max=self.t_max or t_max)
 
     @property
     def diffrax_solver(self) -> Any:
@@ -95,6 +122,14 @@ class Settings:
         if not found or not all(isinstance(each, jax.Device) for each in found):
             raise InputError("device must be 'cpu', 'gpu', 'gpu:0', or entries of jax.devices().")
         return found
+
+
+def solver_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that were given, checked, to pass on to `run`."""
+    for name in options:
+        if name not in _PASSED_ON:
+            raise InputError(f"Unknown option {name!r}. {suggest(name, _PASSED_ON)}")
+    return {name: value for name, value in options.items() if value is not None}
 
 
 def _named_solver(name: str) -> Any:

@@ -11,12 +11,13 @@ import sweep
 from sweep.attributes import plain
 from sweep.errors import StoreError
 from sweep.running.chunk_writer import ChunkWriter, write_here
-from sweep.running.identity import identify
+from sweep.running.identity import check_trusted, identify, rules_of
 from sweep.running.options import Options
 from sweep.running.plan import Plan
 from sweep.running.progress import Progress
 from sweep.running.report import report
 from sweep.running.result_metadata import attributes, coordinates, limits
+from sweep.running.settings import RULES
 from sweep.running.size import check_disk, check_limits, choose_chunking
 from sweep.running.thread_pool import ThreadPool
 from sweep.store import writing
@@ -34,6 +35,8 @@ def run_into_store(plan: Plan, options: Options) -> xr.Dataset:
     attrs = attributes(plan, options.attrs or {})
     identity = identify(plan)
     check_limits(plan)
+    if _begun(options) is not None:
+        check_trusted(plan, folder.name)
     manifest = writing.find_resumable(folder, identity, options.overwrite)
     done = 0 if manifest is None else len(folder.names(RECEIPTS)) / len(manifest.chunking)
     check_disk(plan, folder, 1 - done, folder.used_bytes() if options.overwrite else 0)
@@ -69,6 +72,18 @@ def run_into_store(plan: Plan, options: Options) -> xr.Dataset:
         return _result(writer, counts)
 
 
+def stored_rules(options: Options) -> int:
+    """The rules of the store that a call would resume. A new sweep has the present ones."""
+    manifest = _begun(options)
+    return RULES if manifest is None else rules_of(manifest.identity)
+
+
+def _begun(options: Options) -> Manifest | None:
+    if options.store is None or options.overwrite:
+        return None
+    return read_manifest(folder_at(options.store, options.storage_options))
+
+
 def find_original(folder: Folder) -> Manifest:
     manifest = read_manifest(folder)
     if manifest is None:
@@ -81,6 +96,7 @@ def rerun_in_store(plan: Plan, options: Options, redo: tuple[int, ...]) -> xr.Da
     folder = folder_at(options.store, options.storage_options)
     identity = identify(plan)
     del identity["setting"]
+    check_trusted(plan, folder.name)
     with _resumable(folder), folder.exclusively():
         manifest = find_original(folder)
         advice = "Give rerun the model, over, initial and params that the store was made with."

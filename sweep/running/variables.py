@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sweep.attributes import flags
+from sweep.dynamics.results import ZERO_MODES
 from sweep.errors import InputError
 from sweep.grid.grid import Grid
 from sweep.grid.starts import INITIAL
@@ -49,9 +50,18 @@ def solver_columns(
             "period": column({}, real, "period of the cycle"),
         }
     return columns | {
-        "present": column(state, bool, "above the detection threshold"),
+        "present": column(state, bool, "persists, or is above the threshold"),
         "steps": column({}, np.int64, "solver steps"),
     }
+
+
+def later_columns(model: Model, grid: Grid) -> dict[str, Column]:
+    """The variables that the first release lacked. Each gives way to a name of the user's."""
+    taken = {*grid.sizes, *grid.coords, *model.aux, *([model.space.along] if model.space else [])}
+    name = "zero_modes"
+    while name.casefold() in map(str.casefold, taken):
+        name += "_"
+    return {name: Column((), (), np.dtype(np.int8), {"long_name": ZERO_MODES})}
 
 
 def check_names(model: Model, grid: Grid, columns: Mapping[str, Column]) -> None:

@@ -32,7 +32,9 @@ _SECTIONS: Mapping[str, Types] = {
         "span": (list,),
     },
     "settings": {
-        **dict.fromkeys(("rtol", "atol", "t_max", "max_step", "threshold"), NUMBER),
+        **dict.fromkeys(("rtol", "t_max", "max_step"), NUMBER),
+        "atol": (*NUMBER, list, dict),
+        "threshold": (*NUMBER, list, dict, str),
         **dict.fromkeys(("max_steps", "threads", "chunk_size"), (int,)),
         **dict.fromkeys(("solver", "backend", "dtype", "device"), (str,)),
         "times": (list, dict, str),

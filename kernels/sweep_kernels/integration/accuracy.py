@@ -5,14 +5,17 @@ nonnegative system the error of a rare species is therefore judged against its o
 may rise only so far in one step.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
+from sweep_kernels.integration import sizes
 from sweep_kernels.integration.coordinates import Coordinates
 from sweep_kernels.lanes import Lane
 from sweep_kernels.solvers.methods import Step
+from sweep_kernels.tolerances import ROUNDINGS
 
 # The e-folds that a species may rise in one step, beyond atol or its own level.
 _LEAP = 3.0
@@ -20,6 +23,12 @@ _LEAP = 3.0
 _RARE_SLACK = 30.0
 # Within this factor of its floor a fed species has no history worth the steps.
 _NEAR_FLOOR = 1e8
+# Roundings of its own value that a variable may be off by, however little it has moved.
+_BLUR = 64
+# Across a jump, any error is excused in a change this slight, or in one this many times all that
+# went before if the step is brief: in roundings of the clock, and as a share of it.
+_SLIGHT, _NEWBORN = 1e-3, 10
+_BRIEF_ROUNDINGS, _BRIEF = 1e5, 1e-4
 
 
 class Verdict(NamedTuple):
@@ -27,33 +36,55 @@ class Verdict(NamedTuple):
     error: jax.Array  # the squared error norm: the step stands if this is at most 1
     overreach: jax.Array  # how many times too long the step was for a rare species
     negative: jax.Array  # the model itself drives a species below zero
+    stiffness: Any  # an estimate of |h λ|², from an explicit solver
+
+
+def linear_atol(coords: Coordinates, lane: Lane) -> jax.Array:
+    """The `atol` that was given, or else a share of each variable's own size."""
+    own = sizes.OWN_SHARE[coords.dtype.name] * lane["size"] + lane["slack"] + coords.linear_floor
+    return jnp.where(lane["follows_size"], own, lane["atol"])
 
 
 def judge(
-    coords: Coordinates, lane: Lane, step: Step, t0: Any, t1: Any, rtol: Any, atol: Any
+    coords: Coordinates, lane: Lane, step: Step, t0: Any, t1: Any, strictness: Any
 ) -> Verdict:
-    u0, u1, h = lane["u"], step.u, t1 - t0
-    size = jnp.maximum(jnp.abs(u0), jnp.abs(u1))
-    linear_error, linear_scale, clipped = jnp.abs(step.error), atol + rtol * size, u1
-    fed_reach, negative = jnp.zeros_like(u0), jnp.array(False)
+    u0, u1, h, rtol = lane["u"], step.u, t1 - t0, strictness * lane["rtol"]
+    clipped, fed_reach, negative = u1, jnp.zeros_like(u0), jnp.array(False)
+    log_atol = jnp.where(
+        lane["follows_size"],
+        lane["size"] + math.log(sizes.OWN_SHARE[coords.dtype.name]),
+        lane["log_atol"],
+    )
+
+    def log_weight() -> jax.Array:
+        # Deep down, an error of rtol times the depth still times the return to within rtol.
+        depth = jnp.maximum(log_atol + (0.5 - lane["log_rtol"]) - u0, 0)
+        return 1 / (rtol * (1 + jnp.minimum(3 * depth, depth + 7)))
+
+    def log_reach() -> jax.Array:
+        return (u1 - u0) / (jnp.maximum(log_atol - u0, 0) + _LEAP)
+
+    linear_error = linear_scale = jnp.abs(step.error)
+    if coords.any_linear:
+        atol = strictness * linear_atol(coords, lane)
+        linear_scale = atol + _relative(coords, lane, u1, rtol)
+    weight = coords.by_kind(log_weight, lambda: 1 / linear_scale)
+    stiffness = None
+    if step.probe is not None:
+        apart, change = (each * weight if coords.any_linear else each for each in step.probe)
+        stiffness = h * h * jnp.sum(change * change) / jnp.sum(apart * apart)
     if coords.any_fed:
         slope, rare_scale, fed_reach = _fed(coords, lane, u1, t0, h, rtol)
-        linear_scale = jnp.minimum(linear_scale, rare_scale)
+        weight = coords.by_kind(log_weight, lambda: 1 / jnp.minimum(linear_scale, rare_scale))
         linear_error = jnp.maximum(linear_error, -u1)
         clipped = jnp.maximum(u1, jnp.where(u0 > 0, lane["floor"], 0))
         forced_down = (u0 <= lane["floor"]) & (h * slope < -0.1 * atol)
         negative = jnp.any(forced_down & ~coords.logarithmic)
+    if coords.any_linear and (coords.switched or coords.kinked):
+        excused = _is_crossing(coords, lane, u1, t0, h) & (stiffness is None or ~(stiffness > 1))
+        linear_error = jnp.where(excused, 0, linear_error)
 
-    def log_ratio() -> jax.Array:
-        # Of the step's two ends, use the one whose exponential the solver has already taken.
-        y = coords.density(u0 if step.slope is None else u1)
-        # Deep down, an error of rtol times the depth still times the return to within rtol.
-        return step.error * y / jnp.minimum(atol + rtol * y, rtol * (1 + jnp.abs(u0)) * y)
-
-    def log_reach() -> jax.Array:
-        return (u1 - u0) / (jnp.maximum(lane["log_atol"] - u0, 0) + _LEAP)
-
-    ratio = coords.by_kind(log_ratio, lambda: linear_error / linear_scale)
+    ratio = coords.by_kind(lambda: step.error, lambda: linear_error) * weight
     error = jnp.sum(ratio * ratio) * (1 / u0.size)
     # An overflow makes the scale infinite and the ratio zero, so test the state itself as well.
     sound = (error == error) & (jnp.sum(jnp.abs(u1)) < jnp.inf)
@@ -62,7 +93,30 @@ def judge(
         jnp.where(sound, error, jnp.inf),
         jnp.max(coords.by_kind(log_reach, lambda: fed_reach)),
         negative,
+        stiffness,
     )
+
+
+def _relative(coords: Coordinates, lane: Lane, u1: jax.Array, rtol: Any) -> jax.Array:
+    """The error that `rtol` allows. Far from the origin, it goes by how far a variable moves."""
+    value = jnp.maximum(jnp.abs(lane["u"]), jnp.abs(u1))
+    if coords.system.nonnegative:
+        return rtol * value
+    moved = jnp.maximum(lane["size"], sizes.extent(coords, lane, u1)) + lane["origin_allowance"]
+    return jnp.minimum(rtol * value, rtol * moved + _BLUR * coords.eps * value)
+
+
+def _is_crossing(coords: Coordinates, lane: Lane, u1: jax.Array, t: Any, h: Any) -> jax.Array:
+    """The variables that meet a jump in the rates, in a step as short as the clock allows.
+
+    One that was nearly nothing before the jump could never meet a tolerance of its own size.
+    """
+    change, before = jnp.abs(u1 - lane["u"]), jnp.maximum(jnp.abs(lane["u"]), lane["size"])
+    slight = (change <= _SLIGHT * before) & (h <= ROUNDINGS * coords.eps * t)
+    brief = h <= min(_BRIEF_ROUNDINGS * coords.eps, _BRIEF) * t
+    newborn = (lane["y0"] == 0) & (change > _NEWBORN * before) & brief
+    sound = u1 >= 0 if coords.system.nonnegative else True
+    return lane["follows_size"] & sound & (slight | newborn)
 
 
 def _fed(
@@ -75,8 +129,7 @@ def _fed(
     and may be as wrong as it is large.
     """
     u, args = lane["u"], coords.args(lane)
-    threshold = coords.eps / rtol
-    rare = coords.by_kind(lambda: coords.density(u), lambda: u) < threshold
+    rare = u < sizes.share_of(coords, lane, coords.eps / rtol)
     scaling = jnp.where(rare, coords.by_kind(lambda: jnp.ones_like(u), lambda: u), 0)
     slope, inner = jax.jvp(lambda u: coords.field(t, u, args), (u,), (scaling,))
     outer = jnp.where(rare, 10 * h * jnp.abs(slope - inner), 0)

@@ -35,11 +35,14 @@ class Coordinates:
         traced = jaxprs.trace(rates, types["y0"], jax.ShapeDtypeStruct((), self.dtype), types)
         self.singular = structure.is_singular_at_zero(traced)
         self.switched = structure.switches_with(traced, 1)
+        self.kinked = structure.switches_with(traced, 0)
+        self.simplices = types["simplices"].shape[0] if "simplices" in types else 0
         self.logarithmic, self.has_ratios = np.zeros(system.shape[-1], bool), False
         if system.nonnegative and system.diffusion is None:
             self.logarithmic, self.has_ratios = structure.find_form(traced)
         self.any_log = bool(self.logarithmic.any())
-        self.any_fed = system.nonnegative and not self.logarithmic.all()
+        self.any_linear = not self.logarithmic.all()
+        self.any_fed = system.nonnegative and self.any_linear
 
     def by_kind(self, log: Callable[[], Any], linear: Callable[[], Any]) -> Any:
         """`log()` for the logarithmic species and `linear()` for the others."""
@@ -56,6 +59,11 @@ class Coordinates:
             lambda: jnp.exp(u) * lane["alive"],
             lambda: jnp.maximum(u, 0) if self.system.nonnegative else u,
         )
+
+    def leave_on_host(self, u: np.ndarray, alive: Any) -> np.ndarray:
+        """`leave` for rows of a table."""
+        y = np.maximum(u, 0) if self.system.nonnegative else u
+        return np.where(self.logarithmic, np.exp(u) * alive, y) if self.any_log else y
 
     def density(self, u: jax.Array) -> jax.Array:
         """exp(u), held above the floor."""
@@ -124,3 +132,8 @@ def _per_head_slope(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
     """The quotient rule with one division, in which the density can cancel."""
     quotient = _per_head(*primals)
     return quotient, (tangents[0] - quotient * tangents[1]) / primals[1]
+
+
+def over_cells(values: jax.Array) -> jax.Array:
+    """The largest value of each species."""
+    return values.max(axis=0) if values.ndim > 1 else values

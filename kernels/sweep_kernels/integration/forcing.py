@@ -14,7 +14,9 @@ from sweep_kernels.integration.coordinates import Coordinates
 from sweep_kernels.lanes import Changes, Lane
 
 # No step spans more than a share of the time so far, plus a share of a unit of time.
-_SMOOTH, _SWITCHED = (0.05, 1.0), (0.02, 0.05)
+_SMOOTH, _SWITCHED = (0.05, 1.0), (0.02, 0.01)
+# In a fast model, that unit is so many of its own time scales.
+_SCALES_IN_UNIT = 10
 # The stages of a step lie less than 0.6 of it apart, so a step of this many spells samples each.
 _SPELLS_IN_STEP = 1.5
 # After this many spells without a switch, the forcing is taken to have stopped switching.
@@ -27,7 +29,10 @@ def begin(coords: Coordinates, t: jax.Array) -> Changes:
 
 def longest_step(coords: Coordinates, lane: Lane) -> jax.Array:
     of_past, of_unit = _SWITCHED if coords.switched else _SMOOTH
-    longest = of_past * lane["t"] + of_unit * jnp.minimum(lane["t_end"] * (1 / 200), 1)
+    unit = jnp.minimum(
+        jnp.minimum(lane["t_end"] * (1 / 200), 1), _SCALES_IN_UNIT * lane["time_scale"]
+    )
+    longest = of_past * lane["t"] + of_unit * unit
     return jnp.minimum(longest, _SPELLS_IN_STEP * lane["spell"]) if coords.switched else longest
 
 

@@ -1,7 +1,7 @@
 """What `simulate` and `run` share: starting lanes, and running them until they stop."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -37,6 +37,9 @@ class Batch:
         if len(rows):
             kernel(self.table, self.shared, rows, self.cancel, self.device)
         self.cancel.check()
+
+    def copy_of(self, rows: np.ndarray) -> "Batch":
+        return replace(self, table={name: column[rows] for name, column in self.table.items()})
 
     def having(self, reason: int, rows: np.ndarray) -> np.ndarray:
         reasons = self.table[STATUS]

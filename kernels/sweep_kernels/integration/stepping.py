@@ -7,15 +7,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from sweep_kernels.integration import forcing, status
-from sweep_kernels.integration.accuracy import Verdict, judge
-from sweep_kernels.integration.coordinates import Coordinates
-from sweep_kernels.lanes import STATUS, Changes, Lane, keep
+from sweep_kernels.integration import forcing, simplices, sizes, status
+from sweep_kernels.integration.accuracy import Verdict, judge, linear_atol
+from sweep_kernels.integration.coordinates import Coordinates, over_cells
+from sweep_kernels.lanes import STATUS, Changes, Lane, Stage, keep
 from sweep_kernels.outcomes import Outcome
 from sweep_kernels.solvers.methods import Method
 
 _MOST_REACH = 0.9
 _LEAST_GROWTH, _MOST_GROWTH = 0.2, 10.0
+_TRIAL_MOVE = 0.01  # of its own value, that the fastest variable makes to probe the Jacobian
+# With no variable that moves by a share of itself, the probe takes the first of these times, and
+# the time scale is at most the second.
+_BLIND_TRIAL, _BLIND_TIME = 1e-12, 1e-6
+# So many of the start's time scales on, steps that shrink to nothing are the clock's fault.
+_OLD_CLOCK = 1e9
 
 
 class Attempt(NamedTuple):
@@ -26,7 +32,7 @@ class Attempt(NamedTuple):
     accepted: jax.Array
     dense: dict[str, Any]
     slope: jax.Array | None
-    stiffness: Any  # None unless the solver can hand over
+    again: jax.Array  # the last attempt was rejected too
 
 
 class Handover(NamedTuple):
@@ -38,10 +44,9 @@ class Handover(NamedTuple):
 
 
 def start(coords: Coordinates, lane: Lane) -> Changes:
-    """The lane at t = 0, with the first step of Hairer, Nørsett & Wanner (1993, II.4)."""
-    y, rtol, atol = lane["y0"], lane["rtol"], lane["atol"]
-    t = jnp.zeros((), coords.dtype)
-    changes = forcing.begin(coords, t)
+    """The lane at t = 0. Its first step follows Hairer, Nørsett & Wanner (1993, II.4)."""
+    y, t = lane["y0"], jnp.zeros((), coords.dtype)
+    changes = forcing.begin(coords, t) | simplices.begin(coords, lane, t)
     if coords.any_log:
         changes["alive"] = (y > 0).astype(y.dtype)
     if coords.any_fed:
@@ -51,26 +56,37 @@ def start(coords: Coordinates, lane: Lane) -> Changes:
     args = coords.system.args(lane), changes.get("alive")
     u = coords.enter(y)
     slope = keep(coords.field(t, u, args))
-    weight = 1 / coords.by_kind(lambda: rtol * (1 + jnp.abs(u)), lambda: atol + rtol * jnp.abs(u))
+    time = _time_scale(coords, u, slope, args)
+    return (
+        changes
+        | sizes.begin(coords, lane, u, slope, args, time)
+        | {
+            "t": t,
+            "u": u,
+            "slope": slope,
+            "time_scale": time,
+            "h": 0.4 * _rough_power(lane["rtol"], 1 / 5) * time,
+            "growth": jnp.full_like(t, _MOST_GROWTH),
+            "steps": jnp.zeros((), int),
+            "held_back": jnp.zeros((), int),
+            STATUS: jnp.where(
+                jnp.sum(jnp.abs(slope)) < jnp.inf, status.RUNNING, int(Outcome.failed)
+            ),
+        }
+    )
 
-    def norm(x: jax.Array) -> jax.Array:
-        return jnp.max(jnp.abs(x) * weight)
 
-    size, speed = norm(coords.by_kind(lambda: 1 + jnp.abs(u), lambda: u)), norm(slope)
-    trial = jnp.minimum(jnp.where(size > 1e-5, 0.01 * size / speed, 1e-6), 1e-2)
-    bend = norm(coords.field(trial, keep(u + trial * slope), args) - slope) / trial
-    rate = jnp.where(bend > speed, bend, speed)
-    h = jnp.minimum(100 * trial, _rough_power(100 * rate + 1e-20, -1 / 5))
-    return changes | {
-        "t": t,
-        "u": u,
-        "slope": slope,
-        "h": jnp.where(h > 0, h, 1e-6),
-        "growth": jnp.full_like(t, _MOST_GROWTH),
-        "steps": jnp.zeros((), int),
-        "held_back": jnp.zeros((), int),
-        STATUS: jnp.where(jnp.sum(jnp.abs(slope)) < jnp.inf, status.RUNNING, int(Outcome.failed)),
-    }
+def _time_scale(coords: Coordinates, u: jax.Array, slope: jax.Array, args: Any) -> jax.Array:
+    """The time in which the fastest variable, or the fastest slope, changes by its own value."""
+    value = coords.by_kind(lambda: jnp.ones_like(u), lambda: jnp.abs(u))
+    value, speed = over_cells(value), over_cells(jnp.abs(slope))
+    pace = jnp.max(jnp.where(value > 0, speed / value, 0))
+    trial = jnp.where(pace > 0, _TRIAL_MOVE / pace, _BLIND_TRIAL)
+    change = over_cells(jnp.abs(coords.field(trial, keep(u + trial * slope), args) - slope))
+    speed = jnp.maximum(speed, pace * value)
+    bend = jnp.max(jnp.where(speed > 0, change / (speed * trial), 0))
+    time = 1 / jnp.maximum(jnp.where(pace > 0, pace, 1 / _BLIND_TIME), bend)
+    return jnp.where(time > 1e10 * coords.linear_floor, time, _BLIND_TIME)
 
 
 @dataclass(frozen=True)
@@ -79,7 +95,7 @@ class Stepper:
     method: Method
     handover: Handover | None = None
 
-    def attempt(self, lane: Lane, stop: Any, longest: Any, rtol: Any, atol: Any) -> Attempt:
+    def attempt(self, lane: Lane, stop: Any, longest: Any, strictness: Any = 1) -> Attempt:
         """Try a step that is at most `longest` long and ends no later than `stop`."""
         coords, t0, u0 = self.coords, lane["t"], lane["u"]
         if coords.system.forced:
@@ -88,11 +104,21 @@ class Stepper:
         # Leave no sliver before the stop.
         t1 = jnp.where(t1 * (1 + 16 * coords.eps) < stop, t1, stop)
         slope = lane["slope"] if self.method.reuses_slope else None
+        rtol = strictness * lane["rtol"]
+        atol = coords.by_kind(lambda: 1e-3 * rtol, lambda: strictness * linear_atol(coords, lane))
         step = self.method.step(coords.field, t0, t1, u0, slope, coords.args(lane), (rtol, atol))
-        verdict = judge(coords, lane, step, t0, t1, rtol, atol)
+        verdict = judge(coords, lane, step, t0, t1, strictness)
+        verdict = verdict._replace(u=simplices.project(coords, lane, verdict.u))
         accepted = (verdict.error <= 1) & ~(verdict.overreach > 1)
-        stiffness = step.stiffness if self.handover else None
-        return Attempt(t0, t1, u0, verdict, accepted, step.dense, step.slope, stiffness)
+        return Attempt(t0, t1, u0, verdict, accepted, step.dense, step.slope, lane["growth"] == 1)
+
+    def after_commit(self) -> tuple[Stage, ...]:
+        """What is done for a lane whose steps are rejected again and again."""
+        stage = Stage(
+            lambda lane, _: sizes.allow_for_noise(self.coords, lane),
+            lambda lane, tried: ~tried.accepted & tried.again & lane["follows_size"],
+        )
+        return (stage,) * self.coords.any_linear
 
     def state_at(self, attempt: Attempt, t: Any) -> jax.Array:
         u = self.method.interpolate(attempt.dense, attempt.t0, attempt.t1, t)
@@ -114,9 +140,11 @@ class Stepper:
         h = jnp.where(accepted & (growth > 1) & (taken < 0.5 * lane["h"]), lane["h"], h)
         t = jnp.where(accepted, attempt.t1, attempt.t0)
         steps = lane["steps"] + 1
+        u = jnp.where(accepted, verdict.u, lane["u"])
         changes = {
+            **sizes.grow(coords, lane, u, accepted),
             "t": t,
-            "u": jnp.where(accepted, verdict.u, lane["u"]),
+            "u": u,
             "h": h,
             "growth": jnp.where(accepted, jnp.full_like(h, _MOST_GROWTH), 1),
             "steps": steps,
@@ -126,9 +154,9 @@ class Stepper:
             changes["slope"] = jnp.where(accepted, attempt.slope, lane["slope"])
 
         reason = jnp.zeros((), int) + status.RUNNING
-        stalled = h <= 8 * coords.eps * t + coords.linear_floor
+        stalled = _is_stalled(coords, t, h)
         if self.handover is not None:
-            tight = attempt.stiffness > self.handover.stiffness**2
+            tight = verdict.stiffness > self.handover.stiffness**2
             held_back = jnp.maximum(lane["held_back"] + jnp.where(tight, 1, -1), 0)
             pays = lane["t_end"] - t > self.handover.worth * h
             reason = jnp.where((held_back >= self.handover.patience) & pays, status.STIFF, reason)
@@ -148,19 +176,29 @@ class Stepper:
 def explain_failure(coords: Coordinates, lane: Lane) -> Changes:
     """Tell a blow-up in finite time from other reasons for the steps to shrink to nothing.
 
-    In a blow-up some variables race outward, and would race faster still if they were larger.
+    In a blow-up some variables race outward, and would race faster still if they were larger. A
+    heteroclinic orbit only outlasts the clock, and is out of time.
     """
-    u, t = lane["u"], lane["t"]
+    u, t, y0 = lane["u"], lane["t"], 0 if coords.system.nonnegative else lane["y0"]
 
     def growth(u: jax.Array) -> jax.Array:
         slope = coords.field(t, u, coords.args(lane))
-        return coords.by_kind(lambda: slope, lambda: slope * jnp.sign(u) / (1 + jnp.abs(u)))
+        return coords.by_kind(
+            lambda: slope,
+            lambda: slope * (u - y0) / jnp.maximum(jnp.abs(u - y0), lane["size"]) ** 2,
+        )
 
     now = growth(u)
     racing = now * t > coords.eps**-0.6
-    larger = keep(jnp.where(racing, coords.by_kind(lambda: u + 1.4, lambda: 4 * u), u))
+    larger = keep(jnp.where(racing, coords.by_kind(lambda: u + 1.4, lambda: 4 * u - 3 * y0), u))
     blows_up = jnp.any(racing & (growth(larger) > 1.1 * now))
-    return {STATUS: jnp.where(blows_up, int(Outcome.diverged), int(Outcome.failed))}
+    late = (t > _OLD_CLOCK * lane["time_scale"]) & _is_stalled(coords, t, lane["h"])
+    other = jnp.where(late & (not coords.system.forced), status.EXHAUSTED, int(Outcome.failed))
+    return {STATUS: jnp.where(blows_up, int(Outcome.diverged), other)}
+
+
+def _is_stalled(coords: Coordinates, t: jax.Array, h: jax.Array) -> jax.Array:
+    return h <= 8 * coords.eps * t + coords.linear_floor
 
 
 def _rough_power(x: jax.Array, exponent: float) -> jax.Array:

@@ -45,7 +45,7 @@ class Trajectories:
     def __init__(
         self, backend: Backend, coords: Coordinates, solver: Any, columns: Types, shared: Types
     ) -> None:
-        begin = partial(_begin, coords)
+        self._coords, begin = coords, partial(_begin, coords)
         self.integrator = Integrator(
             backend, coords, solver, columns, shared, begin, _loop, high_order=True
         )
@@ -66,7 +66,8 @@ class Trajectories:
             outcome[short] = np.where(diverged, Outcome.diverged, Outcome.failed)
             row, time = np.nonzero(np.arange(count) >= table[SAVED][short, None])
             states[short[row], time] = np.nan
-        return {"state": states, "outcome": outcome, "steps": table["steps"]}
+        size = self._coords.leave_on_host(table["size"], table.get("alive"))
+        return {"state": states, "outcome": outcome, "steps": table["steps"], "size": size}
 
 
 def _time(lane: Lane, position: Any) -> jax.Array:
@@ -88,7 +89,7 @@ def _loop(stepper: Stepper) -> Loop:
 
     def attempt(lane: Lane) -> Attempt:
         stop = lane["t_end" if interpolates else "t_save"]
-        return stepper.attempt(lane, stop, lane["max_step"], lane["rtol"], lane["atol"])
+        return stepper.attempt(lane, stop, lane["max_step"])
 
     def save(lane: Lane, u: jax.Array) -> Changes:
         saved = lane[SAVED] + 1
@@ -102,4 +103,6 @@ def _loop(stepper: Stepper) -> Loop:
     at_end = Stage(
         lambda lane, _: save(lane, lane["u"]), lambda lane, _: lane["t_save"] == lane["t"]
     )
-    return Loop(attempt, (Stage(stepper.commit), *[inside] * interpolates, at_end))
+    return Loop(
+        attempt, (Stage(stepper.commit), *stepper.after_commit(), *[inside] * interpolates, at_end)
+    )

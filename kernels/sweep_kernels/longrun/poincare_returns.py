@@ -16,12 +16,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from sweep_kernels.integration import status
-from sweep_kernels.integration.coordinates import Coordinates
+from sweep_kernels.integration import sizes, status
+from sweep_kernels.integration.coordinates import Coordinates, over_cells
 from sweep_kernels.integration.stepping import Attempt, Stepper
 from sweep_kernels.lanes import STATUS, Changes, Lane, Stage, keep
 from sweep_kernels.longrun.extremes import measure_step
 from sweep_kernels.outcomes import Outcome
+from sweep_kernels.tolerances import FAINT, ROUNDINGS
 
 _FIRST_WINDOW = 64
 _CAREFUL_AFTER = 512  # steps, after which a loose rtol could hide or invent a cycle
@@ -30,6 +31,9 @@ _NEAR = 3e-3  # the gap, as a share of the orbit's size, that ends a lap
 _SECANT_STEPS = 10  # enough for a crossing that is nearly a tangent
 _FEWEST_TURNS = 40  # crossings in an irregular window
 _STATIONARY = 0.05  # the change in range between two irregular windows
+_BLURRED = 1e4  # roundings of a variable far from its origin, within which it has no motion
+_AT_FLOOR = 1e10  # within this factor of its floor, a fed species is gone
+_COUNTING = 1e-4  # of its swing, that a counter with no bound gains in a lap
 
 
 def begin(u: jax.Array, t: jax.Array) -> Changes:
@@ -42,6 +46,8 @@ def begin(u: jax.Array, t: jax.Array) -> Changes:
         **dict.fromkeys(("gap", "last_gap", "last_ratio"), zero + jnp.inf),
         **dict.fromkeys(("crossings", "lap_crossings", "fine_laps"), count),
         **dict.fromkeys(("turns", "regular_turns"), count),
+        "trend": jnp.zeros(u.shape[-1], u.dtype),
+        "drifts": jnp.zeros(u.shape[-1], bool),
         "strictness": zero + 1,
         "window_end": count + _FIRST_WINDOW,
     }
@@ -148,13 +154,16 @@ class PoincareReturns:
             regular &= drift < lane["lap_remainder"]
             forced["last_high"] = high
         alike = lane["crossings"] == lane["lap_crossings"]
-        cycle = (closing | closed) & regular
+        trend, drifts, known = self._over_a_lap(lane, u)
+        cycle = (closing | closed) & regular & known
         # Fine laps cost four times as much, so wait while the gaps are still shrinking fast.
         ready = (gap < 2 * lane["lap_remainder"]) | ((gap < lane["lap_close"]) & (ratio > 0.8))
         fine = ready | ((lane["fine_laps"] > 0) & (gap < 3 * lane["lap_close"]))
         next_lap = self._merge(lane) | {
             "anchor": u,
             "t_anchor": t,
+            # A species that has fallen out of sight must not go on tilting the section.
+            "normal": jnp.where(self._is_hidden(lane, lane["high"]), 0, lane["normal"]),
             "low": u,
             "high": u,
             "total": jnp.zeros_like(u),
@@ -170,6 +179,8 @@ class PoincareReturns:
             "period": period,
             "last_gap": gap,
             "last_ratio": ratio,
+            "trend": trend,
+            "drifts": drifts,
             "crossings": jnp.zeros((), int),
             "lap_crossings": lane["crossings"],
             "regular_turns": lane["regular_turns"] + jnp.where(alike, lane["crossings"], 0),
@@ -213,6 +224,8 @@ class PoincareReturns:
             # An unfinished lap will be added whole, so take back the part already counted.
             "window_total": jnp.where(irregular, merged["window_total"], -changes["total"]),
             "t_window": t,
+            "drifts": jnp.where(stopped, lane["drifts"], self._over_a_window(lane, low, high)),
+            "size": self._forgetting(lane, high),
             **dict.fromkeys(("turns", "regular_turns"), jnp.zeros((), int)),
             "window_end": 2 * lane["window_end"],
             STATUS: jnp.where(irregular, int(Outcome.irregular), lane[STATUS]),
@@ -232,9 +245,12 @@ class PoincareReturns:
         ends = (low, high, lane["earlier_low"], lane["earlier_high"])
         y_low, y_high, earlier_low, earlier_high = (self.coords.leave(u, lane) for u in ends)
         change = jnp.maximum(jnp.abs(y_low - earlier_low), jnp.abs(y_high - earlier_high))
-        noise = 100 * (lane["calm_atol"] + lane["calm_rtol"] * jnp.abs(y_high))
-        stationary = jnp.all(change <= _STATIONARY * (y_high - y_low) + 0.1 * noise)
-        wide = jnp.any(y_high - y_low > noise)
+        coords, counters = self.coords, self.coords.system.counters
+        level = coords.leave(sizes.share_of(coords, lane, lane["calm_share"]), lane)
+        noise = 100 * (level + lane["calm_rtol"] * sizes.magnitude(coords, lane, jnp.abs(y_high)))
+        noise += _BLURRED * coords.eps * jnp.abs(y_high) * (not coords.system.nonnegative)
+        stationary = jnp.all((change <= _STATIONARY * (y_high - y_low) + 0.1 * noise) | counters)
+        wide = jnp.any((y_high - y_low > noise) & ~counters)
         # A heteroclinic cycle keeps its range but slows down. This window had twice the steps.
         pace = (lane["t"] - lane["t_window"]) / (2 * lane["earlier_span"])
         # Chaos comes back near the anchor too, but not lap after lap. A torus does, and drifts on.
@@ -259,27 +275,88 @@ class PoincareReturns:
         return jnp.where(lane["steps"] >= _CAREFUL_AFTER, lane["careful"], 1)
 
     def _is_hidden(self, lane: Lane, high: jax.Array) -> jax.Array:
-        """Species that stay below atol. A cycle need not wait while they die out."""
+        """Species that stay far below their own size. A cycle need not wait while they die out."""
         if not self.coords.system.nonnegative:
             return jnp.zeros(high.shape, bool)
-        return self.coords.by_kind(lambda: high < lane["log_atol"], lambda: high < lane["atol"])
+        own = sizes.share_of(self.coords, lane, lane["hidden_share"])
+        given = self.coords.by_kind(lambda: lane["log_atol"], lambda: lane["atol"])
+        return high <= jnp.where(lane["follows_size"], own, jnp.minimum(own, given))
+
+    def _gain(self, lane: Lane, before: jax.Array, after: jax.Array) -> tuple[jax.Array, Any]:
+        """The e-folds that each species gains between two states, and whether it is gone."""
+        before, after = over_cells(before), over_cells(after)
+        gain = self.coords.by_kind(lambda: after - before, lambda: jnp.log(after / before))
+        gone = self.coords.any_fed and ~self.coords.logarithmic & (
+            after < _AT_FLOOR * lane["floor"]
+        )
+        return gain, gone
+
+    def _over_a_lap(self, lane: Lane, u: jax.Array) -> tuple[jax.Array, jax.Array, Any]:
+        """Each species' trend, whether it has no value on the cycle, and whether that is known.
+
+        A species dies out if its loss in a lap does not slow as it gets rarer. One that is on its
+        way to a low level of its own is waited for.
+        """
+        low, high, known = lane["low"], lane["high"], True
+        change = over_cells(jnp.abs(u - lane["anchor"]))
+        if self.coords.system.nonnegative:
+            trend, gone = self._gain(lane, lane["anchor"], u)
+            slowing = jnp.abs(trend - lane["trend"]) - 0.1 * lane["lap_noise"]
+            steady = jnp.abs(trend) < lane["lap_remainder"]
+            dying = (trend < 0) & ~steady & (slowing < 0.5 * jnp.minimum(trend**2, -trend))
+            hidden = self._is_hidden(lane, over_cells(high)) & ~self.coords.system.counters
+            dying, known = hidden & (dying | gone), jnp.all(~hidden | dying | gone | steady)
+        else:
+            trend, value = change, over_cells(jnp.maximum(-low, high))
+            dying = value < sizes.share_of(self.coords, lane, lane["hidden_share"])
+            dying |= (value < FAINT * lane["size"]) & (change > _COUNTING * value)
+        counting = change > _COUNTING * over_cells(high - low) + lane["lap_noise"] * lane["size"]
+        return trend, jnp.where(self.coords.system.counters, counting, dying), known
+
+    def _over_a_window(self, lane: Lane, low: jax.Array, high: jax.Array) -> jax.Array:
+        """The dying species, and the counters with no bound, in irregular motion."""
+        if self.coords.system.nonnegative:
+            gain, gone = self._gain(lane, lane["earlier_high"], high)
+            dying = self._is_hidden(lane, over_cells(high)) & ((gain < -1) | gone)
+        else:
+            least = sizes.share_of(self.coords, lane, lane["hidden_share"])
+            dying = over_cells(jnp.maximum(-low, high)) < least
+        shift = jnp.abs(low + high - lane["earlier_low"] - lane["earlier_high"])
+        counting = over_cells(shift) > over_cells(high - low) + lane["lap_noise"] * lane["size"]
+        return jnp.where(self.coords.system.counters, counting, dying)
+
+    def _forgetting(self, lane: Lane, high: jax.Array) -> jax.Array:
+        """The sizes. Species that all persist far below their start take theirs from there."""
+        if not self.coords.system.nonnegative:
+            return lane["size"]
+        gain, gone = self._gain(lane, lane["earlier_high"], high)
+        high, absent = over_cells(high), lane["alive"] == 0 if self.coords.any_log else False
+        blind = jnp.all(self._is_hidden(lane, high) | absent | self.coords.system.counters)
+        return jnp.where(
+            blind & (jnp.abs(gain) < _STATIONARY) & ~jnp.asarray(gone), high, lane["size"]
+        )
 
     def _is_invaded(self, lane: Lane, before: jax.Array, after: jax.Array, high: Any) -> jax.Array:
         if not self.coords.system.nonnegative:
             return jnp.array(False)
         rising = self.coords.by_kind(
             lambda: after > before + 1e-6,
-            lambda: after > 1.0001 * before + 1e10 * lane["floor"],
+            lambda: after > 1.0001 * before + _AT_FLOOR * lane["floor"],
         )
-        return jnp.any(rising & self._is_hidden(lane, high))
+        return jnp.any(rising & self._is_hidden(lane, high) & ~self.coords.system.counters)
 
     def _weights(self, lane: Lane, low: jax.Array, high: jax.Array) -> jax.Array:
         """One over each variable's swing. One that barely swings is judged by its size."""
-        hidden = self._is_hidden(lane, high)
-        size = self.coords.by_kind(
-            lambda: jnp.ones_like(high),
-            lambda: jnp.maximum(-low, high) + lane["calm_atol"] / lane["calm_rtol"],
-        )
+        coords = self.coords
+
+        def linear() -> jax.Array:
+            value = jnp.maximum(-low, high)
+            least = sizes.share_of(coords, lane, lane["calm_share"] / lane["calm_rtol"])
+            blur = coords.eps / lane["lap_noise"] * value * (not coords.system.nonnegative)
+            return sizes.magnitude(coords, lane, value) + least + ROUNDINGS * blur
+
+        size = coords.by_kind(lambda: jnp.ones_like(high), linear)
+        hidden = self._is_hidden(lane, high) | coords.system.counters | (size == 0)
         swing = jnp.minimum(jnp.max(jnp.where(hidden, 0, (high - low) / size)), 1)
         return jnp.where(hidden | (swing == 0), 0, 1 / (high - low + 0.1 * swing * size))
 

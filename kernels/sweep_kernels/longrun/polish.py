@@ -1,90 +1,162 @@
 """Newton's method from a calm state to the equilibrium beside it, in the user's variables."""
 
 import math
+from enum import IntEnum
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 
-from sweep_kernels.integration.coordinates import Coordinates
+from sweep_kernels import stability
+from sweep_kernels.integration import simplices, sizes
+from sweep_kernels.integration.coordinates import Coordinates, over_cells
 from sweep_kernels.lanes import Changes, Lane, keep
 from sweep_kernels.linalg import dense, tridiagonal
+from sweep_kernels.tolerances import ROUNDINGS
 
 _ITERATIONS = 4
+# A step this small, as a share of the value, leaves nothing for the next one.
+_CONVERGED = 1e-9
+
+
+class Polish(IntEnum):
+    """A slight shift of the Jacobian keeps Newton's step finite on a line of equilibria."""
+
+    BY_ROW = 0  # scaled to each row, it hides no slow variable
+    EVEN = 1  # the same for all, it keeps conserved totals, and sums what counters have left
+    NONE = 2  # only evaluate the model at the lane's "root"
+
+
+def calm_level(coords: Coordinates, lane: Lane) -> jax.Array:
+    """The change, or for a logarithmic species the level, that is too small to wait for."""
+    own = sizes.share_of(coords, lane, lane["calm_share"])
+    given = coords.by_kind(lambda: lane["log_atol"] + math.log(10), lambda: 10 * lane["atol"])
+    return jnp.where(lane["follows_size"], own, jnp.minimum(own, given))
 
 
 def polish(coords: Coordinates, lane: Lane) -> Changes:
     """The equilibrium, its Jacobian, and how far both can be trusted."""
-    system, t = coords.system, lane["t"]
+    system, t, counters = coords.system, lane["t"], coords.system.counters
     args, alive = coords.args(lane)
     calm = keep(coords.inside(lane["u"], alive))
+    root, change, blocks = _newton(coords, lane, calm)
+    noise = keep(_noise(coords, lane, root, blocks))
+    root = _with_exact_zeros(coords, lane, calm, root, change, blocks, noise)
+    root = keep(jnp.where(lane["polish"] == int(Polish.NONE), lane["root"], root))
+
+    rates, blocks = keep(system.rhs(t, root, args)), _jacobian(coords, lane, root)
+    whole = blocks if system.diffusion is None else coords.with_diffusion(blocks, args)[0]
+    level = calm_level(coords, lane)
+    tolerance = coords.by_kind(lambda: jnp.exp(level), lambda: level) + noise
+    tolerance += lane["calm_rtol"] * sizes.magnitude(coords, lane, jnp.abs(calm))
+    # What rounding error, or a move within the tolerance, could leave of each rate.
+    allowed = _rounding(coords, whole, root)
+    at_rest = jnp.abs(rates) <= allowed + 0.1 * tolerance * stability.loop_rates(whole)
+    near = (jnp.abs(root - calm) <= tolerance) & (jnp.abs(change) <= 0.1 * tolerance + noise)
+    # Each variable is known to be extinct or else to its own digits, however rare it is.
+    left, value = over_cells(jnp.abs(change) - noise), over_cells(jnp.abs(root))
+    share = lane["calm_rtol"] if system.nonnegative else max(_CONVERGED, ROUNDINGS * coords.eps)
+    changes = {
+        "calm_state": calm,
+        "root": root,
+        "rates": rates,
+        "close": jnp.all((near & at_rest) | counters) & (jnp.sum(jnp.abs(blocks)) < jnp.inf),
+        "finished": jnp.all((value == 0) | (left <= share * value) | counters),
+    }
+    if counters.any():
+        allowed += dense.times(jnp.abs(whole), jnp.abs(jnp.where(root == 0, 0, change)))
+        changes["counting"] = jnp.any((jnp.abs(rates) > allowed).reshape(-1, len(counters)), 0)
+    return changes | _for_stability(coords, lane, root, change, blocks)
+
+
+def _newton(coords: Coordinates, lane: Lane, calm: jax.Array) -> tuple[Any, ...]:
+    """The last state, the last step, and the Jacobian that gave it."""
+    system, args = coords.system, coords.system.args(lane)
     tiny = float(jnp.finfo(calm.dtype).tiny) ** 0.5
 
-    def jacobian(y: jax.Array) -> jax.Array:
-        # Just inside the boundary, a term like y^1.5 has a slope that autodiff can evaluate.
-        inside = y + tiny if coords.singular and system.nonnegative else y
-        return keep(coords.reaction_blocks(t, inside, args))
-
-    def newton(
-        carry: tuple[jax.Array, jax.Array, jax.Array], _: None
-    ) -> tuple[tuple[jax.Array, jax.Array, jax.Array], None]:
-        y, blocks = carry[0], jacobian(carry[0])
-        # A slight shift keeps the step finite on a line of equilibria. Scaled to each row, it
-        # hides no slow variable. Made the same for all, it keeps conserved sums.
-        rows = _row_rates(blocks, calm)
-        shift = 2 * coords.eps**0.5 * jnp.where(lane["even_shift"], rows.max(), rows) + tiny
+    def improve(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+        y, blocks = carry[0], _jacobian(coords, lane, carry[0])
+        rows = stability.loop_rates(blocks)
+        rows = jnp.where((lane["polish"] == int(Polish.EVEN)) | (rows == 0), rows.max(), rows)
+        shift = 2 * coords.eps**0.5 * rows + tiny
         if system.diffusion is None:
             factors = dense.factor(blocks, shift)
         else:
             diagonal, coupling = coords.with_diffusion(blocks, args)
-            shift = shift + 100 * coords.eps * coupling
+            even = jnp.where(lane["polish"] == int(Polish.EVEN), coupling.max(), coupling)
+            shift = shift + ROUNDINGS * coords.eps * even
             factors = tridiagonal.factor(diagonal, coupling, shift, system.diffusion.mesh.periodic)
-        change = factors.solve(system.rhs(t, y, args))
+        change = factors.solve(system.rhs(lane["t"], y, args))
         better = jnp.maximum(y + change, 0) if system.nonnegative else y + change
-        return (better, change, blocks), None
+        return better, change, blocks, carry[3] + 1
 
-    unset = jnp.zeros((*calm.shape, calm.shape[-1]), calm.dtype)
-    (root, change, earlier), _ = jax.lax.scan(newton, (calm, calm, unset), length=_ITERATIONS)
-    at_floor = coords.logarithmic & (root < 2 * math.exp(coords.log_floor))
-    root = keep(jnp.where(at_floor | _is_vanishing(root, calm, change, coords.eps), 0, root))
-    blocks = jacobian(root)
-    tolerance = lane["calm_atol"] + lane["calm_rtol"] * jnp.abs(calm)
-    changes = {"calm_state": calm, "root": root, "jacobian": blocks}
+    count = jnp.where(lane["polish"] == int(Polish.NONE), _ITERATIONS, 0)
+    first = calm, jnp.zeros_like(calm), jnp.zeros((*calm.shape, calm.shape[-1]), calm.dtype), count
+    return jax.lax.while_loop(lambda carry: carry[3] < _ITERATIONS, improve, first)[:3]
+
+
+def _jacobian(coords: Coordinates, lane: Lane, y: jax.Array) -> jax.Array:
+    t, args = lane["t"], coords.system.args(lane)
+    if not (coords.system.nonnegative and (coords.singular or coords.kinked)):
+        return keep(coords.reaction_blocks(t, y, args))
+    return keep(stability.without_traces(coords.reaction_blocks(t, stability.lifted(y), args), y))
+
+
+def _rounding(coords: Coordinates, blocks: jax.Array, y: jax.Array) -> jax.Array:
+    """The rounding error of each rate."""
+    return ROUNDINGS * coords.eps * dense.times(jnp.abs(blocks), jnp.abs(y))
+
+
+def _noise(coords: Coordinates, lane: Lane, y: jax.Array, blocks: jax.Array) -> jax.Array:
+    """How far the rounding error of its rate can move each variable's equilibrium."""
+    rounding, rates = _rounding(coords, blocks, y), stability.loop_rates(blocks)
+    # A variable in a longer loop is held by more than its own rate shows.
+    most = sizes.share_of(coords, lane, lane["hidden_share"])
+    own = jnp.minimum(rounding / rates, coords.by_kind(lambda: jnp.exp(most), lambda: most))
+    noise = jnp.maximum(own, rounding / rates.max())
+    return jnp.maximum(jnp.where(noise < jnp.inf, noise, 0), ROUNDINGS * coords.eps * jnp.abs(y))
+
+
+def _with_exact_zeros(
+    coords: Coordinates,
+    lane: Lane,
+    calm: jax.Array,
+    root: jax.Array,
+    change: jax.Array,
+    blocks: jax.Array,
+    noise: jax.Array,
+) -> jax.Array:
+    """Zero where Newton's method is heading for that, in one cell or in all of them."""
+    left = jnp.abs(root)
+    negligible = jnp.maximum(coords.eps**0.75 * jnp.abs(calm), 0.01 * jnp.abs(change))
+    negligible = jnp.maximum(negligible, noise)
+    vanishing = (left <= negligible) | (over_cells(left) <= over_cells(negligible))
+    vanishing |= coords.logarithmic & (root < 2 * math.exp(coords.log_floor))
+    zeroed = keep(jnp.where(vanishing & ~coords.system.counters, 0, root))
+    if not coords.any_fed:
+        return zeroed
+    # The least immigration keeps a species there.
+    rates = coords.system.rhs(lane["t"], zeroed, coords.system.args(lane))
+    return jnp.where(rates > _rounding(coords, blocks, zeroed), root, zeroed)
+
+
+def _for_stability(
+    coords: Coordinates, lane: Lane, root: jax.Array, change: jax.Array, blocks: jax.Array
+) -> Changes:
+    """The Jacobian that decides stability, its error, and its eigenvalues known to be zero."""
+    system, changes = coords.system, {}
+    nearby = _jacobian(coords, lane, keep(stability.nudged(root, change, root.shape)))
+    error = stability.jacobian_error(blocks, nearby)
+    if system.counters.any():
+        blocks, error = (jnp.where(system.counters[:, None], 0, each) for each in (blocks, error))
+    if coords.simplices:
+        blocks, repelling = stability.held_on_simplices(blocks, root, simplices.weights_held(lane))
+        changes["held"] = sum(jnp.all(each).astype(int) for each in repelling)
     if system.diffusion is not None:
-        changes["jacobian"], changes["coupling"] = coords.with_diffusion(blocks, args)
-    whole = changes["jacobian"]
-    # What rounding error, or a move within the tolerance, could leave of each rate.
-    allowed = 100 * coords.eps * dense.times(jnp.abs(whole), jnp.abs(root))
-    at_rest = jnp.abs(system.rhs(t, root, args)) <= allowed + 0.1 * tolerance * _loop_rates(whole)
-    near = (jnp.abs(root - calm) <= tolerance) & (jnp.abs(change) <= 0.1 * tolerance)
+        blocks, changes["coupling"] = coords.with_diffusion(blocks, system.args(lane))
     return changes | {
-        "close": jnp.all(near & at_rest) & (jnp.sum(jnp.abs(blocks)) < jnp.inf),
-        # Whether each species is known to be extinct or not, however rare it is.
-        "finished": jnp.all(
-            ~coords.logarithmic | (root == 0) | (jnp.abs(change) <= lane["calm_rtol"] * root)
-        ),
-        "rounding": 200 * coords.eps * _row_rates(whole, calm).max(),
-        # At a multiple root Newton's method crawls, and the Jacobian moves by about as much as
-        # the eigenvalue that should be zero.
-        "doubt": 4 * _row_rates(blocks - earlier, calm).max(),
+        "jacobian": blocks,
+        "jacobian_error": error,
+        "doubt": stability.loop_rates(error).max(),
+        "fastest": stability.loop_rates(blocks).max(),
     }
-
-
-def _loop_rates(blocks: jax.Array) -> jax.Array:
-    """How fast each species acts back on itself, directly or through one other."""
-    return jnp.sqrt(jnp.abs(blocks * jnp.swapaxes(blocks, -1, -2)).max(axis=-1))
-
-
-def _row_rates(blocks: jax.Array, y: jax.Array) -> jax.Array:
-    """The size of each row of a Jacobian, not inflated by species that differ in their units."""
-    plain = jnp.abs(blocks).sum(axis=-1)
-    relative = dense.times(jnp.abs(blocks), jnp.abs(y)) / jnp.abs(y)
-    return jnp.maximum(jnp.where(relative < plain, relative, plain), _loop_rates(blocks))
-
-
-def _is_vanishing(root: jax.Array, calm: jax.Array, change: jax.Array, eps: float) -> jax.Array:
-    """Where Newton's method is heading for exactly zero, in one cell or in all of them."""
-    left, negligible = jnp.abs(root), jnp.maximum(eps**0.75 * jnp.abs(calm), 0.01 * jnp.abs(change))
-    vanishing = left <= negligible
-    if root.ndim > 1:
-        vanishing |= left.max(axis=0) <= negligible.max(axis=0)
-    return vanishing

@@ -17,11 +17,7 @@ def summarise(coords: Coordinates, table: Table) -> Table:
         result[others] = np.nan
 
     def leave(u: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        y = np.maximum(u, 0) if coords.system.nonnegative else u
-        if coords.any_log:
-            log = coords.logarithmic
-            y[:, log] = np.exp(u[:, log]) * table["alive"][rows][:, log]
-        return y
+        return coords.leave_on_host(u, table["alive"][rows] if coords.any_log else None)
 
     for kind, ranges, total, span in (
         (Outcome.cycle, [""], "total", "period"),
@@ -38,7 +34,24 @@ def summarise(coords: Coordinates, table: Table) -> Table:
             mean[rows] = (table[total][rows].T / table[span][rows]).T
         if kind == Outcome.cycle:
             period[rows] = table["period"][rows]
+    counters = coords.system.counters
+    moving = others[(outcome[others] == Outcome.cycle) | (outcome[others] == Outcome.irregular)]
+    lost = [(moving, table["drifts"][moving])]
+    if counters.any():
+        steady = np.flatnonzero(outcome == Outcome.steady)
+        lost.append((steady, table["counting"][steady] & counters))
+    # A dying species ends at zero, and a counter that never stops at no value.
+    for rows, species in lost:
+        species = species.reshape(len(rows), *[1] * (state.ndim - 2), len(counters))
+        for result in (state, minimum, maximum, mean):
+            result[rows] = np.where(species, np.where(counters, np.nan, 0), result[rows])
+    # Only what has not settled needs its size, to tell who is present.
+    size = np.zeros_like(table["size"])
+    unsettled = others[outcome[others] == Outcome.unsettled]
+    size[unsettled] = leave(table["size"][unsettled], unsettled)
     return {
+        "size": size,
+        "zero_modes": table["zero_modes"],
         "state": state,
         "outcome": outcome,
         "stability": table["stability"],

@@ -3,11 +3,13 @@
 import jax
 import jax.numpy as jnp
 
-from sweep_kernels.integration import status
+from sweep_kernels.integration import sizes, status
 from sweep_kernels.integration.coordinates import Coordinates
 from sweep_kernels.integration.stepping import Attempt, Stepper, start
 from sweep_kernels.lanes import STATUS, Changes, Lane, Loop, Stage
 from sweep_kernels.longrun import poincare_returns
+from sweep_kernels.longrun.polish import calm_level
+from sweep_kernels.tolerances import ROUNDINGS
 
 _CALM_STEPS, _CALM_FORCED_STEPS = 2, 2048
 # The first steps are short by design, and move little for that reason alone.
@@ -20,8 +22,9 @@ def begin(coords: Coordinates, lane: Lane) -> Changes:
     calm = {"calm_steps": count, "t_restless": changes["t"], "next_check": count + _FIRST_CHECK}
     if not coords.system.forced:
         # A start on an unstable equilibrium is judged before rounding error can grow.
-        size = coords.by_kind(lambda: 1, lambda: jnp.abs(changes["u"]))
-        still = jnp.all(jnp.abs(changes["slope"]) <= coords.eps**0.7 * size)
+        value = coords.by_kind(lambda: 1, lambda: jnp.abs(changes["u"]))
+        still = jnp.abs(changes["slope"]) * changes["time_scale"] <= coords.eps**0.7 * value
+        still = jnp.all(still | coords.system.counters)
         calm[STATUS] = jnp.where(still, status.CALM, changes[STATUS])
     return changes | calm | poincare_returns.begin(changes["u"], changes["t"])
 
@@ -30,8 +33,7 @@ def loop(stepper: Stepper) -> Loop:
     coords, watcher = stepper.coords, poincare_returns.PoincareReturns(stepper)
 
     def attempt(lane: Lane) -> Attempt:
-        rtol, atol = (lane[name] * lane["strictness"] for name in ("rtol", "atol"))
-        return stepper.attempt(lane, lane["t_end"], lane["longest_step"], rtol, atol)
+        return stepper.attempt(lane, lane["t_end"], lane["longest_step"], lane["strictness"])
 
     def commit(lane: Lane, attempt: Attempt) -> Changes:
         changes = stepper.commit(lane, attempt) | watcher.follow(lane, attempt)
@@ -48,25 +50,27 @@ def loop(stepper: Stepper) -> Loop:
         reason = jnp.where(calm, status.CALM, changes[STATUS])
         return changes | {"calm_steps": calm_steps, STATUS: reason}
 
-    return Loop(attempt, (Stage(commit), *watcher.stages()))
+    return Loop(attempt, (Stage(commit), *stepper.after_commit(), *watcher.stages()))
 
 
 def _is_restless(coords: Coordinates, lane: Lane, attempt: Attempt) -> jax.Array:
     """Whether any species moved noticeably, or grew by a share of itself however rare it is."""
     u0, u1 = attempt.u0, attempt.verdict.u
-    rtol, atol, change = lane["calm_rtol"], lane["calm_atol"], u1 - u0
+    rtol, atol, change = lane["calm_rtol"], calm_level(coords, lane), u1 - u0
 
     # Under forcing, a dying species still grows in the good season.
     gaining = u1 > lane["earlier_high"] if coords.system.forced else True
 
     def log() -> jax.Array:
-        return jnp.where(u0 > jnp.log(atol), jnp.abs(change) > rtol, (change > rtol) & gaining)
+        return jnp.where(u0 > atol, jnp.abs(change) > rtol, (change > rtol) & gaining)
 
     def linear() -> jax.Array:
-        moved = jnp.abs(change) > atol + rtol * jnp.abs(u0)
+        value = jnp.abs(u0)
+        allowed = rtol * sizes.magnitude(coords, lane, value) + ROUNDINGS * coords.eps * value
+        moved = jnp.abs(change) > atol + allowed
         if coords.system.nonnegative:
             rare = (u0 > 1e10 * lane["floor"]) & (u0 < 1e-3 * atol)
             moved |= rare & (change > 0.01 * u0) & gaining
         return moved
 
-    return jnp.any(coords.by_kind(log, linear))
+    return jnp.any(coords.by_kind(log, linear) & ~coords.system.counters)

@@ -20,7 +20,8 @@ class Step(NamedTuple):
     error: jax.Array
     dense: dict[str, Any]
     slope: jax.Array | None = None  # at the end of the step, where that comes free
-    stiffness: jax.Array | None = None  # an estimate of |h λ|²
+    # The change between two stages at one time, and that of their slopes.
+    probe: tuple[jax.Array, jax.Array] | None = None
 
 
 class Method:
@@ -74,11 +75,10 @@ class ExplicitMethod(Method):
             slopes.append(keep(field(t1 if node == 1 else t0 + float(node) * h, stages[-1], args)))
         u1 = stages[-1] if tableau.ssal else keep(u + h * combine(tableau.b_sol, slopes))
         # The last two stages share a time, so they probe the Jacobian (Hairer & Wanner 1996, IV.2).
-        apart = jnp.sum((stages[-1] - stages[-2]) ** 2)
-        stiffness = h * h * jnp.sum((slopes[-1] - slopes[-2]) ** 2) / apart
+        probe = stages[-1] - stages[-2], slopes[-1] - slopes[-2]
         error = h * combine(tableau.b_error, slopes)
         dense = {"y0": u, "y1": u1, "slopes": tuple(slopes)}
-        return Step(u1, error, dense, slopes[-1] if self.reuses_slope else None, stiffness)
+        return Step(u1, error, dense, slopes[-1] if self.reuses_slope else None, probe)
 
     def interpolate(self, dense: dict[str, Any], t0: Any, t1: Any, t: Any) -> jax.Array:
         k = (t1 - t0) * jnp.stack(dense["slopes"])

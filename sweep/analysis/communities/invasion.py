@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 
 from sweep.analysis.core.attractor_search import Search, SearchResult
-from sweep.analysis.core.checks import chosen_species, populations, warn_unresolved
 from sweep.analysis.core.growth import Growth, growth_rates
-from sweep.analysis.core.outcomes import settle
-from sweep.analysis.core.sites import STATE, Sites, padded, prepare
+from sweep.analysis.core.outcomes import settle, warn_unresolved
+from sweep.analysis.core.sites import STATE, Sites, padded, populations, prepare
+from sweep.model.checks import chosen_species
 from sweep.model.model import Model
 
 _NAMES = (

@@ -7,9 +7,11 @@ import numpy as np
 import xarray as xr
 
 from sweep.analysis.communities.invasion import against_residents, alone, each_invader
-from sweep.analysis.core.attractor_search import Search, members
-from sweep.analysis.core.checks import chosen_species, populations, warn_unresolved
-from sweep.analysis.core.sites import prepare
+from sweep.analysis.core.attractor_search import Search
+from sweep.analysis.core.outcomes import members, warn_unresolved
+from sweep.analysis.core.sites import populations, prepare
+from sweep.dynamics.presence import Threshold
+from sweep.model.checks import chosen_species
 from sweep.model.model import Model
 
 NICHES = ("fundamental", "establishment", "persistence")
@@ -26,12 +28,13 @@ def niches(
     bounds: Any = None,
     samples: int = 8,
     seed: int = 0,
+    threshold: Threshold = None,
     **options: Any,
 ) -> xr.Dataset:
     """Where each species can grow alone, establish among the others, and persist.
 
     The arguments are those of `invasion_rates`. `over` may be a gradient, a table of sites or a
-    landscape of rasters.
+    landscape of rasters. A `threshold`, as in `sweep.run`, narrows the persistence niche.
 
     Returns:
         Along `species`: `fundamental` (it grows when rare in the empty habitat), `establishment`
@@ -40,13 +43,15 @@ def niches(
     """
     model = populations(model, "niches", params)
     chosen = chosen_species(model, species)
-    sites, layout = prepare(model, over, params, initial, options, names=_NAMES)
+    sites, layout = prepare(
+        model, over, params, initial, options, names=_NAMES, threshold=threshold
+    )
     search = Search.planned(sites, bounds, samples, seed)
     rows, invader = each_invader(sites, chosen)
     empty, resident = alone(rows, invader), against_residents(rows, invader, search)
     community = search(sites)
     persists = np.zeros((len(sites), len(model.species)), bool)
-    np.logical_or.at(persists, community.site, members(sites.field, community.found))
+    np.logical_or.at(persists, community.site, members(sites, community.found))
     settled = community.resolved & (community.counts > 0)
     resolved = empty.resolved & resident.resolved & settled.repeat(len(chosen))
     warn_unresolved(~resolved, "niches", "resolved")

@@ -10,11 +10,12 @@ import numpy as np
 import xarray as xr
 
 from sweep.analysis.core import outcomes
-from sweep.analysis.core.attractor_search import members
-from sweep.analysis.core.checks import chosen_species, detection_level, populations, warn_unresolved
-from sweep.analysis.core.sites import STATE, prepare
+from sweep.analysis.core.outcomes import warn_unresolved
+from sweep.analysis.core.sites import STATE, populations, prepare
 from sweep.arguments import whole_number
+from sweep.dynamics.presence import Threshold
 from sweep.errors import InputError
+from sweep.model.checks import chosen_species
 from sweep.model.model import Model
 
 _NAMES = (
@@ -31,7 +32,7 @@ def removals(
     *,
     remove: Any = (1, 2),
     settle: bool = True,
-    threshold: float | None = None,
+    threshold: Threshold = None,
     params: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> xr.Dataset:
@@ -47,8 +48,8 @@ def removals(
         remove: How many species to remove at once, in every combination: a number or several.
             Or the experiments themselves, like `["A", ["D", "E"]]`.
         settle: If false, remove them from the start itself instead of the settled community.
-        threshold: A species that stays below this density counts as lost. By default only one
-            that dies out does.
+        threshold: A species that stays below it counts as lost: see `sweep.run`. By default only
+            one that dies out does.
         params: Fixed overrides.
         **options: Solver options of `sweep.run`.
 
@@ -57,8 +58,10 @@ def removals(
         number `extinctions`, mean densities, outcomes and `resolved`.
     """
     model = populations(model, "removals", params)
-    removed, level = _experiments(model, remove), detection_level(threshold)
-    sites, layout = prepare(model, over, params, initial, options, names=_NAMES, needs_start=True)
+    removed = _experiments(model, remove)
+    sites, layout = prepare(
+        model, over, params, initial, options, names=_NAMES, needs_start=True, threshold=threshold
+    )
     field, shape = sites.field, (*sites.starts.shape[:2], len(removed))
     rows, starts = sites.each(shape[1]), sites.starts.reshape(-1, field.size)
     intact = outcomes.settle(rows, starts)
@@ -67,10 +70,10 @@ def removals(
     held = np.tile(removed, (len(rows), 1))
     reduced = outcomes.settle(rows.each(len(removed)), starts.repeat(len(removed), axis=0), held)
 
-    before = members(field, intact, level).reshape(*shape[:2], 1, -1)
-    after = members(field, reduced, level).reshape(*shape, -1)
+    before = outcomes.members(sites, intact).reshape(*shape[:2], 1, -1)
+    after = outcomes.members(sites, reduced).reshape(*shape, -1)
     resolved = reduced.settled.reshape(shape) & intact.settled.reshape(*shape[:2], 1)
-    secondary = before & ~after & ~removed & resolved[..., None]
+    secondary = before & ~after & ~removed & ~sites.structure.counters & resolved[..., None]
     warn_unresolved(~resolved, "removals", "resolved")
     start, each = ("initial",), ("initial", "removal")
     variables = {

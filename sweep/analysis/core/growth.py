@@ -1,14 +1,19 @@
 """The long-run growth rate of a rare species among residents."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sweep.analysis.core.attractor_search import SADDLE, SearchResult, members
-from sweep.analysis.core.field import NEGLIGIBLE, TRACE, Field, slices
+from sweep.analysis.core.attractor_search import SADDLE, SearchResult
 from sweep.analysis.core.orbit_growth import growth_on_orbits
-from sweep.analysis.core.outcomes import Outcomes
+from sweep.analysis.core.outcomes import Outcomes, members
 from sweep.analysis.core.sites import Sites
+from sweep.dynamics.presence import Presence
+from sweep.dynamics.tolerances import NEGLIGIBLE, TRACE
+from sweep.dynamics.vector_field import VectorField, slices
+from sweep_kernels.stability import loop_rates
+
+_ROUNDINGS = 16
 
 
 class Growth(NamedTuple):
@@ -29,7 +34,7 @@ def growth_rates(sites: Sites, residents: Outcomes, invader: np.ndarray) -> Grow
     for part in slices(len(sites), 2 * field.size**2):
         some = residents[part]
         chosen = np.arange(field.species) == invader[part, None]
-        absent = chosen | ~field.per_species(some.maximum > 0)
+        absent = chosen | ~(field.per_species(some.maximum > 0) | sites.structure.counters)
         # The invader is far commoner than the other absent species, though itself a mere trace.
         traces = np.where(field.per_entry(chosen), TRACE, TRACE**1.5)
         state = np.where(field.per_entry(absent), traces, some.state)
@@ -55,7 +60,7 @@ def without_invadable(
     """
     if not sites.model.nonnegative:
         return searched
-    met = members(sites.field, searched.found)
+    met = members(sites, searched.found, Presence()) | sites.structure.counters
     arrived = searched.reached >= 0
     np.logical_or.at(met, searched.reached[arrived], starts_hold[arrived])
     row, invader = (~met & (searched.found.moving | sites.field.forced)[:, None]).nonzero()
@@ -67,7 +72,7 @@ def without_invadable(
     return SearchResult(searched.found[kept], searched.site[kept], reached)
 
 
-def stages(field: Field, jacobian: np.ndarray, absent: np.ndarray) -> np.ndarray:
+def stages(field: VectorField, jacobian: np.ndarray, absent: np.ndarray) -> np.ndarray:
     """Which absent species give rise to each other, like juveniles and adults, and so are one."""
     shape = (len(jacobian), field.cells, field.species, field.cells, field.species)
     feeds = (jacobian > NEGLIGIBLE).reshape(shape).any(axis=(1, 3))
@@ -77,8 +82,12 @@ def stages(field: Field, jacobian: np.ndarray, absent: np.ndarray) -> np.ndarray
     return feeds & feeds.swapaxes(1, 2)
 
 
-def leading_eigenvalue(jacobian: np.ndarray, entries: np.ndarray) -> np.ndarray:
-    """The rightmost eigenvalue of each Jacobian's block of `entries`; -inf if there are none."""
+def leading_eigenvalue(jacobian: np.ndarray, entries: np.ndarray, zeros: Any = 0) -> np.ndarray:
+    """The rightmost eigenvalue of each Jacobian's block of `entries`; -inf if there are none.
+
+    So many as are known to be `zeros` are left out.
+    """
+    zeros = np.broadcast_to(zeros, len(jacobian))
     leading = np.full(len(jacobian), -np.inf, complex)
     sizes = entries.sum(axis=1)
     for size in np.unique(sizes[sizes > 0]):
@@ -88,6 +97,7 @@ def leading_eigenvalue(jacobian: np.ndarray, entries: np.ndarray) -> np.ndarray:
         finite = np.isfinite(blocks).all(axis=(1, 2))
         leading[rows] = np.nan
         values = np.linalg.eigvals(blocks[finite])
+        values[abs(values).argsort(axis=1).argsort(axis=1) < zeros[rows[finite], None]] = -np.inf
         leading[rows[finite]] = values[np.arange(len(values)), values.real.argmax(axis=1)]
     return leading
 
@@ -96,5 +106,5 @@ def leading_rate(jacobian: np.ndarray, entries: np.ndarray) -> Growth:
     """The real part of `leading_eigenvalue`, and its rounding error."""
     rate = leading_eigenvalue(jacobian, entries).real
     block = np.where(entries[:, :, None] & entries[:, None, :], abs(jacobian), 0)
-    error = 16 * np.finfo(float).eps * block.sum(axis=2).max(axis=1)
+    error = _ROUNDINGS * np.finfo(float).eps * loop_rates(block).sum(axis=1)
     return Growth(*(np.where(abs(each) < NEGLIGIBLE, 0, each) for each in (rate, error)))

@@ -6,15 +6,18 @@ plain mean and needs neither the exact period nor a start exactly on the attract
 Birkhoff average: Das, Saiki, Sander & Yorke 2017).
 """
 
+from dataclasses import replace
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from sweep.analysis.core.field import TRACE, slices
 from sweep.analysis.core.outcomes import Outcomes, on_rows, rebuilt
 from sweep.analysis.core.sites import Sites
+from sweep.dynamics.structure import Structure
+from sweep.dynamics.tolerances import TRACE
+from sweep.dynamics.vector_field import slices
 from sweep.model.model import Model, Rhs, rates
 from sweep.model.params import Params
 from sweep.running.api import simulate
@@ -66,7 +69,7 @@ class _Ghosts:
         field, model = sites.field, sites.model
         self.sites, self.group = sites, group
         self.entries = field.per_entry(group)
-        self.state = np.where(self.entries, 0, residents.state)
+        self.state = np.where(self.entries, 0, np.nan_to_num(residents.state))
         self.ghost = self.entries / self.entries.sum(axis=1, keepdims=True)
         self.time = np.zeros(len(sites))
         self.periodic = np.isfinite(residents.period)
@@ -91,8 +94,10 @@ class _Ghosts:
         self.model = rebuilt(model, _haunted, names, extra, _DIFFUSION)
         self.options = {**sites.options, "progress": False}
         self.options["rtol"] = min(_RTOL, self.options.get("rtol", _RTOL))
-        self.options["atol"] = min(_RTOL**1.5, self.options.get("atol", 1))
-        self.options.pop("t_max", None)
+        for name in ("atol", "t_max"):
+            self.options.pop(name, None)
+        simplices = np.pad(sites.structure.simplices, ((0, 0), (0, count)))
+        self.model._structure = replace(Structure.plain(2 * count), simplices=simplices)
 
     def window(self, rows: np.ndarray) -> np.ndarray:
         """Go on for one window, and return the weighted mean growth rate over it."""
@@ -109,7 +114,7 @@ class _Ghosts:
         length, shift = periods * self.period[rows], self.shift[rows]
         slow = np.where(self.single[rows], np.minimum(1, _SWING / (self.pace[rows] * length)), 1)
         # Names of species mean nothing to the larger model, so sweep whole parameters.
-        values = sites.parameters()
+        values = field.packing.unpack(sites.theta())
         swept = {name: values[name] for name in values if _is_swept(name, sites)}
         swept |= {"_group": self.group[rows] * 1.0, "_from": self.time[rows], "_length": length}
         swept |= {"_slow": slow, "_shift": shift}
@@ -162,7 +167,7 @@ def _turn(sites: Sites, residents: Outcomes) -> np.ndarray:
     turn = 2 * np.pi / np.where(frequency > 0, frequency, np.where(slowest < np.inf, slowest, 1))
     if not field.forced:
         return turn
-    times = np.geomspace(1e-6, 1e6, 97)
+    times = np.geomspace(1e-9, 1e9, 145)
     change = np.array(
         [abs(field.linearise(theta, residents.mean, t)[1] - jacobian).max((1, 2)) for t in times]
     )

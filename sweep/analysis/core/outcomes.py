@@ -10,19 +10,21 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
-from sweep.analysis.core.field import TRACE, slices
 from sweep.analysis.core.sites import Sites
+from sweep.dynamics.matching import is_isolated
+from sweep.dynamics.presence import Presence
+from sweep.dynamics.results import zero_modes_name
 from sweep.errors import SweepWarning
 from sweep.model.dispersal import disperse
 from sweep.model.model import Model, Rhs, rates, state_shape
 from sweep.model.params import Params
 from sweep.running.api import run
+from sweep.warn import warn
 from sweep_kernels.outcomes import Outcome, Stability
+from sweep_kernels.stability import within_totals
 
 _HELD = "_held"
 _ROW = "_row"
-# The share of its peak that a species on its way out loses in a second run, at the least.
-_LOSS_ON_A_CYCLE, _LOSS_IF_IRREGULAR = 1e-4, 0.5
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,8 @@ class Outcomes:
 
     outcome: np.ndarray
     stability: np.ndarray
+    within_totals: np.ndarray  # the stability, leaving conserved totals aside
+    zero_modes: np.ndarray
     period: np.ndarray
     state: np.ndarray
     minimum: np.ndarray
@@ -45,7 +49,8 @@ class Outcomes:
     def at_rest(cls, state: np.ndarray) -> "Outcomes":
         """Stable steady states."""
         count = len(state)
-        flags = (np.full(count, flag, np.int8) for flag in (Outcome.steady, Stability.stable))
+        codes = (Outcome.steady, Stability.stable, Stability.stable, 0)
+        flags = (np.full(count, code, np.int8) for code in codes)
         return cls(*flags, np.full(count, np.nan), state, state, state, state)  # type: ignore[call-arg]
 
     def __len__(self) -> int:
@@ -68,7 +73,7 @@ class Outcomes:
 
     @property
     def neutral(self) -> np.ndarray:
-        return self.steady & (self.stability == Stability.neutral)
+        return self.steady & (self.within_totals == Stability.neutral)
 
     @property
     def saddle(self) -> np.ndarray:
@@ -85,45 +90,67 @@ def settle(sites: Sites, starts: np.ndarray, held: Any = False, **options: Any) 
     A held species is zero for good, and plays no part in the stability of a steady state.
     """
     held = np.broadcast_to(held, (len(sites), sites.field.species))
-    outcomes, atol = _run(sites, starts, held, options)
-    if sites.model.nonnegative:
-        # `run` does not wait for a species below atol that is on its way to zero.
-        peak = sites.field.per_species(outcomes.maximum)
-        gone = (peak > 0) & (peak < atol) & outcomes.attracting[:, None]
-        faint = (gone & (peak > TRACE)).any(axis=1)
-        if (rows := np.flatnonzero(faint & outcomes.moving)).size:
-            again, _ = _run(sites[rows], outcomes.state[rows], held[rows], options)
-            loss = np.where(np.isnan(outcomes.period[rows]), _LOSS_IF_IRREGULAR, _LOSS_ON_A_CYCLE)
-            gone[rows] &= sites.field.per_species(again.maximum) < (1 - loss[:, None]) * peak[rows]
-            gone |= (peak <= TRACE) & outcomes.moving[:, None]
-        rows = np.flatnonzero(gone.any(axis=1) & outcomes.steady & ~outcomes.neutral)
-        gone[rows] &= _decaying(sites[rows], outcomes.state[rows], gone[rows])
-        for column in (outcomes.state, outcomes.minimum, outcomes.maximum, outcomes.mean):
-            column[sites.field.per_entry(gone)] = 0
-    return outcomes
-
-
-def _run(
-    sites: Sites, starts: np.ndarray, held: np.ndarray, options: Mapping[str, Any]
-) -> tuple[Outcomes, float]:
-    """The outcomes as `run` gives them, and its atol."""
     model = sites.model
     holding = rebuilt(model, _holding, model.species, {_HELD: np.zeros(len(model.species))})
-    starts = np.where(sites.field.per_entry(held), 0, starts)
+    holding._structure = sites.structure
+    free = np.where(sites.field.per_entry(held), 0, starts)
+    if held.any():
+        free = sites.totals.of_simplices().imposed(sites.field, free)
     swept = {**sites.swept, _HELD: held.astype(float)}
-    ds = on_rows(run, holding, sites.fixed, swept, starts, sites.options, **options)
-    columns = [ds[each.name].values.reshape(len(sites), -1) for each in fields(Outcomes)]
-    return Outcomes(*(column[:, 0] for column in columns[:3]), *columns[3:]), ds.attrs["atol"]
+    ds = on_rows(run, holding, sites.fixed, swept, free, sites.options, **options)
+
+    def column(name: Any) -> np.ndarray:
+        return ds[name].values.reshape(len(sites), -1)
+
+    outcome, stability, zero_modes, period = (
+        column(name)[:, 0] for name in ("outcome", "stability", zero_modes_name(ds), "period")
+    )
+    within = within_totals(stability, column("eigenvalue_real"), zero_modes)
+    ranges = (column(name) for name in ("state", "minimum", "maximum", "mean"))
+    return Outcomes(outcome, stability, within, zero_modes, period, *ranges)
 
 
-def _decaying(sites: Sites, state: np.ndarray, faint: np.ndarray) -> np.ndarray:
-    """At a true equilibrium, however low, a species' rate is far less than its linear part."""
-    field, decaying = sites.field, np.zeros_like(faint)
-    for part in slices(len(sites), 2 * field.size**2):
-        f, jacobian = field.linearise(sites[part].theta(), state[part])
-        linear = np.einsum("nij,nj->ni", jacobian, state[part] * field.per_entry(faint[part]))
-        decaying[part] = field.per_species(abs(f)) > field.per_species(abs(linear)) / 2
-    return decaying
+def members(sites: Sites, outcomes: Outcomes, presence: Presence | None = None) -> np.ndarray:
+    """Which species each attractor holds anywhere: by the sites' rule, or by another."""
+    high, low = sites.field.by_cell(outcomes.maximum), sites.field.by_cell(outcomes.minimum)
+    presence = sites.presence if presence is None else presence
+    return presence(high, low, 0.0, sites.structure.abundances).any(axis=-2)
+
+
+def community(sites: Sites, outcomes: Outcomes, presence: Presence | None = None) -> np.ndarray:
+    """The `members` but for counters, which tell no attractors apart."""
+    return members(sites, outcomes, presence) & ~sites.structure.counters
+
+
+def on_a_line(sites: Sites, outcomes: Outcomes) -> np.ndarray:
+    """Which steady states have others beside them, even with the totals of their site."""
+    field, laws = sites.field, sites.totals.laws
+    rows = np.flatnonzero(outcomes.steady & (outcomes.stability == Stability.neutral))
+    y = field.by_cell(outcomes.state[rows]).mean(axis=1)
+    totals = outcomes.zero_modes[rows] - sites.structure.counters.sum() * (field.cells == 1)
+    totals = totals - sites.totals.simplices[rows].any(axis=2).sum(axis=1)
+    loose = outcomes.neutral
+    loose[rows] |= ~is_isolated(laws[rows], y, totals, sites.model.nonnegative)
+    return loose
+
+
+def warn_unresolved(unresolved: np.ndarray, what: str, where: str) -> None:
+    if unresolved.any():
+        warn(
+            f"{np.count_nonzero(unresolved)} of {unresolved.size} {what} are in doubt, because a "
+            f"trajectory did not settle or failed. See `{where}` in the result. A larger "
+            "max_steps, or t_max if you set one, may settle them."
+        )
+
+
+def as_rows(swept: Mapping[str, np.ndarray]) -> xr.Dataset:
+    """Values with a leading axis of rows, as `over`."""
+    return xr.Dataset(
+        {
+            key: ((_ROW, *(f"_{key}_{axis}" for axis in range(1, values.ndim))), values)
+            for key, values in swept.items()
+        }
+    )
 
 
 def on_rows(
@@ -136,14 +163,11 @@ def on_rows(
     **once: Any,
 ) -> xr.Dataset:
     """`run` or `simulate` with one start for each row of swept values."""
-    over = xr.Dataset(
-        {
-            key: ((_ROW, *(f"_{key}_{axis}" for axis in range(1, values.ndim))), values)
-            for key, values in swept.items()
-        }
-    )
+    over = as_rows(swept)
     cells = [model.space.along] if model.space else []
-    initial = xr.DataArray(starts.reshape(-1, *state_shape(model)), dims=(_ROW, *cells, "species"))
+    initial = xr.DataArray(
+        np.nan_to_num(starts).reshape(-1, *state_shape(model)), dims=(_ROW, *cells, "species")
+    )
     return repeatedly(call, model.replace(params=fixed), over, initial, options, **once)
 
 

@@ -7,19 +7,28 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep.analysis.core.checks import checked_options
-from sweep.analysis.core.field import Field
 from sweep.attributes import flags
+from sweep.dynamics.newton import Roots, find_roots
+from sweep.dynamics.presence import Presence, Threshold
+from sweep.dynamics.results import structure_attributes
+from sweep.dynamics.scales import typical_sizes
+from sweep.dynamics.structure import Structure, find_structure, rates_at_zero, spread
+from sweep.dynamics.totals import Totals
+from sweep.dynamics.vector_field import VectorField
 from sweep.errors import InputError
 from sweep.grid.grid import Grid
 from sweep.grid.initial import build_starts
 from sweep.grid.over import build_grid
-from sweep.model.model import Model
+from sweep.model.checks import checked_model
+from sweep.model.model import Model, with_sign
 from sweep.model.params import override, parse_target
+from sweep.running.settings import solver_options
 from sweep.warn import warn
 from sweep_kernels.outcomes import Outcome, Stability
+from sweep_kernels.stability import held_on_simplices
 
 STATE = "*state"  # among a variable's dimensions: the cells, if any, and the species
+_SITES_FOR_SIZES = 3
 _FLAGS = {"outcome": Outcome, "stability": Stability}
 
 
@@ -27,11 +36,14 @@ _FLAGS = {"outcome": Outcome, "stability": Stability}
 class Sites:
     """Parameter sets of one model, with the user's starts at each and the solver's options."""
 
-    field: Field
+    field: VectorField
     fixed: dict[str, np.ndarray]
     swept: dict[str, np.ndarray]
     starts: np.ndarray  # (sites, starts, entries); there may be no starts
     options: dict[str, Any]
+    structure: Structure
+    totals: Totals  # of each site's first start; every search keeps to them
+    presence: Presence
 
     @property
     def model(self) -> Model:
@@ -42,28 +54,59 @@ class Sites:
 
     def __getitem__(self, rows: Any) -> "Sites":
         swept = {key: values[rows] for key, values in self.swept.items()}
-        return replace(self, swept=swept, starts=self.starts[rows])
+        return replace(self, swept=swept, starts=self.starts[rows], totals=self.totals[rows])
 
     def each(self, count: int) -> "Sites":
         """Every site `count` times in a row, without its starts."""
         return replace(self, starts=self.starts[:, :0])[np.arange(len(self)).repeat(count)]
 
-    def parameters(self) -> dict[str, np.ndarray]:
-        """The value of every parameter at every site."""
-        values = {name: np.repeat(value[None], len(self), 0) for name, value in self.fixed.items()}
-        targets = {key: parse_target(key, self.fixed, self.model.species) for key in self.swept}
-        for key, (name, index) in sorted(targets.items(), key=lambda item: len(item[1].index)):
-            given = self.swept[key]
-            where: Any = (slice(None), *index)
-            missing = values[name][where].ndim - given.ndim
-            values[name][where] = given.reshape(given.shape + (1,) * missing)
-        return values
-
     def theta(self) -> np.ndarray:
-        """The parameters as `Field` takes them."""
-        sizes = {name: value.size for name, value in self.fixed.items()}
-        columns = [each.reshape(len(self), sizes[name]) for name, each in self.parameters().items()]
-        return np.hstack([np.zeros((len(self), 0)), *columns])
+        """Every parameter at every site, as `VectorField` takes them."""
+        targets = [parse_target(key, self.fixed, self.model.species) for key in self.swept]
+        return self.field.packing.pack(self.fixed, targets, list(self.swept.values()), len(self))
+
+    def sizes(self) -> np.ndarray:
+        """A typical size of each species, before any trajectory is run."""
+        some = self[spread(len(self), _SITES_FOR_SIZES)]
+        return typical_sizes(self.field, some.theta(), some.starts)
+
+    def with_totals(self) -> "Sites":
+        first = self.starts[:, 0]
+        sizes = 1.0 if self.field.by_cell(first).any(axis=1).all() else self.sizes()
+        with np.errstate(all="ignore"):
+            totals = Totals.of(self.field, self.structure, self.theta(), first, sizes)
+        return replace(self, totals=totals)
+
+    def equilibria(self, guesses: np.ndarray, scale: np.ndarray, iterations: int = 30) -> Roots:
+        """The equilibrium that each site's guess leads to, with its totals. Counters stay put."""
+        field, theta = self.field, self.theta()
+        counters = field.per_entry(self.structure.counters)
+        weights = field.per_entry(self.totals.weights) / field.cells
+
+        def linearise(rows: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            f, jacobian = field.linearise(theta[rows], y)
+            f[:, counters], jacobian[:, counters] = 0, np.eye(field.size)[counters]
+            excess = (weights[rows] @ y[..., None])[..., 0] - self.totals.values[rows]
+            return np.hstack([f, excess]), np.hstack([jacobian, weights[rows]])
+
+        abundances = ~counters & self.model.nonnegative
+        return find_roots(
+            linearise, np.nan_to_num(guesses), scale, abundances, field.cells, iterations
+        )
+
+    def jacobian(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The Jacobian that decides stability at `y`, and how many of its zeros have no say.
+
+        Those belong to counters, and to simplices that would repel.
+        """
+        field, counters = self.field, self.structure.counters
+        at = field.in_cells(self.theta(), field.by_cell(y))
+        simplices = self.totals.simplices.swapaxes(0, 1)[:, :, None]
+        blocks, repelling = held_on_simplices(at.blocks, field.by_cell(np.nan_to_num(y)), simplices)
+        jacobian = field.jacobian(at._replace(blocks=blocks), np.arange(field.species))
+        jacobian[:, field.per_entry(counters)] = 0
+        held = sum((each.all(axis=1) for each in repelling), np.zeros(len(y), int))
+        return jacobian, held + counters.sum() * field.cells
 
 
 @dataclass(frozen=True)
@@ -74,6 +117,7 @@ class Layout:
     grid: Grid
     usable: np.ndarray
     start_labels: np.ndarray
+    attrs: dict[str, Any]
 
     def dataset(
         self,
@@ -83,7 +127,7 @@ class Layout:
     ) -> xr.Dataset:
         """`variables` maps each name to its dimensions after the grid's, and its rows."""
         own = {"species": list(self.model.species), **(coords or {})}
-        attrs: dict[str, Any] = {"analysis": analysis, "model": self.model.name}
+        attrs: dict[str, Any] = {"analysis": analysis, "model": self.model.name, **self.attrs}
         attrs["grid"] = list(self.grid.sizes)
         state: dict[str, int] = {"species": len(self.model.species)}
         if (space := self.model.space) is not None:
@@ -116,10 +160,15 @@ def prepare(
     *,
     names: str = "",
     needs_start: bool = False,
-    field: Field | None = None,
+    threshold: Threshold = None,
+    like: Sites | None = None,
 ) -> tuple[Sites, Layout]:
-    """Check the shared arguments. `names` lists what the result will call its parts."""
-    options = checked_options(options)
+    """Check the shared arguments. `names` lists what the result will call its parts.
+
+    Sites `like` others share their vector field, structure and rule for presence.
+    """
+    presence = Presence.of(threshold, model.species)
+    options = solver_options(options)
     fixed = override(model.params, params, model.species)
     grid = build_grid(model, over, params)
     taken = {*grid.sizes, *grid.coords, *([model.space.along] if model.space else [])}
@@ -128,7 +177,7 @@ def prepare(
             f"The result of this analysis uses the name {min(clash)!r} itself. "
             "Rename that parameter, column or dimension."
         )
-    field = field or Field(model)
+    field = VectorField(model) if like is None else like.field
     usable = grid.usable(np.arange(grid.size))
     numbers = np.flatnonzero(usable)
     values = grid.values(grid.locate(numbers))
@@ -142,7 +191,45 @@ def prepare(
     if grid.skipped:
         warn(f"{grid.skipped} of {grid.size} points lack a value, and are skipped.")
     table = states.reshape(len(numbers), len(labels), field.size)
-    return Sites(field, fixed, swept, table, options), Layout(model, grid, usable, labels)
+    totals = Totals.none(len(numbers), field.species)
+    sites = Sites(
+        field, fixed, swept, table, options, Structure.plain(field.species), totals, presence
+    )
+    sites = _with_structure(sites, like)
+    attrs = sites.presence.attrs(model.species)
+    attrs |= structure_attributes(sites.structure.counters, sites.structure.laws, model.species)
+    return sites, Layout(model, grid, usable, labels, attrs)
+
+
+def _with_structure(sites: Sites, like: Sites | None) -> Sites:
+    has_starts = bool(sites.starts.size)
+    if like is None:
+        some = sites[spread(len(sites))]
+        starts = (
+            some.starts[np.arange(len(some)), np.resize(spread(some.starts.shape[1]), len(some))]
+            if has_starts
+            else None
+        )
+        sites = replace(sites, structure=find_structure(sites.field, some.theta(), starts))
+    else:
+        sites = replace(sites, structure=like.structure, presence=like.presence)
+    return sites.with_totals() if has_starts else sites
+
+
+def populations(model: Any, what: str, params: Mapping[str, Any] | None = None) -> Model:
+    """`model` as a nonnegative one, if its equations keep abundances from going negative."""
+    if checked_model(model).nonnegative:
+        return model
+    field = VectorField(model)
+    theta = field.packing.pack(override(model.params, params, model.species), [], [], 1)
+    sizes = typical_sizes(field, theta, np.zeros(0))
+    falling = (rates_at_zero(field, theta, sizes[None]) < 0).any(axis=1)
+    if falling.any():
+        raise InputError(
+            f"{what} is for abundances, but {model.species[falling.argmax()]!r} can go negative "
+            "in this model. If the states are abundances, build it with nonnegative=True."
+        )
+    return with_sign(model, True)
 
 
 def _flag_attrs(name: str) -> dict[str, Any]:

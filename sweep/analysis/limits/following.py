@@ -1,18 +1,19 @@
 """Follow attractors along the gradient until they end, and say how each one ends."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from sweep.analysis.core.attractor_search import members
-from sweep.analysis.core.field import NEGLIGIBLE
 from sweep.analysis.core.growth import growth_rates, leading_eigenvalue
-from sweep.analysis.core.newton import find_equilibria
-from sweep.analysis.core.outcomes import Outcomes, settle
+from sweep.analysis.core.outcomes import Outcomes, community, settle
 from sweep.analysis.limits.brackets import INSIDE, OUTSIDE, UNDECIDED, narrow
 from sweep.analysis.limits.gradient import Edge, Gradient
-from sweep_kernels.outcomes import Outcome
+from sweep.dynamics.presence import Presence
+from sweep.dynamics.tolerances import NEGLIGIBLE
+from sweep_kernels.outcomes import Outcome, Stability
+from sweep_kernels.stability import loop_rates, verdict
 
 _ROUNDING = 1e-12  # of the Jacobian's size: the zero eigenvalue of a line of equilibria
 _VANISHED = 1e-4  # of its size where the following began
@@ -31,9 +32,7 @@ class Leg(NamedTuple):
     target: float
 
 
-def follow(
-    gradient: Gradient, legs: Sequence[Leg], threshold: float
-) -> list[Outcomes | Edge | None]:
+def follow(gradient: Gradient, legs: Sequence[Leg]) -> list[Outcomes | Edge | None]:
     """For each leg: the attractor at its target, or its end on the way, or None if undecided.
 
     An attractor goes on for as long as it leads to one with the same species.
@@ -42,7 +41,7 @@ def follow(
     simulated = dict(enumerate(legs))
     steady = [i for i, leg in enumerate(legs) if leg.attractor.steady[0]]
     if steady and not gradient.scanned.field.forced:
-        found = _Equilibria(gradient, [legs[i] for i in steady], threshold).follow()
+        found = _Equilibria(gradient, [legs[i] for i in steady]).follow()
         for index, result in zip(steady, found, strict=True):
             results[index] = result
             if isinstance(result, Edge) and result.kind == "hopf":
@@ -51,7 +50,7 @@ def follow(
             elif result is not None:
                 del simulated[index]
     if simulated:
-        found = _Orbits(gradient, list(simulated.values()), threshold).follow()
+        found = _Orbits(gradient, list(simulated.values())).follow()
         for index, result in zip(simulated, found, strict=True):
             stuck = isinstance(result, Edge) and result.attractor.steady[0]
             if not (stuck and results[index] is not None):
@@ -67,13 +66,14 @@ def kicked(state: np.ndarray) -> np.ndarray:
 class _Follower:
     cuts = 1
 
-    def __init__(self, gradient: Gradient, legs: Sequence[Leg], threshold: float) -> None:
-        self.gradient, self.threshold, self.field = gradient, threshold, gradient.scanned.field
+    def __init__(self, gradient: Gradient, legs: Sequence[Leg]) -> None:
+        self.gradient, self.sites, self.field = gradient, gradient.scanned, gradient.scanned.field
         self.first = Outcomes.joined([leg.attractor for leg in legs])
         self.last = [leg.attractor for leg in legs]
         self.start, self.target = np.array([(leg.start, leg.target) for leg in legs]).T
-        self.holds = members(self.field, self.first, threshold)
-        self.absent = ~members(self.field, self.first)
+        self.holds = community(self.sites, self.first)
+        self.residents = community(self.sites, self.first, Presence())
+        self.absent = ~self.residents & ~self.sites.structure.counters
 
     def follow(self) -> list[Outcomes | Edge | None]:
         ends = narrow(self._judge, self.start, self.target, self.gradient.resolution, self.cuts)
@@ -98,7 +98,7 @@ class _Follower:
         return np.vstack([self.last[leg].state for leg in index])
 
     def _same_species(self, index: np.ndarray, outcomes: Outcomes) -> np.ndarray:
-        return (members(self.field, outcomes, self.threshold) == self.holds[index]).all(axis=1)
+        return (community(self.sites, outcomes) == self.holds[index]).all(axis=1)
 
     def _try(self, index: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, Outcomes]:
         raise NotImplementedError
@@ -112,8 +112,14 @@ class _Equilibria(_Follower):
 
     def follow(self) -> list[Outcomes | Edge | None]:
         # A state that Newton's method cannot confirm where it was found is left to simulation.
-        theta = self.gradient.at(self.start).theta()
-        confirmed = find_equilibria(self.field, theta, self.first.state, self.gradient.scale)[1]
+        sites = self.gradient.at(self.start)
+        confirmed = sites.equilibria(self.first.state, self.gradient.scale).converged
+        counters = self.sites.structure.counters.sum() * (self.field.cells == 1)
+        held = (
+            sites.jacobian(self.first.state)[1]
+            - self.sites.structure.counters.sum() * self.field.cells
+        )
+        self.conserved = np.maximum(self.first.zero_modes - counters - held, 0)
         self.target = np.where(confirmed, self.target, self.start)
         return [each if ok else None for each, ok in zip(super().follow(), confirmed, strict=True)]
 
@@ -123,29 +129,36 @@ class _Equilibria(_Follower):
         good &= self._same_species(index, outcomes)
         within, across, size = self._leading(index[good], values[good], y[good])
         slack = np.where(self.first.neutral[index[good]], _ROUNDING * size, 0)
-        good[good] = (within.real <= slack) & (across.real <= NEGLIGIBLE)
-        outcomes.stability[:] = self.first.stability[index]
+        verdicts = np.array([verdict(within.real, slack), verdict(across.real, NEGLIGIBLE)])
+        good[good] = ((verdicts == Stability.stable) | (verdicts == Stability.neutral)).all(axis=0)
+        first = self.first[index]
+        outcomes = replace(
+            outcomes,
+            stability=first.stability,
+            within_totals=first.within_totals,
+            zero_modes=first.zero_modes,
+        )
         return np.where(good, INSIDE, OUTSIDE), outcomes
 
     def _solve(self, index: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        theta = self.gradient.at(values).theta()
-        return find_equilibria(
-            self.field, theta, self._states(index), self.gradient.scale, _ITERATIONS
-        )
+        sites = self.gradient.at(values)
+        return sites.equilibria(self._states(index), self.gradient.scale, _ITERATIONS)[:2]
 
     def _leading(
         self, index: np.ndarray, values: np.ndarray, y: np.ndarray
     ) -> tuple[np.ndarray, ...]:
         """The leading eigenvalues among the residents and among the absent, and a scale."""
-        jacobian = self.field.linearise(self.gradient.at(values).theta(), y)[1]
+        jacobian, known = self.gradient.at(values).jacobian(y)
         absent = self.field.per_entry(self.absent[index])
-        size = abs(jacobian).max(axis=(1, 2), initial=0)
-        return leading_eigenvalue(jacobian, ~absent), leading_eigenvalue(jacobian, absent), size
+        within = leading_eigenvalue(jacobian, ~absent, known + self.conserved[index])
+        size = loop_rates(jacobian).max(axis=1)
+        return within, leading_eigenvalue(jacobian, absent), size
 
     def _ending(self, index: int, inside: float, outside: float) -> tuple[str, float]:
         error = _NEWTON_ERROR * self.gradient.resolution
         first, last = self.first.state[[index]], self.last[index].state
-        if (self.field.per_species(last) < _VANISHED * self.field.per_species(first)).any():
+        vanished = self.field.per_species(last) < _VANISHED * self.field.per_species(first)
+        if (vanished & self.residents[index]).any():
             return "invasion", error
         rows, beyond = np.array([index]), outside + np.sign(outside - inside) * 100 * error
         y, exists = self._solve(rows, np.array([beyond]))
@@ -187,6 +200,7 @@ class _Orbits(_Follower):
         sites, starts = self.gradient.at(values), self._states(index)
         resting = np.array([self.last[leg].steady[0] for leg in index])
         starts[resting] = kicked(starts[resting])
+        starts = sites.totals.imposed(self.field, np.nan_to_num(starts))
         rtol = min(_SIMULATED_RTOL, sites.options.get("rtol", 1))
         outcomes = settle(sites, starts, self.absent[index], rtol=rtol)
         same = outcomes.attracting & self._same_species(index, outcomes)
@@ -201,9 +215,9 @@ class _Orbits(_Follower):
         if excess[0] > 1:
             return "invasion", _NEWTON_ERROR * self.gradient.resolution
         lost = (
-            members(self.field, outcomes) != ~self.absent[index]
+            community(self.sites, outcomes, Presence()) != self.residents[index]
         ).any() or not outcomes.attracting[0]
         return (
-            "jump" if lost or not self.threshold else "threshold",
+            "jump" if lost or not self.sites.presence else "threshold",
             _SIMULATED_ERROR * self.gradient.width,
         )

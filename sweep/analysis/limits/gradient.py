@@ -10,6 +10,7 @@ from sweep.analysis.core.attractor_search import Search
 from sweep.analysis.core.outcomes import Outcomes
 from sweep.analysis.core.sites import Sites, prepare
 from sweep.arguments import interval, whole_number
+from sweep.dynamics.presence import Threshold
 from sweep.errors import InputError
 from sweep.grid.targets import find_target
 from sweep.model.model import Model
@@ -69,6 +70,7 @@ class Gradient:
         bounds: Any,
         samples: int,
         seed: int,
+        threshold: Threshold,
         options: Mapping[str, Any],
     ) -> "Gradient":
         if model.space is not None and name == model.space.along:
@@ -82,7 +84,7 @@ class Gradient:
         inner = (np.arange(points - 2) + 1 - _OFFSET) / (points - 2 + _OFFSET / 2)
         values = np.concatenate([[low], low + inner * (high - low), [high]])
         options = {"progress": False, **options}
-        sites, _ = prepare(model, {name: values}, params, initial, options)
+        sites, _ = prepare(model, {name: values}, params, initial, options, threshold=threshold)
         search = Search.planned(sites, bounds, samples, seed)
         return cls(name, (low, high), sites, search, params, initial)
 
@@ -104,11 +106,11 @@ class Gradient:
 
     def at(self, values: Any) -> Sites:
         """Sites with no starts."""
-        starts = np.zeros((len(values), 0, self.scanned.field.size))
-        return replace(self.scanned, swept={self.name: np.asarray(values, float)}, starts=starts)
+        if self.scanned.totals and len(values):
+            return self.with_starts(values).each(1)
+        sites = self.scanned.each(1)[np.zeros(len(values), int)]
+        return replace(sites, swept={self.name: np.asarray(values, float)})
 
     def with_starts(self, values: Any) -> Sites:
         base, over = self.scanned, {self.name: values}
-        return prepare(base.model, over, self.params, self.initial, base.options, field=base.field)[
-            0
-        ]
+        return prepare(base.model, over, self.params, self.initial, base.options, like=base)[0]

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from sweep.analysis.core.field import slices
 from sweep.analysis.core.growth import leading_eigenvalue
 from sweep.analysis.core.outcomes import Outcomes
 from sweep.analysis.core.sites import Sites
+from sweep.dynamics.vector_field import slices
 
 MOST_HALVINGS = 14
 
@@ -26,7 +26,7 @@ def beside_minima(values: np.ndarray, margins: np.ndarray) -> np.ndarray:
     return ((values[:-1] + values[1:]) / 2)[np.union1d(minima, minima + 1)]
 
 
-def steady_margins(sites: Sites, attractors: Outcomes, threshold: float) -> np.ndarray:
+def steady_margins(sites: Sites, attractors: Outcomes) -> np.ndarray:
     """How far each species is from coming or going, and last the absent ones together."""
     field = sites.field
     margins = np.full((len(sites), field.species + 1), np.nan)
@@ -37,7 +37,9 @@ def steady_margins(sites: Sites, attractors: Outcomes, threshold: float) -> np.n
         density = field.per_species(attractors.state[rows])
         groups = [*np.eye(field.species, dtype=bool), np.ones(field.species, bool)]
         for column, group in enumerate(groups):
-            entries = field.per_entry(group & (density == 0))
+            entries = field.per_entry(group & (density == 0) & ~sites.structure.counters)
             margins[rows, column] = -leading_eigenvalue(jacobian, entries).real
-        margins[rows, :-1] = np.where(density > 0, abs(density - threshold), margins[rows, :-1])
+        excess = (density[:, None] - sites.presence.level(density[:, None]))[:, 0]
+        margins[rows, :-1] = np.where(density > 0, abs(excess), margins[rows, :-1])
+    margins[:, :-1][:, sites.structure.counters] = np.nan
     return margins

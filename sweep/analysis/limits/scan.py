@@ -10,8 +10,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from sweep.analysis.core.attractor_search import DIVERGED, members
-from sweep.analysis.core.outcomes import Outcomes
+from sweep.analysis.core.attractor_search import DIVERGED
+from sweep.analysis.core.outcomes import Outcomes, community, on_a_line
 from sweep.analysis.core.sites import Sites
 from sweep.analysis.limits.following import Leg, follow, kicked
 from sweep.analysis.limits.gradient import (
@@ -30,6 +30,7 @@ from sweep.warn import warn
 _KINDS = ("degenerate", "invasion", "fold", "hopf", "threshold", "jump")  # the most telling first
 _BEYOND = 1e-4  # of the span
 _MOST_ROUNDS = 12
+_LINES_AT_THRESHOLDS = 2
 
 Community = tuple[bool, ...]
 
@@ -53,14 +54,14 @@ class _Station:
         return {each.community for each in self.found}
 
     def status(self, species: int) -> str:
-        holds = {community[species] for community in self.communities}
+        holds = {each[species] for each in self.communities}
         if len(holds) != 1:
             return CONTINGENT if holds else UNBOUNDED
         return PRESENT if holds.pop() else ABSENT
 
 
-def community_limits(gradient: Gradient, chosen: list[int], threshold: float) -> Findings:
-    scan = _Scan(gradient, threshold)
+def community_limits(gradient: Gradient, chosen: list[int]) -> Findings:
+    scan = _Scan(gradient)
     scan.visit(gradient.scanned, scanned=True)
     for _ in range(MOST_HALVINGS):
         if not scan.look_into_minima():
@@ -71,7 +72,7 @@ def community_limits(gradient: Gradient, chosen: list[int], threshold: float) ->
             break
     scan.connect()
     stations = scan.stations
-    if sum(each.attractor.neutral[0] for s in stations[1:-1] for each in s.found if s.scanned) > 2:
+    if scan.lines > _LINES_AT_THRESHOLDS:
         warn(
             "The model has lines of equilibria along the span, as when a total is conserved. Its "
             "limits then depend on the start, and those found hold only for the starts tried."
@@ -93,9 +94,10 @@ def community_limits(gradient: Gradient, chosen: list[int], threshold: float) ->
 
 
 class _Scan:
-    def __init__(self, gradient: Gradient, threshold: float) -> None:
-        self.gradient, self.threshold, self.field = gradient, threshold, gradient.scanned.field
+    def __init__(self, gradient: Gradient) -> None:
+        self.gradient, self.field = gradient, gradient.scanned.field
         self.stations: list[_Station] = []
+        self.lines = 0  # of equilibria, at the inner scanned values
         self.tried: list[float] = []
         self.unresolved: set[float] = set()
 
@@ -104,7 +106,11 @@ class _Scan:
         if seeds is not None:
             sites = replace(sites, starts=np.hstack([sites.starts, seeds[:, None]]))
         searched = self.gradient.search(sites)
-        margins = steady_margins(sites[searched.site], searched.found, self.threshold)
+        margins = steady_margins(sites[searched.site], searched.found)
+        loose = on_a_line(sites[searched.site], searched.found)
+        self.lines += scanned * np.count_nonzero(
+            loose & (searched.site > 0) & (searched.site < len(sites) - 1)
+        )
         for site, value in enumerate(sites.swept[self.gradient.name].tolist()):
             rows = np.flatnonzero(searched.site == site)
             found = [self._found(searched.found[[row]], margins[row]) for row in rows]
@@ -124,7 +130,7 @@ class _Scan:
         """Follow each attractor that a neighbouring station lacks: it ends, or is added there."""
         while work := self._loose_ends():
             legs = [Leg(each.attractor, here.value, there.value) for each, here, there in work]
-            results = follow(self.gradient, legs, self.threshold)
+            results = follow(self.gradient, legs)
             for (each, here, there), result in zip(work, results, strict=True):
                 if isinstance(result, Edge):
                     each.ends[_direction(here, there)] = result
@@ -179,8 +185,8 @@ class _Scan:
         return bool(values)
 
     def _found(self, attractor: Outcomes, margins: np.ndarray | None = None) -> _Found:
-        community = members(self.field, attractor, self.threshold)[0]
-        return _Found(attractor, tuple(community.tolist()), margins)
+        held = community(self.gradient.scanned, attractor)[0]
+        return _Found(attractor, tuple(held.tolist()), margins)
 
     def _loose_ends(self) -> list[tuple[_Found, _Station, _Station]]:
         work = []

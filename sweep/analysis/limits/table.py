@@ -6,11 +6,13 @@ from typing import Any
 import pandas as pd
 
 from sweep.analysis.communities.niches import NICHES
-from sweep.analysis.core.checks import chosen_species, detection_level, populations
+from sweep.analysis.core.sites import populations
 from sweep.analysis.limits.borders import niche_borders
 from sweep.analysis.limits.gradient import CONTINGENT, PRESENT, Findings, Gradient
 from sweep.analysis.limits.scan import community_limits
+from sweep.dynamics.presence import Threshold
 from sweep.errors import InputError
+from sweep.model.checks import chosen_species
 from sweep.model.model import Model
 from sweep.spelling import suggest
 from sweep.warn import warn
@@ -26,7 +28,7 @@ def range_limits(
     *,
     niche: str | None = None,
     species: str | Sequence[str] | None = None,
-    threshold: float | None = None,
+    threshold: Threshold = None,
     points: int = 128,
     params: Mapping[str, Any] | None = None,
     bounds: Any = None,
@@ -47,8 +49,8 @@ def range_limits(
         initial: Starts to try besides the automatic ones.
         niche: `"fundamental"`, `"establishment"` or `"persistence"`, for the borders of that
             niche instead. See `niches`.
-        species: Whose limits to report. All by default.
-        threshold: A species that stays below this density counts as absent.
+        species: Whose limits to report. All by default. A counter has none.
+        threshold: A species that stays below it counts as absent: see `sweep.run`.
         points: How many values to scan. A range or gap between two of them is missed unless
             the densities or growth rates at those values hint at it.
         params: Fixed overrides.
@@ -78,7 +80,7 @@ def locate(
     span: Any,
     niche: str | None,
     species: Any,
-    threshold: float | None,
+    threshold: Threshold,
     options: Mapping[str, Any],
     **search: Any,
 ) -> tuple[Gradient, Findings]:
@@ -88,12 +90,13 @@ def locate(
     by_growth = niche in ("fundamental", "establishment")
     if by_growth and threshold is not None:
         raise InputError(f"The {niche} niche is about growth when rare. Leave threshold out.")
-    chosen, level = chosen_species(model, species), detection_level(threshold)
-    gradient = Gradient.of(model, name, span, options=options, **search)
+    chosen = chosen_species(model, species)
+    gradient = Gradient.of(model, name, span, threshold=threshold, options=options, **search)
+    chosen = [index for index in chosen if not gradient.scanned.structure.counters[index]]
     if by_growth:
         findings = niche_borders(gradient, chosen, str(niche))
     else:
-        findings = community_limits(gradient, chosen, level)
+        findings = community_limits(gradient, chosen)
     if niche == "persistence":
         findings = _as_persistence(findings)
     if doubts := findings.unresolved:
@@ -116,6 +119,7 @@ def described(analysis: str, gradient: Gradient, findings: Findings) -> dict[str
         "span": gradient.span,
         "first": {names[index]: status for index, status in findings.first.items()},
         "unresolved": findings.unresolved,
+        **gradient.scanned.presence.attrs(names),
     }
 
 

@@ -5,26 +5,25 @@ from typing import Any
 
 import numpy as np
 
-from sweep.analysis.core.field import NEGLIGIBLE, Field
+from sweep.dynamics.tolerances import NEGLIGIBLE
+from sweep.dynamics.vector_field import VectorField
 from sweep.errors import InputError
 from sweep.model.params import parse_target
 
 _TIED = 1e-7
 
 
-def chosen_parameters(field: Field, parameters: str | Sequence[str] | None) -> list[int]:
+def chosen_parameters(field: VectorField, parameters: str | Sequence[str] | None) -> list[int]:
     """Positions in `theta`. The name of an array stands for each of its elements."""
     model = field.model
     if parameters is None:
         parameters = list(model.params)
     listed: Any = parameters if np.iterable(parameters) else [parameters]
-    sizes = np.cumsum([0, *(value.size for value in model.params.values())])
-    first = dict(zip(model.params, sizes, strict=False))
     chosen = []
     for key in [listed] if isinstance(listed, str) else listed:
-        name, index = parse_target(str(key), model.params, model.species)
-        value = model.params[name]
-        chosen += np.ravel(first[name] + np.arange(value.size).reshape(value.shape)[index]).tolist()
+        chosen += field.packing.positions(
+            parse_target(str(key), model.params, model.species)
+        ).tolist()
     if not chosen:
         raise InputError("There is no parameter to differentiate by. Name at least one.")
     return list(dict.fromkeys(chosen))
@@ -41,26 +40,30 @@ def state_derivative(jacobian: np.ndarray, by_theta: np.ndarray) -> np.ndarray:
     return np.where(finite, np.where(abs(result) < NEGLIGIBLE, 0, result), np.nan)
 
 
-def leading_pair(block: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+def leading_pair(
+    block: np.ndarray, nearest: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Each matrix's rightmost eigenvalue, its left and right vectors, and whether it is tied.
 
-    The vectors are scaled so that left · right = 1. A complex conjugate is not a tie.
+    The vectors are scaled so that left · right = 1. A complex conjugate is not a tie. Eigenvalues
+    to the right of the one `nearest` to a given value are left out.
     """
     rows = np.arange(len(block))
     values, rights = np.linalg.eig(block)
     mirrored, lefts = np.linalg.eig(block.swapaxes(1, 2))
-    first = values.real.argmax(axis=1)
+    fastest = abs(values).max(axis=1)
+    first = (-values.real if nearest is None else abs(values - nearest[:, None])).argmin(axis=1)
     value, right = values[rows, first], rights[rows, :, first]
     left = lefts[rows, :, abs(mirrored - value[:, None]).argmin(axis=1)]
     overlap = (left * right).sum(axis=1, keepdims=True)
-    slack = _TIED * abs(value) + 1e-13 * abs(values).max(axis=1)
-    level = (value.real[:, None] - values.real <= slack[:, None]).sum(axis=1)
+    slack = _TIED * abs(value) + 1e-13 * fastest
+    level = (abs(value.real[:, None] - values.real) <= slack[:, None]).sum(axis=1)
     tied = (level > np.where(abs(value.imag) > slack, 2, 1)) | (overlap[:, 0] == 0)
     return value, left / np.where(overlap == 0, 1, overlap), right, tied
 
 
 def eigenvalue_derivative(
-    field: Field,
+    field: VectorField,
     theta: np.ndarray,
     y: np.ndarray,
     moved: np.ndarray,

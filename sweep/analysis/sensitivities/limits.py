@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sweep.analysis.core.checks import checked_model
-from sweep.analysis.core.field import NEGLIGIBLE, Field
 from sweep.analysis.core.growth import growth_rates, stages
 from sweep.analysis.limits.gradient import Edge, Gradient, Limit
 from sweep.analysis.limits.table import described, locate
@@ -19,11 +17,17 @@ from sweep.analysis.sensitivities.derivatives import (
     leading_pair,
     state_derivative,
 )
+from sweep.analysis.sensitivities.totals import totals_gained, within_totals
+from sweep.dynamics.presence import Threshold
+from sweep.dynamics.tolerances import NEGLIGIBLE
+from sweep.dynamics.vector_field import VectorField
+from sweep.model.checks import checked_model
 from sweep.model.model import Model
 
 _VANISHED = 1e-7  # of the scale
 _COINCIDENT = 1e-8  # of the span
 _AGREEMENT = 1e-5
+_AT_THRESHOLD = 1e-6
 _STEP = 1e-4
 _STEP_AT_ZERO = 1e-6
 _COLUMNS = {"species": str, "value": float, "kind": str, "parameter": str}
@@ -39,7 +43,7 @@ def range_limit_sensitivity(
     parameters: str | Sequence[str] | None = None,
     niche: str | None = None,
     species: str | Sequence[str] | None = None,
-    threshold: float | None = None,
+    threshold: Threshold = None,
     points: int = 128,
     params: Mapping[str, Any] | None = None,
     bounds: Any = None,
@@ -61,7 +65,7 @@ def range_limit_sensitivity(
         `derivative`, `elasticity` and `singular`. A singular row holds NaN: the limit splits when
         that parameter changes, or is degenerate or a jump.
     """
-    field = Field(checked_model(model))
+    field = VectorField(checked_model(model))
     chosen = chosen_parameters(field, parameters)
     search = {"params": params, "initial": initial, "bounds": bounds, "samples": samples}
     gradient, findings = locate(
@@ -73,7 +77,7 @@ def range_limit_sensitivity(
     for limit in findings.limits:
         theta = gradient.at([limit.value]).theta()[0]
         with np.errstate(all="ignore"):
-            derivative = _movement(gradient, limit, own, chosen, threshold)
+            derivative = _movement(gradient, limit, own, chosen)
         relative = elasticity(derivative, theta, np.array(limit.value))
         head = (model.species[limit.species], limit.value, limit.kind)
         rows += [
@@ -85,9 +89,7 @@ def range_limit_sensitivity(
     return table
 
 
-def _movement(
-    gradient: Gradient, limit: Limit, own: list[int], chosen: list[int], threshold: float | None
-) -> np.ndarray:
+def _movement(gradient: Gradient, limit: Limit, own: list[int], chosen: list[int]) -> np.ndarray:
     """The derivative by each parameter, where all the conditions that meet at a limit agree."""
     field = gradient.scanned.field
     theta = gradient.at([limit.value]).theta()[0]
@@ -96,7 +98,7 @@ def _movement(
         if edge.kind in ("degenerate", "jump"):
             return np.full(len(theta), np.nan)
         if edge.attractor.steady[0] and not field.forced:
-            conditions += _exact(gradient, edge, own, threshold)
+            conditions += _exact(gradient, edge, own)
         elif edge.kind == "invasion":
             conditions += _differenced(gradient, edge, own, chosen)
     if not conditions:
@@ -110,33 +112,42 @@ def _movement(
     )
 
 
-def _exact(
-    gradient: Gradient, edge: Edge, own: list[int], threshold: float | None
-) -> list[np.ndarray]:
+def _exact(gradient: Gradient, edge: Edge, own: list[int]) -> list[np.ndarray]:
     """The gradient of each condition that holds at the end of a steady state."""
-    field, theta = gradient.scanned.field, gradient.at([edge.value]).theta()
-    y = edge.attractor.state
+    site = gradient.with_starts([edge.value])
+    field, theta, counters = site.field, site.theta(), site.structure.counters
+    y = np.nan_to_num(edge.attractor.state)
     absent = ~field.per_species(y > (_VANISHED * gradient.scale if edge.kind == "invasion" else 0))
-    out = field.per_entry(absent)[0]
+    absent &= ~counters
+    out = field.per_entry(absent | counters)[0]
     y = np.where(out, 0, y)
-    jacobian, by_theta = field.linearise(theta, y)[1], field.by_parameter(theta, y)
+    original, flows = field.linearise(theta, y)[1], field.by_parameter(theta, y)
+    gains = totals_gained(site, y, gradient.initial, np.zeros(1, int))
+    sizes = np.where(out, 0, gradient.scale)
+    jacobian, by_theta = within_totals(site, original, flows, gains, sizes[None])
     moved = np.zeros(by_theta.shape)
     moved[:, ~out] = state_derivative(jacobian[:, ~out][:, :, ~out], by_theta[:, ~out])
 
-    def leading(entries: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        value, some_left, some_right, tied = leading_pair(jacobian[:, entries][:, :, entries])
+    def leading(
+        entries: np.ndarray, matrix: np.ndarray = original
+    ) -> tuple[float, np.ndarray, np.ndarray]:
+        held = leading_pair(jacobian[:, entries][:, :, entries])[0]
+        value, some_left, some_right, tied = leading_pair(matrix[:, entries][:, :, entries], held)
         left, right = np.zeros((2, 1, field.size), complex)
         left[:, entries], right[:, entries] = some_left, some_right
         slope = eigenvalue_derivative(field, theta, y, moved, left, right)[0]
         return value[0].real, slope * (np.nan if tied[0] else 1), left[0].real * (not tied[0])
 
     if edge.kind == "fold":
-        return [leading(~out)[2] @ by_theta[0]]
+        return [leading(~out, jacobian)[2] @ by_theta[0]]
     if edge.kind == "hopf":
         return [leading(~out)[1]]
     if edge.kind == "threshold":
         peaks = y.reshape(field.cells, -1).argmax(axis=0) * field.species + np.arange(field.species)
-        return [moved[0, i] for i in peaks if np.isclose(y[0, i], threshold or 0, 1e-6, 0)]
+        level = np.broadcast_to(site.presence.level(y[0, peaks][None]), (1, field.species))[0]
+        # A share of the largest density moves with that density.
+        rise = site.presence.share * moved[0, y[0].argmax()]
+        return [moved[0, i] - rise for i in peaks[np.isclose(y[0, peaks], level, _AT_THRESHOLD, 0)]]
     conditions = []
     groups = stages(field, jacobian, absent)[0]
     for group in np.unique(groups[absent[0] if edge.invader is None else [edge.invader]], axis=0):
@@ -145,7 +156,7 @@ def _exact(
         distance = _COINCIDENT * gradient.width + 2 * edge.error
         if not abs(rate) > distance * abs(slope[own].sum()):
             # Any immigration at all removes the limit instead of moving it.
-            inflow = (abs(by_theta[0, entries]) > NEGLIGIBLE).any(axis=0)
+            inflow = (abs(flows[0, entries]) > NEGLIGIBLE).any(axis=0)
             conditions.append(np.where(inflow, np.nan, slope))
     return conditions
 
@@ -164,11 +175,7 @@ def _differenced(
     steps = np.where(theta, _STEP * abs(theta), _STEP_AT_ZERO)[columns]
     shifts = np.eye(len(theta))[columns] * steps[:, None]
     thetas = theta + np.vstack([0 * theta, shifts, 2 * shifts])
-    parts = np.split(thetas, np.cumsum([value.size for value in site.fixed.values()])[:-1], axis=1)
-    swept = {
-        n: p.reshape(-1, *v.shape) for (n, v), p in zip(site.fixed.items(), parts, strict=True)
-    }
-    sites = replace(site.each(len(thetas)), swept=swept)
+    sites = replace(site.each(len(thetas)), swept=field.packing.unpack(thetas))
     residents = edge.attractor[np.zeros(len(thetas), int)]
     conditions = []
     for invader in invaders:

@@ -1,15 +1,14 @@
 """Local sensitivity of steady states and of their leading eigenvalue."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from sweep.analysis.core.checks import check_autonomous, checked_model, warn_unresolved
-from sweep.analysis.core.field import NEGLIGIBLE, Field, slices
-from sweep.analysis.core.outcomes import settle
-from sweep.analysis.core.sites import STATE, prepare
+from sweep.analysis.core.outcomes import settle, warn_unresolved
+from sweep.analysis.core.sites import STATE, Sites, prepare
 from sweep.analysis.sensitivities.derivatives import (
     chosen_parameters,
     eigenvalue_derivative,
@@ -17,6 +16,10 @@ from sweep.analysis.sensitivities.derivatives import (
     leading_pair,
     state_derivative,
 )
+from sweep.analysis.sensitivities.totals import totals_gained, within_totals
+from sweep.dynamics.tolerances import NEGLIGIBLE
+from sweep.dynamics.vector_field import slices
+from sweep.model.checks import check_autonomous, checked_model
 from sweep.model.model import Model
 
 _NAMES = (
@@ -40,7 +43,8 @@ def sensitivity(
     """Derivatives and elasticities of the steady state and its leading eigenvalue, over a grid.
 
     They are exact: dy/dθ = −J⁻¹ ∂f/∂θ by the implicit function theorem, and dλ/dθ from the left
-    and right eigenvectors (Caswell 2008), with automatic differentiation of the model.
+    and right eigenvectors (Caswell 2008), with automatic differentiation of the model. A conserved
+    total keeps the value that the start gives it. Counters are left out.
 
     Args:
         model: A model whose rates do not depend on time, local or dispersing.
@@ -59,8 +63,9 @@ def sensitivity(
     sites, layout = prepare(model, over, params, initial, options, names=_NAMES, needs_start=True)
     field, shape = sites.field, sites.starts.shape[:2]
     chosen = chosen_parameters(field, parameters)
-    rows = sites.each(shape[1])
-    outcomes = settle(rows, sites.starts.reshape(-1, field.size))
+    starts = sites.starts.reshape(-1, 1, field.size)
+    rows = replace(sites.each(shape[1]), starts=starts).with_totals()
+    outcomes = settle(rows, starts[:, 0])
     warn_unresolved(~outcomes.settled, "trajectories", "outcome")
 
     derivative = np.full((len(rows), len(chosen), field.size), np.nan)
@@ -71,10 +76,14 @@ def sensitivity(
         index = steady[part]
         theta = rows[index].theta()
         with np.errstate(all="ignore"):
-            moved, rate[index], changed = _differentiate(field, theta, outcomes.state[index])
+            y = outcomes.state[index]
+            gains = totals_gained(rows[index], y, initial, index % shape[1])
+            moved, rate[index], changed = _differentiate(rows[index], np.nan_to_num(y), gains)
         derivative[index] = moved.swapaxes(1, 2)[:, chosen]
         rate_derivative[index], values[index] = changed[:, chosen], theta[:, chosen]
 
+    singular = outcomes.steady & np.isnan(derivative).any(axis=(1, 2))
+    derivative[..., field.per_entry(sites.structure.counters)] = np.nan
     each = ("parameter",)
     columns = {
         "state": ((STATE,), outcomes.state),
@@ -85,7 +94,7 @@ def sensitivity(
             (*each, STATE),
             elasticity(derivative, values[:, :, None], outcomes.state[:, None]),
         ),
-        "singular": ((), outcomes.steady & np.isnan(derivative).any(axis=(1, 2))),
+        "singular": ((), singular),
         "eigenvalue": ((), rate),
         "eigenvalue_derivative": (each, rate_derivative),
         "eigenvalue_elasticity": (each, elasticity(rate_derivative, values, rate[:, None])),
@@ -100,14 +109,15 @@ def sensitivity(
 
 
 def _differentiate(
-    field: Field, theta: np.ndarray, y: np.ndarray
+    sites: Sites, y: np.ndarray, gains: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """dy/dθ, the leading eigenvalue's real part and its derivative, with NaN where none exists.
 
     Each is computed again a hair's breadth to either side. At a bifurcation, on a line of
     equilibria or at a kink in the model the results disagree, whatever the units.
     """
-    moved, rate, changed, slowest = _at(field, theta, y)
+    field, theta = sites.field, sites.theta()
+    moved, rate, changed, slowest = _at(sites, theta, y, gains)
     random = np.random.default_rng(0)
     nudge = _NUDGE * random.uniform(0.5, 1, theta.shape[1]) * random.choice([-1, 1], theta.shape[1])
     nudge = nudge * np.where(theta, abs(theta), _NUDGE)
@@ -115,7 +125,7 @@ def _differentiate(
     follow = np.where((y == 0) & field.model.nonnegative, 0, follow)
     no_state, no_rate = np.zeros((2, *theta.shape), bool)
     for side in (1, -1):
-        other = _at(field, theta + side * nudge, y + side * follow)
+        other = _at(sites, theta + side * nudge, y + side * follow, gains)
         no_state |= _jumps(moved, other[0], theta)
         no_state |= ~(abs(other[3] - slowest) < _JUMP * slowest)[:, None]
         no_rate |= _jumps(changed[:, None], other[2][:, None], theta)
@@ -131,12 +141,23 @@ def _jumps(one: np.ndarray, other: np.ndarray, theta: np.ndarray) -> np.ndarray:
     return abs(other - one).max(axis=1) * weight > _JUMP * size + noise
 
 
-def _at(field: Field, theta: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, ...]:
-    jacobian = field.linearise(theta, y)[1]
-    moved = state_derivative(jacobian, field.by_parameter(theta, y))
-    finite = np.isfinite(jacobian).all(axis=(1, 2))
-    jacobian[~finite] = 0
-    value, left, right, tied = leading_pair(jacobian)
+def _at(
+    sites: Sites, theta: np.ndarray, y: np.ndarray, gains: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    field = sites.field
+    counters = field.per_entry(sites.structure.counters)
+    original, by_theta = field.linearise(theta, y)[1], field.by_parameter(theta, y)
+    finite = np.isfinite(original).all(axis=(1, 2))
+    original[~finite], original[:, counters], by_theta[:, counters] = 0, 0, 0
+    sizes = np.maximum(abs(y), abs(sites.starts[:, 0])) * ((y != 0) | (not field.model.nonnegative))
+    jacobian, by_theta = within_totals(sites, original, by_theta, gains, sizes)
+    moved, fed = np.zeros(by_theta.shape), np.flatnonzero(~counters)
+    jacobian = jacobian[:, fed[:, None], fed]
+    moved[:, fed] = state_derivative(jacobian, by_theta[:, fed])
+    moved[~finite] = np.nan
+    # The totals' own eigenvalues are now the leftmost. The others are those of the model.
+    held = leading_pair(jacobian)[0]
+    value, left, right, tied = leading_pair(original, nearest=held)
     changed = eigenvalue_derivative(field, theta, y, moved, left, right)
     changed[tied] = np.nan
     slowest = abs(np.linalg.eigvals(jacobian)).min(axis=1)

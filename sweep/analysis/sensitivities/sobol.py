@@ -7,13 +7,15 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from sweep.analysis.core.checks import checked_model, checked_options
-from sweep.analysis.core.search_box import sobol_points
+from sweep.analysis.core.outcomes import repeatedly
 from sweep.arguments import as_numbers, interval, whole_number
+from sweep.dynamics.seeding import sobol_points
 from sweep.errors import InputError
 from sweep.grid.targets import find_target
+from sweep.model.checks import checked_model
 from sweep.model.model import Model
 from sweep.running.api import run, simulate
+from sweep.running.settings import Settings, solver_options
 from sweep.spelling import suggest
 from sweep.warn import warn
 from sweep_kernels.outcomes import Outcome
@@ -21,6 +23,9 @@ from sweep_kernels.outcomes import Outcome
 _SAMPLE = "sample"
 _RESAMPLES = 500
 _CONSTANT = 1e-12  # an output that varies less than this, for its size, varies by rounding alone
+# The solver's noise is how far a few samples move at other tolerances, but for the worst of them.
+_NOISE_SAMPLES, _NOISE_QUANTILE, _CLEAR_OF_NOISE = 32, 0.8, 5
+_TIGHTER, _TIGHTEST = 0.1, 1e-12
 _ORDERS = ("first_order", "total_order")
 _DOUBTFUL = (Outcome.not_run, Outcome.unsettled, Outcome.diverged, Outcome.failed)
 
@@ -62,7 +67,8 @@ def sobol(
     Returns:
         `first_order` and `total_order`, each with `_low` and `_high`, along `parameter` and the
         output's own dimensions; the output's `variance`; `missing`, its samples with no value;
-        and `unresolved`, the trajectories that did not settle or failed.
+        and `unresolved`, the trajectories that did not settle or failed. The indices are NaN
+        for an output that varies no more than the solver's error.
     """
     samples = whole_number(samples, "samples", 8)
     if samples & (samples - 1):
@@ -71,7 +77,7 @@ def sobol(
     if level.ndim or not 0 < level < 1:
         raise InputError(f"confidence must be between 0 and 1, like 0.95, not {confidence!r}.")
     table = _design(checked_model(model), ranges, samples, seed)
-    settings = {"params": params, **checked_options(options)}
+    settings = {"params": params, **solver_options(options)}
     if times is not None:
         if "t_max" in settings:
             raise InputError("t_max is for the long run. Leave it out when you give times.")
@@ -79,11 +85,16 @@ def sobol(
     solve: Any = run if times is None else simulate
     parts = list(over) if isinstance(over, list | tuple) else [over]
     output = ("mean" if times is None else "state") if output is None else output
-    # A mistake in the output shows on two samples, before the long work.
-    _evaluate(output, solve(model, [*parts, table.isel({_SAMPLE: [0, 1]})], initial, **settings))
+    # A mistake in the output shows on a few samples, before the long work.
+    few = [*parts, table.isel({_SAMPLE: slice(min(samples, _NOISE_SAMPLES))})]
+    usual, other = (
+        _evaluate(output, repeatedly(solve, model, few, initial, settings, **changes))
+        for changes in ({}, _other_tolerances(settings))
+    )
+    noise = np.quantile(abs(np.nan_to_num(usual.values * 1.0 - other.values)), _NOISE_QUANTILE, -1)
     ds = solve(model, [*parts, table], initial, **settings)
     values = _evaluate(output, ds)
-    result = _indices(values, list(ranges), float(level), seed)
+    result = _indices(values, noise.ravel(), list(ranges), float(level), seed)
     result["unresolved"] = ds["outcome"].isin(_DOUBTFUL).sum(_SAMPLE).drop_attrs()
     if doubtful := int(result["unresolved"].sum()):
         warn(
@@ -97,6 +108,11 @@ def sobol(
         )
     attrs = {"samples": samples, "confidence": float(level), "seed": seed}
     return result.assign_attrs(analysis="sobol", model=model.name, **attrs)
+
+
+def _other_tolerances(settings: Mapping[str, Any]) -> dict[str, Any]:
+    usual = Settings(rtol=settings.get("rtol")).rtol
+    return {"rtol": usual * _TIGHTER if usual > _TIGHTEST else usual / _TIGHTER}
 
 
 def _design(model: Model, ranges: Any, samples: int, seed: int) -> xr.Dataset:
@@ -136,14 +152,16 @@ def _evaluate(output: Any, ds: xr.Dataset) -> xr.DataArray:
     return values.transpose(..., _SAMPLE)
 
 
-def _indices(values: xr.DataArray, names: list[str], level: float, seed: int) -> xr.Dataset:
+def _indices(
+    values: xr.DataArray, noise: np.ndarray, names: list[str], level: float, seed: int
+) -> xr.Dataset:
     blocks = values.values.astype(float).reshape(
         -1, len(names) + 2, values.shape[-1] // (len(names) + 2)
     )
     missing = (~np.isfinite(blocks)).sum(axis=(1, 2))
     blocks[missing > 0] = np.nan
     variance = blocks[:, :2].var(axis=(1, 2))
-    varies = np.sqrt(variance) > _CONSTANT * abs(blocks).max(axis=(1, 2))
+    varies = np.sqrt(variance) > _CONSTANT * abs(blocks).max(axis=(1, 2)) + _CLEAR_OF_NOISE * noise
     # (estimate, low, high), order, output, parameter
     found = np.full((3, 2, len(blocks), len(names)), np.nan)
     if varies.any():

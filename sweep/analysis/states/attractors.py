@@ -13,17 +13,17 @@ from sweep.analysis.core.attractor_search import (
     SADDLE,
     UNRESOLVED,
     SearchResult,
-    members,
     search_attractors,
 )
-from sweep.analysis.core.checks import checked_model, warn_unresolved
-from sweep.analysis.core.field import Field
 from sweep.analysis.core.growth import without_invadable
-from sweep.analysis.core.outcomes import Outcomes
-from sweep.analysis.core.search_box import find_box, search_starts, sobol_points
-from sweep.analysis.core.sites import STATE, prepare
+from sweep.analysis.core.outcomes import Outcomes, community, members, warn_unresolved
+from sweep.analysis.core.search_box import find_box
+from sweep.analysis.core.sites import STATE, Sites, prepare
 from sweep.analysis.states.tracking import match, neighbours_of
 from sweep.arguments import whole_number
+from sweep.dynamics.presence import Threshold
+from sweep.dynamics.seeding import search_starts, sobol_points
+from sweep.model.checks import checked_model
 from sweep.model.model import Model
 from sweep.warn import warn
 from sweep_kernels.outcomes import Outcome
@@ -46,6 +46,7 @@ def attractors(
     bounds: Any = None,
     samples: int = 64,
     seed: int = 0,
+    threshold: Threshold = None,
     **options: Any,
 ) -> xr.Dataset:
     """The distinct attractors at each point, matched across the grid, with their basin fractions.
@@ -63,14 +64,17 @@ def attractors(
             on it. By default it is twice the largest densities seen in a pilot run.
         samples: The number of starts in the box, at each point. A power of two is best.
         seed: Seeds them.
+        threshold: For which species an attractor `holds`, as in `sweep.run`.
         **options: Solver options of `sweep.run`.
     """
     samples, seed = whole_number(samples, "samples", 1), whole_number(seed, "seed", 0)
-    sites, layout = prepare(checked_model(model), over, params, initial, options, names=_NAMES)
+    sites, layout = prepare(
+        checked_model(model), over, params, initial, options, names=_NAMES, threshold=threshold
+    )
     field, box = sites.field, find_box(sites, bounds)
     scattered = box.at(sobol_points(samples, field.species, seed))
-    shared = field.per_entry(np.vstack([scattered, search_starts(model, box, 0, seed)]))
-    searched = search_attractors(sites, shared, sites.starts, box.scale)
+    shared = field.per_entry(np.vstack([scattered, search_starts(box, 0, seed, model.nonnegative)]))
+    searched = search_attractors(sites, shared, sites.starts, box.scale, on_totals=len(shared))
     inside = np.ones((len(sites), len(shared), field.species), bool)
     searched = without_invadable(
         sites, searched, np.hstack([inside, field.per_species(sites.starts > 0)])
@@ -81,7 +85,7 @@ def attractors(
             "At some points most starts end on an orbit of their own. If the model conserves a "
             "quantity, these are not attractors, and their basin fractions mean nothing."
         )
-    number, coords = identify(field, searched, box.scale, neighbours_of(sites, layout))
+    number, coords = identify(sites, searched, box.scale, neighbours_of(sites, layout))
 
     def table(values: np.ndarray, blank: Any) -> np.ndarray:
         shape = (len(sites), len(coords["attractor"]), *values.shape[1:])
@@ -111,14 +115,15 @@ def attractors(
 
 
 def identify(
-    field: Field, searched: SearchResult, scale: np.ndarray, neighbours: np.ndarray
+    sites: Sites, searched: SearchResult, scale: np.ndarray, neighbours: np.ndarray
 ) -> tuple[np.ndarray, dict[str, Any]]:
     """The position of each attractor along `attractor`, and that dimension's coordinates."""
-    found = searched.found
-    holds = members(field, found)
+    found, field = searched.found, sites.field
+    holds = community(sites, found)
     traits = np.column_stack([holds.sum(axis=1), ~holds, found.outcome, found.neutral])
     family = np.unique(traits, axis=0, return_inverse=True)[1].ravel()
-    features = np.hstack([found.minimum, found.maximum]) / np.tile(field.per_entry(scale), 2)
+    weights = np.tile(field.per_entry(~sites.structure.counters / scale), 2)
+    features = np.nan_to_num(np.hstack([found.minimum, found.maximum])) * weights
     number = match(family, searched.site, features, neighbours, len(searched.reached))
     examples = np.unique(number, return_index=True)[1]
     kinds = [_kind(found[row]) for row in examples]
@@ -132,7 +137,7 @@ def identify(
     return number, {
         "attractor": np.array(labels, object),
         "kind": ("attractor", np.array(kinds, object)),
-        "holds": (("attractor", "species"), holds[examples]),
+        "holds": (("attractor", "species"), members(sites, found[examples])),
     }
 
 

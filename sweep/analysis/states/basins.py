@@ -7,18 +7,15 @@ import numpy as np
 import xarray as xr
 
 from sweep.analysis.core.attractor_search import DIVERGED, SADDLE, UNRESOLVED, search_attractors
-from sweep.analysis.core.checks import (
-    checked_model,
-    other_species,
-    species_index,
-    warn_unresolved,
-)
 from sweep.analysis.core.growth import without_invadable
+from sweep.analysis.core.outcomes import warn_unresolved
 from sweep.analysis.core.sites import STATE, prepare
 from sweep.analysis.states.attractors import DESCRIPTIONS, identify
 from sweep.analysis.states.tracking import neighbours_of
 from sweep.arguments import as_numbers
+from sweep.dynamics.presence import Threshold
 from sweep.errors import InputError
+from sweep.model.checks import checked_model, other_species, species_index
 from sweep.model.model import Model
 
 _NAMES = "attractor basin state minimum maximum mean period kind holds"
@@ -32,6 +29,7 @@ def basins(
     at: Mapping[str, float] | None = None,
     over: Any = None,
     params: Mapping[str, Any] | None = None,
+    threshold: Threshold = None,
     **options: Any,
 ) -> xr.Dataset:
     """The attractor that each start in a plane of two species reaches.
@@ -42,6 +40,7 @@ def basins(
         at: The start of every other species, by name.
         over: A grid as in `sweep.run`, for one map at each of its points.
         params: Fixed overrides.
+        threshold: For which species an attractor `holds`, as in `sweep.run`.
         **options: Solver options of `sweep.run`.
 
     Returns:
@@ -52,20 +51,21 @@ def basins(
     axes = _axes(checked_model(model), plane)
     start = other_species(model, list(axes), at)
     dims = tuple(f"{name}_start" for name in axes)
-    sites, layout = prepare(model, over, params, None, options, names=" ".join([_NAMES, *dims]))
-    field, shape = sites.field, tuple(len(values) for values in axes.values())
+    shape = tuple(len(values) for values in axes.values())
     starts = np.tile(start, (*shape, 1))
     for name, values in zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True):
         starts[..., species_index(model, name)] = values
-    starts = starts.reshape(-1, field.species)
-    scale = abs(starts).max(axis=0)
-    scale = np.where(scale > 0, scale, scale.max() or 1)
+    starts = starts.reshape(-1, len(model.species))
+    names = " ".join([_NAMES, *dims])
+    sites, layout = prepare(model, over, params, None, options, names=names, threshold=threshold)
+    field, scale = sites.field, abs(starts).max(axis=0)
+    scale = scale if scale.all() else np.where(scale > 0, scale, sites.sizes())
     searched = search_attractors(sites, field.per_entry(starts), sites.starts[:, :0], scale)
     searched = without_invadable(
         sites, searched, np.broadcast_to(starts > 0, (len(sites), *starts.shape))
     )
     warn_unresolved(searched.reached == UNRESOLVED, "starts", "basin")
-    number, coords = identify(field, searched, scale, neighbours_of(sites, layout))
+    number, coords = identify(sites, searched, scale, neighbours_of(sites, layout))
     basin = searched.reached.astype(np.int32)
     basin[basin >= 0] = number[basin[basin >= 0]]
     variables = {"basin": (dims, basin.reshape(len(sites), *shape))}

@@ -1,6 +1,7 @@
 """Phase portraits: the flow, isoclines and equilibria in a plane of two species."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -9,19 +10,22 @@ import numpy as np
 import xarray as xr
 from contourpy import LineType, contour_generator
 
-from sweep.analysis.core.checks import (
+from sweep.analysis.core.search_box import find_box, given_box
+from sweep.analysis.core.sites import Sites, prepare
+from sweep.analysis.states.equilibria import search
+from sweep.arguments import whole_number
+from sweep.dynamics.seeding import Box
+from sweep.dynamics.structure import Structure
+from sweep.dynamics.tolerances import TRACE
+from sweep.dynamics.totals import Totals
+from sweep.errors import InputError
+from sweep.model.checks import (
     check_autonomous,
     check_local,
     checked_model,
     other_species,
     species_index,
 )
-from sweep.analysis.core.field import TRACE
-from sweep.analysis.core.search_box import Box, find_box, given_box
-from sweep.analysis.core.sites import Sites, prepare
-from sweep.analysis.states.equilibria import search
-from sweep.arguments import whole_number
-from sweep.errors import InputError
 from sweep.model.model import Model, rates
 from sweep.model.params import Params
 from sweep.running.api import simulate
@@ -69,6 +73,8 @@ def phase_portrait(
     points = whole_number(points, "points", 3)
     plane = _plane(model, x, y, at)
     sites, layout = prepare(plane, None, params, initial, options)
+    # A portrait shows the whole plane, whatever totals its trajectories keep.
+    sites = replace(sites, structure=Structure.plain(2), totals=Totals.none(1, 2))
     limits, box = given_box(plane, bounds), find_box(sites, bounds)
     variables = search(sites, box, limits, _SAMPLES, 0)
     ds = layout.dataset("phase_portrait", variables)

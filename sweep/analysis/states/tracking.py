@@ -7,8 +7,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from sweep.analysis.core.field import slices
 from sweep.analysis.core.sites import Layout, Sites, padded
+from sweep.dynamics.vector_field import slices
 
 _NEAREST = 6
 

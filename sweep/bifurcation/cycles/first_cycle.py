@@ -11,9 +11,9 @@ from sweep.bifurcation.cycles.problem import Cycles
 from sweep.bifurcation.cycles.time_mesh import TimeMesh
 from sweep.bifurcation.equilibria.explore import Point
 from sweep.bifurcation.equilibria.hopf import critical_modes
-from sweep.bifurcation.equilibria.problem import rightmost_first
 from sweep.bifurcation.family import Community
 from sweep.bifurcation.path import Event, Sample
+from sweep_kernels.stability import rightmost_first
 
 Start = tuple[Cycles, Sample]
 _INTERVALS = 20

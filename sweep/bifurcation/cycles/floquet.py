@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from sweep.bifurcation.cycles.collocation import stretches
-from sweep.bifurcation.equilibria.problem import rightmost_first
+from sweep_kernels.stability import rightmost_first
 
 _NEGLIGIBLE = -700.0
 _SWEEPS = 5

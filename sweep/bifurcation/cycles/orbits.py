@@ -7,8 +7,8 @@ import numpy as np
 
 from sweep.bifurcation.cycles.collocation import Variational
 from sweep.bifurcation.cycles.time_mesh import TimeMesh
-from sweep.bifurcation.equations import Linearisation
 from sweep.bifurcation.family import Community
+from sweep.dynamics.vector_field import Linearisation
 
 
 @dataclass
@@ -96,7 +96,7 @@ class Chart:
         leading: tuple[int, ...],
     ) -> Variational:
         """The Jacobian among `species`, in units of `stretch`, less `shift` on its diagonal."""
-        laplacian, cell = self.family.equations.laplacian, np.arange(self.family.cells)
+        laplacian, cell = self.family.field.laplacian, np.arange(self.family.cells)
         diffusivity = at.diffusivity[..., species]
         blocks = at.blocks[..., species[:, None], species] / stretch[..., None]
         blocks = blocks * stretch[..., None, :]

@@ -89,10 +89,9 @@ class Cycles(Problem):
             # Liouville's formula is exact however stiff the cycle.
             trace = np.einsum("nscii->ns", field.jacobian.blocks)
             own, noise = np.array([period * mesh.mean(trace)], complex), 1e-7
-        free = self.community.free_directions
-        for _ in range(0 if free is None else self.size - free.shape[1]):
-            # The pull towards a conserved total has the rate 1, and is no part of the model.
-            own = np.delete(own, np.abs(own + period).argmin())
+        for _ in range(self.community.held):
+            # The pull towards a conserved total is no part of the model.
+            own = np.delete(own, np.abs(own + period * self.family.pull_rate).argmin())
         invaders = [self._invasion(field, period, group) for group in self.community.invaders]
         embed, to_state = self.community.embed, self.chart.to_state
         ends = np.sort([to_state(each) for each in mesh.extremes(z)], axis=0)
@@ -225,7 +224,8 @@ class Cycles(Problem):
         gaps = np.array([one.minimum, one.maximum, one.mean])
         gaps = gaps - [other.minimum, other.maximum, other.mean]
         gaps = np.where(self.family.angles, (gaps + np.pi) % (2 * np.pi) - np.pi, gaps)
-        return float(max(np.abs(gaps / sizes).max(), abs(np.log(one.period / other.period))))
+        gaps = gaps[..., self.community.members] / sizes[self.community.members]
+        return float(max(np.abs(gaps).max(), abs(np.log(one.period / other.period))))
 
     def finished(self, samples: list[Sample]) -> End | None:
         return endings.reached(self.chart, samples, self.smallest)

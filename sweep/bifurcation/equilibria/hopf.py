@@ -33,14 +33,14 @@ def first_lyapunov(problem: InCommunity, u: np.ndarray, frequency: float) -> tup
     The eigenvector has unit length in the model's own variables, or unit root mean square over
     the cells. The coefficient is negative at a supercritical point.
     """
-    community, values = problem.community, u[-len(problem.spans) :]
+    community, theta = problem.community, problem.family.equations.theta(u[-len(problem.spans) :])
 
     def form(*vectors: np.ndarray) -> np.ndarray:
         total = np.zeros(problem.size, complex)
         for parts in product(_PARTS, repeat=len(vectors)):
             real = [community.embed(take(v)) for (take, _), v in zip(parts, vectors, strict=True)]
-            both = problem.family.equations.higher_derivatives(
-                problem.state(u), values, real[0], real[1], real[-1]
+            both = problem.family.field.higher_derivatives(
+                theta, problem.state(u), real[0], real[1], real[-1]
             )
             unit = np.prod([unit for _, unit in parts])
             total += unit * community.restrict(both[len(vectors) - 2])

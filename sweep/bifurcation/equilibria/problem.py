@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep.bifurcation.equations import Linearisation
 from sweep.bifurcation.family import Community, Family
 from sweep.bifurcation.locate import LostBranch
 from sweep.bifurcation.path import UNBOUNDED, End, Event, Problem, Sample, solve_bordered
+from sweep.dynamics.vector_field import Linearisation
 from sweep_kernels.spectrum import rightmost
+from sweep_kernels.stability import rightmost_first
 
 DISPERSING_MODES = 12
 
@@ -28,22 +29,17 @@ class Spectrum(NamedTuple):
         return rightmost_first(np.concatenate([self.own, *self.invaders]))
 
 
-def rightmost_first(values: np.ndarray) -> np.ndarray:
-    return values[np.lexsort((-values.imag, -values.real))].astype(complex)
-
-
 def spectrum(community: Community, at: Linearisation) -> Spectrum:
     """The Jacobian is block triangular where species are absent, so each block is solved alone."""
     family, groups = community.family, (community.members, *community.invaders)
     if family.cells > 1:
         own, *invaders = (_leading(family, at, group) for group in groups)
-        diffusion = at.diffusivity.max() * np.abs(family.equations.laplacian).max()
+        diffusion = at.diffusivity.max() * np.abs(family.field.laplacian).max()
         reaction = np.abs(np.diagonal(at.blocks, 0, -1, -2)).max()
         size = max(diffusion, reaction, np.abs(own).max(initial=0))
         return Spectrum(own, invaders, 100 * _ROUNDING * size)
-    blocks = [family.equations.jacobian(at, group)[0] for group in groups]
-    if community.free_directions is not None:
-        blocks[0] = community.free_directions.T @ blocks[0] @ community.free_directions
+    blocks = [family.field.jacobian(at, group)[0] for group in groups]
+    blocks[0] = community.within_totals(blocks[0])
     own, *invaders = values = [_eigenvalues(block) for block in blocks]
     return Spectrum(own, invaders, _ROUNDING * max(abs(each).max(initial=0) for each in values))
 
@@ -56,7 +52,7 @@ def _eigenvalues(matrix: np.ndarray) -> np.ndarray:
 
 def _leading(family: Family, at: Linearisation, species: np.ndarray) -> np.ndarray:
     """A dispersing model's unstable eigenvalues and some more. The last stands for the rest."""
-    laplacian, size = family.equations.laplacian, family.cells * len(species)
+    laplacian, size = family.field.laplacian, family.cells * len(species)
     if not size:
         return np.zeros(0, complex)
     diffusivity = at.diffusivity[0, 0, species]
@@ -79,7 +75,7 @@ class InCommunity(Problem):
     def __init__(self, community: Community) -> None:
         self.community, self.family = community, community.family
         self.spans, self.size = self.family.spans, community.size
-        self._angles = np.flatnonzero(self.family.angles)
+        self._angles = np.flatnonzero(self.family.angles[community.members])
 
     def gap(self, to: np.ndarray, start: np.ndarray) -> np.ndarray:
         gap = to - start

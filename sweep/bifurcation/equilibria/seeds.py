@@ -1,15 +1,27 @@
 """Equilibria to start from: Newton's method from many guesses at once."""
 
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 
 from sweep.bifurcation.family import Community, Family
-from sweep.bifurcation.scales import fit_scales
+from sweep.dynamics.matching import distinct_states, state_slack
+from sweep.dynamics.newton import UNIT_STEPS, find_roots
+from sweep.dynamics.seeding import guesses_around, subsets
+from sweep.dynamics.tolerances import RARE, SAME_AT_ZERO
 
 _ITERATIONS = 70
-_MOST_SUBSETS = 256
+_FEWEST_GUESSES, _MOST_GUESSES, _GUESSES_IN_SPACE = 128, 1536, 16
+_WORK = 3e5  # guesses times the square of the number of species
+_WIDE_DECADES = 6
+_AT_EDGE = 1e-6  # of the span
+_ROUNDED_ZERO = 1e-11  # of the scale
+# With the parameter free, seeds this near in it and in their states would begin the same branch.
+_SAME_PLACE, _SAME_BRANCH = 0.01, 0.05
+# A species' scale is a low quantile of its equilibria, but not far below their median.
+_QUANTILES, _BELOW_MEDIAN = (0.15, 0.5, 0.9), 1e-6
+# A branch has gone to infinity this far above most equilibria, and above all.
+_ABOVE_MOST, _ABOVE_ALL = 1e6, 100
 
 
 @dataclass
@@ -32,18 +44,21 @@ class Seeds:
 def find_seeds(family: Family, guesses: Seeds, grid: np.ndarray) -> Seeds:
     """Equilibria near `guesses`, in their sub-communities, and wherever else a search finds any.
 
-    This also sets the system's scales, from the equilibria that it finds.
+    This also sets the family's scales, from the equilibria that it finds.
     """
     random = np.random.default_rng(0)
     local = family.cells == 1
     # The work of a guess grows with the cube of the number of unknowns.
-    effort = int(np.clip(3e5 / family.count**2, 128, 1536)) if local else 16
+    effort = int(np.clip(_WORK / family.count**2, _FEWEST_GUESSES, _MOST_GUESSES))
+    effort = effort if local else _GUESSES_IN_SPACE
     found = settle(family, guesses)
     wide = np.abs(guesses.states[-1:]) + np.zeros((2, 1, 1))
     wide[0] = family.scale
-    wide = _scatter(family, random, effort, grid, np.where(wide > 0, wide, family.scale), 6)
+    wide = _scatter(
+        family, random, effort, grid, np.where(wide > 0, wide, family.scale), _WIDE_DECADES
+    )
     found += settle(family, _thinned(family, random, guesses, effort) + wide)
-    fit_scales(family, found.states)
+    _fit_scales(family, found.states)
     centres = np.abs((found + guesses).states)
     centres = np.where(centres > 0, centres, family.scale)
     found += settle(family, _scatter(family, random, effort, grid, centres, 1))
@@ -54,13 +69,17 @@ def find_seeds(family: Family, guesses: Seeds, grid: np.ndarray) -> Seeds:
     return found
 
 
-def subsets(count: int, random: np.random.Generator) -> np.ndarray:
-    """Every choice among `count` things or, if there are too many, a spread of them."""
-    if 2**count <= _MOST_SUBSETS:
-        return np.array(list(product([True, False], repeat=count)))
-    alone = np.eye(count, dtype=bool)
-    chosen = random.random((_MOST_SUBSETS, count)) < random.random((_MOST_SUBSETS, 1))
-    return np.vstack([alone.any(0), alone.all(0), alone, ~alone, chosen])
+def _fit_scales(family: Family, states: np.ndarray) -> None:
+    """A species that none of the `states` holds keeps its own."""
+    scale, ceiling = family.scale.copy(), family.ceiling.copy()
+    for index, column in enumerate(np.abs(states).max(1).T):
+        column = column[np.isfinite(column) & (column > _ROUNDED_ZERO * family.scale[index])]
+        if len(column):
+            small, middle, large = np.quantile(column, _QUANTILES, method="lower")
+            scale[index] = max(small, _BELOW_MEDIAN * middle) if family.cells == 1 else middle
+            ceiling[index] = max(_ABOVE_MOST * large, _ABOVE_ALL * column.max())
+    family.scale = np.where(family.angles, 1.0, scale)
+    family.ceiling = np.where(family.angles, np.inf, ceiling)
 
 
 def settle(family: Family, guesses: Seeds, free: bool = False) -> Seeds:
@@ -75,82 +94,58 @@ def settle(family: Family, guesses: Seeds, free: bool = False) -> Seeds:
     for number, pattern in enumerate(patterns):
         community = family.community(pattern)
         rows = np.flatnonzero(which == number)
-        for part in np.array_split(rows, 1 + len(rows) * community.size**2 // 2_000_000):
-            if len(part):
-                y, values[part], converged[part] = _newton(
-                    community, community.restrict(states[part]), values[part], free
-                )
-                states[part] = community.embed(y)
+        y, values[rows], converged[rows] = _equilibria(community, states[rows], values[rows], free)
+        states[rows] = community.embed(y)
     states[..., family.angles] = (states[..., family.angles] + np.pi) % (2 * np.pi) - np.pi
-    (low, high), margin = family.spans[0], 1e-6 * family.parameter_sizes(values)
+    (low, high), margin = family.spans[0], _AT_EDGE * family.parameter_sizes(values)
     inside = ((low + margin < values) & (values < high - margin))[:, 0]
     found = Seeds(states, values)[converged & inside]
-    digits = np.round(np.arcsinh(found.states / (1e-6 * family.scale)), 1 if free else 5)
-    places = np.round(found.values / np.ptp(family.spans), 2 if free else 15)
-    keys = np.hstack([digits.reshape(len(found), family.cells * family.count), places])
-    return found[np.sort(np.unique(keys, axis=0, return_index=True)[1])]
+    places, slack = found.values[:, 0], state_slack(found.states, family.nonnegative)
+    if free:
+        places, slack = (
+            places // (_SAME_PLACE * np.ptp(family.spans)),
+            _SAME_BRANCH * abs(found.states),
+        )
+    slack = np.broadcast_to(slack + SAME_AT_ZERO * family.scale, found.states.shape)
+    return found[distinct_states(np.unique(places, return_inverse=True)[1], found.states, slack)]
 
 
-def _newton(
-    community: Community, y: np.ndarray, values: np.ndarray, free: bool
+def _equilibria(
+    community: Community, states: np.ndarray, values: np.ndarray, free: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The members' states and the parameter, and whether Newton's method found an equilibrium."""
     family, size = community.family, community.size
-    converged = np.zeros(len(y), bool)
+    if family.nonnegative:
+        # The community may hold species that the others supply.
+        states = np.where(states.any(1, keepdims=True), states, RARE * family.scale)
+    y, reach = community.restrict(states), family.parameter_sizes(values) + 0 * values
     if not size:
         return y, values, community.has_totals(y)
-    active = np.arange(len(y))
-    for _ in range(_ITERATIONS if family.cells == 1 else _ITERATIONS // 3):
-        here = y[active]
-        f, matrix = community.assemble(community.linearise(here, values[active]))
-        sizes = community.sizes(here)
-        reach = np.broadcast_to(family.parameter_sizes(values[active]), (len(here), 1))
-        matrix = matrix * np.hstack([sizes, free * reach])[:, None]
-        rows = np.abs(matrix).max(2)
-        matrix, f = matrix / rows[..., None], f / rows
-        usable = np.isfinite(matrix).all((1, 2)) & np.isfinite(f).all(1)
-        matrix[~usable], f[~usable] = np.eye(size, size + 1), 0
-        if free:
-            weights = _solve(matrix @ matrix.swapaxes(1, 2), -f)
-            step = np.einsum("nij,ni->nj", matrix, weights)
-            step /= np.maximum(np.abs(step[:, -1:]) / 0.2, 1)
-            values[active] = np.clip(values[active] + step[:, -1:] * reach, *family.spans[0])
-        else:
-            step = _solve(matrix[..., :size], -f)
-        step = step[:, :size] / np.maximum(np.abs(step).max(1, keepdims=True) / 10, 1) * sizes
-        moved = here + step
-        done = usable & (np.abs(step) <= 1e-9 * np.abs(moved) + 1e-13 * sizes).all(1)
-        done &= np.abs(f).max(1) < 1e-8
-        # What is no larger than the last correction cannot be told from zero.
-        vanished = (np.abs(moved) <= np.abs(step)) & done[:, None]
-        if family.cells > 1:
-            vanished = np.abs(moved) <= 1e-12 * sizes
-            vanished = community.restrict(
-                community.embed(vanished).all(1, keepdims=True) & np.ones((family.cells, 1), bool)
-            )
-        if family.nonnegative:
-            moved = np.where(moved < 0, 0.01 * here, moved)
-        y[active] = np.where(vanished, 0, moved)
-        converged[active[done]] = True
-        lost = ~usable | ~(np.abs(moved) < 1e30 * family.scale.max()).all(1)
-        if family.nonnegative:
-            lost |= ((here + step < -1e-9 * sizes) & (here < 1e-14 * sizes)).any(1) & (
-                family.cells == 1
-            )
-        active = active[~done & ~lost]
-        if not len(active):
-            break
-    return y, values, converged & community.has_totals(y)
 
+    def value(rows: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
+        moved = values[rows] + reach[rows] * unknowns[:, size:].sum(1, keepdims=True)
+        return moved.clip(*family.spans[0])
 
-def _solve(matrices: np.ndarray, sides: np.ndarray) -> np.ndarray:
-    try:
-        return np.linalg.solve(matrices, sides[..., None])[..., 0]
-    except np.linalg.LinAlgError:
-        singular = np.linalg.slogdet(matrices)[0] == 0
-        regular = np.where(singular[:, None, None], np.eye(sides.shape[1]), matrices)
-        return np.where(
-            singular[:, None], np.nan, np.linalg.solve(regular, sides[..., None])[..., 0]
+    def linearise(rows: np.ndarray, unknowns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        f, matrix = community.assemble(
+            community.linearise(unknowns[:, :size], value(rows, unknowns))
         )
+        matrix[..., size:] *= reach[rows, None]
+        return f, matrix[..., : size + free]
+
+    scale = np.tile(family.scale[community.members], family.cells)
+    roots = find_roots(
+        linearise,
+        np.pad(y, ((0, 0), (0, int(free)))),
+        np.append(scale, [UNIT_STEPS] * free),
+        (np.arange(size + free) < size) & family.nonnegative,
+        family.cells,
+        _ITERATIONS if family.cells == 1 else _ITERATIONS // 3,
+    )
+    y = roots.y[:, :size]
+    if not family.nonnegative:
+        y = np.where(np.abs(y) < _ROUNDED_ZERO * scale, 0, y)
+    return y, value(np.arange(len(y)), roots.y), roots.converged & community.has_totals(y)
 
 
 def _thinned(family: Family, random: np.random.Generator, guesses: Seeds, effort: int) -> Seeds:
@@ -170,14 +165,5 @@ def _scatter(
     centres: np.ndarray,
     decades: float,
 ) -> Seeds:
-    """Random states within some `decades` of `centres`, half of them lacking some species."""
-    shape = (count, 1, family.count)
-    spread = decades * random.random((count, 1, 1))
-    powers = spread * (random.uniform(-1, 1, (count, 1, 1)) + random.uniform(-1, 1, shape))
-    states = centres[random.integers(len(centres), size=count)] * 10**powers
-    if family.nonnegative:
-        masks = subsets(family.count, random)
-        states[::2] *= masks[random.integers(len(masks), size=len(states[::2])), None]
-    else:
-        states *= random.choice([-1, 1], shape)
+    states = guesses_around(centres, count, decades, random, family.nonnegative)
     return Seeds(states, values[random.integers(len(values), size=count)])

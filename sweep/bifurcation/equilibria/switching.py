@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep.bifurcation.equilibria.problem import Equilibria
-from sweep.bifurcation.equilibria.seeds import subsets
 from sweep.bifurcation.family import Community, Family
+from sweep.dynamics.seeding import subsets
 
 _OFFSETS = 2.3e-3 * 0.1 ** np.arange(5)
 

@@ -41,8 +41,8 @@ class CurveExplorer:
         self.points: list[Point] = []
         self.gaps: list[str] = []
 
-    def explore(self, initial: Any, slices: int) -> None:
-        found = list(self._slices(initial, slices))
+    def explore(self, initial: Any, slices: int, options: Mapping[str, Any]) -> None:
+        found = list(self._slices(initial, slices, options))
         families = [explorer.family for explorer, _, _ in found]
         self.family = Family(
             self._equations, self.family.spans, np.median([each.scale for each in families], 0)
@@ -58,14 +58,16 @@ class CurveExplorer:
         if len(self.branches) >= self.most_branches:
             self.gaps.append(too_many(self.most_branches))
 
-    def _slices(self, initial: Any, slices: int) -> Iterator[tuple[Explorer, int, float]]:
+    def _slices(
+        self, initial: Any, slices: int, options: Mapping[str, Any]
+    ) -> Iterator[tuple[Explorer, int, float]]:
         model, spans = self._equations.model, self.family.spans
         fractions = np.linspace(0.0113, 0.9907, slices) if slices > 1 else np.array([0.5013])
         for varied, other in ((0, 1), (1, 0)):
             for held in self.family.values_at(np.column_stack([fractions, fractions]))[:, other]:
                 fixed = override(self._equations.fixed, {self.names[other]: held}, model.species)
                 family, seeds, _ = seeding_sweep(
-                    model, fixed, self.names[varied], spans[varied], initial, 5
+                    model, fixed, self.names[varied], spans[varied], initial, 5, options
                 )
                 explorer = Explorer(family, self.most_branches)
                 explorer.explore(seeds)

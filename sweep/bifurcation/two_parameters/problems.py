@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from sweep.bifurcation.equations import Linearisation
 from sweep.bifurcation.equilibria.hopf import critical_modes, first_lyapunov
-from sweep.bifurcation.equilibria.problem import InCommunity, Spectrum, rightmost_first, spectrum
+from sweep.bifurcation.equilibria.problem import InCommunity, Spectrum, spectrum
 from sweep.bifurcation.family import Community
 from sweep.bifurcation.path import Event, Sample, solve_bordered
+from sweep.dynamics.vector_field import Linearisation
+from sweep_kernels.stability import rightmost_first
 
 # Vectors count for next to nothing in the arclength.
 _LIGHT = 1e3
@@ -69,7 +70,7 @@ class Curve(InCommunity):
         return gap
 
     def block(self, at: Linearisation) -> np.ndarray:
-        return self.family.equations.jacobian(at, self.critical_species)[0]
+        return self.family.field.jacobian(at, self.critical_species)[0]
 
     def block_derivative(
         self, second: Linearisation, vector: np.ndarray, transposed: bool = False
@@ -77,7 +78,7 @@ class Curve(InCommunity):
         """The derivatives of `block @ vector` by the members' densities and by the parameters."""
         species, count = self.critical_species, self.family.count
         blocks = second.blocks[self.community.members][..., species[:, None], species]
-        by_parameter = self.family.equations.jacobian(
+        by_parameter = self.family.field.jacobian(
             Linearisation(*(each[count:] for each in second)), species
         )
         if transposed:

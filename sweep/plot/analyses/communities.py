@@ -104,7 +104,7 @@ def removals(
     main.invert_yaxis()
     main.set_ylabel("removed", fontsize=style.FONT_SIZE)
     style.title(main, caption(ds))
-    return style.finish(figure, path)
+    return parts.finish(figure, ds, path, ax)
 
 
 def _counts(ax: Axes, ds: xr.Dataset, x: str) -> None:

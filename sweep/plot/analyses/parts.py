@@ -11,6 +11,7 @@ from matplotlib.colors import Normalize, SymLogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
+from sweep.dynamics.presence import describe
 from sweep.errors import InputError
 from sweep.plot import style, unresolved_markers
 from sweep.plot.axis import Axis
@@ -30,6 +31,16 @@ def check(result: Any, analysis: str, path: style.Destination) -> None:
     style.check_path(path)
     if getattr(result, "attrs", {}).get("analysis") != analysis or isinstance(result, xr.DataArray):
         raise InputError(f"This plot needs a whole result of sweep.analysis.{analysis}.")
+
+
+def finish(figure: Figure, result: Any, path: style.Destination, ax: Any) -> Figure:
+    """`style.finish` for a figure that shows who is present. It names any threshold."""
+    drawn = figure.axes if ax is None else np.ravel(ax)
+    panels = [each for each in drawn if each.get_visible() and each.get_label() != "<colorbar>"]
+    style.footnote(
+        min(panels, key=lambda each: tuple(each.get_position().min[::-1])), describe(result.attrs)
+    )
+    return style.finish(figure, path)
 
 
 def shown(

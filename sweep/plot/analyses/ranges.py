@@ -67,7 +67,7 @@ def range_limits(
     main.set_xlabel(style.label(table.attrs["parameter"]), fontsize=style.FONT_SIZE)
     style.open_frame(main)
     style.legend(main, handles)
-    return style.finish(figure, path)
+    return parts.finish(figure, table, path, ax)
 
 
 def niches(
@@ -94,7 +94,7 @@ def niches(
         ]
         colours, met = flat_colours(list(_CASES.values())), [key[i] for i in np.unique(codes)]
         figure = parts.maps(ax, codes, axes, "species", marks, None, colours, codes, met)
-        return style.finish(figure, path)
+        return parts.finish(figure, ds, path, ax)
 
     count = ds.sizes["species"]
     figure, main = style.axes(ax, (style.SIZE[0], min(1.2 + 0.6 * count, 10)))
@@ -117,7 +117,7 @@ def niches(
     style.title(main, caption(ds))
     key = [Patch(color=colour, label=niche) for niche, colour in _NICHES.items()]
     style.legend(main, key + parts.mark_entries(marks), title="niche")
-    return style.finish(figure, path)
+    return parts.finish(figure, ds, path, ax)
 
 
 def _look(status: str, colour: str) -> dict[str, Any]:

@@ -105,7 +105,7 @@ def range_limit_sensitivity(
     figure, main = style.axes(ax, _table_size(len(wide)))
     parts.number_table(main, wide.to_numpy(), list(map(style.label, wide.index)), limits, variable)
     main.set_xlabel(f"limit along {name}", fontsize=style.FONT_SIZE)
-    return style.finish(figure, path)
+    return parts.finish(figure, table, path, ax)
 
 
 def sobol(

@@ -62,7 +62,7 @@ def attractors(
         colours = {"cmap": shades, "norm": Normalize(0, 1)}
         borders = fraction.notnull()
         figure = parts.maps(ax, fraction, axes, "attractor", marks, _FRACTION, colours, borders)
-        return style.finish(figure, path)
+        return parts.finish(figure, ds, path, ax)
     figure, main = style.axes(ax)
     handles = []
     if axes:
@@ -76,7 +76,7 @@ def attractors(
         main.set_xlabel(f"{_FRACTION}, with 95% interval", fontsize=style.FONT_SIZE)
     style.title(main, caption(fraction))
     style.legend(main, handles + parts.mark_entries(marks))
-    return style.finish(figure, path)
+    return parts.finish(figure, ds, path, ax)
 
 
 def basins(
@@ -111,7 +111,7 @@ def basins(
     main.set_ylabel(f"{style.label(second)} at the start", fontsize=style.FONT_SIZE)
     style.title(main, caption(ds["basin"]))
     style.legend(main, [patches[code] for code in met])
-    return style.finish(figure, path)
+    return parts.finish(figure, ds, path, ax)
 
 
 def equilibria(

@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from sweep_kernels import stability
 from sweep_kernels.lanes import Table
 from sweep_kernels.system import System
+from sweep_kernels.tolerances import ROUNDINGS
 
 _SPATIAL_MODES = 6
 _LARGEST_DENSE = 400
@@ -14,13 +16,36 @@ def mode_count(shape: tuple[int, ...]) -> int:
     return shape[0] if len(shape) == 1 else min(shape[0] * shape[1], _SPATIAL_MODES)
 
 
-def eigenvalues(system: System, table: Table, rows: np.ndarray) -> np.ndarray:
-    """The eigenvalues at these rows' equilibria, largest real part first."""
+def rounding(table: Table, rows: np.ndarray | int) -> np.ndarray:
+    """The rounding error of the fastest eigenvalue."""
+    return 4 * ROUNDINGS * np.finfo(table["fastest"].dtype).eps * table["fastest"][rows]
+
+
+def known_zeros(system: System, table: Table, rows: np.ndarray) -> np.ndarray:
+    """How many eigenvalues are zero and no part of the verdict: of counters, and of simplices."""
+    counters = system.counters.sum() * (system.diffusion is None)
+    return counters + (table["held"][rows] if "held" in table else np.zeros(len(rows), int))
+
+
+def eigenvalues(
+    system: System, table: Table, rows: np.ndarray, among: np.ndarray | None = None
+) -> np.ndarray:
+    """As `stability.eigenvalues`, at these rows' equilibria. `among` picks each one's species."""
     if system.diffusion is None:
-        values = np.linalg.eigvals(table["jacobian"][rows]).astype(complex, copy=False)
-        return -np.sort(-values, axis=-1)
-    found = [_rightmost(system, table, row, slice(None), mode_count(system.shape)) for row in rows]
-    return np.array(found, complex).reshape(len(rows), mode_count(system.shape))
+        jacobian, error = table["jacobian"][rows], table["jacobian_error"][rows]
+        zeros = known_zeros(system, table, rows)
+        if among is not None:
+            jacobian, zeros = jacobian * (among[:, :, None] & among[:, None, :]), (~among).sum(1)
+        return stability.eigenvalues(jacobian, error, table["doubt"][rows], zeros)
+    count = mode_count(system.shape) if among is None else 1
+    values = np.full((len(rows), count), -np.inf, complex)
+    for i, row in enumerate(rows):
+        species = np.flatnonzero(~system.counters & (True if among is None else among[i]))
+        if len(species):
+            values[i] = _rightmost(system, table, row, species, count)
+    noise = rounding(table, rows) + system.shape[-1] * table["doubt"][rows]
+    values.real[abs(values.real) <= noise[:, None]] = 0
+    return values
 
 
 def is_invaded(system: System, table: Table, row: int) -> bool:
@@ -29,9 +54,9 @@ def is_invaded(system: System, table: Table, row: int) -> bool:
     lingering = ((table["root"][row] == 0) & (table["calm_state"][row] > 0)).reshape(-1, species)
     if system.diffusion is not None and not table["coupling"][row].any():
         blocks = table["jacobian"][row] * (lingering[:, :, None] & lingering[:, None, :])
-        return bool(np.linalg.eigvals(blocks).real.max() > table["rounding"][row])
-    chosen = np.flatnonzero(lingering.any(axis=0) & ~table["root"][row].reshape(-1, species).any(0))
-    return bool(len(chosen)) and _growth(system, table, row, chosen) > table["rounding"][row]
+        return bool(np.linalg.eigvals(blocks).real.max() > rounding(table, row))
+    chosen = lingering.any(axis=0) & ~table["root"][row].reshape(-1, species).any(axis=0)
+    return chosen.any() and eigenvalues(system, table, np.array([row]), chosen[None])[0, 0].real > 0
 
 
 def lies_on_stable_manifold(system: System, table: Table, row: int) -> bool:
@@ -39,7 +64,7 @@ def lies_on_stable_manifold(system: System, table: Table, row: int) -> bool:
     import scipy.linalg  # slow to import, and seldom needed
 
     root, state = table["root"][row], table["calm_state"][row]
-    involved = (state != 0) | (root != 0)
+    involved = ((state != 0) | (root != 0)) & ~system.counters
     offset = (state - root)[involved].astype(float)
     size = np.maximum(np.abs(root), np.abs(table["y0"][row]))[involved]
     eps = float(np.finfo(root.dtype).eps)
@@ -47,7 +72,7 @@ def lies_on_stable_manifold(system: System, table: Table, row: int) -> bool:
         return bool(np.abs(offset).max() <= 1e4 * eps * size.max())
     jacobian = _dense(system, table, row)[np.ix_(involved.ravel(), involved.ravel())]
     values, left = scipy.linalg.eig(jacobian, left=True, right=False)
-    growing = values.real > table["rounding"][row]
+    growing = values.real > min(rounding(table, row), 0.5 * values.real.max())
     directions = left[:, growing].conj().T
     gain = np.exp(np.minimum(values.real[growing] * table["t"][row], 50))
     allowed = np.minimum(30 * eps * gain, eps**0.55) * (np.abs(directions) @ size)
@@ -59,28 +84,11 @@ def is_stable_without_absent(system: System, table: Table, rows: np.ndarray) -> 
     state, root = table["calm_state"][rows], table["root"][rows]
     species = system.shape[-1]
     involved = ((state != 0) | (root != 0)).reshape(len(rows), -1, species).any(axis=1)
-    if system.diffusion is None:
-        among = table["jacobian"][rows] * (involved[:, :, None] & involved[:, None, :])
-        growth = np.linalg.eigvals(among).real.max(axis=-1)
-    else:
-        growth = np.array(
-            [
-                _growth(system, table, row, np.flatnonzero(chosen)) if chosen.any() else 0.0
-                for row, chosen in zip(rows, involved, strict=True)
-            ]
-        )
-    return growth <= table["rounding"][rows]
-
-
-def _growth(system: System, table: Table, row: int, species: np.ndarray) -> float:
-    """The largest real part among the eigenvalues of these species alone."""
-    if system.diffusion is None:
-        return np.linalg.eigvals(table["jacobian"][row][np.ix_(species, species)]).real.max()
-    return _rightmost(system, table, row, species, 1)[0].real
+    return eigenvalues(system, table, rows, involved)[:, 0].real <= 0
 
 
 def _rightmost(
-    system: System, table: Table, row: int, species: np.ndarray | slice, count: int
+    system: System, table: Table, row: int, species: np.ndarray, count: int
 ) -> np.ndarray:
     from sweep_kernels.spectrum import rightmost
 

@@ -1,0 +1,253 @@
+"""What a model's form says before anything is solved: counters, totals, simplices and angles."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import combinations
+from typing import Any
+
+import jax
+import numpy as np
+
+from sweep.dynamics.vector_field import VectorField, slices
+from sweep.model.compiled import Cache
+from sweep.model.model import rates
+from sweep.model.params import Params
+from sweep_kernels import conservation, jaxprs, structure
+from sweep_kernels.integration.simplices import ON_SIMPLEX
+from sweep_kernels.tolerances import uneven
+
+MOST_SAMPLES = 8
+
+_MOST_FOR_SUBSETS = 12  # species, among which every subset of a start may be a simplex
+_MOST_FOR_WEIGHTS = 32  # species, among which a simplex may have unequal weights
+_SIGN_PROBES = 16
+_SIGN_DECADES = 2.0
+_MATTERS, _REPEATS = 1e-6, 1e-9  # the change in a rate over part of a turn, and over a whole one
+
+_found = Cache(256)
+
+
+@dataclass(frozen=True)
+class Structure:
+    """Each array's last axis is the species.
+
+    Attributes:
+        counters: The variables that feed nothing.
+        abundances: Those for which zero is extinction.
+        laws: The weights of the totals, among the others, that are conserved at every sample.
+        simplices: The weights of the totals that stay at 1 if they start there, and only then.
+    """
+
+    counters: np.ndarray
+    abundances: np.ndarray
+    laws: np.ndarray
+    simplices: np.ndarray
+
+    @classmethod
+    def plain(cls, count: int) -> "Structure":
+        return cls(np.zeros(count, bool), np.ones(count, bool), *np.zeros((2, 0, count)))
+
+
+def spread(count: int, most: int = MOST_SAMPLES) -> np.ndarray:
+    """Some of `count` rows, in order: the first, the last, and others at no regular distance."""
+    if count <= most:
+        return np.arange(count)
+    return np.unique([0, count - 1, *((uneven((most - 2,)) - 0.5) * count).astype(np.int64)])
+
+
+def find_structure(field: VectorField, theta: np.ndarray, starts: np.ndarray | None) -> Structure:
+    """The structure that shows at some samples: rows of `theta`, each with its start if any."""
+    if field.model._structure is not None:
+        return field.model._structure
+    if not len(theta):
+        return Structure.plain(field.species)
+    key = (field.traced.fingerprint, theta.tobytes(), None if starts is None else starts.tobytes())
+    with np.errstate(all="ignore"):
+        return _found.get(key, partial(_find, field, theta, starts))
+
+
+def _find(field: VectorField, theta: np.ndarray, starts: np.ndarray | None) -> Structure:
+    y = np.ones((len(theta), field.species)) if starts is None else field.by_cell(starts).mean(1)
+    sizes = np.where(y != 0, abs(y), abs(y).max(axis=1, keepdims=True))
+    sizes = np.where(np.isfinite(sizes) & (sizes > 0), sizes, 1)
+    counters = _counters(field, theta[:1], sizes[:1])
+    abundances = np.ones(field.species, bool)
+    if not field.model.nonnegative:
+        abundances = _abundances(field, theta, sizes) & (y >= 0).all(axis=0)
+    flows = _flows(field, theta, sizes)
+    laws = _laws(flows.reshape(1, -1, *flows.shape[2:]), ~counters)
+    simplices = [] if starts is None else _simplices(field, theta, y, sizes, ~counters)
+    return Structure(counters, abundances, laws, np.reshape(simplices, (-1, field.species)))
+
+
+def _uniform_rates(
+    field: VectorField, theta: np.ndarray, y: np.ndarray, t: Any = 0.0
+) -> np.ndarray:
+    """At (samples, states, species), the same in every cell. The cells come before the species."""
+    flat = field.per_entry(y).reshape(-1, field.size)
+    found = field.rates(theta.repeat(y.shape[1], axis=0), flat, t)
+    return found.reshape(*y.shape[:2], field.cells, field.species)
+
+
+def _counters(field: VectorField, theta: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """A probe shows whether there may be any. Only the trace can prove it."""
+    count = field.species
+    moved = sizes[:, None] * uneven((count,)) * (1 + np.eye(count + 1, count, -1))
+    f = _uniform_rates(field, theta, moved)[0]
+    if (abs(f[1:] - f[0]) > 0).any(axis=(1, 2)).all():
+        return np.zeros(count, bool)
+    local = field.model if field.model.space is None else field.model.space.local
+    with jax.enable_x64(True):
+        traced = jaxprs.trace(
+            lambda y, t, p: rates(local, t, y, p),
+            np.ones(count),
+            np.float64(0),
+            Params(local.params),
+        )
+        return structure.find_counters(traced)
+
+
+def rates_at_zero(field: VectorField, theta: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Each species' rate at zero, the others being positive: (species, probes)."""
+    count, random = field.species, np.random.default_rng(0)
+    absent = np.tile(np.eye(count, dtype=bool), (_SIGN_PROBES, 1))
+    others = 10 ** random.uniform(-_SIGN_DECADES, _SIGN_DECADES, absent.shape)
+    f = _uniform_rates(field, theta, sizes[:, None] * others * ~absent)
+    f = f.reshape(-1, count, field.cells, count)
+    return np.einsum("picj,ij->ipc", np.nan_to_num(f), np.eye(count)).reshape(count, -1)
+
+
+def _abundances(field: VectorField, theta: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """In a general model: all, if none can turn negative. Else those that others make grow."""
+    at_zero = rates_at_zero(field, theta, sizes)
+    if (at_zero >= 0).all():
+        return np.ones(field.species, bool)
+    # The first row is a state, and row i + 1 has all but species i changed.
+    count = field.species
+    changed = np.vstack([np.ones(count), np.where(np.eye(count), 1, uneven((count,), 1))])
+    f = _uniform_rates(field, theta, sizes[:, None] * uneven((count,)) * changed)
+    depends = (np.diagonal(f[:, 1:] != f[:, :1], 0, 1, 3)).any(axis=(0, 1))
+    return (at_zero == 0).all(axis=1) & depends
+
+
+def _flows(field: VectorField, theta: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """The rates at arbitrary states and times: (samples, probes, cells, species)."""
+    y = field.by_cell(field.per_entry(sizes))
+    states = conservation.probes(y, None if field.model.nonnegative else y)
+    # A leak may be open only in some seasons, or only from some time on.
+    times = np.geomspace(0.0137, 1.37e4, len(states)) * field.forced
+    flat = np.stack(states, axis=1).reshape(-1, *y.shape[1:])
+    f = field.rates(theta.repeat(len(states), axis=0), flat, np.tile(times, len(theta)))
+    return f.reshape(len(theta), len(states), *y.shape[1:])
+
+
+def _laws(flows: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """The laws of one sample, as the sums that a person would write down: in echelon form."""
+    (laws,), (count,) = conservation.vanishing_sums(flows, among[None])
+    laws, units = laws[:count], np.nan_to_num(abs(flows)).max(axis=(0, 1, 2))
+    units[units == 0] = 1
+    scaled = laws * units
+    for row in range(count):
+        column = abs(scaled[row]).argmax()
+        scaled[row] /= scaled[row, column]
+        others = np.arange(count) != row
+        scaled[others] -= scaled[others, column, None] * scaled[row]
+    laws = np.where(abs(scaled) < conservation.LEAST_WEIGHT, 0, scaled) / units
+    return laws / np.take_along_axis(laws, abs(laws).argmax(axis=1)[:, None], axis=1)
+
+
+def common_laws(
+    field: VectorField, theta: np.ndarray, sizes: np.ndarray, among: np.ndarray
+) -> np.ndarray:
+    """The weights of the totals that are conserved at every row of `theta`."""
+    flows = _flows(field, theta, np.broadcast_to(sizes, (len(theta), field.species)))
+    return _laws(flows.reshape(1, -1, *flows.shape[2:]), among)
+
+
+def laws_at(
+    field: VectorField, theta: np.ndarray, sizes: np.ndarray, among: np.ndarray
+) -> np.ndarray:
+    """The weights of the totals conserved at each row: (rows, laws, species), padded with zeros."""
+    parts = [np.zeros((0, field.species, field.species))]
+    for part in slices(len(theta), (field.species + 4) * (field.size + len(field.labels))):
+        flows = _flows(field, theta[part], sizes[part])
+        parts.append(conservation.vanishing_sums(flows, np.tile(among, (len(flows), 1)))[0])
+    laws = np.concatenate(parts)
+    return laws[:, laws.any(axis=(0, 2))]
+
+
+def _simplices(
+    field: VectorField, theta: np.ndarray, y: np.ndarray, sizes: np.ndarray, among: np.ndarray
+) -> list[np.ndarray]:
+    found: list[np.ndarray] = []
+    for row in range(len(theta)):
+        for weights in _planes_through(field, theta[[row]], y[row], among):
+            is_new = not any(((weights > 0) & (other > 0)).any() for other in found)
+            if is_new and _is_simplex(field, theta[[row]], weights, sizes[row]):
+                found.append(weights)
+    return found
+
+
+def _planes_through(
+    field: VectorField, theta: np.ndarray, y: np.ndarray, among: np.ndarray
+) -> Iterator[np.ndarray]:
+    """Weights that may belong to a simplex, each with the total 1 at `y`."""
+    members = np.flatnonzero(among & (y >= 0))
+    if len(members) < 2 or not y[members].any():
+        return
+    for size in range(2, len(members)) if len(members) <= _MOST_FOR_SUBSETS else ():
+        groups = np.array(list(combinations(members, size)))
+        for group in groups[abs(y[groups].sum(axis=1) - 1) <= ON_SIMPLEX]:
+            yield np.isin(np.arange(len(y)), group) * 1.0
+    yield np.isin(np.arange(len(y)), members) / y[members].sum()
+    if len(members) > _MOST_FOR_WEIGHTS:
+        return
+    # In any units: the flow spans the smallest invariant plane, one more direction at a time.
+    flows = _uniform_rates(field, theta, y[None, None])[0, :, 0]
+    for turn in range(1, len(y) + 1):
+        ways = np.nan_to_num(flows / abs(flows / np.where(y > 0, y, np.inf)).max(1, keepdims=True))
+        ways = np.linalg.svd(np.where(y > 0, ways / y, 0), full_matrices=False)
+        basis = ways.Vh[ON_SIMPLEX * ways.S.max() < ways.S]
+        shifts = (uneven((len(y) + 1, len(basis)), turn) - 1) @ basis / max(len(basis), 1) ** 0.5
+        flows = _uniform_rates(field, theta, y * (1 + shifts[None]))[0, :, 0]
+        if not np.isfinite(flows).all() or len(basis) == np.count_nonzero(y > 0):
+            return
+    for law in _laws(flows[None, :, None], among & (y > 0)):
+        if (law >= 0).all() and np.count_nonzero(law) > 1:
+            yield law / (law @ y)
+
+
+def _is_simplex(
+    field: VectorField, theta: np.ndarray, weights: np.ndarray, sizes: np.ndarray
+) -> bool:
+    """Whether the flow moves within the plane, and whether it is drawn to it depends on the state.
+
+    A total that is conserved, or that returns at a fixed rate, looks after itself.
+    """
+    inside, probes = weights > 0, uneven((4, len(weights)), 2)
+    shares = np.where(inside, probes / np.where(inside, weights, 1), 0)
+    on = np.where(inside, shares / (shares @ weights)[:, None], sizes * probes)
+    f, off = _uniform_rates(
+        field, theta, np.stack([on, on * (1 + inside / 8)]).reshape(1, 8, -1)
+    ).reshape(2, 4, -1, len(weights))
+    gross, away = abs(f) @ weights, off @ weights
+    stays = (abs(f @ weights) <= ON_SIMPLEX * gross).all() and gross.any()
+    matters = (abs(away) > ON_SIMPLEX * (abs(off) @ weights)).any()
+    returns = (away < 0).all() and np.ptp(away) <= ON_SIMPLEX * abs(away).max()
+    return bool(stays and matters and not returns)
+
+
+def find_angles(field: VectorField, theta: np.ndarray, states: np.ndarray) -> np.ndarray:
+    """The variables of a general local model in which the rates at `states` repeat every 2π."""
+    angles = np.zeros(field.species, bool)
+    if field.model.nonnegative or field.cells > 1:
+        return angles
+    here = field.rates(theta, states)
+    for index, turn in enumerate(2 * np.pi * np.eye(field.species)):
+        part, whole = (
+            abs(field.rates(theta, states + share * turn) - here).max(axis=0) for share in (0.37, 1)
+        )
+        matters = (part > _MATTERS * abs(here).max(axis=0)).any()
+        angles[index] = matters and (whole <= _REPEATS * part).all()
+    return angles

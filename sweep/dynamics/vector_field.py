@@ -1,0 +1,261 @@
+"""A model's rates and their exact derivatives, for many states and parameter sets at once.
+
+Only the reaction in one cell is differentiated. A local model is a single cell with no diffusion.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from sweep.model.model import Model, a_model, rates, state_shape
+from sweep.model.params import Packing, Params
+from sweep.model.pointwise import NUMBERS_PER_CALL, Pointwise
+from sweep.model.tracing import trace_model
+from sweep_kernels.stability import lifted, without_traces
+from sweep_kernels.structure import UNOPTIMISED
+
+# Padded blocks are kept short, for Newton's method often has only a few rows.
+_LEAST_WORK, _LEAST_WORK_IN_SPACE = 256, 8192
+_BLOCK_NUMBERS = 2**22
+
+
+class Linearisation(NamedTuple):
+    """Each array has leading axes (states, cells). `blocks` leaves diffusion out."""
+
+    rates: np.ndarray
+    blocks: np.ndarray
+    by_parameter: np.ndarray
+    diffusivity: np.ndarray
+
+
+class VectorField:
+    """`theta` holds every parameter, as `packing` lays them out."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.traced = a_model(model), trace_model(model)
+        self.forced, self.packing = self.traced.forced, Packing(model.params)
+        self.labels = self.packing.labels
+        self.species = len(model.species)
+        self.cells = 1 if model.space is None else model.space.cells
+        self.size = self.cells * self.species
+        self._centres = np.zeros(1) if model.space is None else model.space.mesh.centres
+        self._mapped: dict[Any, Pointwise] = {}
+
+    def per_entry(self, by_species: np.ndarray) -> np.ndarray:
+        """Repeat a value for each species in every cell."""
+        return np.tile(by_species, self.cells)
+
+    def by_cell(self, entries: np.ndarray) -> np.ndarray:
+        return entries.reshape(*entries.shape[:-1], self.cells, self.species)
+
+    def per_species(self, entries: np.ndarray) -> np.ndarray:
+        """The largest value over the cells."""
+        return self.by_cell(entries).max(axis=-2)
+
+    @cached_property
+    def laplacian(self) -> np.ndarray:
+        if self.model.space is None:
+            return np.zeros((1, 1))
+        mesh = self.model.space.mesh
+        neighbours = np.eye(mesh.cells, k=1)
+        neighbours[-1, 0] = mesh.periodic
+        return np.diag(mesh.diagonal) + (neighbours + neighbours.T) / mesh.width**2
+
+    def rates(self, theta: np.ndarray, y: np.ndarray, t: Any = 0.0) -> np.ndarray:
+        """The rates alone, in the shape of `y`. They compile in a moment."""
+        rows = [theta, y.reshape(len(y), self.size), np.full(len(y), t, float)]
+        return self._map(self._rates, rows, self.size, options=UNOPTIMISED).reshape(y.shape)
+
+    def linearise(
+        self, theta: np.ndarray, y: np.ndarray, t: Any = 0.0
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The rates and their dense Jacobian."""
+        at = self.in_cells(theta, self.by_cell(y), t=t)
+        return at.rates.reshape(y.shape), self.jacobian(at, np.arange(self.species))
+
+    def by_parameter(self, theta: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """The derivative of the rates with respect to `theta`."""
+        at = self.in_cells(theta, self.by_cell(y), np.eye(len(self.labels)))
+        return at.by_parameter.reshape(*y.shape, len(self.labels))
+
+    def in_cells(
+        self, theta: np.ndarray, y: np.ndarray, directions: np.ndarray | None = None, t: Any = 0.0
+    ) -> Linearisation:
+        """At states (N, cells, species), with the derivatives along `directions` of `theta`."""
+        directions = np.zeros((0, len(self.labels))) if directions is None else directions
+        # A counter may have no value, and none is read.
+        y, times = np.where(y == y, y, 0), np.full(len(y), t, float)
+        work = self.size * (self.species + len(directions))
+        if len(y) == 1 and len(directions):
+            work = NUMBERS_PER_CALL  # continuation takes one state at a time
+
+        def evaluate(inside: np.ndarray) -> np.ndarray:
+            return self._map(self._first, [theta, y, inside, times], work, directions)
+
+        inside = lifted(y) if self.model.nonnegative else y
+        packed = evaluate(inside)
+        if not self.model.nonnegative and not np.isfinite(packed).all() and (y == 0).any():
+            # A power such as N * N**0.5 has a derivative at zero that the chain rule misses.
+            inside = lifted(y)
+            packed = np.where(np.isfinite(packed), packed, evaluate(inside))
+        if inside is not y and not y.all():
+            packed = without_traces(packed, y)
+        at = self._unpacked(packed, len(directions))
+        if self.cells == 1:
+            return at
+        curvature = self.laplacian @ y
+        spreading = packed[..., packed.shape[-1] - len(directions) :] * curvature[..., None]
+        f = at.rates + at.diffusivity * curvature
+        return at._replace(rates=f, by_parameter=at.by_parameter + spreading)
+
+    def jacobian(self, at: Linearisation, species: np.ndarray) -> np.ndarray:
+        """The dense Jacobians among `species`, with the variables ordered cell by cell."""
+        blocks = at.blocks[..., species[:, None], species]
+        if self.cells == 1:
+            return blocks[:, 0]
+        states, cells, count = len(blocks), self.cells, len(species)
+        dense = np.zeros((states, cells, count, cells, count))
+        cell = np.arange(cells)
+        dense[:, cell, :, cell, :] = blocks.swapaxes(0, 1)
+        for place, index in enumerate(species):
+            dense[:, :, place, :, place] += at.diffusivity[:, :, index, None] * self.laplacian
+        return dense.reshape(states, cells * count, cells * count)
+
+    def second_derivatives(
+        self, theta: np.ndarray, y: np.ndarray, directions: np.ndarray
+    ) -> Linearisation:
+        """The derivatives of the reaction's linearisation at one state.
+
+        The leading axis runs over the species, each changed in all cells at once, and then over
+        the `directions`.
+        """
+        rows = [theta[None], lifted(y)[None]]
+        packed = self._map(self._second, rows, NUMBERS_PER_CALL, directions)[0]
+        return self._unpacked(np.nan_to_num(packed), len(directions))
+
+    def higher_derivatives(
+        self, theta: np.ndarray, y: np.ndarray, a: np.ndarray, b: np.ndarray, c: np.ndarray
+    ) -> np.ndarray:
+        """The reaction's second derivative along `a` and `b`, and its third along all three."""
+        return self._map(self._higher, [e[None] for e in (theta, y, a, b, c)], NUMBERS_PER_CALL)[0]
+
+    def eigenvalue_gradient(
+        self, theta: np.ndarray, y: np.ndarray, left: np.ndarray, right: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The gradients of Re(left · J right) with respect to `theta` and to `y`."""
+        vectors = np.stack([left.real, left.imag, right.real, right.imag], axis=1)
+        y = np.nan_to_num(lifted(y) if self.model.nonnegative else y)
+        work = self.size * (self.size + len(self.labels))
+        both = self._map(self._bilinear, [theta, y, vectors], work)
+        return both[:, : len(self.labels)], both[:, len(self.labels) :]
+
+    def _map(
+        self,
+        function: Callable[..., Any],
+        rows: list[np.ndarray],
+        work: int,
+        shared: Any = np.zeros(0),  # noqa: B008
+        options: dict[str, Any] | None = None,
+    ) -> np.ndarray:
+        key = (function.__name__, work, shared.shape)
+        if key not in self._mapped:
+            work = max(work, min(_LEAST_WORK * self.cells, _LEAST_WORK_IN_SPACE))
+            name = f"{function.__name__} of {self.traced.fingerprint} {self.labels}"
+            shapes = [each.shape[1:] for each in rows]
+            self._mapped[key] = Pointwise(function, shared, shapes, work, name, options)
+        mapped, count = self._mapped[key], len(rows[0])
+        mapped.shared = shared
+        # With no rows, one of zeros gives the shape.
+        rows = rows if count else [np.zeros((1, *each.shape[1:])) for each in rows]
+        return np.array(mapped(len(rows[0]), rows)[:count])
+
+    def _unpacked(self, packed: np.ndarray, directions: int) -> Linearisation:
+        split = 1 + self.species + directions
+        diffusivity = packed[..., split] if self.cells > 1 else np.zeros(packed.shape[:-1])
+        blocks, by_parameter = (
+            packed[..., 1 : 1 + self.species],
+            packed[..., 1 + self.species : split],
+        )
+        return Linearisation(packed[..., 0], blocks, by_parameter, diffusivity)
+
+    def _rates(self, _: Any, theta: jax.Array, y: jax.Array, t: Any = 0.0) -> jax.Array:
+        p, state = Params(self.packing.unpack(theta)), y.reshape(state_shape(self.model))
+        return rates(self.model, jnp.asarray(t), state, p).ravel()
+
+    def _reaction(self, y: jax.Array, theta: jax.Array, x: Any, t: Any = 0.0) -> jax.Array:
+        p, space, t = Params(self.packing.unpack(theta)), self.model.space, jnp.asarray(t)
+        return rates(self.model, t, y, p) if space is None else space.reaction(t, y, p, x)
+
+    def _in_one_cell(
+        self, directions: jax.Array, theta: jax.Array, y: jax.Array, x: Any, t: Any = 0.0
+    ) -> jax.Array:
+        """The columns of `_unpacked`. An infinite slope by one thing spoils no other."""
+        columns = [
+            self._reaction(y, theta, x, t)[:, None],
+            jax.jacfwd(self._reaction)(y, theta, x, t),
+        ]
+
+        def along(function: Callable[[jax.Array], jax.Array]) -> list[jax.Array]:
+            if not len(directions):
+                return []
+            return [jax.vmap(lambda way: jax.jvp(function, (theta,), (way,))[1])(directions).T]
+
+        columns += along(lambda theta: self._reaction(y, theta, x, t))
+        if (space := self.model.space) is not None:
+
+            def diffusivity(theta: jax.Array) -> jax.Array:
+                return space.diffusivity(Params(self.packing.unpack(theta)))
+
+            columns += [diffusivity(theta)[:, None], *along(diffusivity)]
+        return jnp.concatenate(columns, axis=1)
+
+    def _first(
+        self, directions: jax.Array, theta: jax.Array, y: jax.Array, inside: jax.Array, t: Any
+    ) -> jax.Array:
+        def in_cell(y: jax.Array, inside: jax.Array, x: Any) -> jax.Array:
+            packed, exact = (
+                self._in_one_cell(directions, theta, inside, x, t),
+                self._reaction(y, theta, x, t),
+            )
+            return packed.at[:, 0].set(jnp.where(jnp.isfinite(exact), exact, packed[:, 0]))
+
+        return jax.vmap(in_cell)(y, inside, self._centres)
+
+    def _second(self, directions: jax.Array, theta: jax.Array, y: jax.Array) -> jax.Array:
+        def moved(y: jax.Array, amounts: jax.Array, x: Any) -> jax.Array:
+            return self._in_one_cell(directions, theta + amounts @ directions, y, x)
+
+        def in_cell(y: jax.Array, x: Any) -> jax.Array:
+            both = jax.jacfwd(moved, (0, 1))(y, jnp.zeros(len(directions)), x)
+            return jnp.concatenate(both, axis=-1)
+
+        return jnp.moveaxis(jax.vmap(in_cell)(y, self._centres), -1, 0)
+
+    def _higher(self, _: Any, theta: jax.Array, y: jax.Array, *directions: jax.Array) -> jax.Array:
+        def along(function: Callable[..., Any], direction: jax.Array) -> Callable[..., Any]:
+            return lambda y: jax.jvp(function, (y,), (direction,))[1]
+
+        def everywhere(y: jax.Array) -> jax.Array:
+            return jax.vmap(self._reaction, (0, None, 0))(y, theta, self._centres)
+
+        a, b, c = directions
+        return jnp.stack(jax.jvp(along(along(everywhere, a), b), (y,), (c,)))
+
+    def _bilinear(self, _: Any, theta: jax.Array, y: jax.Array, vectors: jax.Array) -> jax.Array:
+        def form(theta: jax.Array, y: jax.Array) -> jax.Array:
+            def times(vector: jax.Array) -> jax.Array:
+                return jax.jvp(lambda state: self._rates(None, theta, state), (y,), (vector,))[1]
+
+            return vectors[0] @ times(vectors[2]) - vectors[1] @ times(vectors[3])
+
+        return jnp.concatenate(jax.jacfwd(form, (0, 1))(theta, y))
+
+
+def slices(count: int, numbers_each: int) -> Iterator[slice]:
+    """Cover `count` rows in pieces of bounded memory."""
+    step = max(1, _BLOCK_NUMBERS // max(numbers_each, 1))
+    return (slice(start, min(start + step, count)) for start in range(0, count, step))
