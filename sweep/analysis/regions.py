@@ -185,7 +185,7 @@ class Catalogue:
         types = np.where(kind >= 0, types.reshape(kind.shape), -1).astype(np.int32)
         # At one location, the tails of two profiles differ without being two local states.
         compare = kind.shape[1] > 1 and has_extremes and not at_a_location
-        same = _Comparison(ds, grid, kind, zero_modes, self.species) if compare else None
+        same = _Comparison(ds, grid, kind, zero_modes, members, self.species) if compare else None
         distinct = _distinct(types, same)
         signature = np.column_stack([np.sort(np.where(distinct, types, -1)), doubts])
         groups, examples = _number_rows(signature.astype(np.int32))
@@ -264,9 +264,11 @@ class _Comparison:
         grid: list[str],
         kind: np.ndarray,
         zero_modes: np.ndarray,
+        members: np.ndarray,
         species: list[str],
     ) -> None:
         self.kind, self.laws = kind.ravel(), laws_of(ds, species)
+        self.members = members.reshape(kind.size, -1)
         counters = np.isin(species, counters_of(ds))
         self.totals = zero_modes.ravel() - counters.sum() * ("along" not in ds.attrs)
         self.nonnegative = bool(ds.attrs.get("nonnegative", 1))
@@ -297,7 +299,12 @@ class _Comparison:
             Range(*(each[chosen[rows]] for each in self.ranges)) for chosen in (first, other)
         )
         close = same_attractor(
-            one, two, kind[rows] == KINDS.index("irregular"), self.nonnegative, self.floor
+            one,
+            two,
+            self.members[first[rows]],
+            kind[rows] == KINDS.index("irregular"),
+            self.nonnegative,
+            self.floor,
         )
         # States side by side, on a line or with other totals, count as one attractor.
         means = one.mean.mean(axis=1), two.mean.mean(axis=1)

@@ -28,9 +28,17 @@ def state_slack(value: np.ndarray, nonnegative: bool) -> np.ndarray:
 
 
 def same_attractor(
-    one: Range, other: Range, irregular: np.ndarray, nonnegative: bool, floor: Any = 0.0
+    one: Range,
+    other: Range,
+    members: np.ndarray,
+    irregular: np.ndarray,
+    nonnegative: bool,
+    floor: Any = 0.0,
 ) -> np.ndarray:
-    """For attractors of one kind. NaN matches anything, and so does a gap below `floor`."""
+    """For attractors of one kind, with the same `members`. A gap below `floor` is none.
+
+    A species that is absent tells nothing apart, unless it is a variable that has gone negative.
+    """
     amplitude = np.fmax(one.high - one.low, other.high - other.low)
     gap = abs(one.mean - other.mean)
     extremes = np.fmax(abs(one.low - other.low), abs(one.high - other.high))
@@ -44,7 +52,8 @@ def same_attractor(
     slack = (
         slack + np.where(irregular, tolerances.SAME_IRREGULAR, tolerances.SAME_CYCLE) * amplitude
     )
-    return ~(gap > slack + floor).any(axis=(1, 2))
+    counts = members[:, None] | (one.low < 0) | (other.low < 0)
+    return ~((gap > slack + floor) & counts).any(axis=(1, 2))
 
 
 def is_isolated(

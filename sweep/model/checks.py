@@ -20,9 +20,9 @@ def checked_model(model: Any) -> Model:
 def check_autonomous(model: Model, what: str) -> None:
     if is_forced(model):
         raise ModelError(
-            f"{what} needs equilibria, but this model's rates depend on t. "
-            "Use sweep.run, sweep.analysis.attractors or sweep.simulate, or write the forcing as "
-            "an oscillator of two more variables."
+            f"The model depends on t, but {what} needs equilibria, and so rates that do not depend "
+            "on t. Use sweep.run, sweep.analysis.attractors or sweep.simulate, or write the "
+            "forcing as an oscillator of two more variables."
         )
 
 

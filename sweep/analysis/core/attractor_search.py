@@ -99,7 +99,8 @@ def _leaders(sites: Sites, outcomes: Outcomes, count: int, scale: np.ndarray) ->
     leader = np.select(codes, [DIVERGED, SADDLE], UNRESOLVED)
     rows = np.flatnonzero(outcomes.attracting)
     sites, found = sites[rows], outcomes[rows]
-    traits = np.column_stack([community(sites, found), found.outcome, found.neutral])
+    holds = community(sites, found)
+    traits = np.column_stack([holds, found.outcome, found.neutral])
     ends = (found.minimum, found.maximum, found.mean)
     ranges = Range(*(np.where(sites.structure.counters, 0, field.by_cell(each)) for each in ends))
     loose, laws = on_a_line(sites, found), sites.totals.laws
@@ -108,7 +109,7 @@ def _leaders(sites: Sites, outcomes: Outcomes, count: int, scale: np.ndarray) ->
     def same(first: np.ndarray, other: np.ndarray) -> np.ndarray:
         one, two = (Range(*(each[chosen] for each in ranges)) for chosen in (first, other))
         close = same_attractor(
-            one, two, found.outcome[first] == Outcome.irregular, nonnegative, floor
+            one, two, holds[first], found.outcome[first] == Outcome.irregular, nonnegative, floor
         )
         # States side by side, on a line or with other totals, count as one attractor.
         close |= loose[first] | ~same_totals(laws[first], means[first], means[other])

@@ -16,7 +16,6 @@ from sweep.analysis.states.equilibria import search
 from sweep.arguments import whole_number
 from sweep.dynamics.seeding import Box
 from sweep.dynamics.structure import Structure
-from sweep.dynamics.tolerances import TRACE
 from sweep.dynamics.totals import Totals
 from sweep.errors import InputError
 from sweep.model.checks import (
@@ -29,6 +28,7 @@ from sweep.model.checks import (
 from sweep.model.model import Model, rates
 from sweep.model.params import Params
 from sweep.running.api import simulate
+from sweep_kernels.stability import lifted
 
 _SAMPLES = 128
 _MARGIN = 1.3
@@ -145,10 +145,10 @@ def _default_times(found: xr.Dataset) -> np.ndarray:
 
 def _growth(sites: Sites, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """What vanishes on an isocline, and its gradient. Per capita, this leaves out the axes."""
-    f, jacobian = sites.field.linearise(sites.theta().repeat(len(states), 0), states)
+    density = lifted(states) if sites.model.nonnegative else states
+    f, jacobian = sites.field.linearise(sites.theta().repeat(len(states), 0), density)
     if not sites.model.nonnegative:
         return f, jacobian
-    density = np.maximum(states, TRACE)
     growth = f / density
     gradient = (jacobian - np.eye(2) * growth[:, None]) / density[:, :, None]
     # On its own axis a species' derivative cancels to noise, so such a vertex slides along it.

@@ -150,6 +150,8 @@ class Explorer:
             self.gaps.add(too_many(self.most_branches))
             self._full = True
             return
+        # The corrector's tangent is from before its last step, which tells beside a branch point.
+        u, tangent = problem.correct(u, tangent, SAME) or (u, tangent)
         if problem.pace(u, tangent) < 1e-8:
             problem = Equilibria(problem.community, vertical=True)
         branch = follow_both_ways(problem, u, tangent if tangent[-1] >= 0 else -tangent)

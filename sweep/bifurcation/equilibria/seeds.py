@@ -14,6 +14,7 @@ _ITERATIONS = 70
 _FEWEST_GUESSES, _MOST_GUESSES, _GUESSES_IN_SPACE = 128, 1536, 16
 _WORK = 3e5  # guesses times the square of the number of species
 _WIDE_DECADES = 6
+_REGULAR = 1e-6  # the least singular value of a scaled Jacobian
 _AT_EDGE = 1e-6  # of the span
 _ROUNDED_ZERO = 1e-11  # of the scale
 # With the parameter free, seeds this near in it and in their states would begin the same branch.
@@ -137,7 +138,7 @@ def _equilibria(
     roots = find_roots(
         linearise,
         np.pad(y, ((0, 0), (0, int(free)))),
-        np.append(scale, [UNIT_STEPS] * free),
+        UNIT_STEPS * np.append(scale, 1) if free else scale,
         (np.arange(size + free) < size) & family.nonnegative,
         family.cells,
         _ITERATIONS if family.cells == 1 else _ITERATIONS // 3,
@@ -145,7 +146,13 @@ def _equilibria(
     y = roots.y[:, :size]
     if not family.nonnegative:
         y = np.where(np.abs(y) < _ROUNDED_ZERO * scale, 0, y)
-    return y, value(np.arange(len(y)), roots.y), roots.converged & community.has_totals(y)
+    rows, found = np.arange(len(y)), roots.converged & community.has_totals(y)
+    if free:
+        # A line of equilibria draws the search too, and is left to its branch points.
+        matrix = linearise(rows[found], roots.y[found])[1] * np.append(scale, 1)
+        matrix = np.nan_to_num(matrix / np.abs(matrix).max(2, keepdims=True, initial=0))
+        found[found] = np.linalg.svd(matrix[..., :size], compute_uv=False)[:, -1] > _REGULAR
+    return y, value(rows, roots.y), found
 
 
 def _thinned(family: Family, random: np.random.Generator, guesses: Seeds, effort: int) -> Seeds:
