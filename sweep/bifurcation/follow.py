@@ -9,11 +9,17 @@ import numpy as np
 
 from sweep.bifurcation.locate import LostBranch, scan, slopes_before
 from sweep.bifurcation.path import End, Problem, Sample
+from sweep.bifurcation.tolerances import AT_EDGE, SOLUTION_ERROR
 
 EDGE = End("reaches the end of the span")
 CLOSED = End("closes on itself")
 _FIRST_STEP = 1.37e-3
-_AT_EDGE = 1e-11
+_NO_ROOM = 1e-11  # the arclength left to the edge
+_ALONG_EDGE = 1e-12  # a parameter this slow never reaches its edge
+_STRETCH_TO_EDGE = 1.1  # times the step
+_SKEW_AS_TURN = 5  # a chord's angle from the bisector counts as this many times the turn
+_LEAST_TURN, _TURNED_BACK = 1e-9, 1e-4  # radians
+_CORNER_REACH = 0.2  # of the step
 
 
 P = TypeVar("P", bound=Problem)
@@ -53,7 +59,7 @@ def follow(problem: Problem, start: Sample) -> tuple[list[Sample], End]:
     here, step = problem.prepare(start), max(_FIRST_STEP, 1.37 * problem.bracket)
     for _ in range(problem.most_steps):
         step = min(step, problem.limit_step(here))
-        if _room(problem, here)[0] < _AT_EDGE:
+        if _room(problem, here)[0] < _NO_ROOM:
             return samples, EDGE
         taken = _step(problem, here, step, slopes, start if len(samples) > 3 else None)
         if taken is None and step >= problem.shortest_step:
@@ -61,7 +67,7 @@ def follow(problem: Problem, start: Sample) -> tuple[list[Sample], End]:
             continue
         if taken is None:
             # The equations may be singular or undefined at the very end of the span.
-            if _room(problem, here, any_way=True)[0] < 1e-6:
+            if _room(problem, here, any_way=True)[0] < AT_EDGE:
                 return samples, EDGE
             taken = _turn_corner(problem, here) if problem.has_corners else None
             if taken is None:
@@ -76,7 +82,9 @@ def follow(problem: Problem, start: Sample) -> tuple[list[Sample], End]:
         if end is not None:
             return samples, end
         slopes = slopes_before(problem, [here, *new]) if turn < problem.sharpest_turn else None
-        factor = np.clip(0.6 * problem.sharpest_turn / max(turn, 1e-9), 0.6, 2.3 if grow else 1)
+        factor = np.clip(
+            0.6 * problem.sharpest_turn / max(turn, _LEAST_TURN), 0.6, 2.3 if grow else 1
+        )
         step, grow = step * float(factor), True
         here = problem.prepare(samples[-1])
     return samples, End(f"stopped after {problem.most_steps} steps", early=True)
@@ -102,7 +110,7 @@ def _room(problem: Problem, here: Sample, any_way: bool = False) -> tuple[float,
     for index, (low, high) in enumerate(problem.spans, -len(problem.spans)):
         for edge, outward in ((low, -1), (high, 1)):
             speed = sizes[index] if any_way else outward * here.tangent[index]
-            if speed > 1e-12 * sizes[index]:
+            if speed > _ALONG_EDGE * sizes[index]:
                 nearest = min(nearest, (outward * (edge - here.u[index]) / speed, index, edge))
     return nearest
 
@@ -112,12 +120,12 @@ def _step(
 ) -> tuple[list[Sample], float, bool] | None:
     """The new samples, the angle turned through and whether the loop closed, if the step holds."""
     room, index, edge = _room(problem, here)
-    to_edge = room < 1.1 * step
+    to_edge = room < _STRETCH_TO_EDGE * step
     step = room if to_edge else step
     guess = here.u + step * here.tangent
     if to_edge:
         guess[index] = edge
-    reach = problem.sharpest_turn * step + 10 * problem.tolerance
+    reach = problem.sharpest_turn * step + SOLUTION_ERROR * problem.tolerance
     found = problem.correct(guess, here.tangent, reach, hold=index if to_edge else None)
     if found is None:
         return None
@@ -125,7 +133,10 @@ def _step(
     # On one smooth arc the chord bisects the tangents. After a jump to another, it does not.
     bisector = problem.unit(here.tangent, here.u) + problem.unit(found[1], here.u)
     skew = problem.angle(bisector, found[0] - here.u, here.u)
-    if max(turn, 5 * (skew - 10 * problem.tolerance / step)) > problem.sharpest_turn:
+    if (
+        max(turn, _SKEW_AS_TURN * (skew - SOLUTION_ERROR * problem.tolerance / step))
+        > problem.sharpest_turn
+    ):
         return None
     there = problem.inspect(*found)
     for index, (low, high) in enumerate(problem.spans, -len(problem.spans)):
@@ -171,10 +182,10 @@ def _turn_corner(problem: Problem, here: Sample) -> tuple[list[Sample], float, b
         return None
     tangent = problem.unit(tangent, beyond)
     for direction in (tangent, -tangent):
-        found = problem.correct(beyond + step * direction, direction, 0.2 * step)
+        found = problem.correct(beyond + step * direction, direction, _CORNER_REACH * step)
         if found is None or problem.angle(found[1], direction, beyond) > problem.sharpest_turn:
             continue
-        if problem.angle(found[1], -here.tangent, beyond) < 1e-4:
+        if problem.angle(found[1], -here.tangent, beyond) < _TURNED_BACK:
             continue
         there = problem.inspect(*found)
         there.signs = np.where(there.signs == 0, here.signs, there.signs)

@@ -11,6 +11,16 @@ import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
 from sweep.bifurcation.path import Problem, Sample
+from sweep.bifurcation.tolerances import OFF_ARC, SOLUTION_ERROR, TINY, TOUCHES_ZERO
+
+_STRAIGHT = 20  # the turn of an arc that can be interpolated, in radians per `Problem.bracket`
+_TOO_SHORT = 20  # to be cut again, in times the shortest step
+# A test so many times clear of its noise may dip if it heads for zero within so many steps, or
+# misses its forecast by this share of its size.
+_CLEAR, _LOOK_AHEAD, _ERRATIC = 10, 1.2, 0.8
+_CUT_MARGIN = 0.4  # on each side of a root, as a share of `Problem.bracket`
+_LEAST_MARGIN, _MOST_MARGIN, _FIRST_CUT, _LAST_CUT = 0.02, 0.2, 0.005, 0.995  # of the step
+_ROOT_ACCURACY, _DIP_ACCURACY = 1e-7, 1e-5  # of the bracket
 
 
 class LostBranch(Exception):
@@ -29,8 +39,8 @@ def scan(problem: Problem, a: Sample, b: Sample, slopes: np.ndarray | None) -> l
     doubtful = ~crossed & _may_dip(a, b, slopes, length)
     if not crossed.any() and not doubtful.any():
         return [b]
-    straight = problem.angle(a.tangent, b.tangent, a.u) < 20 * problem.bracket
-    if length < 20 * problem.shortest_step or (length < problem.bracket and straight):
+    straight = problem.angle(a.tangent, b.tangent, a.u) < _STRAIGHT * problem.bracket
+    if length < _TOO_SHORT * problem.shortest_step or (length < problem.bracket and straight):
         return [*_resolve(problem, a, b, crossed, doubtful), b]
     samples = [a]
     for end in [*_cuts(problem, a, b, crossed, length), b]:
@@ -42,16 +52,16 @@ def scan(problem: Problem, a: Sample, b: Sample, slopes: np.ndarray | None) -> l
 def slopes_before(problem: Problem, samples: list[Sample]) -> np.ndarray:
     """How fast the tests changed on the way to the last sample."""
     before, last = samples[-2:]
-    return (last.tests - before.tests) / max(problem.distance(last.u, before.u), 1e-300)
+    return (last.tests - before.tests) / max(problem.distance(last.u, before.u), TINY)
 
 
 def _may_dip(a: Sample, b: Sample, slopes: np.ndarray | None, length: float) -> np.ndarray:
     if slopes is None:
         return np.zeros(len(a.tests), bool)
-    expected = a.tests + 1.2 * slopes * length
-    clear = np.minimum(np.abs(a.tests) - 10 * a.noise, np.abs(b.tests) - 10 * b.noise) > 0
+    expected = a.tests + _LOOK_AHEAD * slopes * length
+    clear = np.minimum(np.abs(a.tests) - _CLEAR * a.noise, np.abs(b.tests) - _CLEAR * b.noise) > 0
     surprise = np.abs(a.tests + slopes * length - b.tests)
-    erratic = surprise > 0.8 * np.maximum(np.abs(a.tests), np.abs(b.tests))
+    erratic = surprise > _ERRATIC * np.maximum(np.abs(a.tests), np.abs(b.tests))
     return clear & ((expected * a.signs < 0) | erratic)
 
 
@@ -63,14 +73,16 @@ def _cuts(
     if crossed.any():
         before, after = a.tests[crossed], b.tests[crossed]
         root = float(np.clip(before / (before - after), 0, 1).min())
-        margin = min(max(0.02, 0.4 * problem.bracket / length), 0.2)
-        around = [each for each in (root - margin, root + margin) if 0.005 < each < 0.995]
+        margin = min(max(_LEAST_MARGIN, _CUT_MARGIN * problem.bracket / length), _MOST_MARGIN)
+        around = [each for each in (root - margin, root + margin) if _FIRST_CUT < each < _LAST_CUT]
         plans.insert(0, around)
     for fractions in plans:
         cuts = []
         for fraction in fractions:
             guess, tangent = problem.between(a, b, fraction)
-            found = problem.correct(guess, tangent, 0.1 * length + 10 * problem.tolerance)
+            found = problem.correct(
+                guess, tangent, OFF_ARC * length + SOLUTION_ERROR * problem.tolerance
+            )
             if found is None or problem.angle(found[1], tangent, guess) > problem.sharpest_turn:
                 break
             cuts.append(_inspect(problem, *found))
@@ -92,7 +104,7 @@ def _resolve(
     def root(test: np.intp, low: float, high: float) -> float:
         if not sample(low).tests[test] * sample(high).tests[test] < 0:
             return low
-        return brentq(lambda s: sample(s).tests[test], low, high, xtol=1e-7, disp=False)
+        return brentq(lambda s: sample(s).tests[test], low, high, xtol=_ROOT_ACCURACY, disp=False)
 
     roots = [(root(test, 0.0, 1.0), test) for test in np.flatnonzero(crossed)]
     touched: list[float] = []
@@ -100,9 +112,9 @@ def _resolve(
         lowest = minimize_scalar(
             lambda s, test=test: a.signs[test] * sample(s).tests[test],
             bounds=(0, 1),
-            options={"xatol": 1e-5},
+            options={"xatol": _DIP_ACCURACY},
         )
-        margin = 1e-3 * max(abs(a.tests[test]), abs(b.tests[test])) + a.noise[test]
+        margin = TOUCHES_ZERO * max(abs(a.tests[test]), abs(b.tests[test])) + a.noise[test]
         if lowest.fun < -margin:
             roots += [(root(test, 0.0, lowest.x), test), (root(test, lowest.x, 1.0), test)]
         elif lowest.fun < margin and not touched:

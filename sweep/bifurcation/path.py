@@ -9,9 +9,16 @@ from scipy import sparse
 from scipy.optimize import brentq
 from scipy.sparse.linalg import splu
 
-SAME = 1e-6  # the distance within which two solutions are one
+from sweep.bifurcation.tolerances import CONTRACTION, OFF_ARC, SAME, TINY
+
 _NEWTON_STEPS = 9
-_DENSE_SIZE = 350
+_DENSE_SIZE, _SPARSE_FILL = 350, 0.1
+_LEAST_PACE, _LONGEST_ARC = 1e-9, 0.15
+# Newton steps that no longer shrink are rounding if within so many tolerances, and reach / so many.
+_ROUNDING_STEP, _STEPS_IN_REACH = 100, 50
+_SAME_WAY = 1  # radians between the tangents where a loop closes
+_ARC_START, _ARC_STOP, _ON_ARC, _PAST_ENDS = -0.01, 1.01, 1e-4, 1e-9  # shares of a chord
+_LEAST_REACH = 1e-7
 
 
 @dataclass
@@ -103,7 +110,9 @@ class Problem(ABC):
 
     def limit_step(self, sample: Sample) -> float:
         """Longer where the parameters hardly move, as on the way to infinity."""
-        return min(self.longest_step / max(self.pace(sample.u, sample.tangent), 1e-9), 0.15)
+        return min(
+            self.longest_step / max(self.pace(sample.u, sample.tangent), _LEAST_PACE), _LONGEST_ARC
+        )
 
     def pace(self, u: np.ndarray, tangent: np.ndarray) -> float:
         """How fast the parameters move along the curve."""
@@ -152,8 +161,10 @@ class Problem(ABC):
             length = float(np.linalg.norm(step / sizes))
             if not (np.linalg.norm((u - guess) / sizes) <= reach and np.isfinite(tangent).all()):
                 return None
-            slow = length > 0.5 * previous
-            if length < self.tolerance or (slow and length < min(100 * self.tolerance, reach / 50)):
+            slow = length > CONTRACTION * previous
+            if length < self.tolerance or (
+                slow and length < min(_ROUNDING_STEP * self.tolerance, reach / _STEPS_IN_REACH)
+            ):
                 return u, self.unit(tangent, u)
             if slow and attempt > 2:
                 return None
@@ -174,7 +185,7 @@ class Problem(ABC):
 
     def closing(self, a: Sample, b: Sample, start: Sample) -> Sample | None:
         """The branch's `start` again, if the arc from `a` to `b` runs through it."""
-        if self.holds(a, b, start.u) and self.angle(a.tangent, start.tangent, a.u) < 1:
+        if self.holds(a, b, start.u) and self.angle(a.tangent, start.tangent, a.u) < _SAME_WAY:
             return self.inspect(a.u + self.gap(start.u, a.u), start.tangent)
         return None
 
@@ -183,10 +194,10 @@ class Problem(ABC):
         sizes = self.sizes(a.u)
         chord, offset = (b.u - a.u) / sizes, self.gap(u, a.u) / sizes
         length = float(np.linalg.norm(chord))
-        fraction = offset @ chord / max(length**2, 1e-300)
+        fraction = offset @ chord / max(length**2, TINY)
         if (
-            not -0.01 <= fraction <= 1.01
-            or np.linalg.norm(offset - fraction * chord) > 0.1 * length
+            not _ARC_START <= fraction <= _ARC_STOP
+            or np.linalg.norm(offset - fraction * chord) > OFF_ARC * length
         ):
             return False
         for _ in range(3):
@@ -195,17 +206,19 @@ class Problem(ABC):
             fraction += along / (chord @ (tangent / sizes))
         if self.distance(u, guess) < SAME:
             return True
-        found = self.correct(guess, tangent, 0.1 * length)
-        return found is not None and self.distance(u, found[0]) < SAME + 1e-4 * length
+        found = self.correct(guess, tangent, OFF_ARC * length)
+        return found is not None and self.distance(u, found[0]) < SAME + _ON_ARC * length
 
     def at_value(
         self, a: Sample, b: Sample, index: int, value: float
     ) -> tuple[np.ndarray, np.ndarray] | None:
         """The solution between `a` and `b` whose unknown `index` is exactly `value`."""
-        fraction = brentq(lambda s: self.between(a, b, s)[0][index] - value, -1e-9, 1 + 1e-9)
+        fraction = brentq(
+            lambda s: self.between(a, b, s)[0][index] - value, -_PAST_ENDS, 1 + _PAST_ENDS
+        )
         guess, tangent = self.between(a, b, fraction)
         guess[index] = value
-        return self.correct(guess, tangent, self.distance(b.u, a.u) + 1e-7, hold=index)
+        return self.correct(guess, tangent, self.distance(b.u, a.u) + _LEAST_REACH, hold=index)
 
 
 def solve_bordered(
@@ -217,7 +230,7 @@ def solve_bordered(
     sides[:-1, 0], sides[-1, 1] = -residual, 1
     rows = np.abs(matrix).max(1, keepdims=True)
     matrix /= rows
-    if len(matrix) > _DENSE_SIZE and np.count_nonzero(matrix[0]) < 0.1 * len(matrix):
+    if len(matrix) > _DENSE_SIZE and np.count_nonzero(matrix[0]) < _SPARSE_FILL * len(matrix):
         try:
             solution = splu(sparse.csc_array(matrix)).solve(sides / rows)
         except RuntimeError as error:

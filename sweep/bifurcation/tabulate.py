@@ -20,6 +20,8 @@ from sweep_kernels.outcomes import Stability
 from sweep_kernels.stability import rightmost_first, verdict
 
 _UNSURE = 1e-3  # multipliers with more noise than this cannot be called neutral
+_ABOVE_CROSSING = 1.001  # times the rate that crosses at a special point
+_REAL_ANGLE, _LARGEST_LOG = 1e-9, 700  # of a multiplier
 _FACTS = {
     "frequency": np.nan,
     "period": np.nan,
@@ -137,7 +139,7 @@ def with_stability(
     codes, counts = [], []
     for sample, rates, floor in zip(samples, growth, noise, strict=True):
         if sample.event is not None and sample.event.kind and len(rates) and marked:
-            floor = max(floor, 1.001 * np.abs(rates).min())
+            floor = max(floor, _ABOVE_CROSSING * np.abs(rates).min())
         counts.append(int((rates > floor).sum()))
         code = verdict(rates.max(initial=-np.inf), floor)
         unsure = isinstance(sample.info, Orbit) and sample.info.noise > _UNSURE
@@ -162,10 +164,10 @@ def _row(branch: Branch, sample: Sample) -> dict[str, Any]:
         }
     logs = rightmost_first(np.concatenate([info.own, *info.invaders]))
     turns = np.exp(1j * logs.imag)
-    turns = np.where(np.abs(turns.imag) < 1e-9, np.sign(turns.real), turns)
+    turns = np.where(np.abs(turns.imag) < _REAL_ANGLE, np.sign(turns.real), turns)
     return vars(info) | {
         "floquet_error": info.error,
-        "multiplier": np.exp(logs.real.clip(max=700)) * turns,
+        "multiplier": np.exp(logs.real.clip(max=_LARGEST_LOG)) * turns,
         "growth": logs.real,
     }
 

@@ -8,7 +8,14 @@ from sweep.bifurcation.path import UNBOUNDED, End, Sample
 SHRINKS = End("shrinks to a Hopf point")
 HALVES = End("merges with the cycle of half its period")
 _DEEPEST_TROUGH = 1e-250
-_EXTINCT = 1e-7
+_EXTINCT, _DECLINING = 1e-7, 0.95  # a species' peak, as a share of its scale and of its last peak
+_BELOW_ZERO = 1e-5  # a trough, as a share of the peak
+# The asymmetry at which a period halves: times the smallest amplitude, and times the cycle's own.
+_HALVED_BY_SMALLEST, _HALVED_BY_OWN = 3, 0.2
+# The parameter's drift since the period was this share of what it is: at a homoclinic orbit, and
+# where the period is so many times the shortest.
+_EARLIER_PERIOD, _HOMOCLINIC_DRIFT, _LONG_PERIOD_DRIFT, _LONG_PERIOD = 0.85, 3e-7, 1e-5, 300
+_AT_EQUILIBRIUM, _LEAST_SWING = 3e-3, 1e-6  # of a variable's swing, and of its size
 
 
 def reached(chart: Chart, samples: list[Sample], smallest: float) -> End | None:
@@ -17,16 +24,18 @@ def reached(chart: Chart, samples: list[Sample], smallest: float) -> End | None:
     before, now = samples[-2].info, samples[-1].info
     if now.amplitude < min(before.amplitude, smallest):
         return SHRINKS
-    if now.asymmetry < min(before.asymmetry, 3 * smallest, 0.2 * now.amplitude):
+    if now.asymmetry < min(
+        before.asymmetry, _HALVED_BY_SMALLEST * smallest, _HALVED_BY_OWN * now.amplitude
+    ):
         return HALVES
     heights = np.abs([now.minimum, now.maximum])
     if (heights > family.ceiling).any():
         return UNBOUNDED
-    if family.nonnegative and (now.minimum < -1e-5 * heights.max((0, 1))).any():
+    if family.nonnegative and (now.minimum < -_BELOW_ZERO * heights.max((0, 1))).any():
         return End("leaves the nonnegative states")
     signed = family.nonnegative | chart.logarithmic[: len(members)]
     for index in members[signed & (heights.max((0, 1)) < _EXTINCT * family.scale)[members]]:
-        if abs(now.maximum[:, index]).max() < 0.95 * abs(before.maximum[:, index]).max():
+        if abs(now.maximum[:, index]).max() < _DECLINING * abs(before.maximum[:, index]).max():
             return End(f"{family.equations.model.species[index]} dies out")
     if (chart.community.restrict(heights.min(0))[chart.logarithmic] < _DEEPEST_TROUGH).any():
         return End(f"a density falls below {_DEEPEST_TROUGH:g} in the trough", early=True)
@@ -36,13 +45,13 @@ def reached(chart: Chart, samples: list[Sample], smallest: float) -> End | None:
 def _infinite_period(chart: Chart, samples: list[Sample]) -> End | None:
     periods = np.array([sample.info.period for sample in samples])
     values = np.array([sample.u[-1] for sample in samples])
-    earlier = np.flatnonzero(periods < 0.85 * periods[-1])
+    earlier = np.flatnonzero(periods < _EARLIER_PERIOD * periods[-1])
     if not len(earlier):
         return None
     drift = np.ptp(values[earlier[-1] :]) / chart.family.parameter_sizes(values[-1:])[0]
-    if drift < 3e-7 and _touches_equilibrium(chart, samples[-1]):
+    if drift < _HOMOCLINIC_DRIFT and _touches_equilibrium(chart, samples[-1]):
         return End("the period grows without bound, at a homoclinic or heteroclinic orbit")
-    if drift < 1e-5 and periods[-1] > 300 * periods.min():
+    if drift < _LONG_PERIOD_DRIFT and periods[-1] > _LONG_PERIOD * periods.min():
         return End("the period grows without bound")
     return None
 
@@ -52,11 +61,11 @@ def _touches_equilibrium(chart: Chart, sample: Sample) -> bool:
     community, orbit = chart.community, sample.info
     y = chart.to_state(sample.u[:-2].reshape(-1, community.size))
     swing = community.restrict(orbit.maximum - orbit.minimum)
-    swing = np.maximum(swing, 1e-6 * community.sizes(y[0]))
+    swing = np.maximum(swing, _LEAST_SWING * community.sizes(y[0]))
     values = np.full((len(y), 1), sample.u[-1])
     slowest = (
         np.abs(community.restrict(community.linearise(y, values).rates) / swing).max(1).argmin()
     )
     f, matrix = community.assemble(community.linearise(y[slowest, None], values[:1]))
     step = np.linalg.lstsq(matrix[0, :, :-1] * swing / swing[:, None], f[0] / swing)[0]
-    return bool(np.abs(step).max() < 3e-3)
+    return bool(np.abs(step).max() < _AT_EQUILIBRIUM)

@@ -12,8 +12,14 @@ from sweep.bifurcation.equilibria.explore import SLIDING, Point, too_many
 from sweep.bifurcation.family import Family
 from sweep.bifurcation.follow import Branch, follow, follow_both_ways
 from sweep.bifurcation.path import End, Sample
+from sweep.bifurcation.tolerances import AT_ONE_VALUE, SAME_PARAMETER
 
 _RARE = 1e-4
+_FLAT = 1e-6  # the amplitude below which a cycle is an equilibrium
+_TWICE_ROUND = 1e-3  # the asymmetry of a cycle run through twice, as a share of its amplitude
+# By `unlike`: the way between two samples through a sweep's cycle, by their distance, plus slack.
+_DETOUR, _SWEEP_ERROR = 1.2, 5e-3
+_SAME_POINT, _AT_HOPF = 1e-3, 0.05  # how unlike a known special point a cycle may be
 
 
 class Oscillation(NamedTuple):
@@ -100,7 +106,7 @@ class CycleExplorer:
             self._keep(Branch(problem, samples, (End("is born at a Hopf point"), end)), 0)
 
     def _from_anywhere(self, start: first_cycle.Start | None, depth: int = 0) -> None:
-        if start is not None and start[1].info.asymmetry < 1e-3 * start[1].info.amplitude:
+        if start is not None and start[1].info.asymmetry < _TWICE_ROUND * start[1].info.amplitude:
             start = first_cycle.halved(*start)
         if start is not None and self._is_new(*start):
             problem, first = start
@@ -108,11 +114,11 @@ class CycleExplorer:
 
     def _is_new(self, problem: Cycles, first: Sample) -> bool:
         low, high = self.family.spans[0]
-        if not low < first.u[-1] < high or first.info.amplitude < 1e-6 or not self._has_room():
+        if not low < first.u[-1] < high or first.info.amplitude < _FLAT or not self._has_room():
             return False
         if self._slides((problem, first)):
             return False
-        value, near = first.u[-1], 1e-9 * self.family.parameter_sizes(first.u[-1:])[0]
+        value, near = first.u[-1], AT_ONE_VALUE * self.family.parameter_sizes(first.u[-1:])[0]
         for branch in self.branches:
             if branch.problem.community is not problem.community:
                 continue
@@ -135,7 +141,7 @@ class CycleExplorer:
                     stable = (a.signs[: len(a.info.own)] <= 0).all() or (
                         b.signs[: len(b.info.own)] <= 0
                     ).all()
-                    if stable and detour < 1.2 * unlike(a.info, b.info) + 5e-3:
+                    if stable and detour < _DETOUR * unlike(a.info, b.info) + _SWEEP_ERROR:
                         return True
         return False
 
@@ -168,16 +174,16 @@ class CycleExplorer:
 
         same = [each for each in self._hopfs if each.branch.problem.community is problem.community]
         nearest = min(same, key=distance, default=None)
-        return nearest if nearest is not None and distance(nearest) < 0.05 else None
+        return nearest if nearest is not None and distance(nearest) < _AT_HOPF else None
 
     def _record(self, branch: Branch, sample: Sample, depth: int) -> None:
         event, orbit, value = sample.event, sample.info, sample.u[-1]
         assert event is not None
-        near = 1e-5 * self.family.parameter_sizes(sample.u[-1:])[0]
+        near = SAME_PARAMETER * self.family.parameter_sizes(sample.u[-1:])[0]
         for other in self.points:
             alike = other.kind == event.kind or "indirect" in event.facts
             alike = alike and abs(other.value - value) < near
-            if alike and branch.problem.unlike(other.sample.info, orbit) < 1e-3:
+            if alike and branch.problem.unlike(other.sample.info, orbit) < _SAME_POINT:
                 return
         point = Point(event.kind, value, orbit.mean, branch, sample, event.facts)
         point.facts["period"] = orbit.period

@@ -18,6 +18,10 @@ from sweep_kernels.stability import rightmost_first
 Start = tuple[Cycles, Sample]
 _INTERVALS = 20
 _MOST_CALLS = 30_000
+_RTOL, _ATOL = 1e-8, 1e-9  # in the coordinates of the chart
+_ROTATES = 3  # an angle that gains so many radians in a period does not come back
+_HOPF_REACH, _BESIDE_REACH = 0.5, 3  # times the offset from the special point
+_TRAJECTORY_REACH, _HALVED_REACH = 0.3, 0.1
 
 
 def from_hopf(point: Point) -> Start | None:
@@ -30,7 +34,7 @@ def from_hopf(point: Point) -> Start | None:
         wave = (np.exp(2j * np.pi * problem.mesh.nodes)[..., None] * mode / chart.stretch(y)).real
         u = np.append(chart.from_state(y) + 0 * wave, [np.log(2 * np.pi / frequency), point.value])
         direction = problem.unit(np.append(wave, [0, 0]), u)
-        found = problem.correct(u + amplitude * direction, direction, 0.5 * amplitude)
+        found = problem.correct(u + amplitude * direction, direction, _HOPF_REACH * amplitude)
         if found is None:
             continue
         sample = problem.inspect(*found)
@@ -93,7 +97,7 @@ def from_trajectory(
     # An invader's shape, over cells or life stages, takes some periods to settle.
     rounds = 1 if rare is None or rare.sum() * community.family.cells == 1 else 4
     try:
-        options = {"dense_output": True, "rtol": 1e-8, "atol": 1e-9, **band}
+        options = {"dense_output": True, "rtol": _RTOL, "atol": _ATOL, **band}
         path = solve_ivp(rates, (1 - rounds, 1), first, "LSODA", **options)
     except FloatingPointError:
         return None
@@ -105,7 +109,7 @@ def from_trajectory(
         z = path.sol(mesh.nodes.ravel()).T.reshape(*mesh.nodes.shape, -1)
         return z - mesh.nodes[..., None] * gap
 
-    if (np.abs(gap) > 3)[
+    if (np.abs(gap) > _ROTATES)[
         np.tile(community.family.angles[community.members], community.family.cells)
     ].any():
         return None
@@ -122,7 +126,7 @@ def from_trajectory(
     else:
         problem.values(direction)[:] = np.tile(rare[community.members], community.family.cells)
         problem.values(direction)[:] *= np.where(chart.logarithmic, 1, problem.values(u))
-    return _settled(problem, u, problem.unit(direction, u), 0.3)
+    return _settled(problem, u, problem.unit(direction, u), _TRAJECTORY_REACH)
 
 
 def beside(parent: Cycles, sample: Sample, doubled: bool, side: int = 1) -> Start | None:
@@ -143,7 +147,9 @@ def beside(parent: Cycles, sample: Sample, doubled: bool, side: int = 1) -> Star
         direction = np.append(*solver.solve(problem.values(direction), np.zeros(2)))
         direction = problem.unit(direction, u)
     offset = min(4 * problem.smallest, 0.1 * sample.info.amplitude)
-    return _settled(problem, u + side * offset * direction, side * direction, 3 * offset)
+    return _settled(
+        problem, u + side * offset * direction, side * direction, _BESIDE_REACH * offset
+    )
 
 
 def halved(parent: Cycles, sample: Sample) -> Start | None:
@@ -154,7 +160,7 @@ def halved(parent: Cycles, sample: Sample) -> Start | None:
     z, phases = parent.values(sample.u), problem.mesh.nodes / 2
     z = (mesh.evaluate(z, phases) + mesh.evaluate(z, phases + 0.5)) / 2
     u = np.append(z, [sample.u[-2] - np.log(2), sample.u[-1]])
-    return _settled(problem, u, problem.unit(np.append(0 * z, [0, 1]), u), 0.1)
+    return _settled(problem, u, problem.unit(np.append(0 * z, [0, 1]), u), _HALVED_REACH)
 
 
 def _settled(problem: Cycles, u: np.ndarray, direction: np.ndarray, reach: float) -> Start | None:

@@ -5,10 +5,12 @@ from itertools import pairwise
 import numpy as np
 
 from sweep.bifurcation.cycles.collocation import stretches
+from sweep.bifurcation.tolerances import TINY
 from sweep_kernels.stability import rightmost_first
 
 _NEGLIGIBLE = -700.0
 _SWEEPS = 5
+_DECOUPLED = 1e-11  # what a period still mixes between two groups of orthonormal directions
 
 
 def across_flow(transfers: np.ndarray, flow: np.ndarray) -> tuple[np.ndarray, float]:
@@ -52,7 +54,7 @@ def of_product(factors: np.ndarray) -> np.ndarray:
             basis, triangle = np.linalg.qr(product @ basis)
             triangles.append(triangle)
     turn = first.T @ basis
-    cuts = [k for k in range(1, size) if np.abs(turn[k:, :k]).max() < 1e-11]
+    cuts = [k for k in range(1, size) if np.abs(turn[k:, :k]).max() < _DECOUPLED]
     parts = [
         _logs([each[start:stop, start:stop] for each in (*triangles, turn)])
         for start, stop in pairwise([0, *cuts, size])
@@ -64,9 +66,9 @@ def _logs(factors: list[np.ndarray]) -> np.ndarray:
     product, scale = np.eye(len(factors[0])), 0.0
     for factor in factors:
         product = factor @ product
-        largest = np.abs(product).max(initial=1e-300)
+        largest = np.abs(product).max(initial=TINY)
         product, scale = product / largest, scale + np.log(largest)
     if not np.isfinite(product).all():
         return np.full(len(product), np.nan, complex)
-    logs = np.log(np.linalg.eigvals(product).astype(complex) + 1e-300) + scale
+    logs = np.log(np.linalg.eigvals(product).astype(complex) + TINY) + scale
     return logs.real.clip(_NEGLIGIBLE) + 1j * logs.imag

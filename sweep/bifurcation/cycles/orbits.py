@@ -10,6 +10,8 @@ from sweep.bifurcation.cycles.time_mesh import TimeMesh
 from sweep.bifurcation.family import Community
 from sweep.dynamics.vector_field import Linearisation
 
+_CLEAR_OF_ZERO = 1e-9  # a variable in every cell, as a share of its largest
+
 
 @dataclass
 class Orbit:
@@ -59,7 +61,7 @@ class Chart:
         state = state[:, members]
         others = ~np.eye(family.count, dtype=bool)
         bounded = [family.nonnegative or not family.supplied(others[i])[i] for i in members]
-        clear = (state * np.sign(state[0]) > 1e-9 * np.abs(state).max(0)).all(0)
+        clear = (state * np.sign(state[0]) > _CLEAR_OF_ZERO * np.abs(state).max(0)).all(0)
         self.logarithmic = np.tile(bounded & clear & ~family.angles[members], family.cells)
         self._units = np.tile(family.scale[members], family.cells)
         self._units *= np.where(self.logarithmic, np.sign(state.ravel()), 1)

@@ -7,9 +7,26 @@ from sweep.bifurcation.cycles.collocation import Intervals, PeriodicSolver, Vari
 from sweep.bifurcation.cycles.orbits import Chart, ChartRates, Orbit
 from sweep.bifurcation.cycles.time_mesh import STAGES, TimeMesh
 from sweep.bifurcation.path import End, Event, Problem, Sample
+from sweep.bifurcation.tolerances import CONTRACTION
 
 _PERIOD_SIZE = 2.0
-_UNRESOLVED = 2.5
+_SMALLEST, _SMALLEST_IN_SPACE = 2e-3, 1e-2  # amplitudes
+# Factors are used again after steps between this share of the tolerance and this distance.
+_POLISHED, _STALE_FACTORS = 0.1, 0.1
+_MULTIPLIER_NOISE, _SLOPE_NOISE = 1e-7, 1e-6
+_ERROR_MARGIN = 3  # times the error of the trivial multiplier
+_LOWEST_LOG, _ON_UNIT_CIRCLE, _REAL_ANGLE, _TOUCHES_ONE = -10, 1e-3, 1e-3, 1e-3  # of a multiplier
+_FOLD_SLOPE = 1e-4
+# The error allowed in a variable, as a share of its swing. The swing counts as at least a share of
+# the widest, and as at most so many e-folds.
+_SHAPE_ERROR, _SHAPE_ERROR_IN_SPACE, _LEAST_ERROR = 1e-7, 2e-5, 1e-14
+_LEAST_SWING, _MOST_LOG_SWING = 1e-2, 3
+# E-folds: of a mode that has decayed, more for each of growth, and those that an interval resolves.
+_DECAYED, _DECAY_PER_GROWTH, _RESOLVED = 15, 6, 1.5
+_CROWDED, _UNRESOLVED = 1.3, 2.5
+_WORTH_THINNING, _REMESH_REACH = 0.75, 0.01  # a share of the intervals, and a distance
+# By `unlike`: a cycle may lie within a step if it is within so many steps and the slack.
+_WITHIN_STEPS, _STEP_SLACK, _SAME_CYCLE = 2, 1e-4, 3e-4
 
 
 class Cycles(Problem):
@@ -35,7 +52,7 @@ class Cycles(Problem):
         self.spans, self.size = self.family.spans, self.community.size
         self.local = self.family.cells == 1
         self.most_intervals = 800 if self.local else 120
-        self.smallest = 2e-3 if self.local else 1e-2
+        self.smallest = _SMALLEST if self.local else _SMALLEST_IN_SPACE
         self._latest: tuple[TimeMesh, np.ndarray, np.ndarray] | None = None
 
     def values(self, u: np.ndarray) -> np.ndarray:
@@ -72,10 +89,10 @@ class Cycles(Problem):
             defect = np.exp(moved[-2]) * rates - self.mesh.derivative(self.values(moved))
             step = np.append(*solver.solve(defect, np.zeros(2)))
             length = float(np.linalg.norm(step / sizes))
-            if moved is not u and not length < 0.5 * previous:
+            if moved is not u and not length < CONTRACTION * previous:
                 break
             moved, previous = moved + step, length
-            if not 0.1 * self.tolerance < length < 0.1:
+            if not _POLISHED * self.tolerance < length < _STALE_FACTORS:
                 break
             rates = self.chart.field(self.values(moved), moved[-1]).rates
         return moved - u, tangent
@@ -84,11 +101,11 @@ class Cycles(Problem):
         z, mesh, period = self.values(u), self.mesh, float(np.exp(u[-2]))
         field, sizes = self.chart.field(z, u[-1]), self.sizes(u)
         own, error = floquet.across_flow(self._transfers(u, field), field.rates[:, -1])
-        noise = 1e-7 + 3 * error
+        noise = _MULTIPLIER_NOISE + _ERROR_MARGIN * error
         if self.size == 2:
             # Liouville's formula is exact however stiff the cycle.
             trace = np.einsum("nscii->ns", field.jacobian.blocks)
-            own, noise = np.array([period * mesh.mean(trace)], complex), 1e-7
+            own, noise = np.array([period * mesh.mean(trace)], complex), _MULTIPLIER_NOISE
         for _ in range(self.community.held):
             # The pull towards a conserved total is no part of the model.
             own = np.delete(own, np.abs(own + period * self.family.pull_rate).argmin())
@@ -117,8 +134,12 @@ class Cycles(Problem):
         )
         growth = np.concatenate([own.real, [each[0].real for each in invaders]])
         sides = [floquet.signed_distance(own, side) for side in (1, -1)]
-        tests = np.concatenate([np.arcsinh(growth.clip(-10)), sides, [tangent[-1] / sizes[-1]]])
-        floors = np.repeat([noise, 1e-7, noise, 1e-6], [len(own), len(invaders), 2, 1])
+        tests = np.concatenate(
+            [np.arcsinh(growth.clip(_LOWEST_LOG)), sides, [tangent[-1] / sizes[-1]]]
+        )
+        floors = np.repeat(
+            [noise, _MULTIPLIER_NOISE, noise, _SLOPE_NOISE], [len(own), len(invaders), 2, 1]
+        )
         if orbit.crowding.max() > _UNRESOLVED:
             tests[-1] = np.nan
         return Sample(u, tangent, tests, floors, orbit)
@@ -128,17 +149,19 @@ class Cycles(Problem):
         swings = np.ptp(z, axis=(0, 1)).reshape(self.family.cells, -1).max(0)
         swings = np.tile(swings, self.family.cells)
         sizes = self.chart.sizes(z)
-        swings = np.maximum(swings, 1e-2 * (swings / sizes).max() * sizes)
-        swings = np.where(self.chart.logarithmic, np.minimum(swings, 3), swings)
-        shape = self.mesh.crowding(z, (1e-7 if self.local else 2e-5) * swings + 1e-14)
+        swings = np.maximum(swings, _LEAST_SWING * (swings / sizes).max() * sizes)
+        swings = np.where(self.chart.logarithmic, np.minimum(swings, _MOST_LOG_SWING), swings)
+        shape = self.mesh.crowding(
+            z, (_SHAPE_ERROR if self.local else _SHAPE_ERROR_IN_SPACE) * swings + _LEAST_ERROR
+        )
         if not self.local or not np.isfinite(field.jacobian.blocks).all():
             return shape
         rates = period * np.linalg.eigvals(field.jacobian.blocks[:, 1::3, 0])
         # A mode must be resolved unless it decays by more than any growth can make up for.
         growth = self.mesh.widths @ rates.real.max((1, 2)).clip(0)
-        enough = 15 + 6 * growth if self.size > 2 else 0
+        enough = _DECAYED + _DECAY_PER_GROWTH * growth if self.size > 2 else 0
         speeds = np.where(rates.real < -enough, enough, np.abs(rates)).max((1, 2))
-        return np.maximum(shape, speeds * self.mesh.widths / 1.5)
+        return np.maximum(shape, speeds * self.mesh.widths / _RESOLVED)
 
     def classify(self, at: Sample, crossed: np.ndarray, a: Sample, b: Sample) -> Event | None:
         own = at.info.own
@@ -150,19 +173,19 @@ class Cycles(Problem):
             facts = {"multiplicity": len(invading), "invading": invading}
             return Event("cycle_branch_point", facts)
         if one in crossed:
-            fold = flipped[turn] or abs(at.tests[turn]) < 1e-4
+            fold = flipped[turn] or abs(at.tests[turn]) < _FOLD_SLOPE
             return Event("cycle_fold" if fold else "cycle_branch_point")
         if minus_one in crossed:
             return Event("period_doubling")
-        if len(inner) > 1 and (np.abs(own[inner].real) < 1e-3 + at.info.noise).all():
+        if len(inner) > 1 and (np.abs(own[inner].real) < _ON_UNIT_CIRCLE + at.info.noise).all():
             angle = np.abs(own[inner].imag).max()
-            if 1e-3 < angle < np.pi - 1e-3:
+            if _REAL_ANGLE < angle < np.pi - _REAL_ANGLE:
                 facts = {"multiplicity": len(inner) // 2, "frequency": angle / at.info.period}
                 return Event("torus", facts)
             kind = "period_doubling" if angle > 1 else "cycle_branch_point"
             return Event(kind, {"multiplicity": len(inner)})
         # The side branch of a pitchfork turns back while its multiplier only touches 1.
-        if turn in crossed and not flipped[one] and abs(at.tests[one]) < 1e-3:
+        if turn in crossed and not flipped[one] and abs(at.tests[one]) < _TOUCHES_ONE:
             return Event("cycle_branch_point", {"indirect": True})
         return None
 
@@ -175,10 +198,10 @@ class Cycles(Problem):
         self.mesh = sample.info.mesh
         crowding = sample.info.crowding
         mesh = self.mesh.adapted(crowding, self.most_intervals)
-        if crowding.max() < 1.3 and len(mesh) > 0.75 * len(self.mesh):
+        if crowding.max() < _CROWDED and len(mesh) > _WORTH_THINNING * len(self.mesh):
             return sample
         self.mesh = mesh
-        found = self.correct(*self.remeshed(sample), 0.01)
+        found = self.correct(*self.remeshed(sample), _REMESH_REACH)
         fresh = None if found is None else self.inspect(*found)
         if fresh is None or not np.isfinite(fresh.tests).all():
             self.mesh = sample.info.mesh
@@ -212,11 +235,11 @@ class Cycles(Problem):
         """The cycle between `a` and `b` that is `orbit` at `value`, in any phase, if one is."""
         if not min(a.u[-1], b.u[-1]) <= value <= max(a.u[-1], b.u[-1]):
             return None
-        if self.unlike(a.info, orbit) > 2 * self.unlike(a.info, b.info) + 1e-4:
+        if self.unlike(a.info, orbit) > _WITHIN_STEPS * self.unlike(a.info, b.info) + _STEP_SLACK:
             return None
         found = self.at_value(a, b, -1, value)
         sample = None if found is None else self.inspect(*found)
-        return sample if sample and self.unlike(sample.info, orbit) < 3e-4 else None
+        return sample if sample and self.unlike(sample.info, orbit) < _SAME_CYCLE else None
 
     def unlike(self, one: Orbit, other: Orbit) -> float:
         """A distance between cycles that does not depend on their phases."""

@@ -18,6 +18,7 @@ _COEFFICIENTS = np.linalg.inv(np.append(0.0, NODES)[:, None] ** _POWERS)
 # The derivative at the nodes, from the values at 0 and at the nodes.
 DERIVATIVE = (_POWERS * NODES[:, None] ** np.maximum(_POWERS - 1, 0)) @ _COEFFICIENTS
 WEIGHTS = np.linalg.inv(DERIVATIVE[:, 1:])[-1]
+_LEAST_CROWDING, _WIDEST_INTERVAL = 1e-9, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +88,9 @@ class TimeMesh:
         """A mesh that shares `crowding` equally (de Boor 1974), and whose widths change gently."""
         pieces = np.clip(np.ceil(4 * crowding), 2, 64).astype(int)
         widths = np.repeat(self.widths / pieces, pieces)
-        wanted = np.repeat(np.minimum(self.widths / crowding.clip(1e-9), 0.1), pieces)
+        wanted = np.repeat(
+            np.minimum(self.widths / crowding.clip(_LEAST_CROWDING), _WIDEST_INTERVAL), pieces
+        )
         # Each wanted width grows by at most 0.4 of the distance from a narrower one.
         place = 0.4 * np.cumsum(np.tile(widths, 3)) - 0.2 * np.tile(widths, 3)
         wanted = np.minimum.accumulate(np.tile(wanted, 3) - place) + place

@@ -17,14 +17,22 @@ from sweep.bifurcation.equilibria.switching import (
 )
 from sweep.bifurcation.family import Family
 from sweep.bifurcation.follow import Branch, follow_both_ways
-from sweep.bifurcation.path import SAME, End, Sample
+from sweep.bifurcation.path import End, Sample
+from sweep.bifurcation.tolerances import AT_ONE_VALUE, ROUNDED_ZERO, SAME
 
 SLIDING = (
     "patterns on a ring with no gradient can slide, so they are not followed "
     "(zero flux on half of the ring gives the symmetric ones)"
 )
 _MEETS = End("meets a multiple branch point")
-_NEARBY = 0.05
+_NEARBY, _SHORTEST_LINE, _SEED_REACH = 0.05, 1e-3, 1e-5  # distances
+_NOT_GROWING, _ZERO_EIGENVALUE = 1e-6, 1e-9  # of the largest growth rate, and eigenvalue
+_DETOUR = 1.1  # the way between two samples through a solution on their arc, by their distance
+_NEAR_CEILING = 0.1  # a seed above this share of the ceiling is not followed
+_CONTINUA_SPREAD, _CROSSES_AT_END = 1e-3, 1e-9  # of the span
+_LEAST_SEED_PACE, _VERTICAL_PACE = 1e-7, 1e-8
+# Other points are known this many times less well than folds, and multiple ones only so closely.
+_LOOSER_THAN_FOLDS, _SAME_MULTIPLE_POINT = 30, 1e-3
 _SINGULAR = ("fold", "branch_point", "line_of_equilibria")
 
 
@@ -49,13 +57,13 @@ def is_line(branch: Branch) -> bool:
     values = np.array([sample.u[-1] for sample in branch.samples])
     first, last = branch.samples[0].u, branch.samples[len(values) // 2].u
     problem = branch.problem
-    far = problem.distance(last, first) > 1e-3
-    return far and bool(np.ptp(values) < 1e-9 * problem.sizes(first)[-1])
+    far = problem.distance(last, first) > _SHORTEST_LINE
+    return far and bool(np.ptp(values) < AT_ONE_VALUE * problem.sizes(first)[-1])
 
 
 def _changes_an_attractor(point: Point) -> bool:
     growth = point.sample.info.whole.real
-    return bool(growth[0] <= 1e-6 * np.abs(growth).max() or len(growth) == 1)
+    return bool(growth[0] <= _NOT_GROWING * np.abs(growth).max() or len(growth) == 1)
 
 
 def on_branch(branch: Branch, u: np.ndarray) -> bool:
@@ -64,7 +72,7 @@ def on_branch(branch: Branch, u: np.ndarray) -> bool:
     gaps = branch.problem.gap(u, path)
     distances = np.linalg.norm(gaps / sizes, axis=1)
     onward = np.linalg.norm(gaps[1:] / sizes[:-1], axis=1)
-    near = np.flatnonzero(distances[:-1] + onward < 1.1 * lengths)
+    near = np.flatnonzero(distances[:-1] + onward < _DETOUR * lengths)
     return distances.min() < SAME or any(
         branch.problem.holds(*branch.samples[index : index + 2], u) for index in near
     )
@@ -104,9 +112,9 @@ class Explorer:
             branch.ends = (first, last)
 
     def _from_seed(self, state: np.ndarray, value: float) -> None:
-        if (np.abs(state) > 0.1 * self.family.ceiling).any():
+        if (np.abs(state) > _NEAR_CEILING * self.family.ceiling).any():
             return
-        community = self.family.community((np.abs(state) > 1e-12 * self.family.scale).any(0))
+        community = self.family.community((np.abs(state) > ROUNDED_ZERO * self.family.scale).any(0))
         problem = Equilibria(community)
         u = np.append(community.restrict(state), value)
         if not problem.is_inside(u) or self._known(problem, u):
@@ -114,18 +122,18 @@ class Explorer:
         if self.family.can_slide(state):
             self.gaps.add(SLIDING)
             return
-        found = problem.correct(u, np.eye(len(u))[-1] * problem.sizes(u), 1e-5)
+        found = problem.correct(u, np.eye(len(u))[-1] * problem.sizes(u), _SEED_REACH)
         rates = np.abs(spectrum(community, problem.linearise(u)).own)
-        singular = found is None or (rates <= 1e-9 * rates.max(initial=0)).any()
+        singular = found is None or (rates <= _ZERO_EIGENVALUE * rates.max(initial=0)).any()
         if (
             singular
             and on_a_continuum(community, state, value)
             and problem.null_directions(u).shape[1] > 1
         ):
             self._continua.append(value)
-            if np.ptp(self._continua) > 1e-3 * np.ptp(self.family.spans):
+            if np.ptp(self._continua) > _CONTINUA_SPREAD * np.ptp(self.family.spans):
                 self.gaps.add("some equilibria are not isolated at any value, and are left out")
-        elif found is not None and problem.pace(*found) > 1e-7:
+        elif found is not None and problem.pace(*found) > _LEAST_SEED_PACE:
             self._follow(Start(problem, *found))
 
     def _known(self, problem: Equilibria, u: np.ndarray) -> bool:
@@ -152,7 +160,7 @@ class Explorer:
             return
         # The corrector's tangent is from before its last step, which tells beside a branch point.
         u, tangent = problem.correct(u, tangent, SAME) or (u, tangent)
-        if problem.pace(u, tangent) < 1e-8:
+        if problem.pace(u, tangent) < _VERTICAL_PACE:
             problem = Equilibria(problem.community, vertical=True)
         branch = follow_both_ways(problem, u, tangent if tangent[-1] >= 0 else -tangent)
         if len(branch.samples) < 3 or self._repeats(branch, u):
@@ -162,7 +170,10 @@ class Explorer:
             if sample.event is None or not sample.event.kind:
                 continue
             # Only rounding decides whether a crossing exactly at an end lies within the span.
-            if min(sample.u[-1] - low, high - sample.u[-1]) < 1e-9 * problem.sizes(sample.u)[-1]:
+            if (
+                min(sample.u[-1] - low, high - sample.u[-1])
+                < _CROSSES_AT_END * problem.sizes(sample.u)[-1]
+            ):
                 sample.event = None
             else:
                 self._record(branch, sample)
@@ -223,9 +234,9 @@ class Explorer:
             return False
         gap = one.state - other.state
         gap = np.where(self.family.angles, (gap + np.pi) % (2 * np.pi) - np.pi, gap)
-        near = SAME if one.kind == other.kind == "fold" else 30 * SAME
+        near = SAME if one.kind == other.kind == "fold" else _LOOSER_THAN_FOLDS * SAME
         if other.kind != "hopf" and other.facts.get("multiplicity", 1) > 1:
-            near = 1e-3
+            near = _SAME_MULTIPLE_POINT
         return bool((np.abs(gap) < near * (self.family.scale + np.abs(one.state).max(0))).all())
 
     def _switch(self, point: Point) -> None:

@@ -8,6 +8,9 @@ from sweep.bifurcation.equilibria.problem import InCommunity
 from sweep.bifurcation.path import Sample
 
 _PARTS = ((np.real, 1), (np.imag, 1j))
+_OFF_EIGENVALUE = 1e-11  # of the frequency, so that the shifted Jacobian has an inverse
+_LOCATION_ERROR = 1e-9  # in arclength
+_LYAPUNOV_NOISE = 1e-10  # of the coefficient's terms
 
 
 def critical_modes(
@@ -16,7 +19,7 @@ def critical_modes(
     """The Jacobian, its unit eigenvector `q` for i `frequency`, and the left one, `p @ q = 1`."""
     jacobian = problem.community.assemble(problem.linearise(u))[1][0, :, : problem.size]
     sizes = problem.community.sizes(u[: problem.size])
-    shift = frequency * (1j + 1e-11) * np.eye(problem.size)
+    shift = frequency * (1j + _OFF_EIGENVALUE) * np.eye(problem.size)
     inverse = np.linalg.inv(jacobian * sizes / sizes[:, None] - shift)
     right = left = np.exp(1j * np.arange(problem.size) ** 2)
     for _ in range(3):
@@ -64,7 +67,7 @@ def describe_hopf(
     if simple:
         coefficient, size = first_lyapunov(problem, at.u, frequency)
         # The sign counts only if the error in locating the point cannot change it.
-        nearby, _ = first_lyapunov(problem, at.u + 1e-9 * at.tangent, frequency)
-        if abs(coefficient) > 1e-10 * size + abs(nearby - coefficient):
+        nearby, _ = first_lyapunov(problem, at.u + _LOCATION_ERROR * at.tangent, frequency)
+        if abs(coefficient) > _LYAPUNOV_NOISE * size + abs(nearby - coefficient):
             criticality = "supercritical" if coefficient < 0 else "subcritical"
     return {"lyapunov": coefficient, "criticality": criticality, "period": 2 * np.pi / frequency}

@@ -7,6 +7,16 @@ import numpy as np
 from sweep.bifurcation.family import Community, Family
 from sweep.bifurcation.locate import LostBranch
 from sweep.bifurcation.path import UNBOUNDED, End, Event, Problem, Sample, solve_bordered
+from sweep.bifurcation.tolerances import (
+    COMPLEX_PAIR,
+    LONGEST_STEP_IN_SPACE,
+    NUDGE,
+    REACHES_ZERO,
+    ROUNDED_ZERO,
+    TINY,
+    TOUCHES_ZERO,
+    VANISHED,
+)
 from sweep.dynamics.vector_field import Linearisation
 from sweep_kernels.spectrum import rightmost
 from sweep_kernels.stability import rightmost_first
@@ -14,7 +24,18 @@ from sweep_kernels.stability import rightmost_first
 DISPERSING_MODES = 12
 
 _ROUNDING = 50 * np.finfo(float).eps
-_VANISHED = 1e-7
+_NOISIER_IN_SPACE, _SLOPE_NOISE = 100, 1e-10
+_JUMP_NOISE, _FREQUENCY_NOISE = 10, 100  # times the noise of the eigenvalues
+_BELOW_ZERO, _VERY_RARE = 1e-9, 1e-10  # a density, as a share of its size and of its scale
+_BALANCED = 1e-6  # a very rare species' rate, as a share of its loss
+_STALLS_SHORT = 10  # times `VANISHED`
+_NULL = 1e-6  # a singular value of the scaled derivatives
+# On an asymptote the pace is very low. Some distance back it was low too, but more than rounding,
+# and since then it has fallen and the state has grown by these factors.
+_ASYMPTOTE_PACE, _LOOK_BACK, _EARLIER_PACE, _ROUNDED_PACE = 1e-9, 0.1, 3e-7, 1e-12
+_SLOWING, _GROWING = 1.1, 1.05
+# The pace up to which a line of equilibria goes on, and its noise in times its zero eigenvalue.
+_STILL_VERTICAL, _ABOVE_ZERO_MODE = 1e-6, 1.01
 
 
 class Spectrum(NamedTuple):
@@ -37,7 +58,7 @@ def spectrum(community: Community, at: Linearisation) -> Spectrum:
         diffusion = at.diffusivity.max() * np.abs(family.field.laplacian).max()
         reaction = np.abs(np.diagonal(at.blocks, 0, -1, -2)).max()
         size = max(diffusion, reaction, np.abs(own).max(initial=0))
-        return Spectrum(own, invaders, 100 * _ROUNDING * size)
+        return Spectrum(own, invaders, _NOISIER_IN_SPACE * _ROUNDING * size)
     blocks = [family.field.jacobian(at, group)[0] for group in groups]
     blocks[0] = community.within_totals(blocks[0])
     own, *invaders = values = [_eigenvalues(block) for block in blocks]
@@ -106,7 +127,7 @@ class InCommunity(Problem):
 
     def allows(self, sample: Sample) -> bool:
         state = self.state(sample.u)
-        slack = 1e-9 * (self.family.scale + np.abs(state).max(0))
+        slack = _BELOW_ZERO * (self.family.scale + np.abs(state).max(0))
         return not self.family.nonnegative or bool((state >= -slack).all())
 
     def finished(self, samples: list[Sample]) -> End | None:
@@ -115,12 +136,16 @@ class InCommunity(Problem):
         if (height > self.family.ceiling).any():
             return UNBOUNDED
         # Along a vertical asymptote, the parameter's changes are soon lost in rounding.
-        if not self.vertical and (pace := self.pace(last.u, last.tangent)) < 1e-9:
+        if not self.vertical and (pace := self.pace(last.u, last.tangent)) < _ASYMPTOTE_PACE:
             for earlier in reversed(samples):
-                if self.distance(earlier.u, last.u) > 0.1:
-                    slowing = max(1.1 * pace, 1e-12) < self.pace(earlier.u, earlier.tangent) < 3e-7
+                if self.distance(earlier.u, last.u) > _LOOK_BACK:
+                    slowing = (
+                        max(_SLOWING * pace, _ROUNDED_PACE)
+                        < self.pace(earlier.u, earlier.tangent)
+                        < _EARLIER_PACE
+                    )
                     before = np.maximum(np.abs(self.state(earlier.u)), self.family.scale)
-                    growing = (height > 1.05 * before).any()
+                    growing = (height > _GROWING * before).any()
                     return UNBOUNDED if slowing and growing else None
         return None
 
@@ -140,7 +165,7 @@ class Equilibria(InCommunity):
         super().__init__(community)
         self.vertical = vertical
         if self.family.cells > 1:
-            self.longest_step = 0.06
+            self.longest_step = LONGEST_STEP_IN_SPACE
 
     def sizes(self, u: np.ndarray) -> np.ndarray:
         parameter = self.family.parameter_sizes(u[..., -1:]) + 0 * u[..., -1:]
@@ -157,11 +182,11 @@ class Equilibria(InCommunity):
         found, levels = spectrum(self.community, self.linearise(u)), self.levels(u)
         growth = np.concatenate([found.own.real, [each[0].real for each in found.invaders]])
         tests = np.concatenate([growth, levels, [tangent[-1] / self.sizes(u)[-1]]])
-        noise = np.repeat([found.noise, 1e-12, 1e-10], [len(growth), len(levels), 1])
-        if self.vertical and self.pace(u, tangent) < 1e-6:
+        noise = np.repeat([found.noise, ROUNDED_ZERO, _SLOPE_NOISE], [len(growth), len(levels), 1])
+        if self.vertical and self.pace(u, tangent) < _STILL_VERTICAL:
             # One eigenvalue is zero all along a line of equilibria, so its sign is only rounding.
             noise[: len(found.own)] = noise[-1] = np.inf
-            found = found._replace(noise=1.01 * np.abs(found.own).min() + found.noise)
+            found = found._replace(noise=_ABOVE_ZERO_MODE * np.abs(found.own).min() + found.noise)
         return Sample(u, tangent, tests, noise, found)
 
     def classify(self, at: Sample, crossed: np.ndarray, a: Sample, b: Sample) -> Event | None:
@@ -169,7 +194,9 @@ class Equilibria(InCommunity):
         first_level, turn = own + len(at.info.invaders), len(at.tests) - 1
         if (crossed < first_level).any():
             # Eigenvalues that cross in opposite directions swap places, and some tests only touch.
-            touching = np.abs(at.tests) < 1e-3 * np.minimum(np.abs(a.tests), np.abs(b.tests))
+            touching = np.abs(at.tests) < TOUCHES_ZERO * np.minimum(
+                np.abs(a.tests), np.abs(b.tests)
+            )
             crossed = np.union1d(
                 crossed, np.flatnonzero((touching & (np.abs(a.tests) > a.noise))[:own])
             )
@@ -183,7 +210,7 @@ class Equilibria(InCommunity):
             return self._leaves(at, self.community.members[vanishing], len(inner) + len(invading))
         growing = np.concatenate([inner, invading])
         change = np.abs(a.tests - b.tests)[growing]
-        if (np.abs(at.tests[growing]) > 0.05 * change + 10 * at.info.noise).any():
+        if (np.abs(at.tests[growing]) > REACHES_ZERO * change + _JUMP_NOISE * at.info.noise).any():
             if turned and len(inner):
                 return Event("fold", {"detail": "at a corner of the equations"})
             if len(invading):
@@ -194,7 +221,9 @@ class Equilibria(InCommunity):
             real_crossing = (a.signs * b.signs < 0)[:own].any()
             return None if real_crossing else self.touches(at)
         frequencies = np.abs(at.info.own[inner].imag)
-        spinning = frequencies > 0.1 * change[: len(inner)] + 100 * at.info.noise
+        spinning = (
+            frequencies > COMPLEX_PAIR * change[: len(inner)] + _FREQUENCY_NOISE * at.info.noise
+        )
         real = len(growing) - int(spinning.sum())
         if not real:
             pairs = np.sort(frequencies)[::-2]
@@ -212,7 +241,7 @@ class Equilibria(InCommunity):
     def is_inside(self, u: np.ndarray) -> bool:
         """Whether every member is really there, rather than on its way to zero."""
         levels = self.levels(u)
-        if (levels >= 1e-10).all():
+        if (levels >= _VERY_RARE).all():
             return True
         held = self.family.community((self.state(u) > 0).any(0))
         if self.family.cells > 1 or (levels < 0).any() or held is not self.community:
@@ -220,27 +249,27 @@ class Equilibria(InCommunity):
         # A very rare species counts if something supplies it, and the supply balances its loss.
         f, derivatives = self.derivatives(u)
         terms = np.abs(np.diag(derivatives) * u[:-1])
-        return bool((np.abs(f) <= 1e-6 * terms)[levels < 1e-10].all())
+        return bool((np.abs(f) <= _BALANCED * terms)[levels < _VERY_RARE].all())
 
     def null_directions(self, u: np.ndarray, parameter: bool = True) -> np.ndarray:
         """Columns that span the directions in which the rates do not change, in scaled units."""
         sizes = self.sizes(u)
         matrix = self.derivatives(u)[1] * sizes / sizes[:-1, None]
         # A row may vanish at the point itself, so its size is taken from nearby as well.
-        nudge = 0.01 * sizes * np.cos(np.arange(len(u))) ** 2 * self.family.cells**-0.5
-        nudge[-1] = np.copysign(0.01 * sizes[-1], self.spans[0].mean() - u[-1])
+        nudge = NUDGE * sizes * np.cos(np.arange(len(u))) ** 2 * self.family.cells**-0.5
+        nudge[-1] = np.copysign(NUDGE * sizes[-1], self.spans[0].mean() - u[-1])
         nearby = np.nan_to_num(self.derivatives(u + nudge)[1]) * sizes / sizes[:-1, None]
-        rows = np.maximum(np.abs(matrix), np.abs(nearby)).max(1, keepdims=True, initial=1e-300)
+        rows = np.maximum(np.abs(matrix), np.abs(nearby)).max(1, keepdims=True, initial=TINY)
         matrix = matrix / rows if parameter else matrix[:, :-1] / rows
         if not np.isfinite(matrix).all():
             return np.zeros((matrix.shape[1], 0))
         _, singular, directions = np.linalg.svd(matrix)
-        return directions[(singular > 1e-6 / self.family.cells).sum() :].T
+        return directions[(singular > _NULL / self.family.cells).sum() :].T
 
     def stalled(self, samples: list[Sample]) -> End:
         """Some equations are undefined below zero, so a branch may stall just short of it."""
         last, levels = samples[-1], self.levels(samples[-1].u)
-        falling = (levels < 10 * _VANISHED) & (self.levels(last.tangent) < 0)
+        falling = (levels < _STALLS_SHORT * VANISHED) & (self.levels(last.tangent) < 0)
         if not falling.any():
             return super().stalled(samples)
         step = (levels / -self.levels(last.tangent))[falling].min()
@@ -260,7 +289,7 @@ class Equilibria(InCommunity):
     def _leaves(self, at: Sample, species: np.ndarray, crossings: int) -> Event:
         reason = self.reach_zero(species)
         remaining = self.community.present.copy()
-        remaining[self.community.members[np.abs(self.levels(at.u)) < _VANISHED]] = False
+        remaining[self.community.members[np.abs(self.levels(at.u)) < VANISHED]] = False
         if self.family.cells == 1 or not self.community.harvested.any():
             at.u[:-1] = self.community.restrict(self.state(at.u) * remaining)
         if self.family.community(remaining) is self.community:

@@ -7,9 +7,15 @@ import numpy as np
 
 from sweep.bifurcation.equilibria.problem import Equilibria
 from sweep.bifurcation.family import Community, Family
+from sweep.bifurcation.tolerances import NUDGE, TINY, VANISHED
 from sweep.dynamics.seeding import subsets
 
 _OFFSETS = 2.3e-3 * 0.1 ** np.arange(5)
+_REACH = 5  # times the offset
+_ZERO_GROWTH, _GROWTH_NOISE = 1e-4, 100  # of an invader's growth rate nearby, and times its noise
+_HEADS_OUTWARD, _SAME_HEADING = 0.1, 0.01  # radians, of a branch that leaves the point
+# On a continuum, the scaled rates can be brought to this residual at this distance.
+_RESIDUAL, _ALONG_CONTINUUM, _RCOND = 1e-11, 0.05, 1e-9
 
 
 class Start(NamedTuple):
@@ -24,13 +30,13 @@ def ready_invaders(family: Family, state: np.ndarray, value: float) -> list[np.n
     problem = Equilibria(resident)
     u = np.append(resident.restrict(state), value)
     step = np.zeros_like(u)
-    step[-1] = np.copysign(1e-2 * problem.sizes(u)[-1], family.spans[0].mean() - value)
-    step[:-1] = 1e-2 * np.abs(u[:-1]) * np.cos(np.arange(len(u) - 1)) ** 2
+    step[-1] = np.copysign(NUDGE * problem.sizes(u)[-1], family.spans[0].mean() - value)
+    step[:-1] = NUDGE * np.abs(u[:-1]) * np.cos(np.arange(len(u) - 1)) ** 2
     here, nearby = (problem.inspect(each, step).info for each in (u, u + step))
     return [
         group
         for group, now, then in zip(resident.invaders, here.invaders, nearby.invaders, strict=True)
-        if abs(now[0].real) <= 1e-4 * abs(then[0].real) + 100 * here.noise
+        if abs(now[0].real) <= _ZERO_GROWTH * abs(then[0].real) + _GROWTH_NOISE * here.noise
     ]
 
 
@@ -68,19 +74,19 @@ def crossing_branches(community: Community, state: np.ndarray, value: float) -> 
     for mix in mixes if count else ():
         direction = null @ mix / np.linalg.norm(mix) * sizes
         for attempt, offset in enumerate(_OFFSETS * (5 if count > 2 else 1)):
-            found = problem.correct(point + offset * direction, direction, 5 * offset)
+            found = problem.correct(point + offset * direction, direction, _REACH * offset)
             if found is None:
                 if attempt >= 2:
                     break
                 continue
             # The branch may leave the span, or lose another species, very soon.
-            lost = (problem.levels(point) > 1e-7) & (problem.levels(found[0]) < 0)
+            lost = (problem.levels(point) > VANISHED) & (problem.levels(found[0]) < 0)
             if lost.any() or not low < found[0][-1] < high:
                 continue
             heading = found[0] - point
-            if problem.angle(heading, found[1], point) > 0.1:
+            if problem.angle(heading, found[1], point) > _HEADS_OUTWARD:
                 continue
-            if all(problem.angle(heading, other, point) > 0.01 for other in seen):
+            if all(problem.angle(heading, other, point) > _SAME_HEADING for other in seen):
                 seen.append(heading)
                 yield Start(problem, *found)
             break
@@ -94,8 +100,8 @@ def on_a_continuum(community: Community, state: np.ndarray, value: float) -> boo
     if not null.size:
         return False
     for direction in (*null.T, *-null.T, null @ null.sum(0)):
-        direction = direction / max(np.linalg.norm(direction), 1e-300)
-        u = point + 0.05 * np.append(direction * sizes, 0)
+        direction = direction / max(np.linalg.norm(direction), TINY)
+        u = point + _ALONG_CONTINUUM * np.append(direction * sizes, 0)
         for _ in range(6):
             f, derivatives = problem.derivatives(u)
             matrix = derivatives[:, :-1] * sizes
@@ -103,10 +109,10 @@ def on_a_continuum(community: Community, state: np.ndarray, value: float) -> boo
             rows[rows == 0] = 1
             if not np.isfinite(matrix).all() or not np.isfinite(f).all():
                 break
-            if np.abs(f / rows).max() < 1e-11:
+            if np.abs(f / rows).max() < _RESIDUAL:
                 if problem.allows(problem.inspect(u, u)):
                     return True
                 break
             bordered = np.vstack([matrix / rows[:, None], direction])
-            u[:-1] -= np.linalg.lstsq(bordered, np.append(f / rows, 0), rcond=1e-9)[0] * sizes
+            u[:-1] -= np.linalg.lstsq(bordered, np.append(f / rows, 0), rcond=_RCOND)[0] * sizes
     return False

@@ -11,6 +11,7 @@ from sweep.bifurcation.equilibria.switching import ready_invaders
 from sweep.bifurcation.family import Family
 from sweep.bifurcation.follow import Branch, follow_both_ways
 from sweep.bifurcation.seeding_sweep import seeding_sweep
+from sweep.bifurcation.tolerances import SAME_PARAMETER
 from sweep.bifurcation.two_parameters.problems import (
     BranchPoints,
     Curve,
@@ -21,6 +22,8 @@ from sweep.bifurcation.two_parameters.problems import (
 from sweep.grid.targets import find_target
 from sweep.model.model import Model
 from sweep.model.params import override
+
+_START_REACH, _SHORTEST_CURVE, _SAME_STATE = 1e-3, 1e-4, 1e-4  # distances
 
 
 class CurveExplorer:
@@ -95,12 +98,12 @@ class CurveExplorer:
                 return
         problem.heading = np.eye(2)[1 - varied]
         direction = np.append(0 * u[:-2], problem.heading) * problem.sizes(u)
-        found = problem.correct(u, direction, 1e-3)
+        found = problem.correct(u, direction, _START_REACH)
         branch = None if found is None else follow_both_ways(problem, *found)
         if (
             branch is None
             or problem.distance(branch.samples[0].u, branch.samples[len(branch.samples) // 2].u)
-            < 1e-4
+            < _SHORTEST_CURVE
         ):
             # A branch point need not outlast a change in the second parameter.
             if not isinstance(problem, BranchPoints):
@@ -119,10 +122,10 @@ class CurveExplorer:
     def _record(self, point: Point) -> None:
         values, sizes = point.sample.u[-2:], self.family.scale + np.abs(point.state).max(0)
         for other in self.points:
-            close = np.abs(other.sample.u[-2:] - values) < 1e-5 * self.family.parameter_sizes(
-                values
-            )
-            if close.all() and (np.abs(other.state - point.state) < 1e-4 * sizes).all():
+            close = np.abs(
+                other.sample.u[-2:] - values
+            ) < SAME_PARAMETER * self.family.parameter_sizes(values)
+            if close.all() and (np.abs(other.state - point.state) < _SAME_STATE * sizes).all():
                 return
         info = point.sample.info
         if point.kind != "bogdanov_takens":

@@ -14,11 +14,25 @@ from sweep.bifurcation.equilibria.hopf import critical_modes, first_lyapunov
 from sweep.bifurcation.equilibria.problem import InCommunity, Spectrum, spectrum
 from sweep.bifurcation.family import Community
 from sweep.bifurcation.path import Event, Sample, solve_bordered
+from sweep.bifurcation.tolerances import (
+    COMPLEX_PAIR,
+    CURVE_NOISE,
+    LONGEST_STEP_IN_SPACE,
+    REACHES_ZERO,
+    TINY,
+)
 from sweep.dynamics.vector_field import Linearisation
 from sweep_kernels.stability import rightmost_first
 
 # Vectors count for next to nothing in the arclength.
 _LIGHT = 1e3
+_BOTH_NEAR_ZERO = 1e3  # the second smallest eigenvalue, in times the smallest
+_DENSITY_NOISE, _OWN_TEST_NOISE = 1e-10, 1e-9
+_LEAST_ROW, _NULL = 1e-3, 1e-7  # of the largest row, and a singular value of the scaled Jacobian
+_CUSP_PACE = 1e-6
+# A branch point holds while b is this share of the Jacobian's norm, taken as at least this rate.
+_UNBROKEN, _LEAST_RATE = 1e-12, 1e-3
+_LEAST_SQUARED_FREQUENCY = 1e-6  # for a Lyapunov coefficient, as a share of that at the start
 
 
 class Critical(NamedTuple):
@@ -43,7 +57,7 @@ class Curve(InCommunity):
         self.heading = np.zeros(2)
         self._units = np.zeros(0)
         if self.family.cells > 1:
-            self.longest_step = 0.06
+            self.longest_step = LONGEST_STEP_IN_SPACE
 
     @abstractmethod
     def extended(
@@ -93,7 +107,7 @@ class Curve(InCommunity):
 
     def prepare(self, sample: Sample) -> Sample:
         pace = (sample.tangent / self.sizes(sample.u))[-2:]
-        self.heading = pace / max(np.linalg.norm(pace), 1e-300)
+        self.heading = pace / max(np.linalg.norm(pace), TINY)
         fresh = Sample(sample.u, sample.tangent, sample.tests.copy(), sample.noise, sample.info)
         fresh.signs = sample.signs.copy()
         fresh.tests[-1], fresh.signs[-1] = pace @ self.heading, 1
@@ -108,7 +122,7 @@ class Curve(InCommunity):
             ), []
         zero, *rest = found.own[np.argsort(np.abs(found.own))]
         # Two eigenvalues near zero are each inexact, but their sum is not.
-        if rest and abs(rest[0]) < 1e3 * abs(zero):
+        if rest and abs(rest[0]) < _BOTH_NEAR_ZERO * abs(zero):
             rest[0] = (rest[0] + zero).real
         return Critical(found._replace(own=rightmost_first(np.array(rest, complex)))), []
 
@@ -119,7 +133,13 @@ class Curve(InCommunity):
         pace = (tangent / self.sizes(u))[-2:] @ self.heading
         tests = np.concatenate([growth, levels, own_tests, [pace]])
         counts = [len(growth), len(levels), len(own_tests) + 1]
-        return Sample(u, tangent, tests, np.repeat([1e4 * others.noise, 1e-10, 1e-9], counts), info)
+        return Sample(
+            u,
+            tangent,
+            tests,
+            np.repeat([CURVE_NOISE * others.noise, _DENSITY_NOISE, _OWN_TEST_NOISE], counts),
+            info,
+        )
 
     def classify(self, at: Sample, crossed: np.ndarray, a: Sample, b: Sample) -> Event | None:
         others = at.info.others
@@ -129,13 +149,16 @@ class Curve(InCommunity):
         if len(vanishing):
             return Event("", ends=self.reach_zero(self.community.members[vanishing]))
         change = np.abs(a.tests - b.tests)
-        crossed = crossed[np.abs(at.tests[crossed]) <= 0.05 * change[crossed] + at.noise[crossed]]
+        crossed = crossed[
+            np.abs(at.tests[crossed]) <= REACHES_ZERO * change[crossed] + at.noise[crossed]
+        ]
         if (crossed >= first_own).any() and (event := self.degeneracy(at, crossed - first_own)):
             return event
         inner = crossed[crossed < len(others.own)]
         if (
             len(inner)
-            and abs(others.own[inner[0]].imag) > 0.1 * change[inner[0]] + 1e4 * others.noise
+            and abs(others.own[inner[0]].imag)
+            > COMPLEX_PAIR * change[inner[0]] + CURVE_NOISE * others.noise
         ):
             return Event("double_hopf" if self.kind == "hopf" else "zero_hopf")
         if not (crossed < first_level).any():
@@ -155,9 +178,9 @@ class Curve(InCommunity):
         units = self.community.sizes(u[: self.size])
         matrix = self.community.assemble(self.linearise(u))[1][0]
         matrix = matrix * np.append(units, self.sizes(u)[-2:]) / units[:, None]
-        rows = np.abs(matrix).max(1, keepdims=True, initial=1e-300)
-        rows = np.maximum(rows, 1e-3 * rows.max())
-        return bool(np.linalg.svd(matrix[:, :-2] / rows, compute_uv=False)[-2] > 1e-7)
+        rows = np.abs(matrix).max(1, keepdims=True, initial=TINY)
+        rows = np.maximum(rows, _LEAST_ROW * rows.max())
+        return bool(np.linalg.svd(matrix[:, :-2] / rows, compute_uv=False)[-2] > _NULL)
 
 
 class Folds(Curve):
@@ -182,7 +205,7 @@ class Folds(Curve):
 
     def degeneracy(self, at: Sample, tests: np.ndarray) -> Event | None:
         """At a cusp the curve comes to a halt in the plane of the parameters, and turns back."""
-        halted = np.abs(at.tangent / self.sizes(at.u))[-2:].max() < 1e-6
+        halted = np.abs(at.tangent / self.sizes(at.u))[-2:].max() < _CUSP_PACE
         return Event("cusp") if halted and self.group is None else None
 
 
@@ -204,7 +227,7 @@ class BranchPoints(Curve):
         self._rows = self.community.sizes(y)
         derivatives = self.community.assemble(self.linearise(np.append(y, values)))[1][0]
         left, singular, _ = np.linalg.svd(derivatives[:, :-2] * self._rows / self._rows[:, None])
-        self._units = np.append(1 / self._rows, max(singular[0], 1e-3) / _LIGHT)
+        self._units = np.append(1 / self._rows, max(singular[0], _LEAST_RATE) / _LIGHT)
         return np.concatenate([y, left[:, -1] / self._rows, [0], values])
 
     def extended(
@@ -228,7 +251,7 @@ class BranchPoints(Curve):
         return np.concatenate([f + b * push * w, w @ jacobian, [w @ f_p @ across, 0]]), matrix
 
     def allows(self, sample: Sample) -> bool:
-        return super().allows(sample) and abs(sample.u[-3]) < 1e-12 * _LIGHT * self._units[-1]
+        return super().allows(sample) and abs(sample.u[-3]) < _UNBROKEN * _LIGHT * self._units[-1]
 
 
 class HopfPoints(Curve):
@@ -274,7 +297,11 @@ class HopfPoints(Curve):
         for each in (root, -root):
             own = np.delete(own, np.abs(own - each).argmin())
         squared = u[-3] / self._units[-1]
-        lyapunov, size = first_lyapunov(self, u, abs(root)) if squared > 1e-6 else (np.nan, np.nan)
+        lyapunov, size = (
+            first_lyapunov(self, u, abs(root))
+            if squared > _LEAST_SQUARED_FREQUENCY
+            else (np.nan, np.nan)
+        )
         info = Critical(found._replace(own=own), abs(root.imag), lyapunov)
         return info, [squared, float(np.nan_to_num(np.divide(lyapunov, size + self._typical)))]
 

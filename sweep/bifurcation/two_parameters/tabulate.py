@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from sweep.bifurcation.tabulate import frame, states, with_stability
+from sweep.bifurcation.tolerances import CURVE_NOISE
 from sweep.bifurcation.two_parameters.explore import CurveExplorer
 
 
@@ -24,5 +25,5 @@ def curves_dataset(found: CurveExplorer) -> xr.Dataset:
     invaders = ["" if each.group is None else " ".join(species[each.group]) for each in problems]
     dataset["branch_invader"] = ("branch", np.array(invaders, dtype=object))
     growth = [sample.info.others.whole.real for sample in samples]
-    noise = [1e4 * sample.info.others.noise for sample in samples]
+    noise = [CURVE_NOISE * sample.info.others.noise for sample in samples]
     return with_stability(dataset, samples, growth, noise, marked=False)
