@@ -24,8 +24,10 @@ def lifted(y: Any) -> Any:
 
 def without_traces(derivatives: Any, y: Any) -> Any:
     """Derivatives taken at `lifted(y)`, with exact zeros for what only the traces add."""
-    negligible = abs(derivatives) <= NEGLIGIBLE[derivatives.dtype.name]
-    return derivatives * ~(negligible & (y == 0)[..., None])
+    least = NEGLIGIBLE[derivatives.dtype.name]
+    # The row of a species in a deep trough is truly that small.
+    rows = (y == 0).any(axis=-1, keepdims=True) & ((y == 0) | (y * y > least))
+    return derivatives * ~((abs(derivatives) <= least) & rows[..., None])
 
 
 def nudged(root: Any, last_step: Any, shape: tuple[int, ...]) -> Any:
@@ -66,25 +68,33 @@ def rightmost_first(values: np.ndarray) -> np.ndarray:
     return -np.sort(-values.astype(complex, copy=False), axis=-1)
 
 
-def eigenvalues(
-    jacobian: np.ndarray, error: np.ndarray, bound: np.ndarray | None = None, zeros: Any = 0
+def eigenvalues(jacobian: np.ndarray) -> np.ndarray:
+    return rightmost_first(np.linalg.eigvals(jacobian))
+
+
+def sharpened(
+    values: np.ndarray,
+    jacobian: np.ndarray,
+    error: np.ndarray,
+    zeros: Any = 0,
+    bound: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Rightmost first. A real part that `error` could turn to either sign is exactly zero.
+    """The `eigenvalues`, with exactly zero for a part that `error` could turn to either sign.
 
     Args:
-        jacobian: A stack of finite matrices.
-        error: Their `jacobian_error`.
-        bound: The largest of the `loop_rates` of each error, if that is known.
+        error: The `jacobian_error` of each matrix.
         zeros: How many eigenvalues are known to be zero. They need no closer look.
+        bound: The largest of the `loop_rates` of each error, if that is known.
     """
-    values = rightmost_first(np.linalg.eigvals(jacobian))
     if not values.size:
         return values
     bound = loop_rates(error).max(axis=-1) if bound is None else bound
     fastest = np.maximum(abs(values[:, 0]), abs(values[:, -1]))
     bound = values.shape[-1] * (bound + 2 * ROUNDINGS * np.finfo(jacobian.dtype).eps * fastest)
     small = abs(values.real) <= bound[:, None]
-    rows = np.unique(small.nonzero()[0])
+    if not small.any():
+        return values
+    values, rows = values.copy(), np.unique(small.nonzero()[0])
     plain = small[rows].sum(axis=1) <= np.broadcast_to(zeros, len(values))[rows]
     values.real[rows[plain]] *= ~small[rows[plain]]
     rows = rows[~plain]

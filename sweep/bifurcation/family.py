@@ -7,6 +7,7 @@ from scipy.linalg import null_space
 from scipy.sparse.csgraph import connected_components
 
 from sweep.bifurcation.equations import Equations
+from sweep.bifurcation.tolerances import TINY
 from sweep.dynamics.structure import common_laws, find_angles, find_structure
 from sweep.dynamics.tolerances import SAME_TOTAL
 from sweep.dynamics.vector_field import Linearisation
@@ -15,6 +16,9 @@ from sweep_kernels.stability import loop_rates
 
 _PROBES = 12
 _WIDE_RATIO = 30.0
+_FIRST_CEILING = 1e12  # times a species' size, until equilibria show how large it gets
+_UNIFORM = 1e-12  # the difference between cells, in the Jacobian of a model with no gradient
+_PATTERNED = 1e-7  # and in a state with a pattern, as a share of the scale
 
 
 class Family:
@@ -35,7 +39,7 @@ class Family:
         self.nonnegative = equations.model.nonnegative
         self.field = equations.field
         self.count, self.cells = self.field.species, self.field.cells
-        self.scale, self.ceiling = size, 1e12 * size
+        self.scale, self.ceiling = size, _FIRST_CEILING * size
         random = np.random.default_rng(0)
         self._probes = size * np.exp(random.normal(size=(_PROBES, self.cells, self.count)))
         self._probe_values = self.values_at(random.random((_PROBES, len(spans))))
@@ -66,7 +70,7 @@ class Family:
         """The change in each parameter that counts as large at `values`."""
         if not self._any_logarithmic:
             return self._widths
-        by_decades = np.abs(values) * np.log(self._widths / np.abs(self.spans).min(1).clip(1e-300))
+        by_decades = np.abs(values) * np.log(self._widths / np.abs(self.spans).min(1).clip(TINY))
         return np.where(self.logarithmic, np.minimum(self._widths, by_decades), self._widths)
 
     def hold(self, laws: np.ndarray) -> None:
@@ -104,11 +108,13 @@ class Family:
             return False
         level = np.repeat(self._probes[:, :1], self.cells, axis=1)
         blocks = self.equations.linearise(level, self._probe_values).blocks
-        return np.allclose(blocks, blocks[:, :1], rtol=1e-12, atol=0, equal_nan=True)
+        return np.allclose(blocks, blocks[:, :1], rtol=_UNIFORM, atol=0, equal_nan=True)
 
     def can_slide(self, state: np.ndarray) -> bool:
         """Whether `state` is a pattern on a ring with no gradient, and so is not isolated."""
-        return self.is_uniform_ring and bool((np.ptp(state, axis=0) > 1e-7 * self.scale).any())
+        return self.is_uniform_ring and bool(
+            (np.ptp(state, axis=0) > _PATTERNED * self.scale).any()
+        )
 
     @cached_property
     def _widths(self) -> np.ndarray:
@@ -119,8 +125,8 @@ class Family:
         return bool(self.logarithmic.any())
 
     @cached_property
-    def pull_rate(self) -> float:
-        """How fast a total is drawn to its value: a typical rate of the model."""
+    def typical_rate(self) -> float:
+        """Among other things, how fast a total is drawn to its value."""
         rates = loop_rates(self.probe(np.ones(self.count, bool)).blocks)
         rates = rates[np.isfinite(rates) & (rates > 0)]
         return float(np.quantile(rates, 0.25)) if len(rates) else 1.0
@@ -200,7 +206,7 @@ class Community:
         at = self.family.equations.linearise(self.embed(y), values)
         if not self.held:
             return at
-        members, rate, across = self.members, self.family.pull_rate, self._pull @ self.laws
+        members, rate, across = self.members, self.family.typical_rate, self._pull @ self.laws
         f, blocks, by_parameter = (each.copy() for each in at[:3])
         excess = y @ self.laws.T - self.family.totals
         f[:, 0, members] -= f[:, 0, members] @ across.T + rate * excess @ self._pull.T

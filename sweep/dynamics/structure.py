@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from sweep.dynamics.scales import typical_sizes
 from sweep.dynamics.vector_field import VectorField, slices
 from sweep.model.compiled import Cache
 from sweep.model.model import rates
@@ -75,8 +76,11 @@ def _find(field: VectorField, theta: np.ndarray, starts: np.ndarray | None) -> S
     abundances = np.ones(field.species, bool)
     if not field.model.nonnegative:
         abundances = _abundances(field, theta, sizes) & (y >= 0).all(axis=0)
-    flows = _flows(field, theta, sizes)
-    laws = _laws(flows.reshape(1, -1, *flows.shape[2:]), ~counters)
+    laws = common_laws(field, theta, sizes, ~counters)
+    if len(laws):
+        # Beside common species, a rare one seems to have no part in a total.
+        sizes = np.maximum(abs(y), typical_sizes(field, theta, y))
+        laws = common_laws(field, theta, sizes, ~counters)
     simplices = [] if starts is None else _simplices(field, theta, y, sizes, ~counters)
     return Structure(counters, abundances, laws, np.reshape(simplices, (-1, field.species)))
 

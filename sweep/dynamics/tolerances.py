@@ -16,6 +16,8 @@ SAME_VALUE = 1e-8
 UNPOLISHED = 100
 # Beside a variable's typical size, values this small are all zero.
 SAME_AT_ZERO = 1e-9
+# And what Newton's method leaves this small is a rounded zero.
+ROUNDED_ZERO = 1e-12
 # The extremes and mean of two cycles, and the means of two irregular orbits, by their amplitude.
 SAME_CYCLE, SAME_IRREGULAR = 0.03, 0.2
 # Two trajectories have one conserved total within this share of its terms.

@@ -1,5 +1,6 @@
 """The totals that a start fixes, at each of many points, and how to keep other states to them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +11,8 @@ from sweep.dynamics.vector_field import VectorField
 from sweep_kernels.conservation import pull
 from sweep_kernels.integration.simplices import ON_SIMPLEX
 
-_SCALINGS = 60
+_SCALINGS = 200
+_MOST_SCALING = 2  # e-folds, in one step
 
 
 @dataclass(frozen=True)
@@ -29,11 +31,19 @@ class Totals:
 
     @classmethod
     def of(
-        cls, field: VectorField, structure: Structure, theta: np.ndarray, y: np.ndarray, sizes: Any
+        cls,
+        field: VectorField,
+        structure: Structure,
+        theta: np.ndarray,
+        y: np.ndarray,
+        sizes: Callable[[], np.ndarray],
     ) -> "Totals":
-        """Those of the starts `y`. `sizes` are typical of the species that start at zero."""
+        """Those of the starts `y`. `sizes` gives a typical size of each species."""
         y = field.by_cell(y).mean(axis=1)
-        laws = laws_at(field, theta, np.where(y != 0, abs(y), sizes), ~structure.counters)
+        # The wrong sizes can show too many laws, or too few terms, but they hide no law.
+        laws = laws_at(field, theta, np.where(y != 0, abs(y), 1), ~structure.counters)
+        if laws.any():
+            laws = laws_at(field, theta, np.maximum(abs(y), sizes()), ~structure.counters)
         on = abs(y @ structure.simplices.T - 1) <= ON_SIMPLEX
         simplices = structure.simplices * on[..., None]
         return cls(laws, simplices, (np.hstack([laws, simplices]) @ y[..., None])[..., 0])
@@ -51,23 +61,36 @@ class Totals:
     def of_simplices(self) -> "Totals":
         return Totals(self.laws[:, :0], self.simplices, self.values[:, self.laws.shape[1] :])
 
+    def are_met(self, field: VectorField, states: np.ndarray) -> np.ndarray:
+        """Whether each point's state has its totals."""
+        terms = self.weights * field.by_cell(states).mean(axis=1)[:, None]
+        return (abs(terms.sum(axis=2) - self.values) <= ON_SIMPLEX * abs(terms).sum(axis=2)).all(1)
+
     def imposed(self, field: VectorField, states: np.ndarray, scale: Any = 0.0) -> np.ndarray:
-        """One state for each point, moved to its totals. Abundances are scaled: zeros stay zero."""
+        """One state for each point, moved to its totals. Abundances are scaled: zeros stay zero.
+
+        A state that lacks the species to make up its totals is left as it was.
+        """
         if not self:
             return states
-        y, weights = field.by_cell(states).copy(), self.weights
+        y, weights, rows = field.by_cell(states).copy(), self.weights, np.arange(len(states))
         positive = (field.model.nonnegative | self.simplices.any(axis=1))[:, None]
-        for _ in range(_SCALINGS if positive.any() else 1):
-            units = np.where(positive, abs(y), scale)
-            missing = self.values - (weights @ y.mean(axis=1)[..., None])[..., 0]
-            root = units.mean(axis=1) ** 0.5
-            change = (pull(weights, root) @ missing[..., None])[..., 0] / np.where(
-                root, root, 1
-            ) ** 2
-            with np.errstate(over="ignore"):
-                y = np.where(
-                    positive, y * np.exp(change.clip(-2, 2))[:, None], y + units * change[:, None]
-                )
-            if abs(change * positive[:, 0]).max(initial=0) < ON_SIMPLEX**1.5:
+        # With this, the members of a total change in proportion, whatever their units.
+        typical = np.where(positive, abs(y), scale).mean(axis=1, keepdims=True)
+        gross = (abs(weights) * typical).sum(axis=2, keepdims=True)
+        worth = np.linalg.norm(weights / np.where(gross, gross, 1), axis=1)
+        worth[worth == 0] = np.inf
+        for _ in range(_SCALINGS):
+            here, scaled = y[rows], positive[rows]
+            units = np.where(scaled, abs(here), scale)
+            missing = self.values[rows, :, None] - weights[rows] @ here.mean(axis=1)[..., None]
+            mean = units.mean(axis=1)
+            change = (pull(weights[rows], (mean / worth[rows]) ** 0.5) @ missing).swapaxes(1, 2)
+            change /= np.where(mean, mean, 1)[:, None]
+            most = abs(change * scaled).max(axis=2, keepdims=True)
+            change /= np.maximum(1, most / _MOST_SCALING)
+            y[rows] = np.where(scaled, here * np.exp(change * scaled), here + units * change)
+            if not (rows := rows[most[:, 0, 0] >= ON_SIMPLEX**1.5]).size:
                 break
-        return y.reshape(states.shape)
+        y = y.reshape(states.shape)
+        return np.where(self.are_met(field, y)[:, None], y, states)

@@ -195,6 +195,7 @@ def _shared_values(fixed: dict[str, np.ndarray], settings: Settings, structure: 
     }
     shared = {name: np.array(value, dtype, order="C") for name, value in numbers.items()}
     shared["max_steps"] = np.asarray(settings.max_steps, np.int64)
+    shared["abundances"] = structure.abundances
     shared["follows_size"] = np.asarray(settings.atol is None)
     if settings.times is None:
         return shared | criteria(settings.rtol, dtype)

@@ -7,9 +7,9 @@ import xarray as xr
 import sweep
 from support.logistic import logistic
 from sweep.errors import InputError
-from sweep.grid import pointwise
 from sweep.grid.initial import build_starts
 from sweep.grid.over import build_grid
+from sweep.model import pointwise
 
 MODEL = logistic()
 SPATIAL = sweep.disperse(MODEL, cells=4, D=0.1)

@@ -39,10 +39,14 @@ class Verdict(NamedTuple):
     stiffness: Any  # an estimate of |h λ|², from an explicit solver
 
 
-def linear_atol(coords: Coordinates, lane: Lane) -> jax.Array:
+def linear_atol(coords: Coordinates, lane: Lane, strictness: Any) -> jax.Array:
     """The `atol` that was given, or else a share of each variable's own size."""
-    own = sizes.OWN_SHARE[coords.dtype.name] * lane["size"] + lane["slack"] + coords.linear_floor
-    return jnp.where(lane["follows_size"], own, lane["atol"])
+    share = strictness * sizes.OWN_SHARE[coords.dtype.name]
+    if not coords.system.nonnegative:
+        # A cycle's period rests on the troughs of its abundances, however deep they are.
+        share = jnp.where((strictness < 1) & lane["abundances"], 0, strictness * share)
+    own = share * lane["size"] + lane["slack"] + coords.linear_floor
+    return jnp.where(lane["follows_size"], own, strictness * lane["atol"])
 
 
 def judge(
@@ -66,7 +70,7 @@ def judge(
 
     linear_error = linear_scale = jnp.abs(step.error)
     if coords.any_linear:
-        atol = strictness * linear_atol(coords, lane)
+        atol = linear_atol(coords, lane, strictness)
         linear_scale = atol + _relative(coords, lane, u1, rtol)
     weight = coords.by_kind(log_weight, lambda: 1 / linear_scale)
     stiffness = None

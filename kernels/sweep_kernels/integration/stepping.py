@@ -105,7 +105,7 @@ class Stepper:
         t1 = jnp.where(t1 * (1 + 16 * coords.eps) < stop, t1, stop)
         slope = lane["slope"] if self.method.reuses_slope else None
         rtol = strictness * lane["rtol"]
-        atol = coords.by_kind(lambda: 1e-3 * rtol, lambda: strictness * linear_atol(coords, lane))
+        atol = coords.by_kind(lambda: 1e-3 * rtol, lambda: linear_atol(coords, lane, strictness))
         step = self.method.step(coords.field, t0, t1, u0, slope, coords.args(lane), (rtol, atol))
         verdict = judge(coords, lane, step, t0, t1, strictness)
         verdict = verdict._replace(u=simplices.project(coords, lane, verdict.u))

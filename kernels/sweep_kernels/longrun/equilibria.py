@@ -1,5 +1,7 @@
 """Eigenvalues of polished equilibria, and whether a trajectory really ends at one."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sweep_kernels import stability
@@ -27,36 +29,60 @@ def known_zeros(system: System, table: Table, rows: np.ndarray) -> np.ndarray:
     return counters + (table["held"][rows] if "held" in table else np.zeros(len(rows), int))
 
 
-def eigenvalues(
+class Spectrum(NamedTuple):
+    values: np.ndarray  # rightmost first, and exactly zero where the sign is not known
+    blurred: np.ndarray  # whether any such is more than rounding error
+
+
+def spectrum(
     system: System, table: Table, rows: np.ndarray, among: np.ndarray | None = None
-) -> np.ndarray:
-    """As `stability.eigenvalues`, at these rows' equilibria. `among` picks each one's species."""
+) -> Spectrum:
+    """At these rows' equilibria. `among` picks each one's species."""
     if system.diffusion is None:
-        jacobian, error = table["jacobian"][rows], table["jacobian_error"][rows]
-        zeros = known_zeros(system, table, rows)
+        jacobian, zeros = table["jacobian"][rows], known_zeros(system, table, rows)
         if among is not None:
             jacobian, zeros = jacobian * (among[:, :, None] & among[:, None, :]), (~among).sum(1)
-        return stability.eigenvalues(jacobian, error, table["doubt"][rows], zeros)
-    count = mode_count(system.shape) if among is None else 1
-    values = np.full((len(rows), count), -np.inf, complex)
-    for i, row in enumerate(rows):
-        species = np.flatnonzero(~system.counters & (True if among is None else among[i]))
-        if len(species):
-            values[i] = _rightmost(system, table, row, species, count)
-    noise = rounding(table, rows) + system.shape[-1] * table["doubt"][rows]
-    values.real[abs(values.real) <= noise[:, None]] = 0
-    return values
+        raw = stability.eigenvalues(jacobian)
+        error, doubt = table["jacobian_error"][rows], table["doubt"][rows]
+        values = stability.sharpened(raw, jacobian, error, zeros, doubt)
+    else:
+        count = mode_count(system.shape) if among is None else 1
+        raw = np.full((len(rows), count), -np.inf, complex)
+        for i, row in enumerate(rows):
+            species = np.flatnonzero(~system.counters & (True if among is None else among[i]))
+            if len(species):
+                raw[i] = _rightmost(system, table, row, species, count)
+        noise = rounding(table, rows) + system.shape[-1] * table["doubt"][rows]
+        values = raw.copy()
+        values.real[abs(raw.real) <= noise[:, None]] = 0
+    if values is raw:
+        return Spectrum(values, np.zeros(len(rows), bool))
+    exact = abs(raw.real) <= rounding(table, rows)[:, None]
+    return Spectrum(values, (values.real == 0).sum(axis=1) > exact.sum(axis=1))
 
 
 def is_invaded(system: System, table: Table, row: int) -> bool:
     """Whether the species that linger on at this equilibrium would grow back."""
     species = system.shape[-1]
+    if not system.nonnegative:
+        return system.diffusion is None and _is_lost_to_rounding(table, row)
     lingering = ((table["root"][row] == 0) & (table["calm_state"][row] > 0)).reshape(-1, species)
     if system.diffusion is not None and not table["coupling"][row].any():
         blocks = table["jacobian"][row] * (lingering[:, :, None] & lingering[:, None, :])
         return bool(np.linalg.eigvals(blocks).real.max() > rounding(table, row))
     chosen = lingering.any(axis=0) & ~table["root"][row].reshape(-1, species).any(axis=0)
-    return chosen.any() and eigenvalues(system, table, np.array([row]), chosen[None])[0, 0].real > 0
+    return (
+        chosen.any()
+        and spectrum(system, table, np.array([row]), chosen[None]).values[0, 0].real > 0
+    )
+
+
+def _is_lost_to_rounding(table: Table, row: int) -> bool:
+    """Whether a variable that grows by itself has come to its root, which it never truly could."""
+    jacobian, root = table["jacobian"][row], table["root"][row]
+    coupled = (abs(jacobian) > table["jacobian_error"][row]) & ~np.eye(len(root), dtype=bool)
+    came = abs(table["y0"][row] - root) > ROUNDINGS * np.finfo(root.dtype).eps * abs(root)
+    return bool(((np.diag(jacobian) > 0) & ~coupled.any(axis=1) & came).any())
 
 
 def lies_on_stable_manifold(system: System, table: Table, row: int) -> bool:
@@ -84,7 +110,7 @@ def is_stable_without_absent(system: System, table: Table, rows: np.ndarray) -> 
     state, root = table["calm_state"][rows], table["root"][rows]
     species = system.shape[-1]
     involved = ((state != 0) | (root != 0)).reshape(len(rows), -1, species).any(axis=1)
-    return eigenvalues(system, table, rows, involved)[:, 0].real <= 0
+    return spectrum(system, table, rows, involved).values[:, 0].real <= 0
 
 
 def _rightmost(

@@ -55,13 +55,18 @@ def polish(coords: Coordinates, lane: Lane) -> Changes:
     near = (jnp.abs(root - calm) <= tolerance) & (jnp.abs(change) <= 0.1 * tolerance + noise)
     # Each variable is known to be extinct or else to its own digits, however rare it is.
     left, value = over_cells(jnp.abs(change) - noise), over_cells(jnp.abs(root))
-    share = lane["calm_rtol"] if system.nonnegative else max(_CONVERGED, ROUNDINGS * coords.eps)
+
+    def within(share: Any) -> jax.Array:
+        return jnp.all((value == 0) | (left <= share * value) | counters)
+
+    converged = within(max(_CONVERGED, ROUNDINGS * coords.eps))
     changes = {
         "calm_state": calm,
         "root": root,
         "rates": rates,
         "close": jnp.all((near & at_rest) | counters) & (jnp.sum(jnp.abs(blocks)) < jnp.inf),
-        "finished": jnp.all((value == 0) | (left <= share * value) | counters),
+        "finished": within(lane["calm_rtol"]) if system.nonnegative else converged,
+        "converged": converged,
     }
     if counters.any():
         allowed += dense.times(jnp.abs(whole), jnp.abs(jnp.where(root == 0, 0, change)))

@@ -19,8 +19,9 @@ from sweep_kernels.outcomes import Outcome, Stability
 from sweep_kernels.tolerances import FAINT, STILL_FALLING
 
 _MOST_ZERO_MODES = np.iinfo(np.int8).max
-# Within so many roundings, the doubt about an eigenvalue is itself only rounding.
-_SHARP = 100
+# A divergence is run again at this share of the tolerances, and must come at the same time.
+_SECOND_OPINION, _SAME_TIME = 1e-2, 1e-3
+_OVERSHOOT = 5  # fine steps, in the last one before the state was found too large
 # Modes this much slower than the fastest are beyond what the even shift can polish.
 _EVENLY_POLISHED = 1e-5
 # |h λ| for an unstable mode that the steps must not damp.
@@ -36,6 +37,7 @@ class LongRun:
             "longest_step": shared["max_step"],
             "polish": jax.ShapeDtypeStruct((), np.int64),
             "root": columns["y0"],
+            "caution": shared["rtol"],
         }
         begin = partial(watch.begin, coords)
         self.integrator = Integrator(backend, coords, solver, columns, shared, begin, watch.loop)
@@ -47,7 +49,11 @@ class LongRun:
         table["longest_step"] = np.full(count, batch.shared["max_step"])
         table["stability"], table["zero_modes"] = np.zeros((2, count), np.int8)
         table["retraced"], table["polish"] = np.zeros(count, bool), np.zeros(count, np.int64)
-        table["root"] = np.zeros_like(table["y0"])
+        table["root"], table["caution"] = (
+            np.zeros_like(table["y0"]),
+            np.ones(count, self.coords.dtype),
+        )
+        table["t_diverged"] = np.full(count, np.nan)
         modes = equilibria.mode_count(self.system.shape)
         table["eigenvalues"] = np.full((count, modes), complex(np.nan, np.nan))
         rows = np.arange(count)
@@ -56,6 +62,8 @@ class LongRun:
             self.integrator.advance(batch, rows)
             reasons = table[STATUS][rows]
             self._examine(batch, rows[(reasons == status.CALM) | (reasons == status.EXHAUSTED)])
+            if not self.system.nonnegative:
+                self._confirm_divergence(batch, batch.having(Outcome.diverged, rows))
             reasons = table[STATUS][rows]
             rows = rows[(reasons == status.RUNNING) | (reasons == status.CALM)]
         return summarise(self.coords, table)
@@ -77,7 +85,7 @@ class LongRun:
         if self.system.forced:
             rows = self._steady_despite_forcing(batch, rows)
 
-        values = equilibria.eigenvalues(self.system, table, rows)
+        values, blurred = equilibria.spectrum(self.system, table, rows)
         zeros = equilibria.known_zeros(self.system, table, rows)
         growth = stability.leading(values.real, zeros)
         # The even shift cannot finish a slow approach.
@@ -86,8 +94,7 @@ class LongRun:
             | (abs(growth) > _EVENLY_POLISHED * table["fastest"][rows])
         )
         # Short of a multiple root, a zero eigenvalue is only one that Newton's method blurs.
-        rounding = equilibria.rounding(table, rows)
-        flat = (growth == 0) & (table["doubt"][rows] <= _SHARP * rounding)
+        flat = (growth == 0) & (~blurred | table["converged"][rows])
         steady = (finished & (growth != 0)) | flat | last_chance[rows]
         unstable = np.flatnonzero(growth > 0)
         if len(unstable):
@@ -102,6 +109,17 @@ class LongRun:
         self._keep_totals(batch, rows[steady & ((growth == 0) | self.system.counters.any())])
         self._drop_the_dying(batch, rows[rough])
         self._count_zero_modes(batch, rows[steady & (rough | (growth > 0))])
+
+    def _confirm_divergence(self, batch: Batch, rows: np.ndarray) -> None:
+        """In a general model, error can carry a rare species below zero, where it runs away."""
+        table = batch.table
+        t, before = table["t"][rows], table["t_diverged"][rows]
+        table[STATUS][rows[abs(t - before) > _SAME_TIME * t + _OVERSHOOT * table["h"][rows]]] = (
+            Outcome.unsettled
+        )
+        first = rows[np.isnan(before)]
+        table["t_diverged"][first], table["caution"][first] = table["t"][first], _SECOND_OPINION
+        self.integrator.start(batch, first)
 
     def _collapse(self, table: Table, rows: np.ndarray) -> None:
         """Where rates depend on ratios, all species can fall to an origin that has no Jacobian."""
@@ -159,7 +177,7 @@ class LongRun:
             there = self._evaluated(batch.copy_of(rows[some]), states)
             supplied = (self._by_cell(there["rates"]) != 0).any(axis=1) & candidates[some]
             sound = ~supplied.any(axis=1) & np.isfinite(there["doubt"])
-            values = equilibria.eigenvalues(system, there, np.flatnonzero(sound))
+            values = equilibria.spectrum(system, there, np.flatnonzero(sound)).values
             growth = stability.leading(values.real, table["zero_modes"][rows[some[sound]]])
             dead = np.flatnonzero(sound)[growth <= 0]
             if "counting" in there:
@@ -217,7 +235,7 @@ class LongRun:
         for i in np.flatnonzero(~stays):
             batch.cancel.check()
             row, fastest = rows[i], np.abs(values[i][values[i].real > 0]).max()
-            invaded = system.nonnegative and equilibria.is_invaded(system, table, row)
+            invaded = equilibria.is_invaded(system, table, row)
             if not invaded:
                 again[i] = table["steps"][row] and not (table["retraced"][row] or system.forced)
                 stays[i] = not again[i] and equilibria.lies_on_stable_manifold(system, table, row)

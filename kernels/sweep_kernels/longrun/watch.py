@@ -33,7 +33,10 @@ def loop(stepper: Stepper) -> Loop:
     coords, watcher = stepper.coords, poincare_returns.PoincareReturns(stepper)
 
     def attempt(lane: Lane) -> Attempt:
-        return stepper.attempt(lane, lane["t_end"], lane["longest_step"], lane["strictness"])
+        strictness = lane["strictness"]
+        if not coords.system.nonnegative:
+            strictness = jnp.minimum(strictness, jnp.maximum(lane["caution"], lane["fine"]))
+        return stepper.attempt(lane, lane["t_end"], lane["longest_step"], strictness)
 
     def commit(lane: Lane, attempt: Attempt) -> Changes:
         changes = stepper.commit(lane, attempt) | watcher.follow(lane, attempt)

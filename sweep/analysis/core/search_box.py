@@ -61,6 +61,8 @@ def _pilot(sites: Sites) -> Box:
     used = ~np.isnan(starts[..., 0])
     rows = sites[used.nonzero()[0]]
     starts = rows.totals.imposed(field, starts[used], typical)
+    met = rows.totals.are_met(field, starts)
+    used[used], rows, starts = met, rows[met], starts[met]
     outcomes = settle(rows, starts, max_steps=_PILOT_STEPS, progress=False)
     size = field.per_species(np.maximum(abs(outcomes.minimum), abs(outcomes.maximum)))
 

@@ -71,10 +71,10 @@ class Sites:
         return typical_sizes(self.field, some.theta(), some.starts)
 
     def with_totals(self) -> "Sites":
-        first = self.starts[:, 0]
-        sizes = 1.0 if self.field.by_cell(first).any(axis=1).all() else self.sizes()
         with np.errstate(all="ignore"):
-            totals = Totals.of(self.field, self.structure, self.theta(), first, sizes)
+            totals = Totals.of(
+                self.field, self.structure, self.theta(), self.starts[:, 0], self.sizes
+            )
         return replace(self, totals=totals)
 
     def equilibria(self, guesses: np.ndarray, scale: np.ndarray, iterations: int = 30) -> Roots:

@@ -31,8 +31,7 @@ def totals_gained(sites: Sites, y: np.ndarray, initial: Any, label: np.ndarray) 
         return gains
     end = field.by_cell(np.nan_to_num(y)).mean(axis=1)
     start = _starts(sites, theta, initial, label)
-    sizes = np.maximum(abs(start), abs(end))
-    sizes = sizes if sizes.all() else np.where(sizes, sizes, sites.sizes())
+    sizes = np.maximum(np.maximum(abs(start), abs(end)), sites.sizes())
     towards, count = pull(laws, sizes), laws.any(axis=2).sum(axis=1)
 
     def shortfall(theta: np.ndarray) -> np.ndarray:

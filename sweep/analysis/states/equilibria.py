@@ -12,7 +12,7 @@ from sweep.analysis.core.sites import STATE, Sites, padded, prepare
 from sweep.arguments import whole_number
 from sweep.dynamics.matching import distinct_states, is_isolated, state_slack
 from sweep.dynamics.seeding import Box, guesses_in, subsets
-from sweep.dynamics.tolerances import SAME_AT_ZERO, TRACE
+from sweep.dynamics.tolerances import ROUNDED_ZERO, SAME_AT_ZERO, TRACE
 from sweep.dynamics.vector_field import slices
 from sweep.errors import InputError
 from sweep.model.checks import check_autonomous, checked_model
@@ -26,7 +26,6 @@ _MOST_STARTS = 2**14  # at one point, unless the sub-communities alone are more
 _FEWEST_IN_A_COMMUNITY = 4
 _ITERATIONS = 100
 _NUDGE = 1e-3  # of a state's size: a step along a line of equilibria
-_ROUNDED_ZERO = 1e-12  # of the scale
 
 
 def equilibria(
@@ -123,7 +122,7 @@ def _guesses(sites: Sites, box: Box, samples: int, seed: int) -> np.ndarray:
 def _snapped(sites: Sites, y: np.ndarray, scale: np.ndarray) -> np.ndarray:
     """Set a species to zero if it is within rounding of an equilibrium without it."""
     field = sites.field
-    tiny = field.per_entry(~field.per_species(abs(y) > _ROUNDED_ZERO * scale)) & (y != 0)
+    tiny = field.per_entry(~field.per_species(abs(y) > ROUNDED_ZERO * scale)) & (y != 0)
     rows = np.flatnonzero(tiny.any(axis=1))
     if rows.size:
         zeroed = np.where(tiny[rows], 0, y[rows])
@@ -139,12 +138,12 @@ def _described(
     field, nonnegative = sites.field, sites.model.nonnegative
     jacobian, known = sites.jacobian(y)
     # Beside the other variables' sizes, a general variable's zero is not exact.
-    inexact = np.where(y == 0, _ROUNDED_ZERO * scale * (not nonnegative), y)
+    inexact = np.where(y == 0, ROUNDED_ZERO * scale * (not nonnegative), y)
     nearby = sites.jacobian(stability.nudged(inexact, steps, y.shape[1:]))[0]
     error = np.nan_to_num(stability.jacobian_error(jacobian, nearby))
     finite = np.isfinite(jacobian).all(axis=(1, 2))
     jacobian[~finite] = 0
-    values = stability.eigenvalues(jacobian, error, zeros=known)
+    values = stability.sharpened(stability.eigenvalues(jacobian), jacobian, error, known)
     verdicts = stability.verdict(np.where(finite, stability.leading(values.real, known), np.nan))
 
     by_cell = field.by_cell(y)

@@ -13,8 +13,8 @@ from sweep.bifurcation.family import Family
 from sweep.bifurcation.follow import Branch, follow, follow_both_ways
 from sweep.bifurcation.path import End, Sample
 from sweep.bifurcation.tolerances import AT_ONE_VALUE, SAME_PARAMETER
+from sweep.dynamics.tolerances import RARE
 
-_RARE = 1e-4
 _FLAT = 1e-6  # the amplitude below which a cycle is an equilibrium
 _TWICE_ROUND = 1e-3  # the asymmetry of a cycle run through twice, as a share of its amplitude
 # By `unlike`: the way between two samples through a sweep's cycle, by their distance, plus slack.
@@ -215,5 +215,5 @@ class CycleExplorer:
         orbit, present = point.sample.info, point.branch.problem.community.present
         community = self.family.community(present | np.isin(np.arange(self.family.count), group))
         rare = community.present & ~present
-        state = np.where(rare, _RARE * self.family.scale, orbit.state)
+        state = np.where(rare, RARE * self.family.scale, orbit.state)
         return first_cycle.from_trajectory(community, state, point.value, orbit.period, rare)

@@ -108,7 +108,7 @@ class Cycles(Problem):
             own, noise = np.array([period * mesh.mean(trace)], complex), _MULTIPLIER_NOISE
         for _ in range(self.community.held):
             # The pull towards a conserved total is no part of the model.
-            own = np.delete(own, np.abs(own + period * self.family.pull_rate).argmin())
+            own = np.delete(own, np.abs(own + period * self.family.typical_rate).argmin())
         invaders = [self._invasion(field, period, group) for group in self.community.invaders]
         embed, to_state = self.community.embed, self.chart.to_state
         ends = np.sort([to_state(each) for each in mesh.extremes(z)], axis=0)

@@ -18,7 +18,8 @@ from sweep.bifurcation.equilibria.switching import (
 from sweep.bifurcation.family import Family
 from sweep.bifurcation.follow import Branch, follow_both_ways
 from sweep.bifurcation.path import End, Sample
-from sweep.bifurcation.tolerances import AT_ONE_VALUE, ROUNDED_ZERO, SAME
+from sweep.bifurcation.tolerances import AT_ONE_VALUE, SAME
+from sweep.dynamics.tolerances import ROUNDED_ZERO
 
 SLIDING = (
     "patterns on a ring with no gradient can slide, so they are not followed "

@@ -12,11 +12,11 @@ from sweep.bifurcation.tolerances import (
     LONGEST_STEP_IN_SPACE,
     NUDGE,
     REACHES_ZERO,
-    ROUNDED_ZERO,
     TINY,
     TOUCHES_ZERO,
     VANISHED,
 )
+from sweep.dynamics.tolerances import ROUNDED_ZERO
 from sweep.dynamics.vector_field import Linearisation
 from sweep_kernels.spectrum import rightmost
 from sweep_kernels.stability import rightmost_first

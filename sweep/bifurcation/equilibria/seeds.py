@@ -5,18 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweep.bifurcation.family import Community, Family
+from sweep.bifurcation.tolerances import AT_EDGE
 from sweep.dynamics.matching import distinct_states, state_slack
 from sweep.dynamics.newton import UNIT_STEPS, find_roots
 from sweep.dynamics.seeding import guesses_around, subsets
-from sweep.dynamics.tolerances import RARE, SAME_AT_ZERO
+from sweep.dynamics.tolerances import RARE, ROUNDED_ZERO, SAME_AT_ZERO
 
 _ITERATIONS = 70
 _FEWEST_GUESSES, _MOST_GUESSES, _GUESSES_IN_SPACE = 128, 1536, 16
 _WORK = 3e5  # guesses times the square of the number of species
 _WIDE_DECADES = 6
 _REGULAR = 1e-6  # the least singular value of a scaled Jacobian
-_AT_EDGE = 1e-6  # of the span
-_ROUNDED_ZERO = 1e-11  # of the scale
 # With the parameter free, seeds this near in it and in their states would begin the same branch.
 _SAME_PLACE, _SAME_BRANCH = 0.01, 0.05
 # A species' scale is a low quantile of its equilibria, but not far below their median.
@@ -74,7 +73,7 @@ def _fit_scales(family: Family, states: np.ndarray) -> None:
     """A species that none of the `states` holds keeps its own."""
     scale, ceiling = family.scale.copy(), family.ceiling.copy()
     for index, column in enumerate(np.abs(states).max(1).T):
-        column = column[np.isfinite(column) & (column > _ROUNDED_ZERO * family.scale[index])]
+        column = column[np.isfinite(column) & (column > ROUNDED_ZERO * family.scale[index])]
         if len(column):
             small, middle, large = np.quantile(column, _QUANTILES, method="lower")
             scale[index] = max(small, _BELOW_MEDIAN * middle) if family.cells == 1 else middle
@@ -98,7 +97,7 @@ def settle(family: Family, guesses: Seeds, free: bool = False) -> Seeds:
         y, values[rows], converged[rows] = _equilibria(community, states[rows], values[rows], free)
         states[rows] = community.embed(y)
     states[..., family.angles] = (states[..., family.angles] + np.pi) % (2 * np.pi) - np.pi
-    (low, high), margin = family.spans[0], _AT_EDGE * family.parameter_sizes(values)
+    (low, high), margin = family.spans[0], AT_EDGE * family.parameter_sizes(values)
     inside = ((low + margin < values) & (values < high - margin))[:, 0]
     found = Seeds(states, values)[converged & inside]
     places, slack = found.values[:, 0], state_slack(found.states, family.nonnegative)
@@ -128,10 +127,15 @@ def _equilibria(
         return moved.clip(*family.spans[0])
 
     def linearise(rows: np.ndarray, unknowns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        f, matrix = community.assemble(
-            community.linearise(unknowns[:, :size], value(rows, unknowns))
-        )
+        y = unknowns[:, :size]
+        at = family.equations.linearise(community.embed(y), value(rows, unknowns))
+        f, matrix = community.assemble(at)
         matrix[..., size:] *= reach[rows, None]
+        if community.held:
+            # As equations of their own: a pull towards the totals would swamp a rate per head.
+            laws = np.tile(np.pad(community.laws, ((0, 0), (0, 1))), (len(y), 1, 1))
+            f = np.hstack([f, y @ community.laws.T - family.totals])
+            matrix = np.hstack([matrix, laws])
         return f, matrix[..., : size + free]
 
     scale = np.tile(family.scale[community.members], family.cells)
@@ -145,7 +149,7 @@ def _equilibria(
     )
     y = roots.y[:, :size]
     if not family.nonnegative:
-        y = np.where(np.abs(y) < _ROUNDED_ZERO * scale, 0, y)
+        y = np.where(np.abs(y) < ROUNDED_ZERO * scale, 0, y)
     rows, found = np.arange(len(y)), roots.converged & community.has_totals(y)
     if free:
         # A line of equilibria draws the search too, and is left to its branch points.

@@ -30,7 +30,8 @@ _BOTH_NEAR_ZERO = 1e3  # the second smallest eigenvalue, in times the smallest
 _DENSITY_NOISE, _OWN_TEST_NOISE = 1e-10, 1e-9
 _LEAST_ROW, _NULL = 1e-3, 1e-7  # of the largest row, and a singular value of the scaled Jacobian
 _CUSP_PACE = 1e-6
-# A branch point holds while b is this share of the Jacobian's norm, taken as at least this rate.
+# A branch point holds while b is this share of the Jacobian's norm, taken as at least this share of
+# the model's typical rate.
 _UNBROKEN, _LEAST_RATE = 1e-12, 1e-3
 _LEAST_SQUARED_FREQUENCY = 1e-6  # for a Lyapunov coefficient, as a share of that at the start
 
@@ -227,7 +228,8 @@ class BranchPoints(Curve):
         self._rows = self.community.sizes(y)
         derivatives = self.community.assemble(self.linearise(np.append(y, values)))[1][0]
         left, singular, _ = np.linalg.svd(derivatives[:, :-2] * self._rows / self._rows[:, None])
-        self._units = np.append(1 / self._rows, max(singular[0], _LEAST_RATE) / _LIGHT)
+        rate = max(singular[0], _LEAST_RATE * self.family.typical_rate)
+        self._units = np.append(1 / self._rows, rate / _LIGHT)
         return np.concatenate([y, left[:, -1] / self._rows, [0], values])
 
     def extended(
