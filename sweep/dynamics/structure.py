@@ -14,6 +14,7 @@ from sweep.dynamics.vector_field import VectorField, slices
 from sweep.model.compiled import Cache
 from sweep.model.model import rates
 from sweep.model.params import Params
+from sweep.warn import warn
 from sweep_kernels import conservation, jaxprs, structure
 from sweep_kernels.integration.simplices import ON_SIMPLEX
 from sweep_kernels.tolerances import uneven
@@ -65,10 +66,18 @@ def find_structure(field: VectorField, theta: np.ndarray, starts: np.ndarray | N
         return Structure.plain(field.species)
     key = (field.traced.fingerprint, theta.tobytes(), None if starts is None else starts.tobytes())
     with np.errstate(all="ignore"):
-        return _found.get(key, partial(_find, field, theta, starts))
+        found, shifting = _found.get(key, partial(_find, field, theta, starts))
+    if shifting:
+        warn(
+            "The starts lie on a simplex whose weights depend on a swept parameter. The solver "
+            "cannot hold them on it, so they may drift off. Sweep one such value at a time."
+        )
+    return found
 
 
-def _find(field: VectorField, theta: np.ndarray, starts: np.ndarray | None) -> Structure:
+def _find(
+    field: VectorField, theta: np.ndarray, starts: np.ndarray | None
+) -> tuple[Structure, bool]:
     y = np.ones((len(theta), field.species)) if starts is None else field.by_cell(starts).mean(1)
     sizes = np.where(y != 0, abs(y), abs(y).max(axis=1, keepdims=True))
     sizes = np.where(np.isfinite(sizes) & (sizes > 0), sizes, 1)
@@ -81,8 +90,12 @@ def _find(field: VectorField, theta: np.ndarray, starts: np.ndarray | None) -> S
         # Beside common species, a rare one seems to have no part in a total.
         sizes = np.maximum(abs(y), typical_sizes(field, theta, y))
         laws = common_laws(field, theta, sizes, ~counters)
-    simplices = [] if starts is None else _simplices(field, theta, y, sizes, ~counters)
-    return Structure(counters, abundances, laws, np.reshape(simplices, (-1, field.species)))
+    simplices, shifting = (
+        ([], False) if starts is None else _simplices(field, theta, y, sizes, ~counters)
+    )
+    return Structure(
+        counters, abundances, laws, np.reshape(simplices, (-1, field.species))
+    ), shifting
 
 
 def _uniform_rates(
@@ -183,14 +196,33 @@ def laws_at(
 
 def _simplices(
     field: VectorField, theta: np.ndarray, y: np.ndarray, sizes: np.ndarray, among: np.ndarray
-) -> list[np.ndarray]:
+) -> tuple[list[np.ndarray], bool]:
+    """Those of all samples, and whether the weights of any differ between them."""
     found: list[np.ndarray] = []
+    shifting = False
     for row in range(len(theta)):
         for weights in _planes_through(field, theta[[row]], y[row], among):
+            if _only_seems_level(field, theta[[row]], weights, y[row]):
+                continue
+            twins = [other for other in found if ((weights > 0) == (other > 0)).all()]
             is_new = not any(((weights > 0) & (other > 0)).any() for other in found)
-            if is_new and _is_simplex(field, theta[[row]], weights, sizes[row]):
+            if twins and not shifting:
+                ratios = weights[weights > 0] / twins[0][weights > 0]
+                differs = np.ptp(ratios) > _MATTERS * ratios.max()
+                shifting = differs and _is_simplex(field, theta[[row]], weights, sizes[row])
+            elif is_new and _is_simplex(field, theta[[row]], weights, sizes[row]):
                 found.append(weights)
-    return found
+    return found, shifting
+
+
+def _only_seems_level(
+    field: VectorField, theta: np.ndarray, weights: np.ndarray, y: np.ndarray
+) -> bool:
+    """Beside a far origin any motion is within `ON_SIMPLEX` of a plane. The start shows more."""
+    if field.model.nonnegative or abs(weights.max() - 1) <= ON_SIMPLEX:
+        return False
+    f = _uniform_rates(field, theta, y[None, None])[0, 0]
+    return bool((abs(f @ weights) > _MATTERS * (abs(f) @ weights)).any())
 
 
 def _planes_through(

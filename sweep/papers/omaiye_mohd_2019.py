@@ -17,6 +17,8 @@ from sweep.papers.report import Report
 TITLE = "Omaiye & Mohd (2019), Open Journal of Ecology 9: 426-442"
 
 VARIANTS = {"A": "K₂ = 0.8x", "B": "K₂ = 2x − 0.8"}
+# The paper counts a species as absent below this share of the largest density.
+DETECTED = "0.5%"
 CAPACITY: dict[str, Any] = {"linestyle": ":", "linewidth": 0.9}
 # The rows of Fig. 2: the start as shares of K, and SciPy's borders for variants A and B.
 ROWS = {
@@ -33,7 +35,12 @@ def figure_1(report: Report) -> Figure:
     limits, richest = {}, {}
     for ax, variant in zip(axes.flat, VARIANTS, strict=True):
         model = sweep.models.competition(variant=variant, alpha=0.6)
-        ds = sweep.run(model, {"x": centres(1000)}, shares_of_capacity((0.1, 0.9, 0.1, 0.9)))
+        ds = sweep.run(
+            model,
+            {"x": centres(1000)},
+            shares_of_capacity((0.1, 0.9, 0.1, 0.9)),
+            threshold=DETECTED,
+        )
         limits[variant] = sweep.range_limits(model, "x", (0, 1)).set_index("species")["value"]
         richest[variant] = int(ds.present.sum("species").max())
         draw_gradient(ax, model, ds)
@@ -134,7 +141,9 @@ def figure_3a(report: Report) -> Figure:
         name: shares_of_capacity(tuple(np.where(favoured, 0.9, 1e-4)))
         for name, favoured in zip(model.species, np.eye(4), strict=True)
     }
-    ds = sweep.run(model, {"x": centres(400), "alpha": 0.1 + 1.9 * centres(379)}, starts)
+    ds = sweep.run(
+        model, {"x": centres(400), "alpha": 0.1 + 1.9 * centres(379)}, starts, threshold=DETECTED
+    )
     column = sweep.run(model, {"x": [0.5], "alpha": 1.2 + 0.1 * centres(100)}, starts).squeeze("x")
     each_wins = (column.present.values == np.eye(4)).all(axis=(1, 2))
     report.printed("Fig. 3a: tetrastable at x = 0.5 from", "1.25", column.alpha[each_wins][:1])

@@ -135,7 +135,7 @@ def make_plan(
     here = replace(settings, device=None) if for_workers else settings
     engine = make_engine(model, fixed, grid, here, structure, field.traced)
     real = np.dtype(settings.dtype)
-    columns = solver_columns(model, settings.times, engine.modes, real)
+    columns = solver_columns(model, settings.times, engine.modes, real, bool(presence))
     check_names(model, grid, columns)
     if rules != FIRST_RULES and settings.times is None:
         columns |= later_columns(model, grid)

@@ -25,9 +25,9 @@ def state_dims(model: Model, times: np.ndarray | None) -> dict[str, int]:
 
 
 def solver_columns(
-    model: Model, times: np.ndarray | None, modes: int, real: np.dtype
+    model: Model, times: np.ndarray | None, modes: int, real: np.dtype, detected: bool
 ) -> dict[str, Column]:
-    """What the engine computes, and `present`."""
+    """What the engine computes, and `present`, which a threshold has `detected` or not."""
     state = state_dims(model, times)
 
     def column(sizes: Mapping[str, int], dtype: Any, meaning: str, **attrs: Any) -> Column:
@@ -50,7 +50,7 @@ def solver_columns(
             "period": column({}, real, "period of the cycle"),
         }
     return columns | {
-        "present": column(state, bool, "persists, or is above the threshold"),
+        "present": column(state, bool, "above the detection threshold" if detected else "persists"),
         "steps": column({}, np.int64, "solver steps"),
     }
 

@@ -15,9 +15,9 @@ FOLD = 2 / 3**1.5
 
 
 def test_attractors_are_the_stable_equilibria_of_the_oracle():
-    alpha = np.array([0.3, 0.8, 1.1, 1.6])
+    alpha = np.array([0.3, 0.77, 1.1, 1.6])
     ds = attractors(users_competition(), {"alpha": alpha})
-    exact = competition.equilibria(0.5, alpha)
+    exact = competition.clear_equilibria(0.5, alpha)
     assert ds["count"].values.tolist() == exact.stable.sum(axis=1).tolist() == [1, 1, 2, 4]
     assert ds["attractor"].values.tolist() == ["N1", "N2", "N3", "N4", "N1+N3", "N1+N2+N3+N4"]
     assert exact.distance(ds["state"].values)[ds["exists"].values].max() < 1e-9
@@ -99,9 +99,9 @@ def test_a_basin_map_with_its_separatrix():
 
 
 def test_equilibria_match_the_subset_oracle():
-    alpha = np.array([0.3, 0.8, 1.1, 1.6])
-    ds = equilibria(users_competition(), {"alpha": alpha}, params={"x": 0.45})
-    exact = competition.equilibria(0.45, alpha)
+    alpha = np.array([0.3, 0.77, 1.13, 1.6])
+    ds = equilibria(users_competition(), {"alpha": alpha}, params={"x": 0.47})
+    exact = competition.clear_equilibria(0.47, alpha)
     assert ds["count"].values.tolist() == exact.feasible.sum(axis=1).tolist()
     for i, count in enumerate(ds["count"].values):
         found = ds.isel(alpha=i, equilibrium=slice(count))

@@ -58,10 +58,10 @@ def test_other_numbers_compile_nothing_and_other_code_is_never_stale():
         return scale * p.x + p.r
 
     starts_of({"f": start, "c": [1, 1]}, {"x": X})
-    compiled = len(pointwise._compiled)
+    compiled = len(pointwise._compiled._kept)
     _, states = starts_of({"f": start, "c": [5, 6]}, {"x": [2]}, MODEL.replace(params={"r": 3}))
     assert states.tolist() == [[5, 7], [5, 6]]
-    assert len(pointwise._compiled) == compiled
+    assert len(pointwise._compiled._kept) == compiled
     scale[1] = 10
     assert starts_of({"f": start, "c": [1, 1]}, {"x": [2]})[1][0].tolist() == [3, 21]
 

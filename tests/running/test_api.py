@@ -72,11 +72,12 @@ def test_a_map_of_parameters_gives_a_map_with_its_gaps():
     assert (ds.present == x.notnull()).all()
 
 
-def test_presence_is_relative_unless_a_threshold_is_given():
+def test_presence_is_persistence_unless_a_threshold_is_given():
     over = {"x": [0.0], "r": [1.0]}
     for k, threshold, expected in [
-        ([1, 199], None, [True, True]),
-        ([1, 201], None, [False, True]),
+        ([1, 1e9], None, [True, True]),
+        ([1, 199], "0.5%", [True, True]),
+        ([1, 201], "0.5%", [False, True]),
         ([1, 201], 0.5, [True, True]),
         ([1, 2], 1.5, [False, True]),
     ]:

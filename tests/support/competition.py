@@ -58,3 +58,13 @@ def equilibria(x, alpha, m=M, b=B):
         jacobian = growth[..., None] * np.eye(count) - (n / k)[..., None] * a
         leading[..., subset][positive] = np.linalg.eigvals(jacobian).real.max(axis=-1)
     return Equilibria(states, feasible, leading)
+
+
+def clear_equilibria(x, alpha, **lines):
+    """For tests that count them. On a bifurcation, the count would rest on the last bit."""
+    exact = equilibria(x, alpha, **lines)
+    count = exact.states.shape[-1]
+    members = (np.arange(2**count)[:, None] >> np.arange(count)) % 2 == 1
+    rarest = np.where(members, exact.states, np.inf).min(axis=-1)
+    assert min(exact.margin().min(), abs(rarest).min()) > 1e-6, "A point lies on a bifurcation."
+    return exact

@@ -11,6 +11,9 @@ from sweep_kernels.tolerances import ROUNDINGS
 
 _SPATIAL_MODES = 6
 _LARGEST_DENSE = 400
+_CLEAR_OF_ROUNDING = 1e6  # roundings
+_FAR_FROM_ORIGIN = 1e-3  # a move this small beside the value
+_JACOBIAN_HOLDS = 1e-2  # of the fastest rate
 
 
 def mode_count(shape: tuple[int, ...]) -> int:
@@ -83,6 +86,23 @@ def _is_lost_to_rounding(table: Table, row: int) -> bool:
     coupled = (abs(jacobian) > table["jacobian_error"][row]) & ~np.eye(len(root), dtype=bool)
     came = abs(table["y0"][row] - root) > ROUNDINGS * np.finfo(root.dtype).eps * abs(root)
     return bool(((np.diag(jacobian) > 0) & ~coupled.any(axis=1) & came).any())
+
+
+def is_unresolved(table: Table, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Whether a variable is so far from its origin that rounding may have brought it to rest.
+
+    That shows in a Jacobian that rounding changes, or in an oscillation that nothing else damps.
+    """
+    root = table["root"][rows]
+    moved, rounded = abs(table["y0"][rows] - root), np.finfo(root.dtype).eps * abs(root)
+    coarse = (moved > 0) & (
+        moved < np.minimum(_CLEAR_OF_ROUNDING * rounded, _FAR_FROM_ORIGIN * abs(root))
+    )
+    changing = table["doubt"][rows] > _JACOBIAN_HOLDS * table["fastest"][rows]
+    undamped = ((values.real >= 0) & (values.imag != 0)).any(axis=1)
+    axes = tuple(range(1, root.ndim))
+    undamped &= (moved > 2 * rounded).any(axis=axes)
+    return coarse.any(axis=axes) & (changing | undamped)
 
 
 def lies_on_stable_manifold(system: System, table: Table, row: int) -> bool:

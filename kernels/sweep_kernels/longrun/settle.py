@@ -86,6 +86,10 @@ class LongRun:
             rows = self._steady_despite_forcing(batch, rows)
 
         values, blurred = equilibria.spectrum(self.system, table, rows)
+        if not self.system.nonnegative:
+            clear = ~equilibria.is_unresolved(table, rows, values)
+            table[STATUS][rows[~clear]] = Outcome.unsettled
+            rows, values, blurred = rows[clear], values[clear], blurred[clear]
         zeros = equilibria.known_zeros(self.system, table, rows)
         growth = stability.leading(values.real, zeros)
         # The even shift cannot finish a slow approach.

@@ -6,9 +6,18 @@ from sweep_kernels.integration.coordinates import Coordinates
 from sweep_kernels.lanes import STATUS, Table
 from sweep_kernels.outcomes import Outcome
 
+# A swing of fewer roundings than this cannot show that laps close, or that they never will.
+_SHOWS_A_CYCLE, _SHOWS_NO_CYCLE = 1e4, 3e9
+_ALWAYS_CLEAR = 0.03  # of its value: a swing that even single precision shows
+_MOVING = 0.05  # of its own size, the swing of a variable that takes part
+
 
 def summarise(coords: Coordinates, table: Table) -> Table:
     outcome = table[STATUS].astype(np.int8)
+    if not coords.system.nonnegative:
+        outcome[_is_blurred(coords, table, Outcome.cycle, "", _SHOWS_A_CYCLE)] = Outcome.unsettled
+        blurred = _is_blurred(coords, table, Outcome.irregular, "earlier_", _SHOWS_NO_CYCLE)
+        outcome[blurred] = Outcome.unsettled
     state = table["root"]
     minimum, maximum, mean = state.copy(), state.copy(), state.copy()
     period = np.full(len(state), np.nan, state.dtype)
@@ -63,3 +72,16 @@ def summarise(coords: Coordinates, table: Table) -> Table:
         "period": period,
         "steps": table["steps"],
     }
+
+
+def _is_blurred(
+    coords: Coordinates, table: Table, kind: Outcome, of: str, roundings: float
+) -> np.ndarray:
+    """The rows of this kind in which a variable swings so far from its origin as to be in doubt."""
+    rows = np.flatnonzero(table[STATUS] == kind)
+    high = table[f"{of}high"][rows]
+    swing, size = high - table[f"{of}low"][rows], table["size"][rows]
+    size = size.reshape(len(rows), *[1] * (high.ndim - 2), high.shape[-1])
+    blurred = swing < min(roundings * coords.eps, _ALWAYS_CLEAR) * abs(high)
+    blurred &= (swing > _MOVING * size) & ~coords.system.counters
+    return rows[blurred.any(axis=tuple(range(1, high.ndim)))]

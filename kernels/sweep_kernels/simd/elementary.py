@@ -101,7 +101,9 @@ def power(base: Scalar, exponent: Scalar) -> Scalar:
 
 
 def _sine(x: Scalar, quarter_turns: int) -> Scalar:
-    """sin(x + quarter_turns π/2). Beyond 1e15 the spacing of doubles leaves no phase."""
+    """sin(x + quarter_turns π/2). Beyond 1e15 the spacing of doubles leaves no phase, so any
+    finite value will do: 0 cos(t) must stay 0 to the end of a long run."""
+    x = select(abs(x) < 1e15, x, x - x)
     rounded = x * (2 / math.pi) + _ROUNDER
     turns, r = rounded - _ROUNDER, x
     for part in _HALF_PI:
@@ -113,7 +115,7 @@ def _sine(x: Scalar, quarter_turns: int) -> Scalar:
     )
     quadrant = rounded.cast("bitcast", INT) + quarter_turns
     value = select((quadrant & 1).equals(0), sine, cosine)
-    return select(abs(x) < 1e15, select((quadrant & 2).equals(0), value, -value), math.nan)
+    return select((quadrant & 2).equals(0), value, -value)
 
 
 def sin(x: Scalar) -> Scalar:
