@@ -290,8 +290,8 @@ class _Comparison:
     def __call__(self, first: np.ndarray, other: np.ndarray) -> np.ndarray:
         kind, high = self.kind[first], self.ranges.high
         # Nearly all pairs are one steady state, polished to the same digits. Let those go quickly.
-        one = high.take(first, axis=0)
-        apart = abs(high.take(other, axis=0) - one) > SAME_VALUE * abs(one)
+        top = high.take(first, axis=0)
+        apart = abs(high.take(other, axis=0) - top) > SAME_VALUE * abs(top)
         doubtful = kind >= KINDS.index("cycle")
         doubtful[apart.nonzero()[0]] = True
         rows = np.flatnonzero(doubtful & (kind != KINDS.index("neutral")))

@@ -67,7 +67,7 @@ class PerSpecies(click.ParamType):
     def convert(self, value: Any, param: Any, ctx: Any) -> Any:
         if not isinstance(value, str) or value.rstrip().endswith("%"):
             return value
-        numbers = [click.FLOAT.convert(each, param, ctx) for each in value.split(",")]
+        numbers = [click.FLOAT(each, param, ctx) for each in value.split(",")]
         return numbers if len(numbers) > 1 else numbers[0]
 
 

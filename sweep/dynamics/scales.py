@@ -20,7 +20,7 @@ def typical_sizes(field: VectorField, theta: np.ndarray, starts: np.ndarray) -> 
     with np.errstate(all="ignore"):
         sizes = np.array([_size_alone(field, theta, index) for index in range(field.species)])
         others = _UNEVEN * np.where(np.isnan(sizes), largest, sizes)
-        for index in np.flatnonzero(np.isnan(sizes) & field.model.nonnegative):
+        for index in np.flatnonzero(np.isnan(sizes) & field.model.nonnegative).tolist():
             sizes[index] = _size_among(field, theta, index, others)
         sizes = _driven_sizes(field, theta, np.where(np.isnan(sizes), largest, sizes), sizes)
     return np.where(sizes > 0, sizes, 1.0)

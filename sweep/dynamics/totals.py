@@ -64,7 +64,8 @@ class Totals:
     def are_met(self, field: VectorField, states: np.ndarray) -> np.ndarray:
         """Whether each point's state has its totals."""
         terms = self.weights * field.by_cell(states).mean(axis=1)[:, None]
-        return (abs(terms.sum(axis=2) - self.values) <= ON_SIMPLEX * abs(terms).sum(axis=2)).all(1)
+        error = abs(terms.sum(axis=2) - self.values)
+        return np.all(error <= ON_SIMPLEX * abs(terms).sum(axis=2), axis=1)
 
     def imposed(self, field: VectorField, states: np.ndarray, scale: Any = 0.0) -> np.ndarray:
         """One state for each point, moved to its totals. Abundances are scaled: zeros stay zero.

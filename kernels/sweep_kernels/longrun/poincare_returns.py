@@ -297,7 +297,8 @@ class PoincareReturns:
         A species dies out if its loss in a lap does not slow as it gets rarer. One that is on its
         way to a low level of its own is waited for.
         """
-        low, high, known = lane["low"], lane["high"], True
+        low, high = lane["low"], lane["high"]
+        known: Any = True
         change = over_cells(jnp.abs(u - lane["anchor"]))
         if self.coords.system.nonnegative:
             trend, gone = self._gain(lane, lane["anchor"], u)

@@ -6,18 +6,19 @@ from sweep_kernels.integration.coordinates import Coordinates
 from sweep_kernels.lanes import STATUS, Table
 from sweep_kernels.outcomes import Outcome
 
-# A swing of fewer roundings than this cannot show that laps close, or that they never will.
-_SHOWS_A_CYCLE, _SHOWS_NO_CYCLE = 1e4, 3e9
-_ALWAYS_CLEAR = 0.03  # of its value: a swing that even single precision shows
+# Beside its value, a smaller swing cannot show that laps close, or that they never will.
+_LEAST_SWING = {
+    Outcome.cycle: {"float64": 2e-10, "float32": 1e-3},
+    Outcome.irregular: {"float64": 6e-7, "float32": 3e-2},
+}
 _MOVING = 0.05  # of its own size, the swing of a variable that takes part
 
 
 def summarise(coords: Coordinates, table: Table) -> Table:
     outcome = table[STATUS].astype(np.int8)
     if not coords.system.nonnegative:
-        outcome[_is_blurred(coords, table, Outcome.cycle, "", _SHOWS_A_CYCLE)] = Outcome.unsettled
-        blurred = _is_blurred(coords, table, Outcome.irregular, "earlier_", _SHOWS_NO_CYCLE)
-        outcome[blurred] = Outcome.unsettled
+        for kind, of in ((Outcome.cycle, ""), (Outcome.irregular, "earlier_")):
+            outcome[_blurred(coords, table, kind, of)] = Outcome.unsettled
     state = table["root"]
     minimum, maximum, mean = state.copy(), state.copy(), state.copy()
     period = np.full(len(state), np.nan, state.dtype)
@@ -74,14 +75,12 @@ def summarise(coords: Coordinates, table: Table) -> Table:
     }
 
 
-def _is_blurred(
-    coords: Coordinates, table: Table, kind: Outcome, of: str, roundings: float
-) -> np.ndarray:
+def _blurred(coords: Coordinates, table: Table, kind: Outcome, of: str) -> np.ndarray:
     """The rows of this kind in which a variable swings so far from its origin as to be in doubt."""
     rows = np.flatnonzero(table[STATUS] == kind)
     high = table[f"{of}high"][rows]
     swing, size = high - table[f"{of}low"][rows], table["size"][rows]
     size = size.reshape(len(rows), *[1] * (high.ndim - 2), high.shape[-1])
-    blurred = swing < min(roundings * coords.eps, _ALWAYS_CLEAR) * abs(high)
+    blurred = swing < _LEAST_SWING[kind][coords.dtype.name] * abs(high)
     blurred &= (swing > _MOVING * size) & ~coords.system.counters
     return rows[blurred.any(axis=tuple(range(1, high.ndim)))]

@@ -114,7 +114,7 @@ def members(sites: Sites, outcomes: Outcomes, presence: Presence | None = None) 
     """Which species each attractor holds anywhere: by the sites' rule, or by another."""
     high, low = sites.field.by_cell(outcomes.maximum), sites.field.by_cell(outcomes.minimum)
     presence = sites.presence if presence is None else presence
-    return presence(high, low, 0.0, sites.structure.abundances).any(axis=-2)
+    return np.any(presence(high, low, 0.0, sites.structure.abundances), axis=-2)
 
 
 def community(sites: Sites, outcomes: Outcomes, presence: Presence | None = None) -> np.ndarray:

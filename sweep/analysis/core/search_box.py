@@ -83,8 +83,8 @@ def _pilot(sites: Sites) -> Box:
     if model.nonnegative:
         return Box(np.zeros(count), high)
     settled = outcomes[outcomes.settled]
-    seen = [settled.minimum, settled.maximum, sites.starts]
-    seen = np.vstack([each.reshape(-1, count) for each in seen] + [np.full((1, count), np.nan)])
+    states = [settled.minimum, settled.maximum, sites.starts]
+    seen = np.vstack([each.reshape(-1, count) for each in states] + [np.full((1, count), np.nan)])
     least, most = np.fmin.reduce(seen), np.fmax.reduce(seen)
     width = most - least
     far = (width > SAME_VALUE * high) & (high > _HEADROOM * _FAR * width)

@@ -108,8 +108,8 @@ class _Scan:
         searched = self.gradient.search(sites)
         margins = steady_margins(sites[searched.site], searched.found)
         loose = on_a_line(sites[searched.site], searched.found)
-        self.lines += scanned * np.count_nonzero(
-            loose & (searched.site > 0) & (searched.site < len(sites) - 1)
+        self.lines += scanned * int(
+            (loose & (searched.site > 0) & (searched.site < len(sites) - 1)).sum()
         )
         for site, value in enumerate(sites.swept[self.gradient.name].tolist()):
             rows = np.flatnonzero(searched.site == site)
