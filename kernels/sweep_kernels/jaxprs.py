@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 from typing import Any
 
 import jax
@@ -61,12 +62,18 @@ def uses_input(closed: Any, position: int) -> bool:
 
 def is_opaque(closed: Any) -> bool:
     """Whether the trace calls out to code that it does not show, such as a Python callback."""
-    jaxpr, _ = opened(closed)
-    return any(
-        equation.primitive.name in _OPAQUE
-        or any(map(is_opaque, core.jaxprs_in_params(equation.params)))
-        for equation in jaxpr.eqns
-    )
+    return not _OPAQUE.isdisjoint(_primitives(closed))
+
+
+def has_own_derivatives(closed: Any) -> bool:
+    return any(name.startswith("custom") for name in _primitives(closed))
+
+
+def _primitives(closed: Any) -> Iterator[str]:
+    for equation in opened(closed)[0].eqns:
+        yield equation.primitive.name
+        for inner in core.jaxprs_in_params(equation.params):
+            yield from _primitives(inner)
 
 
 def digest(*jaxprs: Any) -> str:
@@ -95,12 +102,17 @@ def _pieces(value: Any) -> Iterator[str | bytes]:
         yield repr(value)
 
 
+@lru_cache(1024)
+def _type_name(aval: Any) -> str:
+    return aval.str_short()
+
+
 def _jaxpr_pieces(jaxpr: Any, consts: list[Any]) -> Iterator[str | bytes]:
     numbers: dict[Any, int] = {}
 
     def variables(listed: Any) -> Iterator[str | bytes]:
         for var in listed:
-            yield var.aval.str_short()
+            yield _type_name(var.aval)
             if is_literal(var):
                 yield from _pieces(np.asarray(var.val))
             else:

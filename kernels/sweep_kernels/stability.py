@@ -69,7 +69,35 @@ def rightmost_first(values: np.ndarray) -> np.ndarray:
 
 
 def eigenvalues(jacobian: np.ndarray) -> np.ndarray:
-    return rightmost_first(np.linalg.eigvals(jacobian))
+    """Of a stack of matrices. A species that no other acts on has its diagonal entry for one.
+
+    So an absent species costs nothing, and LAPACK is needed only where over two are left.
+    """
+    diagonal = np.diagonal(jacobian, 0, 1, 2)
+    # As products, since NumPy is slow to reduce short axes.
+    size = jacobian.shape[-1]
+    linked = ((jacobian != 0) & ~np.eye(size, dtype=bool)).reshape(-1, size)
+    coupled = (linked.astype(np.float32) @ np.ones(size, np.float32) > 0).reshape(-1, size)
+    count = coupled.astype(np.float32) @ np.ones(size, np.float32)
+    values = diagonal.astype(complex)
+    rows = np.flatnonzero(count == 2)
+    i, j = coupled[rows].nonzero()[1].reshape(-1, 2).T
+    pairs = (jacobian[rows, one, other].astype(float) for one in (i, j) for other in (i, j))
+    values[rows, i], values[rows, j] = _pair(*pairs)
+    rows = np.flatnonzero(count > 2)
+    values[rows] = np.linalg.eigvals(jacobian[rows])
+    return rightmost_first(values)
+
+
+def _pair(a: np.ndarray, b: np.ndarray, c: np.ndarray, d: np.ndarray) -> tuple[Any, Any]:
+    """The eigenvalues of [[a, b], [c, d]], without cancellation in a slow one."""
+    half, loop = (a - d) / 2, b * c
+    square = half * half + loop
+    root = abs(square) ** 0.5
+    far = half + np.copysign(root, half)
+    shift = loop / np.where(far == 0, 1, far)
+    spiral = (a + d) / 2 + 1j * root
+    return np.where(square < 0, spiral, a + shift), np.where(square < 0, spiral.conj(), d - shift)
 
 
 def sharpened(

@@ -75,7 +75,7 @@ class Totals:
         if not self:
             return states
         y, weights, rows = field.by_cell(states).copy(), self.weights, np.arange(len(states))
-        positive = (field.model.nonnegative | self.simplices.any(axis=1))[:, None]
+        positive = (np.any(self.simplices, axis=1) | field.model.nonnegative)[:, None]
         # With this, the members of a total change in proportion, whatever their units.
         typical = np.where(positive, abs(y), scale).mean(axis=1, keepdims=True)
         gross = (abs(weights) * typical).sum(axis=2, keepdims=True)

@@ -34,6 +34,13 @@ class Starts:
         Trajectories are numbered in C order over the grid's dimensions and then `initial`.
         """
         count = len(self.labels)
+        if isinstance(self.source, Pointwise) and _is_unbroken(numbers):
+            first, skipped = divmod(int(numbers[0]), count)
+            values = grid.values(grid.locate(np.arange(first, int(numbers[-1]) // count + 1)))
+            table = self.source(int(numbers[-1]) // count + 1 - first, values)
+            part = slice(skipped, skipped + len(numbers))
+            states = table.reshape(-1, *table.shape[2:])[part]
+            return tuple(each.repeat(count, axis=0)[part] for each in values), states
         points = locate(numbers, {**grid.sizes, INITIAL: count})
         values = grid.values(points)
         if isinstance(self.source, GridArray):
@@ -71,6 +78,10 @@ class Starts:
             f"The start {str(self.labels[where[1]])!r} gives {model.species[where[-1]]} = "
             f"{table[where]:g}{place}, {why}"
         )
+
+
+def _is_unbroken(numbers: np.ndarray) -> bool:
+    return len(numbers) > 0 and numbers[-1] - numbers[0] == len(numbers) - 1
 
 
 def _faults(model: Model, states: np.ndarray, dtype: np.dtype) -> tuple[np.ndarray, str] | None:

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from sweep.errors import ModelError, SweepError
+from sweep.model.compiled import Cache
 from sweep.model.edits import as_it_is_now, forget_traces
 from sweep.model.model import Model, rates, state_shape
 from sweep.model.params import Params
@@ -52,6 +53,9 @@ class Traced(NamedTuple):
     forced: bool
 
 
+_identities = Cache(256)
+
+
 @contextmanager
 def explained(what: str) -> Iterator[None]:
     """Call a user's function here. An error becomes a ModelError that says how to mend it."""
@@ -87,11 +91,17 @@ def trace_model(model: Model) -> Traced:
     forget_traces()
     with jax.enable_x64(True), explained("The model"):
         traced = jaxprs.trace(lambda t, y, p: _checked_rates(model, t, y, p), *arguments)
-        _check_positions(traced, model)
-        # Custom derivative rules show only in the derivative's trace.
-        derivative = jaxprs.trace(slope, *arguments)
-    identity = _identified(traced, derivative, list(model.params), model.nonnegative)
-    return Traced(identity, jaxprs.uses_input(traced, 0))
+        rest = (list(model.params), model.nonnegative)
+
+        def identify() -> Traced:
+            _check_positions(traced, model)
+            identity = _identified(traced, jaxprs.trace(slope, *arguments), *rest)
+            return Traced(identity, jaxprs.uses_input(traced, 0))
+
+        # Custom derivative rules show only in the derivative's trace. Without any, it is known.
+        if jaxprs.has_own_derivatives(traced):
+            return identify()
+        return _identities.get(jaxprs.digest(traced, *rest), identify)
 
 
 def check_model(model: Model) -> None:

@@ -17,6 +17,7 @@ from sweep.grid.over import build_grid
 from sweep.grid.starts import INITIAL, Starts
 from sweep.grid.targets import find_target
 from sweep.model.dispersal import check_diffusivity
+from sweep.model.edits import one_reading
 from sweep.model.model import Model, a_model, state_shape
 from sweep.model.params import override
 from sweep.model.tracing import Traced
@@ -106,6 +107,7 @@ class Plan:
         return self.presence(high, signed, size, self.structure.abundances).reshape(state.shape)
 
 
+@one_reading()
 def make_plan(
     model: Model,
     over: Any,

@@ -20,7 +20,7 @@ Result = TypeVar("Result")
 _POLL_SECONDS = 0.1
 # While one thread waits for its device, the others prepare inputs and find eigenvalues.
 _THREADS_PER_ACCELERATOR = 3
-_PIECES_PER_THREAD = 8
+_PIECES_PER_THREAD = 5
 # Below this, finer pieces cost more in idle vector lanes than they gain in balance.
 _FINEST_PIECE = 256
 

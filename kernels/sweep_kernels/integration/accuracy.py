@@ -62,8 +62,10 @@ def judge(
 
     def log_weight() -> jax.Array:
         # Deep down, an error of rtol times the depth still times the return to within rtol.
-        depth = jnp.maximum(log_atol + (0.5 - lane["log_rtol"]) - u0, 0)
-        return 1 / (rtol * (1 + jnp.minimum(3 * depth, depth + 7)))
+        # The first term stands in for the exponential in atol / (rtol * y).
+        surface = log_atol + (0.5 - lane["log_rtol"])
+        depth = jnp.minimum(3 * (surface - u1), surface + 7 - u0)
+        return 1 / (rtol * (1 + jnp.maximum(depth, 0)))
 
     def log_reach() -> jax.Array:
         return (u1 - u0) / (jnp.maximum(log_atol - u0, 0) + _LEAP)

@@ -62,6 +62,8 @@ class Coordinates:
 
     def leave_on_host(self, u: np.ndarray, alive: Any) -> np.ndarray:
         """`leave` for rows of a table."""
+        if not self.any_linear:
+            return np.exp(u) * alive
         y = np.maximum(u, 0) if self.system.nonnegative else u
         return np.where(self.logarithmic, np.exp(u) * alive, y) if self.any_log else y
 

@@ -42,11 +42,11 @@ def spectrum(
 ) -> Spectrum:
     """At these rows' equilibria. `among` picks each one's species."""
     if system.diffusion is None:
-        jacobian, zeros = table["jacobian"][rows], known_zeros(system, table, rows)
+        jacobian, zeros = table["jacobian"].take(rows, axis=0), known_zeros(system, table, rows)
         if among is not None:
             jacobian, zeros = jacobian * (among[:, :, None] & among[:, None, :]), (~among).sum(1)
         raw = stability.eigenvalues(jacobian)
-        error, doubt = table["jacobian_error"][rows], table["doubt"][rows]
+        error, doubt = table["jacobian_error"].take(rows, axis=0), table["doubt"][rows]
         values = stability.sharpened(raw, jacobian, error, zeros, doubt)
     else:
         count = mode_count(system.shape) if among is None else 1

@@ -1,5 +1,6 @@
 """Build simd kernels and call them on tables."""
 
+import ctypes
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -97,4 +98,6 @@ class Kernel:
 
 
 def _address(array: np.ndarray) -> int:
+    if array.flags.writeable and array.size:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # a third of the time
     return array.ctypes.data

@@ -2,6 +2,8 @@
 
 When a lane stops, its values go back to its row and it takes the next row, so no lane waits for
 a slow neighbour. Once the rows run out, idle lanes compute on values that nobody reads.
+
+Columns that only guarded stages use are *cold*: a lane fetches them when one is first due.
 """
 
 from collections.abc import Callable, Collection, Sequence
@@ -23,6 +25,8 @@ class Driver:
         self.code, self.state = code, State(code, dict(columns), shared)
         self._types = columns | shared
         self._rows_held = Buffer.allocate(code, INT, code.lanes, varying=False)
+        self._cold: list[str] = []
+        self._warmed = Buffer.allocate(code, INT, 1, varying=False)  # a bit for each lane
 
     def map(self, function: Callable[..., object]) -> Types:
         """Emit a kernel that applies `function` once to each row. Returns what it writes."""
@@ -50,9 +54,13 @@ class Driver:
             state.columns[ROW] = written.pop(ROW)
         read = attempt.reads.union(*(trace.reads for trace in later))
         used = [any(flags) for flags in zip(*(trace.attempt_used for trace in later), strict=True)]
+        hot = attempt.reads | {STATUS, SAVED}
+        for update, guard in zip(updates, guards, strict=True):
+            hot |= guard.reads if guard else update.reads | update.result.keys()
+        self._cold = sorted((read | written.keys()) - hot - state.shared.keys())
 
         def work(busy: Scalar) -> Scalar:
-            state.settled = dict.fromkeys(read - written.keys(), code.scope)
+            state.settled = dict.fromkeys((read & hot) - written.keys(), code.scope)
 
             def step(_: list[Scalar]) -> tuple[list[Scalar], Scalar]:
                 tried = [
@@ -90,12 +98,34 @@ class Driver:
 
         mask = due()
         with code.branch(code.any_lane(mask)):
+            if (update.reads | update.result.keys()).intersection(self._cold):
+                self._warm(code.lane_bits(mask))
             if repeat:
                 state.forget(update.result)
                 code.loop([mask], apply)
             else:
                 apply([mask])
         state.forget(update.result)
+
+    def _warm(self, lanes: Scalar) -> None:
+        """Fetch the cold columns for those of these lanes that lack them."""
+        warmed = self._warmed_lanes()
+        self._warmed.store(warmed | lanes, 0)
+        self._move(self._cold, lanes & ~warmed, inward=True)
+        self.state.forget(self._cold)
+
+    def _warmed_lanes(self) -> Scalar:
+        return self._warmed.as_of(self.code.scope, object()).load(0)
+
+    def _move(self, names: Sequence[str], lanes: Scalar, *, inward: bool) -> None:
+        """Copy values between these lanes and their rows."""
+
+        def move(lane: Scalar, _: list[Scalar]) -> list[Scalar]:
+            self.state.move_row(names, lane, self._entry(self._rows_held, lane), inward=inward)
+            return []
+
+        with self.code.branch(lanes.differs(0)):
+            self._each_lane(lanes, [], move)
 
     def _record(self, row: Array, mask: Scalar) -> None:
         state = self.state
@@ -117,7 +147,7 @@ class Driver:
         code, state = self.code, self.state
         count = Scalar(code, INT, "%count", False, code.root)
         rows = Buffer(Scalar(code, POINTER, "%rows", False, code.root), INT, False)
-        inward = sorted(name for name in read if name not in state.shared)
+        inward = sorted(set(read) - state.shared.keys() - set(self._cold))
         everyone = code.constant((1 << code.lanes) - 1)
 
         def fill(lane: Scalar, values: list[Scalar]) -> list[Scalar]:
@@ -129,19 +159,26 @@ class Driver:
             bit = code.constant(1) << lane
             return [taken + 1, select(taken < count, busy | bit, busy)]
 
-        def empty(lane: Scalar, _: list[Scalar]) -> list[Scalar]:
-            state.move_row(sorted(written), lane, self._entry(self._rows_held, lane), inward=False)
+        def fill_cold(lane: Scalar, _: list[Scalar]) -> list[Scalar]:
+            state.move_row(self._cold, lane, rows.load(0), inward=True)
             return []
 
         def turn(values: list[Scalar]) -> tuple[list[Scalar], Scalar]:
             free, taken, busy = values
             taken, busy = self._each_lane(free, [taken, busy], fill)
             free = work(busy)
-            with code.branch(free.differs(0)):
-                self._each_lane(free, [], empty)
+            self._move(sorted(set(written) - set(self._cold)), free, inward=False)
+            if self._cold:
+                warmed = self._warmed_lanes()
+                self._warmed.store(warmed & ~free, 0)
+                self._move(sorted(set(written) & set(self._cold)), free & warmed, inward=False)
             busy &= ~free
             return [free, taken, busy], ((taken < count) | busy.differs(0)) & ~self._cancelled()
 
+        if self._cold:
+            # The other lanes of a stage compute too, and so need sound numbers.
+            self._each_lane(everyone, [], fill_cold)
+            self._warmed.store(code.constant(0), 0)
         code.loop([everyone, code.constant(0), code.constant(0)], turn)
 
     def _each_lane(
