@@ -39,13 +39,6 @@ def interval(value: Any, what: str) -> tuple[float, float]:
     return float(ends[0]), float(ends[1])
 
 
-def one_density(value: Any, what: str) -> float:
-    level = as_numbers(value, what)
-    if level.ndim or level < 0:
-        raise InputError(f"{what} must be one density, zero or more, not {value!r:.80}.")
-    return float(level)
-
-
 def by_species(values: Mapping[Any, Any], species: Sequence[str], what: str) -> list[Any]:
     """The values of a mapping that names every species, in their order."""
     if set(values) != set(species):

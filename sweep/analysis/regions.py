@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from sweep.dynamics.matching import Range, first_alike, is_isolated, same_attractor, same_totals
-from sweep.dynamics.presence import Presence, Threshold
+from sweep.dynamics.presence import Presence, Threshold, describe
 from sweep.dynamics.results import counters_of, laws_of, zero_modes_name
 from sweep.dynamics.tolerances import ALONG_INTERVAL, SAME_VALUE
 from sweep.errors import InputError
@@ -141,6 +141,8 @@ class Catalogue:
         )
         self.attrs |= {key: ds.attrs[key] for key in {"counter_variables"} & set(ds.attrs)}
         along = ds.attrs.get("along")
+        if local and along and not describe(self.attrs):
+            self.attrs["detection_of_own_peak"] = ALONG_INTERVAL
         by_cell = local and along in ds["present"].dims
         grid = [str(dim) for dim in ds["outcome"].dims if dim != "initial"]
         dims = [*grid, str(along)] if by_cell else grid

@@ -138,6 +138,8 @@ def describe(attrs: Mapping[Any, Any]) -> str:
         return f"present: above {attrs['detection_threshold']:g}"
     if "detection_fraction" in attrs:
         return f"present: above {100 * attrs['detection_fraction']:g}% of the largest density"
+    if "detection_of_own_peak" in attrs:
+        return f"present: above {100 * attrs['detection_of_own_peak']:g}% of its own peak"
     return ""
 
 

@@ -130,3 +130,19 @@ def test_command(tmp_path):
     assert CliRunner().invoke(main, words).exit_code == 3
     wrong = CliRunner().invoke(main, ["continuation", "predator_prey", "xx=0:1"])
     assert wrong.exit_code == 2 and "Did you mean 'x'" in wrong.output
+
+
+def test_solver_options_reach_the_coarse_sweep(monkeypatch):
+    model, seen = sweep.Model.from_equations("N' = N*(r - N); r=1", nonnegative=True), []
+
+    def noting(*arguments, **options):
+        seen.append(sweep.run(*arguments, **options).attrs)
+        return sweep.run(*arguments, **options)
+
+    monkeypatch.setattr("sweep.bifurcation.seeding_sweep.run", noting)
+    options = {"rtol": 1e-8, "atol": 1e-12, "t_max": 1e5, "max_steps": 999, "solver": "rodas5p"}
+    diagram = sweep.continuation(model, "r", (-1, 2), threads=1, **options)
+    assert diagram.points["value"].tolist() == pytest.approx([0], abs=1e-9)
+    assert {name: seen[0][name] for name in options} == options
+    with pytest.raises(sweep.errors.InputError, match="Did you mean 'rtol'"):
+        sweep.continuation(model, "r", (-1, 2), rtoll=1e-8)

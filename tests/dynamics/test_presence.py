@@ -83,6 +83,7 @@ def test_along_an_interval_each_species_is_judged_by_its_own_peak():
     assert (found == found.isel(K=0)).all()
     assert found.where(ds.x < 0.5, True).all()
     assert not found.where(ds.x > 0.7, False).any()
+    assert footnotes(plot.summary(ds, "x", "K")) == ["present: above 0.5% of its own peak"]
 
 
 def test_a_species_that_dies_out_on_a_cycle_is_absent():
@@ -94,3 +95,8 @@ def test_a_species_that_dies_out_on_a_cycle_is_absent():
     ds = sweep.run(model, {"r": [-0.01, 0.01]}).squeeze()
     assert ds.period.notnull().all()
     assert ds.present.sel(species="Q").values.tolist() == [False, True]
+
+
+def test_sobol_takes_a_threshold_for_an_output_that_uses_presence():
+    ds = analysis.sobol(UNEQUAL, {"x": (1, 9)}, "present", threshold="0.5%", samples=64).squeeze()
+    np.testing.assert_allclose(ds["variance"], [0, 0.25], atol=1e-3)

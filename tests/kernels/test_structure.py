@@ -33,3 +33,18 @@ def test_finds_the_species_that_are_a_factor_of_their_own_rate(name):
         form = structure.find_form(traced)
     assert list(form.multiplicative) == expected
     assert form.has_ratios == (name == "zero over zero")
+
+
+@pytest.mark.parametrize(
+    ("rates", "expected"),
+    [
+        (lambda y, t, p: [-y[0], y[0], y[1]], [False, True, True]),
+        (lambda y, t, p: [-y[0], y[0], y[1] - y[2]], [False, False, False]),
+        (lambda y, t, p: [-y[0] * jnp.where(y[1] > 1e9, 2, 1), y[0], p], [False, False, True]),
+        (lambda y, t, p: [y[1], -y[0], y[0] ** 2], [False, False, True]),
+    ],
+)
+def test_a_counter_is_what_can_never_feed_anything_else(rates, expected):
+    with jax.enable_x64(True):
+        traced = jaxprs.trace(lambda *a: jnp.array(rates(*a)), np.ones(3), 0.0, np.float64(1))
+        assert structure.find_counters(traced).tolist() == expected

@@ -99,5 +99,5 @@ class Kernel:
 
 def _address(array: np.ndarray) -> int:
     if array.flags.writeable and array.size:
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # a third of the time
+        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))  # in half the time
     return array.ctypes.data

@@ -9,6 +9,7 @@ from scipy import stats
 
 from sweep.analysis.core.outcomes import repeatedly
 from sweep.arguments import as_numbers, interval, whole_number
+from sweep.dynamics.presence import Presence, Threshold
 from sweep.dynamics.seeding import sobol_points
 from sweep.errors import InputError
 from sweep.grid.targets import find_target
@@ -42,6 +43,7 @@ def sobol(
     confidence: float = 0.95,
     seed: int = 0,
     params: Mapping[str, Any] | None = None,
+    threshold: Threshold = None,
     **options: Any,
 ) -> xr.Dataset:
     """First-order and total Sobol indices of any output, with bootstrap confidence intervals.
@@ -62,6 +64,7 @@ def sobol(
         confidence: The level of the intervals.
         seed: Seeds the samples and the bootstrap.
         params: Fixed overrides.
+        threshold: As in `sweep.run`, for an output that uses `present`.
         **options: Solver options of `sweep.run`.
 
     Returns:
@@ -77,7 +80,7 @@ def sobol(
     if level.ndim or not 0 < level < 1:
         raise InputError(f"confidence must be between 0 and 1, like 0.95, not {confidence!r}.")
     table = _design(checked_model(model), ranges, samples, seed)
-    settings = {"params": params, **solver_options(options)}
+    settings = {"params": params, "threshold": threshold, **solver_options(options)}
     if times is not None:
         if "t_max" in settings:
             raise InputError("t_max is for the long run. Leave it out when you give times.")
@@ -107,6 +110,7 @@ def sobol(
             "out would bias the rest. See `missing`. Narrow the ranges, or fill in a value."
         )
     attrs = {"samples": samples, "confidence": float(level), "seed": seed}
+    attrs |= Presence.of(threshold, model.species).attrs(model.species)
     return result.assign_attrs(analysis="sobol", model=model.name, **attrs)
 
 
