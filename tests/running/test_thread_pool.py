@@ -81,5 +81,6 @@ xr.testing.assert_identical(ds, run(jax.devices()[1]))
 
 def test_several_devices_share_the_work():
     flags = {"XLA_FLAGS": "--xla_force_host_platform_device_count=3", "JAX_PLATFORMS": "cpu"}
+    flags["PYTHONFAULTHANDLER"] = "1"  # so that a crash, even at exit, says where it was
     with python(SEVERAL_DEVICES, environment=flags) as process:
         assert process.wait() == 0
