@@ -63,11 +63,11 @@ def is_isolated(
 
     If they do not, states side by side are told apart by something that is not known.
     """
-    acting = laws * (abs(y) if nonnegative else abs(y) + (y == 0))[:, None]
-    lengths = np.linalg.norm(np.nan_to_num(acting), axis=-1, keepdims=True)
     if not laws.shape[-2]:
         return totals <= 0
-    rank = np.linalg.matrix_rank(np.nan_to_num(acting) / np.where(lengths, lengths, 1))
+    acting = np.nan_to_num(laws * (abs(y) if nonnegative else abs(y) + (y == 0))[:, None])
+    lengths = np.linalg.norm(acting, axis=-1, keepdims=True)
+    rank = np.linalg.matrix_rank(acting / np.where(lengths, lengths, 1))
     return totals <= rank
 
 

@@ -10,7 +10,7 @@ from sweep.arguments import whole_number
 from sweep.dynamics.tolerances import RARE
 
 _MOST_SUBSETS = 256
-_FAR = 100  # widths of a box, from the origin
+FAR = 100  # widths from the origin, beyond which a box is measured by its width
 
 
 class Box(NamedTuple):
@@ -20,7 +20,7 @@ class Box(NamedTuple):
     @property
     def scale(self) -> np.ndarray:
         """A typical size of each variable. Far from the origin it is the box's width."""
-        return np.minimum(np.maximum(abs(self.low), abs(self.high)), _FAR * (self.high - self.low))
+        return np.minimum(np.maximum(abs(self.low), abs(self.high)), FAR * (self.high - self.low))
 
     def at(self, shares: np.ndarray) -> np.ndarray:
         return self.low + shares * (self.high - self.low)

@@ -16,6 +16,8 @@ SAME_VALUE = 1e-8
 UNPOLISHED = 100
 # Beside a variable's typical size, values this small are all zero.
 SAME_AT_ZERO = 1e-9
+# At the end of a branch, a species this rare has gone.
+VANISHED = 1e-7
 # And what Newton's method leaves this small is a rounded zero.
 ROUNDED_ZERO = 1e-12
 # The extremes and mean of two cycles, and the means of two irregular orbits, by their amplitude.

@@ -8,7 +8,7 @@ import numpy as np
 from sweep.analysis.core.outcomes import on_a_line, settle
 from sweep.analysis.core.sites import Sites
 from sweep.arguments import interval
-from sweep.dynamics.seeding import Box, ladder
+from sweep.dynamics.seeding import FAR, Box, ladder
 from sweep.dynamics.structure import spread
 from sweep.dynamics.tolerances import SAME_VALUE
 from sweep.errors import InputError
@@ -20,7 +20,6 @@ _PILOT_SITES = 24
 _PILOT_SITES_WITH_DISPERSAL = 3
 _PILOT_STEPS = 20_000  # enough to recognise irregular motion
 _HEADROOM = 2
-_FAR = 100  # times their spread, from the origin to attractors that get a box of their own
 
 
 def find_box(sites: Sites, bounds: Any) -> Box:
@@ -87,5 +86,5 @@ def _pilot(sites: Sites) -> Box:
     seen = np.vstack([each.reshape(-1, count) for each in states] + [np.full((1, count), np.nan)])
     least, most = np.fmin.reduce(seen), np.fmax.reduce(seen)
     width = most - least
-    far = (width > SAME_VALUE * high) & (high > _HEADROOM * _FAR * width)
+    far = (width > SAME_VALUE * high) & (high > _HEADROOM * FAR * width)
     return Box(np.where(far, least - width / 2, -high), np.where(far, most + width / 2, high))

@@ -19,12 +19,10 @@ from sweep.analysis.sensitivities.derivatives import (
 )
 from sweep.analysis.sensitivities.totals import totals_gained, within_totals
 from sweep.dynamics.presence import Threshold
-from sweep.dynamics.tolerances import NEGLIGIBLE
+from sweep.dynamics.tolerances import NEGLIGIBLE, VANISHED
 from sweep.dynamics.vector_field import VectorField
-from sweep.model.checks import checked_model
 from sweep.model.model import Model
 
-_VANISHED = 1e-7  # of the scale
 _COINCIDENT = 1e-8  # of the span
 _AGREEMENT = 1e-5
 _AT_THRESHOLD = 1e-6
@@ -65,7 +63,7 @@ def range_limit_sensitivity(
         `derivative`, `elasticity` and `singular`. A singular row holds NaN: the limit splits when
         that parameter changes, or is degenerate or a jump.
     """
-    field = VectorField(checked_model(model))
+    field = VectorField(model)
     chosen = chosen_parameters(field, parameters)
     search = {"params": params, "initial": initial, "bounds": bounds, "samples": samples}
     gradient, findings = locate(
@@ -117,7 +115,7 @@ def _exact(gradient: Gradient, edge: Edge, own: list[int]) -> list[np.ndarray]:
     site = gradient.with_starts([edge.value])
     field, theta, counters = site.field, site.theta(), site.structure.counters
     y = np.nan_to_num(edge.attractor.state)
-    absent = ~field.per_species(y > (_VANISHED * gradient.scale if edge.kind == "invasion" else 0))
+    absent = ~field.per_species(y > (VANISHED * gradient.scale if edge.kind == "invasion" else 0))
     absent &= ~counters
     out = field.per_entry(absent | counters)[0]
     y = np.where(out, 0, y)

@@ -14,9 +14,8 @@ from sweep.bifurcation.tolerances import (
     REACHES_ZERO,
     TINY,
     TOUCHES_ZERO,
-    VANISHED,
 )
-from sweep.dynamics.tolerances import ROUNDED_ZERO
+from sweep.dynamics.tolerances import ROUNDED_ZERO, VANISHED
 from sweep.dynamics.vector_field import Linearisation
 from sweep_kernels.spectrum import rightmost
 from sweep_kernels.stability import rightmost_first

@@ -7,8 +7,9 @@ import numpy as np
 
 from sweep.bifurcation.equilibria.problem import Equilibria
 from sweep.bifurcation.family import Community, Family
-from sweep.bifurcation.tolerances import NUDGE, TINY, VANISHED
+from sweep.bifurcation.tolerances import NUDGE, TINY
 from sweep.dynamics.seeding import subsets
+from sweep.dynamics.tolerances import VANISHED
 
 _OFFSETS = 2.3e-3 * 0.1 ** np.arange(5)
 _REACH = 5  # times the offset
