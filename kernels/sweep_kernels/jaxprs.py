@@ -1,7 +1,7 @@
 """Questions about traced computations."""
 
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -36,6 +36,41 @@ def called(equation: Any) -> Any:
     return equation.params.get("jaxpr") or equation.params["call_jaxpr"]
 
 
+def scan_counts(equation: Any) -> tuple[int, int]:
+    """How many of a scan's operands are fixed, and how many are carried."""
+    if "num_consts" in equation.params:
+        return equation.params["num_consts"], equation.params["num_carry"]
+    fixed, carried, _ = (len(group) for group in equation.params["ft_in"].unpack())
+    return fixed, carried
+
+
+def bind(equation: Any, operands: list[Any]) -> list[Any]:
+    """The equation's results for these operands."""
+    primitive = equation.primitive
+    result = primitive.bind(*operands, **primitive.get_bind_params(equation.params))
+    return list(result) if primitive.multiple_results else [result]
+
+
+def interpret(
+    closed: Any,
+    inputs: Sequence[Any],
+    apply: Callable[[Any, list[Any]], list[Any]],
+    constant: Callable[[Any], Any] = lambda value: value,
+) -> list[Any]:
+    """The outputs, where `apply(equation, operands)` stands for each equation that is needed."""
+    jaxpr, consts = opened(closed)
+    values = dict(zip(jaxpr.invars, inputs, strict=True))
+    values.update(zip(jaxpr.constvars, map(constant, consts), strict=True))
+
+    def read(var: Any) -> Any:
+        return constant(np.asarray(var.val, var.aval.dtype)) if is_literal(var) else values[var]
+
+    for equation in needed_equations(jaxpr)[0]:
+        results = apply(equation, [read(var) for var in equation.invars])
+        values.update(zip(equation.outvars, results, strict=True))
+    return [read(var) for var in jaxpr.outvars]
+
+
 def needed_equations(jaxpr: Any) -> tuple[list[Any], set[Any]]:
     """The equations and the variables that the outputs depend on."""
     live = {var for var in jaxpr.outvars if not is_literal(var)}
@@ -62,18 +97,23 @@ def uses_input(closed: Any, position: int) -> bool:
 
 def is_opaque(closed: Any) -> bool:
     """Whether the trace calls out to code that it does not show, such as a Python callback."""
-    return not _OPAQUE.isdisjoint(_primitives(closed))
+    return not _OPAQUE.isdisjoint(primitives(closed))
+
+
+def is_opaque_equation(equation: Any) -> bool:
+    inner = core.jaxprs_in_params(equation.params)
+    return equation.primitive.name in _OPAQUE or any(map(is_opaque, inner))
 
 
 def has_own_derivatives(closed: Any) -> bool:
-    return any(name.startswith("custom") for name in _primitives(closed))
+    return any(name.startswith("custom") for name in primitives(closed))
 
 
-def _primitives(closed: Any) -> Iterator[str]:
+def primitives(closed: Any) -> Iterator[str]:
     for equation in opened(closed)[0].eqns:
         yield equation.primitive.name
         for inner in core.jaxprs_in_params(equation.params):
-            yield from _primitives(inner)
+            yield from primitives(inner)
 
 
 def digest(*jaxprs: Any) -> str:

@@ -6,6 +6,7 @@ trajectories. The other values of a lane are `shared`.
 """
 
 import math
+from collections import ChainMap
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -50,7 +51,8 @@ class Loop:
 class Kernel(Protocol):
     """Compiled numerics. `writes` gives the type of each column that it sets."""
 
-    writes: Types
+    @property
+    def writes(self) -> Types: ...
 
     def prepare(self, device: Any, record: tuple[int, ...]) -> Any:
         """Finish compiling for `device`, and for records of this shape."""
@@ -73,14 +75,23 @@ class WatchedLane(Mapping[str, Any]):
         self._values, self._read = values, read
 
     def __getitem__(self, name: str) -> Any:
+        value = self._values[name]
         self._read.add(name)
-        return self._values[name]
+        return value
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._values
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._values)
 
     def __len__(self) -> int:
         return len(self._values)
+
+
+def changed(lane: Lane, changes: Changes) -> Lane:
+    """The lane as it will be. It reads no more of the old one than is read of it."""
+    return ChainMap(changes, lane)  # type: ignore[arg-type]
 
 
 def is_small(shape: tuple[int, ...]) -> bool:

@@ -14,6 +14,15 @@ class Outcome(IntEnum):
     completed = 7
 
 
+class Motion(IntEnum):
+    undetermined = 0
+    fixed_point = 1
+    periodic = 2
+    quasi_periodic = 3
+    chaotic = 4
+    heteroclinic = 5
+
+
 class Stability(IntEnum):
     undetermined = 0
     stable = 1

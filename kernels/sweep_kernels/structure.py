@@ -16,14 +16,14 @@ _KEEP_ZERO = frozenset(
     | {"log1p", "erf", "copy", "stop_gradient", "convert_element_type"}
 )
 _ZERO_IF_ALL_ARE = frozenset({"add", "add_any", "sub", "max", "min", "clamp"})
-_MOVES_AND_SUMS = frozenset(
+MOVES_AND_SUMS = frozenset(
     {"reduce_sum", "cumsum", "broadcast_in_dim", "reshape", "squeeze", "slice", "concatenate"}
     | {"stack", "unstack", "split", "transpose", "rev", "pad", "gather", "scatter", "scatter-add"}
     | {"dynamic_slice", "dynamic_update_slice"}
 )
 # Applied to ones and zeros, these give zero just where the true result must be zero.
-_MULTILINEAR = _MOVES_AND_SUMS | {"mul", "dot_general", "reduce_prod", "scatter-mul"}
-_ELEMENTWISE = (
+_MULTILINEAR = MOVES_AND_SUMS | {"mul", "dot_general", "reduce_prod", "scatter-mul"}
+ELEMENTWISE = (
     _KEEP_ZERO
     | _ZERO_IF_ALL_ARE
     | {
@@ -46,6 +46,7 @@ UNOPTIMISED: dict[str, Any] = {"xla_backend_optimization_level": 0}
 _SWITCHES = frozenset(
     {"lt", "le", "gt", "ge", "eq", "ne", "floor", "ceil", "round", "rem", "sign", "max", "min"}
     | {"clamp", "abs", "cond", "scan", "while", "gather", "dynamic_slice"}
+    | {"reduce_min", "reduce_max", "argmin", "argmax"}
 )
 _SINGULAR_AT_ZERO = frozenset({"pow", "sqrt", "rsqrt", "cbrt", "log"})
 
@@ -60,8 +61,8 @@ def is_singular_at_zero(closed: Any) -> bool:
     )
 
 
-def switches_with(closed: Any, position: int) -> bool:
-    """Whether an input reaches a comparison, or anything else that has a jump or a corner."""
+def switches_with(closed: Any, position: int, switches: frozenset[str] = _SWITCHES) -> bool:
+    """Whether an input reaches one of `switches`: by default, anything with a jump or a corner."""
     jaxpr, _ = jaxprs.opened(closed)
     reached = {jaxpr.invars[position]}
     for equation in jaxprs.needed_equations(jaxpr)[0]:
@@ -69,8 +70,8 @@ def switches_with(closed: Any, position: int) -> bool:
         for place, var in enumerate(equation.invars):
             if jaxprs.is_literal(var) or var not in reached:
                 continue
-            if name in _SWITCHES or (
-                name in jaxprs.CALLS and switches_with(jaxprs.called(equation), place)
+            if name in switches or (
+                name in jaxprs.CALLS and switches_with(jaxprs.called(equation), place, switches)
             ):
                 return True
             reached.update(equation.outvars)
@@ -165,7 +166,7 @@ def _apply(equation: Any, facts: list[_Fact], rule: _Rule) -> list[_Fact]:
     if not equation.effects and all(_is_number(var) for var in [*equation.invars, *out]):
         nested = any(True for _ in core.jaxprs_in_params(equation.params))
         if not nested and all(fact.value is not None for fact in facts):
-            return [_Fact(value) for value in _bind(equation, [fact.value for fact in facts])]
+            return [_Fact(value) for value in jaxprs.bind(equation, [fact.value for fact in facts])]
         masks = rule(equation, facts) if out else None
     if masks is None:
         return [_unknown(var) for var in out]
@@ -175,18 +176,13 @@ def _apply(equation: Any, facts: list[_Fact], rule: _Rule) -> list[_Fact]:
     ]
 
 
-def _bind(equation: Any, operands: list[Any]) -> list[Any]:
-    result = equation.primitive.bind(*operands, **equation.params)
-    return result if equation.primitive.multiple_results else [result]
-
-
 def _on_masks(equation: Any, facts: list[_Fact], masks: list[Any]) -> list[Any] | None:
     """The equation applied to `masks`, if all its indices are constant."""
     operands = [
         mask if _is_real(var) else fact.value
         for mask, fact, var in zip(masks, facts, equation.invars, strict=True)
     ]
-    return None if any(each is None for each in operands) else _bind(equation, operands)
+    return None if any(each is None for each in operands) else jaxprs.bind(equation, operands)
 
 
 def _nonzero(divisors: list[jax.Array], equation: Any, facts: list[_Fact]) -> list[Any] | None:
@@ -204,7 +200,7 @@ def _nonzero(divisors: list[jax.Array], equation: Any, facts: list[_Fact]) -> li
         return [sum(masks)]
     if name == "select_n":
         chosen = facts[0].value
-        return [sum(masks[1:])] if chosen is None else _bind(equation, [chosen, *masks[1:]])
+        return [sum(masks[1:])] if chosen is None else jaxprs.bind(equation, [chosen, *masks[1:]])
     return [masks[0] + (1 - masks[1])] if name == "div" else None
 
 
@@ -215,10 +211,12 @@ def _reads(equation: Any, facts: list[_Fact]) -> list[Any]:
     if name in ("mul", "dot_general"):
         # A factor that is a constant zero reads nothing.
         left, right = (jnp.ones_like(f.mask) if f.value is None else f.mask for f in facts)
-        return [_bind(equation, [masks[0], right])[0] + _bind(equation, [left, masks[1]])[0]]
-    if name in _ELEMENTWISE:
+        return [
+            jaxprs.bind(equation, [masks[0], right])[0] + jaxprs.bind(equation, [left, masks[1]])[0]
+        ]
+    if name in ELEMENTWISE:
         return [sum(mask.astype(float) for mask in masks)]
-    moved = _on_masks(equation, facts, masks) if name in _MOVES_AND_SUMS else None
+    moved = _on_masks(equation, facts, masks) if name in MOVES_AND_SUMS else None
     return moved or [sum(jnp.any(mask != 0) for mask in masks)] * len(equation.outvars)
 
 

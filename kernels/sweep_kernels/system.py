@@ -24,7 +24,9 @@ class System:
     """dy/dt = rhs(t, y, args), where `args(lane)` picks the parameters out of a lane.
 
     `counters` marks the species that feed nothing. The shared value "simplices", if there is one,
-    has a row of weights for each total that a trajectory may be held to.
+    has a row of weights for each total that a trajectory may be held to, and "laws" one for each
+    that is conserved. `period` and `turns` give what the user has declared: the period of the
+    forcing, and that of each angle or else zero.
     """
 
     rhs: Callable[[Any, jax.Array, Any], jax.Array]
@@ -34,3 +36,5 @@ class System:
     forced: bool
     counters: np.ndarray
     diffusion: Diffusion | None = None
+    period: Callable[[Any], jax.Array] | None = None
+    turns: Callable[[Any], jax.Array] | None = None

@@ -11,7 +11,7 @@ import xarray as xr
 
 from sweep.dynamics.matching import Range, first_alike, is_isolated, same_attractor, same_totals
 from sweep.dynamics.presence import Presence, Threshold, describe
-from sweep.dynamics.results import counters_of, laws_of, zero_modes_name
+from sweep.dynamics.results import counters_of, laws_of, name_of
 from sweep.dynamics.tolerances import ALONG_INTERVAL, SAME_VALUE
 from sweep.errors import InputError
 from sweep.store.blocks import BLOCK_NUMBERS, blocks_of_chunks
@@ -160,7 +160,7 @@ class Catalogue:
     def _classify(self, ds: xr.Dataset, grid: list[str], by_cell: bool) -> np.ndarray:
         outcome, stability = (_read(ds, name, grid)[..., 0, 0] for name in ("outcome", "stability"))
         zero_modes = np.zeros(outcome.shape, int)
-        name = zero_modes_name(ds)
+        name = name_of(ds, "zero_modes")
         if name and "mode" in ds.dims and (stability == Stability.neutral).any():
             zero_modes = _read(ds, name, grid)[..., 0, 0] * (stability == Stability.neutral)
             stability = within_totals(

@@ -6,8 +6,19 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-# The variable is known by this, since it takes another name if the user has taken its own.
-ZERO_MODES = "eigenvalues that are zero because of a conserved total or a counter"
+# The variables that the first release lacked. Each is known by its meaning, since it takes another
+# name if the user has taken its own.
+MEANINGS = {
+    "zero_modes": "eigenvalues that are zero because of a conserved total or a counter",
+    "motion": "the kind of motion in the long run",
+    "lyapunov": "largest Lyapunov exponent",
+    "lyapunov_error": "uncertainty of the largest Lyapunov exponent",
+    "multiplier": "largest modulus of a Floquet multiplier, but for that along the orbit",
+    "period_multiple": "periods of the forcing in the cycle, or else its fewest peaks",
+    "lyapunov_spectrum": "Lyapunov exponents",
+    "lyapunov_spectrum_error": "uncertainty of the Lyapunov exponents",
+    "samples": "peaks, or values once a period of the forcing",
+}
 
 
 def structure_attributes(
@@ -29,6 +40,7 @@ def laws_of(ds: xr.Dataset, species: Sequence[str]) -> np.ndarray:
     return np.reshape(weights, (len(totals), len(species)))
 
 
-def zero_modes_name(ds: xr.Dataset) -> str | None:
-    """None for a result from a release that did not count them."""
-    return next((str(key) for key in ds if ds[key].attrs.get("long_name") == ZERO_MODES), None)
+def name_of(ds: xr.Dataset, variable: str) -> str | None:
+    """The name that one of `MEANINGS` has in a result, or None if it is not there."""
+    meaning = MEANINGS[variable]
+    return next((str(key) for key in ds if ds[key].attrs.get("long_name") == meaning), None)

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from sweep.analysis.regions import Catalogue, Region, check_long_run
-from sweep.dynamics.results import zero_modes_name
+from sweep.dynamics.results import name_of
 from sweep.errors import InputError
 from sweep.plot import style, unresolved_markers
 from sweep.plot.canvas import Cells, canvas, flat_colours
@@ -103,7 +103,7 @@ def _behaviour(region: Region) -> str:
 
 
 def _leading(ds: xr.Dataset) -> np.ndarray:
-    grid, name = swept(ds), zero_modes_name(ds)
+    grid, name = swept(ds), name_of(ds, "zero_modes")
     leading = np.empty([ds.sizes[dim] for dim in grid], np.float32)
     for block in blocks_of_chunks(ds["eigenvalue_real"], grid):
         part = ds[["eigenvalue_real", "outcome", "stability", *filter(None, [name])]].isel(block)

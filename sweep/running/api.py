@@ -43,6 +43,8 @@ def run(
     max_step: float | None = None,
     dtype: Any = "float64",
     threshold: Threshold = None,
+    spectrum: bool = False,
+    samples: int | None = None,
     store: Store | None = None,
     overwrite: bool = False,
     chunk_size: int | None = None,
@@ -71,11 +73,14 @@ def run(
         backend: `"auto"`, `"simd"` or `"xla"`.
         t_max: The time after which a trajectory is given up as unsettled.
         max_steps: The most solver steps for one trajectory.
-        max_step: The longest step, for forcing so brief that a step could pass over it.
+        max_step: The longest step, for a brief pulse in code that cannot be looked into.
         dtype: `"float64"` or `"float32"`.
         threshold: The density above which a species is present: one number, one for each
             species, or a share of the largest density in the same state, like `"0.5%"`. By
             default a species is present if it persists, however rare it is.
+        spectrum: Also find all Lyapunov exponents of a local model, as `lyapunov_spectrum`.
+        samples: Also keep so many `samples` of each species, for an orbit diagram: its peaks, or
+            under periodic forcing its value once a period.
         store: A path or fsspec URL to write zarr to. If it holds part of the same sweep, only the
             rest is computed. Without it the result is in memory.
         overwrite: Replace the sweep that `store` holds.
@@ -90,7 +95,8 @@ def run(
     Returns:
         A dataset over the grid's dimensions and `initial`, with `state`, `outcome`, `stability`,
         `eigenvalue_real`, `eigenvalue_imag`, `minimum`, `maximum`, `mean`, `period`, `present`,
-        `steps`, `zero_modes` and the model's aux quantities. With a store it is lazy.
+        `steps`, `zero_modes`, `motion`, `lyapunov`, `lyapunov_error`, `multiplier`,
+        `period_multiple` and the model's aux quantities. With a store it is lazy.
     """
     options = Options(
         store, storage_options, overwrite, chunk_size, threads, client, progress, attrs
@@ -105,6 +111,8 @@ def run(
         t_max=t_max,
         max_steps=max_steps,
         max_step=max_step,
+        spectrum=spectrum,
+        samples=samples,
     )
     return _carry_out(model, over, initial, params, settings, threshold, options)
 
@@ -215,6 +223,8 @@ def rerun(
         dtype=before["dtype"],
         device=device,
         times=stored["time"].values if simulated else None,
+        spectrum=before.get("spectrum", False),
+        samples=before.get("samples"),
     )
     if isinstance(model, Model):
         if params is None:

@@ -185,6 +185,9 @@ def _shared_values(fixed: dict[str, np.ndarray], settings: Settings, structure: 
     numbers = {
         **{fixed_name(name): value for name, value in fixed.items()},
         **({"simplices": structure.simplices} if len(structure.simplices) else {}),
+        **({"laws": structure.laws} if len(structure.laws) and settings.times is None else {}),
+        **({"spectrum": 0} if settings.spectrum else {}),
+        **({"sample_numbers": np.arange(settings.samples)} if settings.samples else {}),
         "rtol": settings.rtol,
         "log_rtol": math.log(settings.rtol),
         "atol": atol,

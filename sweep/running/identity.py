@@ -45,6 +45,7 @@ def identify(plan: Plan) -> Identity:
             **limits(plan),
             **plan.presence.attrs(model.species),
             **({} if plan.rules == FIRST_RULES else {"rules": plan.rules}),
+            **{key: asked for key in ("spectrum", "samples") if (asked := getattr(settings, key))},
             "dtype": np.dtype(settings.dtype).name,
             "solver": _solver(settings.solver),
         },

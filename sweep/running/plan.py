@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sweep.dynamics.presence import PAPERS_SHARE, Presence, Threshold, size_so_far
-from sweep.dynamics.results import ZERO_MODES
+from sweep.dynamics.results import MEANINGS
 from sweep.dynamics.structure import MOST_SAMPLES, Structure, find_structure, spread
 from sweep.dynamics.vector_field import VectorField
 from sweep.grid.grid import Grid
@@ -87,9 +87,10 @@ class Plan:
         values, y0 = self.starts.inputs(self.grid, numbers)
         results = dict(self.engine.solve(values, y0, device=device, cancel=cancel))
         results["present"] = self._present(results, y0)
+        later = {meaning: results.get(name) for name, meaning in MEANINGS.items()}
         for name, column in self.columns.items():
-            if column.attrs["long_name"] == ZERO_MODES:
-                results[name] = results["zero_modes"]
+            if (found := later.get(column.attrs["long_name"])) is not None:
+                results[name] = found
         for name, quantity in self.aux.items():
             results[name] = quantity(results["state"], values)
         return results
@@ -140,7 +141,7 @@ def make_plan(
     columns = solver_columns(model, settings.times, engine.modes, real, bool(presence))
     check_names(model, grid, columns)
     if rules != FIRST_RULES and settings.times is None:
-        columns |= later_columns(model, grid)
+        columns |= later_columns(model, grid, settings)
     aux = {name: Auxiliary(name, model, grid, fixed, settings.times, real) for name in model.aux}
     columns |= {name: quantity.column for name, quantity in aux.items()}
     return Plan(

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 import optimistix
 
-from sweep.arguments import as_numbers, per_species
+from sweep.arguments import as_numbers, per_species, whole_number
 from sweep.errors import InputError
 from sweep.spelling import suggest
 from sweep_kernels.integration.sizes import OWN_SHARE
@@ -57,6 +57,8 @@ class Settings:
     max_steps: Any = None
     max_step: Any = None
     times: Any = None
+    spectrum: Any = False
+    samples: Any = None
 
     def __post_init__(self) -> None:
         dtype = _dtype(self.dtype)
@@ -71,7 +73,10 @@ class Settings:
             "max_step": None if self.max_step is None else _positive("max_step", self.max_step, 0),
             "times": times,
             "solver": _solver(self.solver),
+            "samples": None if self.samples is None else whole_number(self.samples, "samples", 1),
         }
+        if self.spectrum not in (True, False):
+            raise InputError(f"spectrum must be True or False, not {self.spectrum!r:.80}.")
         for name, value in resolved.items():
             object.__setattr__(self, name, value)
         if not least <= self.rtol < 1:

@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 
 from sweep.attributes import flags
-from sweep.dynamics.results import ZERO_MODES
+from sweep.dynamics.results import MEANINGS
 from sweep.errors import InputError
 from sweep.grid.grid import Grid
 from sweep.grid.starts import INITIAL
 from sweep.model.model import Model, state_shape
+from sweep.running.settings import Settings
 from sweep.store.layout import Column
 from sweep.store.metadata import DOCUMENT, RECORDS
-from sweep_kernels.outcomes import Outcome, Stability
+from sweep_kernels.outcomes import Motion, Outcome, Stability
 
 _LONGEST_NAME = 255
 
@@ -55,13 +56,35 @@ def solver_columns(
     }
 
 
-def later_columns(model: Model, grid: Grid) -> dict[str, Column]:
+def later_columns(model: Model, grid: Grid, settings: Settings) -> dict[str, Column]:
     """The variables that the first release lacked. Each gives way to a name of the user's."""
     taken = {*grid.sizes, *grid.coords, *model.aux, *([model.space.along] if model.space else [])}
-    name = "zero_modes"
-    while name.casefold() in map(str.casefold, taken):
-        name += "_"
-    return {name: Column((), (), np.dtype(np.int8), {"long_name": ZERO_MODES})}
+    real, count = np.dtype(settings.dtype), len(model.species)
+    if model.space is not None and (settings.spectrum or settings.samples):
+        raise InputError("spectrum and samples are for local models. Leave them out.")
+
+    def free(name: str) -> str:
+        return free(name + "_") if name.casefold() in map(str.casefold, taken) else name
+
+    kinds: dict[str, tuple[Any, dict[str, int]]] = {
+        **dict.fromkeys(("zero_modes", "motion"), (np.int8, {})),
+        **dict.fromkeys(("lyapunov", "lyapunov_error", "multiplier"), (real, {})),
+        "period_multiple": (np.int32, {}),
+    }
+    if settings.spectrum:
+        names = ("lyapunov_spectrum", "lyapunov_spectrum_error")
+        kinds |= dict.fromkeys(names, (real, {"mode": count}))
+    if settings.samples:
+        kinds["samples"] = real, {free("sample"): settings.samples, "species": count}
+    return {
+        free(name): Column(
+            tuple(sizes),
+            tuple(sizes.values()),
+            np.dtype(dtype),
+            {"long_name": MEANINGS[name], **(flags(Motion) if name == "motion" else {})},
+        )
+        for name, (dtype, sizes) in kinds.items()
+    }
 
 
 def check_names(model: Model, grid: Grid, columns: Mapping[str, Column]) -> None:

@@ -106,10 +106,11 @@ def judge(
 def _relative(coords: Coordinates, lane: Lane, u1: jax.Array, rtol: Any) -> jax.Array:
     """The error that `rtol` allows. Far from the origin, it goes by how far a variable moves."""
     value = jnp.maximum(jnp.abs(lane["u"]), jnp.abs(u1))
+    counted = sizes.within_a_turn(coords, lane, value)
     if coords.system.nonnegative:
-        return rtol * value
+        return rtol * counted
     moved = jnp.maximum(lane["size"], sizes.extent(coords, lane, u1)) + lane["origin_allowance"]
-    return jnp.minimum(rtol * value, rtol * moved + _BLUR * coords.eps * value)
+    return jnp.minimum(rtol * counted, rtol * moved + _BLUR * coords.eps * value)
 
 
 def _is_crossing(coords: Coordinates, lane: Lane, u1: jax.Array, t: Any, h: Any) -> jax.Array:

@@ -6,6 +6,7 @@ accuracy has held the steps back for a while.
 
 from collections.abc import Container
 from enum import Enum, auto
+from functools import partial
 from typing import Any
 
 import diffrax
@@ -27,20 +28,24 @@ class Role(Enum):
     LAST = auto()
 
 
-def choose_steppers(coords: Coordinates, solver: Any, high_order: bool) -> dict[Role, Stepper]:
+def choose_steppers(
+    coords: Coordinates, solver: Any, high_order: bool, tangents: int = 0
+) -> dict[Role, Stepper]:
     """Every stepper that may be needed, so that other tolerances compile nothing."""
-    system = coords.system
-    if solver is not None and not isinstance(solver, Rodas5P):
-        kind = ExplicitMethod if is_plain_explicit(solver) else Method
-        return {Role.LAST: Stepper(coords, kind(solver))}
-    steppers = {Role.LAST: Stepper(coords, Method(Rodas5P(coords.factor, not system.forced)))}
+    system, stepper = coords.system, partial(Stepper, coords, tangents=tangents)
+    if solver is not None and is_plain_explicit(solver):
+        return {Role.LAST: stepper(ExplicitMethod(solver))}
+    # The iterations within other implicit solvers cannot carry tangents.
+    if solver is not None and not isinstance(solver, Rodas5P) and not tangents:
+        return {Role.LAST: stepper(Method(solver))}
+    steppers = {Role.LAST: stepper(Method(Rodas5P(coords.factor, not system.forced)))}
     if solver is None and system.diffusion is None:
         cost = 1.5 + system.shape[0] / 4  # of a stiff step, in steps of Tsit5
         handover = Handover(min(0.5 * cost, 2.5), round(1.5 * cost), 6 * cost)
-        steppers[Role.OPENING] = Stepper(coords, ExplicitMethod(diffrax.Tsit5()), handover)
+        steppers[Role.OPENING] = stepper(ExplicitMethod(diffrax.Tsit5()), handover)
         if high_order and system.shape[0] <= _MOST_FOR_HIGH_ORDER and coords.dtype == np.float64:
             method = ExplicitMethod(diffrax.Dopri8())
-            steppers[Role.TIGHT_OPENING] = Stepper(coords, method, Handover(3.5, 3, 3 * cost))
+            steppers[Role.TIGHT_OPENING] = stepper(method, Handover(3.5, 3, 3 * cost))
     return steppers
 
 

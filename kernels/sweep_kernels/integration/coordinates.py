@@ -15,6 +15,8 @@ import numpy as np
 from sweep_kernels import jaxprs, structure
 from sweep_kernels.lanes import Lane, Types, keep
 from sweep_kernels.linalg import dense, tridiagonal
+from sweep_kernels.switches.periods import may_have_angles
+from sweep_kernels.switches.sites import Sites
 from sweep_kernels.system import System
 
 
@@ -29,13 +31,12 @@ class Coordinates:
         self.linear_floor = 1e-100 if double else 1e-30
         self.huge = 1e100 if double else 1e17
 
-        def rates(y: jax.Array, t: jax.Array, lane: Lane) -> jax.Array:
-            return system.rhs(t, y, system.args(lane))
-
-        traced = jaxprs.trace(rates, types["y0"], jax.ShapeDtypeStruct((), self.dtype), types)
+        clock, args = jax.ShapeDtypeStruct((), self.dtype), jax.eval_shape(system.args, types)
+        traced = jaxprs.trace(lambda y, t, args: system.rhs(t, y, args), types["y0"], clock, args)
         self.singular = structure.is_singular_at_zero(traced)
         self.switched = structure.switches_with(traced, 1)
         self.kinked = structure.switches_with(traced, 0)
+        self.sites = Sites(traced, in_state=system.diffusion is None)
         self.simplices = types["simplices"].shape[0] if "simplices" in types else 0
         self.logarithmic, self.has_ratios = np.zeros(system.shape[-1], bool), False
         if system.nonnegative and system.diffusion is None:
@@ -43,6 +44,9 @@ class Coordinates:
         self.any_log = bool(self.logarithmic.any())
         self.any_linear = not self.logarithmic.all()
         self.any_fed = system.nonnegative and self.any_linear
+        # Only a long run asks how far an angle has turned.
+        self.has_angles = "fine" in types and system.diffusion is None and self.any_linear
+        self.has_angles &= system.turns is not None or may_have_angles(traced)
 
     def by_kind(self, log: Callable[[], Any], linear: Callable[[], Any]) -> Any:
         """`log()` for the logarithmic species and `linear()` for the others."""

@@ -34,6 +34,13 @@ def magnitude(coords: Coordinates, lane: Lane, value: jax.Array) -> jax.Array:
     return value if coords.system.nonnegative else jnp.minimum(value, lane["size"])
 
 
+def within_a_turn(coords: Coordinates, lane: Lane, value: jax.Array) -> jax.Array:
+    """An angle is no larger than a turn, however often it has wound round."""
+    if not coords.has_angles:
+        return value
+    return jnp.where(lane["turns"] > 0, jnp.minimum(value, lane["turns"]), value)
+
+
 def share_of(coords: Coordinates, lane: Lane, share: Any) -> jax.Array:
     """A share of each variable's size, in the solvers' coordinates."""
 
@@ -69,7 +76,8 @@ def begin(
 
 def grow(coords: Coordinates, lane: Lane, u: jax.Array, accepted: Any) -> Changes:
     """The sizes after a step that has left the lane at `u`."""
-    changes = {"size": jnp.maximum(lane["size"], over_cells(extent(coords, lane, u)))}
+    size = jnp.maximum(lane["size"], over_cells(extent(coords, lane, u)))
+    changes = {"size": within_a_turn(coords, lane, size)}
     if coords.any_linear:
         changes["slack"] = jnp.where(accepted, _FADE * lane["slack"], lane["slack"])
     return changes

@@ -4,3 +4,6 @@ RUNNING = 0
 STIFF = 16  # the explicit solver hands over to the stiff one
 CALM = 17  # it may be at a steady state
 EXHAUSTED = 18  # it has reached the last time or used all its steps
+SLIDES = 19  # it has to slide along a switch, which this kernel cannot do
+PAUSED = 20  # it has taken the steps that it was given
+RETURNED = 21  # it has come back to its anchor

@@ -1,18 +1,19 @@
 """Starting a trajectory, attempting a step, and accepting or rejecting it."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from sweep_kernels.integration import forcing, simplices, sizes, status
+from sweep_kernels.integration import forcing, modes, simplices, sizes, status, switching, tangents
 from sweep_kernels.integration.accuracy import Verdict, judge, linear_atol
 from sweep_kernels.integration.coordinates import Coordinates, over_cells
-from sweep_kernels.lanes import STATUS, Changes, Lane, Stage, keep
+from sweep_kernels.lanes import STATUS, Changes, Lane, Stage, changed, keep
 from sweep_kernels.outcomes import Outcome
-from sweep_kernels.solvers.methods import Method
+from sweep_kernels.solvers.methods import Method, Step
 
 _MOST_REACH = 0.9
 _LEAST_GROWTH, _MOST_GROWTH = 0.2, 10.0
@@ -33,6 +34,8 @@ class Attempt(NamedTuple):
     dense: dict[str, Any]
     slope: jax.Array | None
     again: jax.Array  # the last attempt was rejected too
+    crossing: switching.Crossing | None
+    change: Step | None  # the derivative of the step along the tangents
 
 
 class Handover(NamedTuple):
@@ -46,7 +49,7 @@ class Handover(NamedTuple):
 def start(coords: Coordinates, lane: Lane) -> Changes:
     """The lane at t = 0. Its first step follows Hairer, Nørsett & Wanner (1993, II.4)."""
     y, t = lane["y0"], jnp.zeros((), coords.dtype)
-    changes = forcing.begin(coords, t) | simplices.begin(coords, lane, t)
+    changes = simplices.begin(coords, lane, t)
     if coords.any_log:
         changes["alive"] = (y > 0).astype(y.dtype)
     if coords.any_fed:
@@ -55,7 +58,9 @@ def start(coords: Coordinates, lane: Lane) -> Changes:
         changes["floor"] = jnp.clip(1e-20 * rarest, least, coords.linear_floor)
     args = coords.system.args(lane), changes.get("alive")
     u = coords.enter(y)
-    slope = keep(coords.field(t, u, args))
+    changes |= switching.begin(coords, lane, t, y)
+    held = modes.holding(coords, sliding=False)
+    slope = keep(held.field(t, u, held.args(changed(lane, changes))))
     time = _time_scale(coords, u, slope, args)
     return (
         changes
@@ -94,31 +99,101 @@ class Stepper:
     coords: Coordinates
     method: Method
     handover: Handover | None = None
+    tangents: int = 0
 
     def attempt(self, lane: Lane, stop: Any, longest: Any, strictness: Any = 1) -> Attempt:
         """Try a step that is at most `longest` long and ends no later than `stop`."""
         coords, t0, u0 = self.coords, lane["t"], lane["u"]
         if coords.system.forced:
             longest = jnp.minimum(longest, forcing.longest_step(coords, lane))
+        if coords.sites:
+            stop = jnp.minimum(stop, lane["t_switch"])
         t1 = t0 + jnp.minimum(lane["h"], longest)
         # Leave no sliver before the stop.
         t1 = jnp.where(t1 * (1 + 16 * coords.eps) < stop, t1, stop)
-        slope = lane["slope"] if self.method.reuses_slope else None
+        step, change = self._step(lane, t0, t1, strictness)
+        verdict = judge(coords, lane, step, t0, t1, strictness)
+        project = partial(simplices.project, coords, lane)
+        if change is not None:
+            verdict = verdict._replace(
+                error=jnp.maximum(verdict.error, tangents.error(lane, change))
+            )
+            held = jax.vmap(lambda way: jax.jvp(project, (verdict.u,), (way,))[1])(change.u)
+            change = change._replace(u=held)
+        verdict = verdict._replace(u=project(verdict.u))
+        accepted = (verdict.error <= 1) & ~(verdict.overreach > 1)
+        again = lane["growth"] == 1
+        tried = Attempt(t0, t1, u0, verdict, accepted, step.dense, step.slope, again, None, change)
+        if not len(coords.sites.located):
+            return tried
+        crossing = switching.look(coords, lane, t0, t1, verdict.u, partial(self.state_at, tried))
+        crossing = crossing._replace(found=crossing.found & accepted)
+        return tried._replace(accepted=accepted & ~crossing.found, crossing=crossing)
+
+    def _step(self, lane: Lane, t0: Any, t1: Any, strictness: Any) -> tuple[Step, Step | None]:
+        coords, args = self.coords, self.coords.args(lane)
         rtol = strictness * lane["rtol"]
         atol = coords.by_kind(lambda: 1e-3 * rtol, lambda: linear_atol(coords, lane, strictness))
-        step = self.method.step(coords.field, t0, t1, u0, slope, coords.args(lane), (rtol, atol))
-        verdict = judge(coords, lane, step, t0, t1, strictness)
-        verdict = verdict._replace(u=simplices.project(coords, lane, verdict.u))
-        accepted = (verdict.error <= 1) & ~(verdict.overreach > 1)
-        return Attempt(t0, t1, u0, verdict, accepted, step.dense, step.slope, lane["growth"] == 1)
+
+        def step(u: jax.Array) -> Step:
+            slope = lane["slope"] if self.method.reuses_slope else None
+            if slope is not None and self.tangents:
+                slope = keep(coords.field(t0, u, args))
+            return self.method.step(coords.field, t0, t1, u, slope, args, (rtol, atol))
+
+        return tangents.carried(step, lane) if self.tangents else (step(lane["u"]), None)
 
     def after_commit(self) -> tuple[Stage, ...]:
-        """What is done for a lane whose steps are rejected again and again."""
-        stage = Stage(
-            lambda lane, _: sizes.allow_for_noise(self.coords, lane),
-            lambda lane, tried: ~tried.accepted & tried.again & lane["follows_size"],
-        )
-        return (stage,) * self.coords.any_linear
+        """What is done for a lane whose steps fail again and again, or that meets a switch."""
+        coords, stages = self.coords, []
+        if coords.any_linear:
+            stages.append(
+                Stage(
+                    lambda lane, _: sizes.allow_for_noise(coords, lane),
+                    lambda lane, tried: ~tried.accepted & tried.again & lane["follows_size"],
+                )
+            )
+        if len(coords.sites.located):
+            stages += [
+                Stage(self._aim, lambda _, tried: tried.crossing.found),
+                Stage(
+                    lambda lane, _: switching.take(coords, lane, self.tangents > 0),
+                    lambda lane, _: (lane["aim"] >= 0) & (lane["t"] >= lane["t_switch"]),
+                ),
+            ]
+        if coords.sites:
+            stages.append(Stage(self._renew, self._needs_renewing))
+        if self.tangents:
+            stages.append(tangents.stage(coords, self.tangents))
+        return tuple(stages)
+
+    def _aim(self, lane: Lane, tried: Attempt) -> Changes:
+        assert tried.crossing is not None
+        state_at = partial(self.state_at, tried)
+        return switching.aim(self.coords, lane, tried.crossing, tried.t0, state_at)
+
+    def _overflowed(self, tried: Attempt) -> Any:
+        """Held past its switch, a branch may take the root of a negative number."""
+        return self.coords.singular and tried.verdict.error == jnp.inf
+
+    def _needs_renewing(self, lane: Lane, tried: Attempt) -> jax.Array:
+        return (lane["t"] >= lane["t_switch"]) | (lane["unheld"] > 0) | self._overflowed(tried)
+
+    def _renew(self, lane: Lane, tried: Attempt) -> Changes:
+        changes = switching.renew(self.coords, lane, self._overflowed(tried))
+        changes["unheld"] = jnp.maximum(changes["unheld"] - tried.accepted, 0)
+        return changes | self.fresh_slope(changed(lane, changes))
+
+    def fresh_slope(self, lane: Lane) -> Changes:
+        """For a lane that has been moved, or whose modes have changed."""
+        if not self.method.reuses_slope:
+            return {}
+        return {"slope": self.coords.field(lane["t"], lane["u"], self.coords.args(lane))}
+
+    def tangents_at(self, attempt: Attempt, t: Any) -> jax.Array:
+        assert attempt.change is not None
+        at = partial(self.method.interpolate, t0=attempt.t0, t1=attempt.t1, t=t)
+        return jax.vmap(at)(attempt.change.dense).astype(self.coords.dtype)
 
     def state_at(self, attempt: Attempt, t: Any) -> jax.Array:
         u = self.method.interpolate(attempt.dense, attempt.t0, attempt.t1, t)
@@ -148,8 +223,16 @@ class Stepper:
             "h": h,
             "growth": jnp.where(accepted, jnp.full_like(h, _MOST_GROWTH), 1),
             "steps": steps,
-            **forcing.note_switch(coords, lane, attempt.t1, accepted),
         }
+        if attempt.crossing is not None:
+            # A step that only met a switch was of a good length.
+            for name in ("h", "growth"):
+                changes[name] = jnp.where(attempt.crossing.found, lane[name], changes[name])
+            h, advanced = changes["h"], accepted & (taken > coords.eps**0.75 * t)
+            changes["margins"] = jnp.where(accepted, attempt.crossing.margins, lane["margins"])
+            changes["idle"] = jnp.where(advanced, 0, lane["idle"])
+        if attempt.change is not None:
+            changes |= tangents.moved(coords, lane, attempt.change, accepted)
         if attempt.slope is not None:
             changes["slope"] = jnp.where(accepted, attempt.slope, lane["slope"])
 

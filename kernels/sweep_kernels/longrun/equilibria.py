@@ -64,6 +64,18 @@ def spectrum(
     return Spectrum(values, (values.real == 0).sum(axis=1) > exact.sum(axis=1))
 
 
+def mark_slides(table: Table, rows: np.ndarray) -> None:
+    """A switch that holds a state draws it back in a finite time, faster than any exponential.
+
+    Newton's method was given a finite rate for that, which shows among the eigenvalues.
+    """
+    values, slots = table["eigenvalues"][rows], (table["leads"] & (table["slot"] > 0))[rows].sum(1)
+    for count in range(slots.max(initial=0)):
+        nearest = abs(values + 1 / table["time_scale"][rows, None]).argmin(axis=1)
+        values[slots > count, nearest[slots > count]] = -np.inf
+    table["eigenvalues"][rows] = np.sort(values, axis=1)[:, ::-1]
+
+
 def is_invaded(system: System, table: Table, row: int) -> bool:
     """Whether the species that linger on at this equilibrium would grow back."""
     species = system.shape[-1]

@@ -10,8 +10,9 @@ import jax.numpy as jnp
 from sweep_kernels import stability
 from sweep_kernels.integration import simplices, sizes
 from sweep_kernels.integration.coordinates import Coordinates, over_cells
-from sweep_kernels.lanes import Changes, Lane, keep
+from sweep_kernels.lanes import Changes, Lane, changed, keep
 from sweep_kernels.linalg import dense, tridiagonal
+from sweep_kernels.longrun.forcing_periods import Forcing
 from sweep_kernels.tolerances import ROUNDINGS
 
 _ITERATIONS = 4
@@ -36,6 +37,10 @@ def calm_level(coords: Coordinates, lane: Lane) -> jax.Array:
 
 def polish(coords: Coordinates, lane: Lane) -> Changes:
     """The equilibrium, its Jacobian, and how far both can be trusted."""
+    if coords.system.forced:
+        # What is left of a forcing that fades must not shift the equilibrium.
+        ends = lane["forcing"] == int(Forcing.ENDS)
+        lane = changed(lane, {"t": jnp.where(ends, lane["t_end"], lane["t"])})
     system, t, counters = coords.system, lane["t"], coords.system.counters
     args, alive = coords.args(lane)
     calm = keep(coords.inside(lane["u"], alive))

@@ -1,4 +1,6 @@
-"""The time loop of a long run: it steps until the lane is calm, cycling or irregular."""
+"""The time loops of a long run. A lane steps until it is calm, or has had its share of steps."""
+
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -6,54 +8,104 @@ import jax.numpy as jnp
 from sweep_kernels.integration import sizes, status
 from sweep_kernels.integration.coordinates import Coordinates
 from sweep_kernels.integration.stepping import Attempt, Stepper, start
-from sweep_kernels.lanes import STATUS, Changes, Lane, Loop, Stage
-from sweep_kernels.longrun import poincare_returns
+from sweep_kernels.lanes import STATUS, Changes, Lane, Loop, Stage, changed
+from sweep_kernels.longrun import extremes
+from sweep_kernels.longrun.forcing_periods import Forcing
+from sweep_kernels.longrun.poincare_returns import PoincareReturns
 from sweep_kernels.longrun.polish import calm_level
+from sweep_kernels.switches import periods
 from sweep_kernels.tolerances import ROUNDINGS
 
 _CALM_STEPS, _CALM_FORCED_STEPS = 2, 2048
 # The first steps are short by design, and move little for that reason alone.
 _FIRST_CHECK = 6
+_FIRST_PAUSE = 256  # steps, within which most trajectories come to rest
 
 
 def begin(coords: Coordinates, lane: Lane) -> Changes:
-    changes = start(coords, lane)
-    count = jnp.zeros((), int)
-    calm = {"calm_steps": count, "t_restless": changes["t"], "next_check": count + _FIRST_CHECK}
-    if not coords.system.forced:
-        # A start on an unstable equilibrium is judged before rounding error can grow.
-        value = coords.by_kind(lambda: 1, lambda: jnp.abs(changes["u"]))
-        still = jnp.abs(changes["slope"]) * changes["time_scale"] <= coords.eps**0.7 * value
-        still = jnp.all(still | coords.system.counters)
-        calm[STATUS] = jnp.where(still, status.CALM, changes[STATUS])
-    return changes | calm | poincare_returns.begin(changes["u"], changes["t"])
+    system, changes = coords.system, start(coords, lane)
+    count, u = jnp.zeros((), int), changes["u"]
+    changes |= {"calm_steps": count, "next_check": count + _FIRST_CHECK, "low": u, "high": u}
+    changes["pause"] = count + _FIRST_PAUSE
+    if coords.has_angles:
+        args = system.args(lane)
+        found = periods.turns(coords.sites.flat, lane["y0"], args, ~system.counters)
+        declared = 0 if system.turns is None else system.turns(args)
+        turns = jnp.where(declared > 0, declared, found).astype(coords.dtype)
+        changes["turns"] = jnp.where(coords.logarithmic, 0, turns)
+    if system.forced:
+        changes["pause"] *= lane["forcing"] != int(Forcing.PERIODIC)
+        return changes | {"t_restless": changes["t"], "earlier_high": u - jnp.inf}
+    # A start on an unstable equilibrium is judged before rounding error can grow.
+    value = coords.by_kind(lambda: 1, lambda: jnp.abs(u))
+    still = jnp.abs(changes["slope"]) * changes["time_scale"] <= coords.eps**0.7 * value
+    return changes | {
+        STATUS: jnp.where(jnp.all(still | system.counters), status.CALM, changes[STATUS])
+    }
 
 
-def loop(stepper: Stepper) -> Loop:
-    coords, watcher = stepper.coords, poincare_returns.PoincareReturns(stepper)
-
-    def attempt(lane: Lane) -> Attempt:
-        strictness = lane["strictness"]
-        if not coords.system.nonnegative:
-            strictness = jnp.minimum(strictness, jnp.maximum(lane["caution"], lane["fine"]))
-        return stepper.attempt(lane, lane["t_end"], lane["longest_step"], strictness)
+def first_loop(stepper: Stepper) -> Loop:
+    """As little as a trajectory needs that soon comes to rest."""
 
     def commit(lane: Lane, attempt: Attempt) -> Changes:
-        changes = stepper.commit(lane, attempt) | watcher.follow(lane, attempt)
-        restless = attempt.accepted & _is_restless(coords, lane, attempt)
-        counted, needed = attempt.accepted, _CALM_STEPS
-        if coords.system.forced:
-            # Forcing can change at any time, so a still state is followed to the end, in ever
-            # longer steps. Only if the forcing itself keeps the steps short does it stop sooner.
-            changes["t_restless"] = jnp.where(restless, attempt.t1, lane["t_restless"])
-            counted, needed = counted & (attempt.verdict.error > 1e-4), _CALM_FORCED_STEPS
-        calm_steps = jnp.where(restless, 0, lane["calm_steps"] + counted)
-        calm = (calm_steps >= needed) & (changes["steps"] >= lane["next_check"])
-        calm &= changes[STATUS] == status.RUNNING
-        reason = jnp.where(calm, status.CALM, changes[STATUS])
-        return changes | {"calm_steps": calm_steps, STATUS: reason}
+        changes = _commit(stepper, lane, attempt)
+        pauses = (changes["steps"] >= lane["pause"]) & (changes[STATUS] == status.RUNNING)
+        if stepper.coords.system.forced:
+            pauses &= changes["t"] >= lane["t_settled"]
+        return changes | {STATUS: jnp.where(pauses, status.PAUSED, changes[STATUS])}
 
-    return Loop(attempt, (Stage(commit), *stepper.after_commit(), *watcher.stages()))
+    def attempt(lane: Lane) -> Attempt:
+        return _attempt(stepper, lane, lane["t_end"], 1)
+
+    return Loop(attempt, (Stage(commit), *stepper.after_commit()))
+
+
+def later_loop(stepper: Stepper) -> Loop:
+    """It also watches for returns, and can measure the orbit."""
+    returns = PoincareReturns(stepper)
+
+    def commit(lane: Lane, attempt: Attempt) -> Changes:
+        changes = _commit(stepper, lane, attempt)
+        return changes | returns.follow(changed(lane, changes), attempt)
+
+    def attempt(lane: Lane) -> Attempt:
+        stop = lane["t_end"]
+        if stepper.coords.system.forced:
+            stop = jnp.minimum(stop, lane["t_strobe"])
+        return _attempt(stepper, lane, stop, lane["strictness"])
+
+    stages = (Stage(commit), *returns.stages(), extremes.stage(stepper), *stepper.after_commit())
+    return Loop(attempt, stages)
+
+
+def _attempt(stepper: Stepper, lane: Lane, stop: jax.Array, strictness: Any) -> Attempt:
+    if not stepper.coords.system.nonnegative:
+        strictness = jnp.minimum(strictness, jnp.maximum(lane["caution"], lane["fine"]))
+    return stepper.attempt(lane, stop, lane["longest_step"], strictness)
+
+
+def _commit(stepper: Stepper, lane: Lane, attempt: Attempt) -> Changes:
+    coords, changes = stepper.coords, stepper.commit(lane, attempt)
+    restless = attempt.accepted & _is_restless(coords, lane, attempt)
+    counted = attempt.accepted
+    needed: Any = _CALM_STEPS
+    if coords.system.forced:
+        # Under forcing with no period, a still state is followed to the end, in ever longer steps.
+        # Only if the forcing itself keeps the steps short does it stop sooner.
+        ends = lane["forcing"] == int(Forcing.ENDS)
+        changes["t_restless"] = jnp.where(restless, attempt.t1, lane["t_restless"])
+        counted &= ends | (attempt.t1 - attempt.t0 < 1e-2 * attempt.t0)
+        counted &= (attempt.t0 >= lane["t_settled"]) & (lane["forcing"] != int(Forcing.PERIODIC))
+        needed = jnp.where(ends, needed, _CALM_FORCED_STEPS)
+    calm_steps = jnp.where(restless, 0, lane["calm_steps"] + counted)
+    calm = (calm_steps >= needed) & (changes["steps"] >= lane["next_check"])
+    u = changes["u"]
+    return changes | {
+        "calm_steps": calm_steps,
+        "low": jnp.where(u < lane["low"], u, lane["low"]),
+        "high": jnp.where(u > lane["high"], u, lane["high"]),
+        STATUS: jnp.where(calm & (changes[STATUS] == status.RUNNING), status.CALM, changes[STATUS]),
+    }
 
 
 def _is_restless(coords: Coordinates, lane: Lane, attempt: Attempt) -> jax.Array:

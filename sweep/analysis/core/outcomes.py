@@ -13,7 +13,7 @@ import xarray as xr
 from sweep.analysis.core.sites import Sites
 from sweep.dynamics.matching import is_isolated
 from sweep.dynamics.presence import Presence
-from sweep.dynamics.results import zero_modes_name
+from sweep.dynamics.results import name_of
 from sweep.errors import SweepWarning
 from sweep.model.dispersal import disperse
 from sweep.model.model import Model, Rhs, rates, state_shape
@@ -103,7 +103,7 @@ def settle(sites: Sites, starts: np.ndarray, held: Any = False, **options: Any) 
         return ds[name].values.reshape(len(sites), -1)
 
     outcome, stability, zero_modes, period = (
-        column(name)[:, 0] for name in ("outcome", "stability", zero_modes_name(ds), "period")
+        column(name)[:, 0] for name in ("outcome", "stability", name_of(ds, "zero_modes"), "period")
     )
     within = within_totals(stability, column("eigenvalue_real"), zero_modes)
     ranges = (column(name) for name in ("state", "minimum", "maximum", "mean"))

@@ -106,10 +106,7 @@ def _scan(call: Call) -> list[Array]:
     code, length = call.code, call["length"]
     if not length:
         raise Unsupported("scan of length zero")
-    if "num_consts" in call.equation.params:
-        fixed, carried = call["num_consts"], call["num_carry"]
-    else:
-        fixed, carried, _ = (len(group) for group in call["ft_in"].unpack())
+    fixed, carried = jaxprs.scan_counts(call.equation)
     consts = [each.for_reuse(length) for each in call.operands[:fixed]]
     carry = _Carry(code, call.operands[fixed : fixed + carried])
     stacked = [var.aval for var in call.equation.outvars[carried:]]

@@ -1,0 +1,46 @@
+"""Kernels that are built when a trajectory first needs them, as most never do."""
+
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from sweep_kernels.cancel import Cancel
+from sweep_kernels.lanes import Backend, Kernel, Table, Types
+from sweep_kernels.simd import Unsupported
+from sweep_kernels.xla import XlaBackend
+
+# For the rare kernel that needs more than simd can compile, such as a second derivative.
+_STAND_IN = XlaBackend(tiles=4, lanes=16)
+
+
+class Deferred:
+    def __init__(self, backend: Backend, build: Callable[[Backend], Kernel]) -> None:
+        self._backend, self._build = backend, build
+        self._kernel: Kernel | None = None
+        self._lock = threading.Lock()
+
+    @property
+    def kernel(self) -> Kernel:
+        with self._lock:
+            if self._kernel is None:
+                with jax.enable_x64(True):
+                    try:
+                        self._kernel = self._build(self._backend)
+                    except Unsupported:
+                        self._kernel = self._build(_STAND_IN)
+            return self._kernel
+
+    @property
+    def writes(self) -> Types:
+        return self.kernel.writes
+
+    def prepare(self, device: Any, record: tuple[int, ...]) -> Any:
+        return self.kernel.prepare(device, record)
+
+    def __call__(
+        self, table: Table, shared: Table, rows: np.ndarray, cancel: Cancel, device: Any
+    ) -> None:
+        self.kernel(table, shared, rows, cancel, device or jax.local_devices(backend="cpu")[0])
