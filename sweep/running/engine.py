@@ -119,11 +119,14 @@ class Engine:
         *,
         device: Any = None,
         cancel: Cancel | None = None,
+        patient: bool = False,
     ) -> dict[str, np.ndarray]:
         """The results for each row of the swept `values` and the starts. Rows are independent."""
         self.compile()
         given = {"y0": y0} | {swept_name(i): each for i, each in enumerate(values)}
         table = {name: np.ascontiguousarray(each, self._dtype) for name, each in given.items()}
+        if patient:
+            table["patient"] = np.ones(len(y0), bool)
         batch = Batch(table, self._shared, cancel or Cancel(), device or self.devices[0])
         with np.errstate(all="ignore"):
             return self._program.solve(batch)

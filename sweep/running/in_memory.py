@@ -37,7 +37,7 @@ def run_in_memory(plan: Plan, options: Options) -> xr.Dataset:
     ):
 
         def submit(rows: slice) -> Future[int]:
-            return pool.submit(plan.usable(np.arange(rows.start, rows.stop)), arrays, 0)
+            return pool.submit(plan.usable(np.arange(*rows.indices(plan.size))), arrays, 0)
 
         pieces = pool.pieces(plan.size)
         try:

@@ -23,6 +23,8 @@ _THREADS_PER_ACCELERATOR = 3
 _PIECES_PER_THREAD = 5
 # Below this, finer pieces cost more in idle vector lanes than they gain in balance.
 _FINEST_PIECE = 256
+# Oscillations are followed in many short calls, which cost less for more trajectories at once.
+_FINEST_IF_LONG = 2048
 
 
 def usable_cores() -> int:
@@ -54,7 +56,8 @@ class ThreadPool:
         if accelerated:
             even = -(-trajectories // len(devices))
         else:
-            balanced = max(_FINEST_PIECE, -(-trajectories // (threads * _PIECES_PER_THREAD)))
+            finest = _FINEST_IF_LONG if plan.engine.recipe.long_run else _FINEST_PIECE
+            balanced = max(finest, -(-trajectories // (threads * _PIECES_PER_THREAD)))
             even = min(balanced, -(-trajectories // threads))
         self.piece = max(1, min(plan.engine.batch, even))
         # A piece takes whichever device is free, so a slow one never holds up the others.
@@ -73,6 +76,10 @@ class ThreadPool:
     def pieces(self, count: int, *, spread: bool = False) -> Iterator[slice]:
         """Even pieces of `count` trajectories. With `spread`, one for each thread at least."""
         parts = max(-(-count // self.piece), min(count, self.threads) if spread else 0)
+        if parts < self.threads * _PIECES_PER_THREAD and self.plan.engine.recipe.long_run:
+            # So few take equally long only if each has its share of every part of the grid.
+            parts = min(count, -(-parts // self.threads) * self.threads if parts > 1 else parts)
+            return (slice(k, count, parts) for k in range(parts))
         return (slice(count * k // parts, count * (k + 1) // parts) for k in range(parts))
 
     def submit(

@@ -20,6 +20,8 @@ from sweep_kernels.solvers.rodas5p import Rodas5P
 _TIGHT_RTOL = 1e-7
 # A larger system is more often held back by stability, where a high order only costs more.
 _MOST_FOR_HIGH_ORDER = 8
+# An oscillation is often stiff for only a part of each lap.
+_LASTING = Handover(2.5, 64, 0)
 
 
 class Role(Enum):
@@ -29,9 +31,12 @@ class Role(Enum):
 
 
 def choose_steppers(
-    coords: Coordinates, solver: Any, high_order: bool, tangents: int = 0
+    coords: Coordinates, solver: Any, high_order: bool, tangents: int = 0, lasting: bool = False
 ) -> dict[Role, Stepper]:
-    """Every stepper that may be needed, so that other tolerances compile nothing."""
+    """Every stepper that may be needed, so that other tolerances compile nothing.
+
+    Motion that is `lasting` is handed over only if it is stiff for long.
+    """
     system, stepper = coords.system, partial(Stepper, coords, tangents=tangents)
     if solver is not None and is_plain_explicit(solver):
         return {Role.LAST: stepper(ExplicitMethod(solver))}
@@ -42,6 +47,8 @@ def choose_steppers(
     if solver is None and system.diffusion is None:
         cost = 1.5 + system.shape[0] / 4  # of a stiff step, in steps of Tsit5
         handover = Handover(min(0.5 * cost, 2.5), round(1.5 * cost), 6 * cost)
+        if lasting:
+            handover = _LASTING
         steppers[Role.OPENING] = stepper(ExplicitMethod(diffrax.Tsit5()), handover)
         if high_order and system.shape[0] <= _MOST_FOR_HIGH_ORDER and coords.dtype == np.float64:
             method = ExplicitMethod(diffrax.Dopri8())

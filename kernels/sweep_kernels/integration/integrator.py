@@ -98,6 +98,7 @@ class TimeLoop:
         *,
         tangents: int = 0,
         high_order: bool = False,
+        lasting: bool = False,
         now: bool = False,
     ) -> None:
         coords, backend = integrator.coords, integrator.backend
@@ -114,7 +115,7 @@ class TimeLoop:
                 if now and not sliding
                 else Deferred(backend, partial(build, stepper))
                 for role, stepper in choose_steppers(
-                    held, integrator.solver, high_order, tangents
+                    held, integrator.solver, high_order, tangents, lasting
                 ).items()
             }
         self.kernels = list(self._loops[False].values())

@@ -18,6 +18,9 @@ from sweep_kernels.outcomes import Motion, Outcome
 # the second number of them, or for `_LONG` steps.
 _CHAOTIC, _LASTS = 30.0, 200.0
 _LONG = 100_000
+_TANGENT_FROM, _TANGENT_WINDOW = 16_000, 8192  # steps
+_USUAL_STEPS = 300_000  # a run that is given more follows chaos for longer in proportion
+_SECOND_LOOK = 12.0  # the e-folds for which a tangent is carried again, after that
 _STILL_CHAOTIC = 0.3  # of the exponent, over the last batches
 _BOUNDED = 4.0  # e-folds that a tangent on a torus may gain or lose in half the run
 # By how much of itself a range may shift from one window to the next: in chaos, on a torus, and on
@@ -43,34 +46,54 @@ class Aperiodic:
         self.total, self.measured = np.zeros(table["u"].shape), np.zeros(count)
         self.gap, self.reread = np.full(count, np.inf), np.zeros(count, bool)
         self.deepest, self.record, self.records = np.zeros((3, *table["size"].shape))
+        self.wait, self.look, self.steps_before = np.zeros((3, count), np.int64)
+        self.waiting, self.unseen = np.zeros(count, bool), np.zeros(count)
         self.abundances = rare.abundances(self.coords, batch.shared)
 
-    def choose_tangents(self, rows: np.ndarray) -> None:
+    def begin_window(self, rows: np.ndarray, usual: int) -> tuple[np.ndarray, np.ndarray]:
+        """The steps that each row is to take, and whether it is to search for a return.
+
+        Once chaos shows, a row runs as fast as it can for a while, and is then looked at again.
+        """
+        table = self.table
+        waited, waits = self.waiting[rows], self.wait[rows] > 0
+        steps = np.where(waits, self.wait[rows], np.where(waited, self.look[rows], usual))
+        self.unseen[rows[waited]] += (table["t"] - self.t_window)[rows[waited]]
+        self.waiting[rows], self.wait[rows] = waits, 0
+        self.earlier_low[rows], self.earlier_high[rows] = table["low"][rows], table["high"][rows]
+        self.t_window[rows], self.steps_before[rows] = table["t"][rows], self._steps(rows)
+        due = self._steps(rows) >= min(_TANGENT_FROM, self.batch.shared["max_steps"] // 3)
+        self._choose_tangents(rows[due])
+        sooner = np.maximum(_TANGENT_WINDOW, (self._steps(rows) - _TANGENT_FROM) // 2)
+        steps = np.where(due & ~waits & ~waited, np.minimum(steps, sooner), steps)
+        table["carries"][rows[waits]] = False
+        self.laps.begin_measuring(table, rows, (self.history.count[rows] > 0) & ~waits)
+        return steps, ~waits
+
+    def _choose_tangents(self, rows: np.ndarray) -> None:
         """Begin tangents, and go on with those that have not yet shown how fast they fade."""
         table, coords = self.table, self.coords
-        new = rows[self.history.count[rows] == 0]
         if coords.system.forced:
-            new = new[table["forcing"][new] != Forcing.UNKNOWN]
+            rows = rows[table["forcing"][rows] != Forcing.UNKNOWN]
+        new = rows[self.history.count[rows] == 0]
         exponents.begin(coords, table, new, table["weights"][new])
-        table["carries"][new] = True
         self.note_growth(new)
+        self.total[new], self.measured[new] = 0, 0
         # A species that fades takes no part, and one that comes in does.
         metric, weights = table["metric"][rows], table["weights"][rows]
         table["metric"][rows] = np.where((metric > 0) & (weights > 0), metric, weights)
         faded = exponents.growth(table, rows) < -0.5 * MOST_RESOLVED
-        table["carries"][rows[faded & self.history.is_long(rows)]] = False
+        table["carries"][rows] = ~(faded & self.history.is_long(rows))
 
     def note_growth(self, rows: np.ndarray) -> None:
-        self.history.add(rows, self.table["t"][rows], exponents.growth(self.table, rows))
+        seen = self.table["t"][rows] - self.unseen[rows]
+        self.history.add(rows, seen, exponents.growth(self.table, rows))
 
     def note_returns(self, rows: np.ndarray) -> None:
         self.gap[rows] = self.table["gap"][rows]
 
-    def begin_window(self, rows: np.ndarray) -> None:
-        table = self.table
-        self.earlier_low[rows], self.earlier_high[rows] = table["low"][rows], table["high"][rows]
-        self.t_window[rows] = table["t"][rows]
-        self.laps.begin_measuring(table, rows, self.history.count[rows] > 0)
+    def _steps(self, rows: np.ndarray) -> np.ndarray:
+        return self.table["steps"][rows] - self.table["spent"][rows]
 
     def judge(self, rows: np.ndarray) -> None:
         """At the end of a window. Those that are out of time are `unsettled` already."""
@@ -81,7 +104,7 @@ class Aperiodic:
         self.measured[measured] += table["t"][measured] - self.t_window[measured]
         if self.coords.system.diffusion is None and self.abundances.sum() > 1:
             rows = self._end_heteroclinic(rows)
-        if len(some := rows[self.history.is_long(rows)]):
+        if len(some := rows[self.history.is_long(rows) & ~self.waiting[rows]]):
             self._end_irregular(some)
         ended = rows[
             (table[STATUS][rows] == Outcome.unsettled) | (table[STATUS][rows] == Outcome.irregular)
@@ -117,11 +140,9 @@ class Aperiodic:
     def _end_irregular(self, rows: np.ndarray) -> None:
         coords, table = self.coords, self.table
         found, last = self.history.estimate(rows), table[STATUS][rows] == Outcome.unsettled
-        steps = table["steps"][rows] - table["spent"][rows]
-        is_long, dying = steps >= _LONG, self._dying(rows)
+        is_long, dying = self._steps(rows) >= _LONG, self._dying(rows)
         shift, change = self._changes_of_range(rows, dying)
-        chaotic = _is_chaotic(found) & (shift < _SHIFT_IN_CHAOS)
-        chaotic &= (found.growth >= _LASTS) | last | (steps >= _LONG)
+        chaotic = self._has_lasted(rows, found, shift < _SHIFT_IN_CHAOS, last)
 
         half = found.batches.shape[1] // 2
         later = found.batches[:, half:].mean(axis=1) - found.batches[:, :half].mean(axis=1)
@@ -148,6 +169,28 @@ class Aperiodic:
         if coords.has_angles:
             turns = table["turns"][rows]
             table["winds"][rows] = (table["high"][rows] - table["low"][rows] > turns) & (turns > 0)
+
+    def _has_lasted(
+        self, rows: np.ndarray, found: Estimate, stationary: np.ndarray, last: np.ndarray
+    ) -> np.ndarray:
+        """Whether chaos has gone on for long enough. If it has only begun, it is set to wait."""
+        table = self.table
+        lately = (found.batches[:, -1] - found.batches[:, -3]) / (
+            found.times[:, -1] - found.times[:, -3]
+        )
+        grown, goes_on = found.growth > _CHAOTIC, lately > _STILL_CHAOTIC * found.rate
+        self.history.count[rows[grown & ~goes_on]] = 0
+        chaotic = grown & goes_on & (found.rate > found.error) & stationary
+        steps, span = self._steps(rows), table["t"][rows] - self.t_window[rows]
+        per_e_fold = (steps - self.steps_before[rows]) / (found.rate * span)
+        look = np.maximum(_SECOND_LOOK * per_e_fold, 1024)
+        room = self.batch.shared["max_steps"] - table["steps"][rows] - 2 * look
+        longer = max(self.batch.shared["max_steps"] / _USUAL_STEPS, 1)
+        wait = longer * np.minimum(_LASTS * per_e_fold, _LONG) - steps
+        wait = np.minimum(np.where(table["patient"][rows], np.inf, wait), room)
+        waits = chaotic & (wait > look) & ~last
+        self.wait[rows[waits]], self.look[rows[waits]] = wait[waits], look[waits]
+        return chaotic & ~waits
 
     def _dying(self, rows: np.ndarray) -> np.ndarray:
         coords, table, shared = self.coords, self.table, self.batch.shared
@@ -230,14 +273,3 @@ class Aperiodic:
             self.forcing.find(self.batch, some, ~dying[asks], ~dying[asks] & ~counters)
             table["least_swing"][some[~self.laps.is_strobed(table, some)]] = 0
         return (table["forcing"][rows] != before[0]) | (table["forcing_period"][rows] != before[1])
-
-
-def _is_chaotic(found: Estimate) -> np.ndarray:
-    lately = (found.batches[:, -1] - found.batches[:, -3]) / (
-        found.times[:, -1] - found.times[:, -3]
-    )
-    return (
-        (found.rate > found.error)
-        & (found.growth > _CHAOTIC)
-        & (lately > _STILL_CHAOTIC * found.rate)
-    )

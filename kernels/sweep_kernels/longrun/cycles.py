@@ -26,7 +26,7 @@ _DECAYED = 0.85  # of a mode that turns, in as many steps again as the trajector
 _COUNTING = 1e-4  # of its swing, that a counter with no bound gains in a lap
 _MOVING = 1e-3  # of the largest swing, that of a variable whose peaks are counted
 # How much a multiplier may change with the tolerance, and with the distance from the cycle.
-_BY_TOLERANCE, _BY_DISTANCE = 300.0, 30.0
+_BY_TOLERANCE, _BY_DISTANCE = 300.0, 200.0
 _STEADY_COLUMNS = (STATUS, "root", "stability", "zero_modes", "eigenvalues", "counting")
 
 
@@ -151,6 +151,12 @@ class Cycles:
                 known.size(residual) < noise
             )
             sound = np.isfinite(lap["period"]) & (known.size(x) < 0.1)
+            # The lap may turn out to go round twice, once the first matrix has done its work.
+            sound &= (
+                (turn == 0)
+                | ~done
+                | (lap["closest"] > 2 * shared["lap_remainder"] * np.fmin(share, 1))
+            )
             done &= sound & (turn > 0)
             lap["period"] = lap["period"] + delay
             lap["mean"] = (lap["total"].T / (lap["period"] - delay)).T

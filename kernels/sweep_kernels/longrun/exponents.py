@@ -85,7 +85,9 @@ class Exponents:
         state = laps.columns["y0"]
         self._types = tangents.columns(state, state.size)
         columns = laps.plain_columns | self._types
-        self._all = TimeLoop(laps.integrator, watch.later_loop, columns, tangents=state.size)
+        self._all = TimeLoop(
+            laps.integrator, watch.later_loop, columns, tangents=state.size, lasting=True
+        )
 
     def at_rest(self, batch: Batch, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The largest exponent of steady states, and its error."""

@@ -16,11 +16,10 @@ from sweep_kernels.integration.coordinates import Coordinates
 from sweep_kernels.integration.integrator import Batch
 from sweep_kernels.lanes import Table
 from sweep_kernels.longrun.laps import Laps
-from sweep_kernels.longrun.poincare_returns import unwound
+from sweep_kernels.longrun.poincare_returns import WIDEST, unwound
 from sweep_kernels.tolerances import uneven
 
 _MOST_FOR_WHOLE, _KRYLOV = 24, 16
-_WIDEST = 30.0  # e-folds of a swing that count in an abundance's scale
 # The unit of an absent species' tangent, so small that no other part of the tangent outweighs it.
 _TRACE_UNIT = {"float64": 1e-30, "float32": 1e-9}
 
@@ -59,7 +58,7 @@ class Chart(Rows):
         by_factor = np.zeros(u.shape, bool)
         if coords.system.diffusion is None:
             by_factor = abundances & ~logarithmic & (turns == 0) & (u > 0) & (end > 0)
-        span = np.where(by_factor, np.fmin(np.log(high / np.maximum(low, 0)), _WIDEST), high - low)
+        span = np.where(by_factor, np.fmin(np.log(high / np.maximum(low, 0)), WIDEST), high - low)
         own = span + 0.1 * np.maximum(lap["swing"], lap["least_swing"])[:, None]
         unit = np.where(by_factor, np.minimum(own, 1 / (weights * u)), 1 / weights)
         unit = np.where(logarithmic, own, unit)

@@ -27,8 +27,10 @@ class Laps:
         more = poincare_returns.columns(state) | extremes.columns(state, integrator.shared)
         self.plain_columns = integrator.columns | more
         self.columns = self.plain_columns | tangents.columns(state, 1)
-        self.plain = TimeLoop(integrator, watch.later_loop, self.plain_columns)
-        self.with_tangent = TimeLoop(integrator, watch.later_loop, self.columns, tangents=1)
+        self.plain = TimeLoop(integrator, watch.later_loop, self.plain_columns, lasting=True)
+        self.with_tangent = TimeLoop(
+            integrator, watch.later_loop, self.columns, tangents=1, lasting=True
+        )
         self._move = integrator.deferred(partial(_move, self.coords))
 
     def is_strobed(self, table: Table, rows: Any = slice(None)) -> np.ndarray:
@@ -43,7 +45,7 @@ class Laps:
         normal[strobed | (np.asarray(near) <= 0)] = 0
         table["anchor"][rows], table["normal"][rows] = table["u"][rows], normal
         table["near"][rows], table["t_earliest"][rows] = near, table["t"][rows]
-        table["side"][rows], table["loops"][rows] = 0, 0
+        table["side"][rows], table["t_loop"][rows] = 0, table["t"][rows]
         table["closest"][rows] = table["t_latest"][rows] = table["t_strobe"][rows] = np.inf
         if strobed.any():
             period = table["forcing_period"][rows]
@@ -92,7 +94,7 @@ class Laps:
         self.drop_anchor(table, everyone, np.where(strobed, np.inf, poincare_returns.LOOP))
         self.begin_measuring(table, everyone, measuring)
         table["anchor"][:] = given["u"][rows]
-        began, early = table["t"].copy(), 0.4 * period / np.maximum(given["loops"][rows], 1)
+        began, early = table["t"].copy(), 0.4 * np.minimum(period, given["last_loop"][rows])
         if strobed.any():
             early = np.where(strobed, 0.5 * table["forcing_period"], early)
         table["t_earliest"][:] = began + laps * period - early

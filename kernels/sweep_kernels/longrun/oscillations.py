@@ -18,8 +18,7 @@ from sweep_kernels.longrun.steady_states import SteadyStates
 from sweep_kernels.outcomes import Outcome
 
 _FIRST_WINDOW, _LONGER = 256, 1.5  # steps, and the factor from each window to the next
-_TANGENT_FROM = 3000  # steps in a window
-_BLOCK = 1024  # steps between two looks at the tangent
+_BLOCK = 512  # the least steps between two looks at the tangent
 _NEAR = 0.03  # the gap, as a share of the orbit's size, that is worth an attempt to close it
 _GROWS = 3.0  # e-folds of the tangent in a lap, beyond which it is not worth that
 _ALLOWANCE = 40_000  # steps for such attempts, beyond as many as the trajectory has taken
@@ -39,7 +38,7 @@ class Oscillations:
     def follow(self, batch: Batch) -> None:
         """Every row has paused. One that has to start again is left paused."""
         self._prepare(batch)
-        table, rows, window = batch.table, np.arange(batch.size), float(_FIRST_WINDOW)
+        table, rows, usual = batch.table, np.arange(batch.size), float(_FIRST_WINDOW)
         aperiodic, restarts = Aperiodic(self.laps, self.forcing, batch), table["restarts"].copy()
 
         def going(rows: np.ndarray) -> np.ndarray:
@@ -50,8 +49,8 @@ class Oscillations:
         self.laps.drop_anchor(table, rows, 0)
         self._run(batch, rows, table["steps"] + 1, aperiodic)
         while len(rows := going(rows)):
-            end = table["steps"] + int(window)
-            self._begin_window(batch, rows, window, aperiodic)
+            end = table["steps"].copy()
+            end[rows] += self._begin_window(batch, rows, int(usual), aperiodic)
             began = table["t"].copy(), table["steps"].copy(), exponents.growth(table, slice(None))
             self._run(batch, rows, end, aperiodic)
             returned = batch.having(status.RETURNED, going(rows))
@@ -63,7 +62,7 @@ class Oscillations:
             self._run(batch, returned, end + table["spent"] - spent, aperiodic)
             out_of_time = table[STATUS][rows] == Outcome.unsettled
             aperiodic.judge(np.union1d(going(rows), rows[out_of_time]))
-            window *= _LONGER
+            usual = min(_LONGER * usual, batch.shared["max_steps"])
         table[STATUS][batch.having(status.RETURNED, np.arange(batch.size))] = status.PAUSED
 
     def _prepare(self, batch: Batch) -> None:
@@ -75,12 +74,14 @@ class Oscillations:
         table["approaching"], table["carries"] = np.zeros((2, count), bool)
         table["spent"], table["measuring"][:] = np.zeros(count, np.int64), False
         table["strictness"][:] = _CAREFUL * batch.shared["careful"]
+        table["held_back"][:] = 0
         table["watched"][:] = ~self.coords.system.counters
         table["least_swing"][:] = _FORCED_SWING * self.laps.is_strobed(table)
 
     def _begin_window(
-        self, batch: Batch, rows: np.ndarray, window: float, aperiodic: Aperiodic
-    ) -> None:
+        self, batch: Batch, rows: np.ndarray, usual: int, aperiodic: Aperiodic
+    ) -> np.ndarray:
+        """Gives the steps that each row is to take."""
         coords, table = self.coords, batch.table
         high, near = table["high"][rows], table["nearness"][rows]
         lost = rare.peaks(coords, aperiodic.earlier_high[rows]) - rare.peaks(coords, high)
@@ -94,10 +95,9 @@ class Oscillations:
             near = np.where(kind <= Forcing.PERIODIC, near, 0)
             ends = (kind == Forcing.ENDS).reshape(-1, *[1] * (high.ndim - 1))
             table["earlier_high"][rows] = np.where(ends, -np.inf, high)
-        if window >= _TANGENT_FROM:
-            aperiodic.choose_tangents(rows)
-        aperiodic.begin_window(rows)
-        self.laps.drop_anchor(table, rows, near)
+        steps, searches = aperiodic.begin_window(rows, usual)
+        self.laps.drop_anchor(table, rows, near * searches)
+        return steps
 
     def _run(self, batch: Batch, rows: np.ndarray, end: np.ndarray, aperiodic: Aperiodic) -> None:
         """Until each row has returned, ended, or paused at its `end`."""
@@ -105,7 +105,8 @@ class Oscillations:
         for loop, carries in ((self.laps.plain, False), (self.laps.with_tangent, True)):
             some = rows[table["carries"][rows] == carries]
             while len(some):
-                limit = table["steps"][some] + _BLOCK if carries else end[some]
+                block = np.maximum(_BLOCK, (table["steps"] - table["spent"])[some] // 64)
+                limit = table["steps"][some] + block if carries else end[some]
                 table["pause"][some], table[STATUS][some] = (
                     np.minimum(limit, end[some]),
                     status.RUNNING,

@@ -21,7 +21,8 @@ from sweep_kernels.longrun import extremes
 from sweep_kernels.tolerances import ROUNDINGS
 
 LOOP = 0.4  # the gap below which a return counts as one of an orbit's loops
-_CHORD_ERROR = 0.1  # of the gap, where a straight line stands in for the step
+_CHORD_ERROR = 0.2  # of a step, by which it may stray from a straight line
+WIDEST = 30.0  # e-folds of a swing that count in an abundance's scale
 _TRIES = 6
 _LEAST_SIZE = 1e-3  # of its own size or its peak, that a variable near zero is judged by
 _OVERTIME = 32  # steps, for which a pause waits to be clear of switches
@@ -30,12 +31,11 @@ _OVERTIME = 32  # steps, for which a pause waits to be clear of switches
 def columns(state: jax.ShapeDtypeStruct) -> Types:
     """`watched` picks the species that count in a gap. "weights" are one over the orbit's size."""
     number = jax.ShapeDtypeStruct((), state.dtype)
-    times = ("t_earliest", "t_latest", "t_strobe", "t_closest")
+    times = ("t_earliest", "t_latest", "t_strobe", "t_closest", "t_loop", "last_loop")
     return {
         **dict.fromkeys(("anchor", "normal", "velocity", "weights"), state),
         **dict.fromkeys((*times, "side", "side_before", "near", "gap", "closest"), number),
         **dict.fromkeys(("strictness", "swing", "least_swing"), number),
-        "loops": jax.ShapeDtypeStruct((), np.int64),
         "crossed": jax.ShapeDtypeStruct((), bool),
         "watched": jax.ShapeDtypeStruct(state.shape[-1:], bool),
     }
@@ -75,7 +75,13 @@ class PoincareReturns:
         weights = self._weights(lane)[0]
         gap = jnp.max(jnp.abs(end - move * (lane["side"] / (lane["side"] - before))) * weights)
         bend = _CHORD_ERROR * jnp.max(jnp.abs(move) * weights)
-        return {"side_before": before, "crossed": (before < 0) & (gap < lane["near"] + 2 * bend)}
+        is_loop = (before < 0) & (gap < LOOP + 2 * bend)
+        return {
+            "side_before": before,
+            "crossed": is_loop & (gap < lane["near"] + bend),
+            "last_loop": jnp.where(is_loop, attempt.t1 - lane["t_loop"], lane["last_loop"]),
+            "t_loop": jnp.where(is_loop, attempt.t1, lane["t_loop"]),
+        }
 
     def _cross(self, lane: Lane, attempt: Attempt) -> Changes:
         """Locate the crossing, and go back to it if the lane stops there."""
@@ -117,20 +123,31 @@ class PoincareReturns:
     def _return(self, lane: Lane) -> tuple[Changes, jax.Array]:
         t, (weights, swing) = lane["t"], self._weights(lane)
         gap = jnp.max(jnp.abs(self._offset(lane, lane["u"])) * weights)
+        if self.coords.any_fed and self.coords.system.diffusion is None:
+            gap = jnp.maximum(gap, self._gap_in_troughs(lane, swing))
         is_due = t >= lane["t_earliest"]
         stops, closer = (
             is_due & (gap < lane["near"]) & _goes_on(lane),
-            ~is_due & (gap < lane["closest"]),
+            ~is_due & (gap < 0.2 * lane["closest"]),
         )
         return {
             "gap": gap,
             "weights": weights,
             "swing": swing,
-            "loops": lane["loops"] + (gap < LOOP),
             "closest": jnp.where(closer, gap, lane["closest"]),
             "t_closest": jnp.where(closer, t, lane["t_closest"]),
             STATUS: jnp.where(stops, status.RETURNED, lane[STATUS]),
         }, stops
+
+    def _gap_in_troughs(self, lane: Lane, swing: jax.Array) -> jax.Array:
+        """How deep an abundance is matters as much as how high."""
+        u, anchor = lane["u"], lane["anchor"]
+        span = jnp.minimum(jnp.log(lane["high"] / lane["low"]), WIDEST)
+        gap = jnp.abs(jnp.log(u / anchor)) / (span + 0.1 * jnp.maximum(swing, lane["least_swing"]))
+        counts = lane["watched"] & ~self.coords.logarithmic & (u > 0) & (anchor > 0) & (span > 1)
+        if self.coords.has_angles:
+            counts &= lane["turns"] == 0
+        return jnp.where(counts, gap, 0).max()
 
     def _is_pausing(self, lane: Lane, attempt: Attempt) -> jax.Array:
         late = lane["steps"] - lane["pause"]

@@ -3,6 +3,7 @@
 from functools import partial
 from typing import Any
 
+import jax
 import numpy as np
 
 from sweep_kernels import stability
@@ -22,7 +23,10 @@ from sweep_kernels.outcomes import Motion, Outcome
 
 
 class LongRun:
-    """The shared values "spectrum" and "sample_numbers", if there, ask for more results."""
+    """The shared values "spectrum" and "sample_numbers", if there, ask for more results.
+
+    A row that is "patient" follows chaos for all the steps that it has, to see whether it ends.
+    """
 
     def __init__(
         self, backend: Backend, coords: Coordinates, solver: Any, columns: Types, shared: Types
@@ -40,7 +44,7 @@ class LongRun:
 
     def solve(self, batch: Batch) -> Table:
         rows = np.arange(batch.size)
-        batch.provide(self._columns)
+        batch.provide(self._columns | {"patient": jax.ShapeDtypeStruct((), bool)})
         self.steady.prepare(batch)
         if self.coords.system.forced:
             self.forcing.find(batch, rows)

@@ -28,7 +28,9 @@ from sweep_kernels.longrun.laps import Laps
 from sweep_kernels.longrun.rare import Rarity
 
 # Lengths are shares of the orbit's size.
-CLOSE = 3e-4  # a step after which the linearisation is that of the cycle
+_CLOSE = 3e-5  # a step after which the linearisation is that of the cycle
+_NOISY = 1e-3  # a step so short that the errors of the laps may spoil a test of it
+_WIDENS = 2.5  # times the first gap, a second one that shows the orbit to repel
 _TRUSTED = 0.25
 _MOST_ITERATIONS, _MOST_RETREATS = 48, 4
 _LEAST_LAPS = 3  # that a step must be worth, or else integration is as good
@@ -79,6 +81,7 @@ class Shooting:
         )
         self.usual = table["strictness"].copy()
         self.trust, self.retreats = np.full(count, _TRUSTED), np.zeros(count, int)
+        self.first_gap = table["gap"].copy()
         self.centred = np.zeros(count, int)
         # Whether the first step was too long for a mode that turns, which may not be followed.
         self.unsure, self.stepped, self.is_first = np.zeros((3, count), bool)
@@ -109,12 +112,14 @@ class Shooting:
     def _iterate(self, rows: np.ndarray) -> None:
         table, lap = self.table, self.laps.run(self.trial, rows)
         returned = np.isfinite(lap["period"]) & ~self.rarity.is_supplied(rows, lap)
+        first, self.first_gap[rows] = self.first_gap[rows], np.inf
+        returned &= lap["gap"] < np.maximum(_WIDENS * first, _NOISY)
         if not returned.all():
             self._retreat(rows[~returned])
             rows, lap = rows[returned], picked(lap, returned)
             if not len(rows):
                 return
-        table["period"][rows], table["loops"][rows] = lap["period"], lap["loops"]
+        table["period"][rows], table["last_loop"][rows] = lap["period"], lap["last_loop"]
         table["lap_steps"][rows] = lap["steps"] * (lap["strictness"] / self.usual[rows]) ** 0.2
         free = per_entry(~self.rarity.removed[rows] & ~self.coords.system.counters, self.coords)
         chart = Chart.around(self.coords, lap, self.rarity.abundances, free)
@@ -175,10 +180,11 @@ class Shooting:
         take(blurred)
 
         # A multiplier that turns has to be known to a share of its margin.
-        enough = np.minimum(CLOSE, 0.01 * np.where(turns, off_circle, 1).min(axis=1))
+        enough = _CLOSE * np.minimum(np.where(turns, off_circle, 1).min(axis=1) / _RESOLVED, 1)
         enough = np.where(neutral, 0.5 * self.trial.shared["lap_remainder"], enough)
         left = returns.size(newton)
-        is_close = left < np.maximum(enough, 100 * self.coords.eps)
+        noise = np.maximum(lap["strictness"] * self.trial.shared["rtol"], 10 * self.coords.eps)
+        is_close = (left < enough) | ((returns.size(residual) < 3 * noise) & (left < _NOISY))
         shortened = np.isfinite(self.whole[1][rows])
         self._restore(rows[take(is_close & shortened & (flip < -1))])
         flips = (flip > _FLIPS[0]) & (flip < _FLIPS[1]) & ~shortened & ~is_close
@@ -235,7 +241,7 @@ class Shooting:
             return self.stepped[rows]
         surprise, last = self._surprise(rows, chart, residual)
         correction = returns.size(returns.step(surprise, self.last_shift[rows])[0])
-        return self.stepped[rows] & (correction > np.maximum(0.75 * returns.size(last), 3 * CLOSE))
+        return self.stepped[rows] & (correction > np.maximum(0.75 * returns.size(last), _NOISY))
 
     def _is_unsure(
         self, rows: np.ndarray, chart: Chart, returns: ReturnMap, residual: np.ndarray, turns: Any
@@ -246,7 +252,7 @@ class Shooting:
         """
         surprise, last = self._surprise(rows, chart, residual)
         damping, length = 1 - abs(returns.multipliers[:, 0]), returns.size(last)
-        unsure = self.stepped[rows] & self.is_first[rows] & turns[:, 0] & (length > CLOSE)
+        unsure = self.stepped[rows] & self.is_first[rows] & turns[:, 0] & (length > _NOISY)
         unsure &= returns.size(surprise) > 0.5 * damping * length
         self.unsure[rows] |= unsure
         return unsure & (damping > 0.1)
@@ -271,20 +277,18 @@ class Shooting:
         table["u"][rows], self.last[rows] = self.origin[rows], 0
         self.rarity.remove(rows, self.rarity.removed[rows])
         self.unsure[rows] = False
-        for name in ("period", "loops", "lap_steps"):
+        for name in ("period", "lap_steps"):
             table[name][rows] *= 2
 
     def _shorten(self, rows: np.ndarray, u: np.ndarray, period: np.ndarray) -> None:
         """The lap has gone round its cycle more than once."""
         self._set(rows, u)
         self.whole[0][rows], self.whole[1][rows] = self.table["u"][rows], self.table["period"][rows]
-        self.table["loops"][rows] = self.table["loops"][rows] * period / self.whole[1][rows] + 0.5
         self.table["period"][rows] = period
 
     def _restore(self, rows: np.ndarray) -> None:
         """The shorter cycle has lost its stability to the longer one, which is barely apart."""
         table = self.table
-        table["loops"][rows] = table["loops"][rows] * self.whole[1][rows] / table["period"][rows]
         table["u"][rows], table["period"][rows] = self.whole[0][rows], self.whole[1][rows]
         self.shortens[rows], self.whole[1][rows] = False, np.nan
 
