@@ -29,7 +29,9 @@ _CHECKS = {
     "store": scaling.store,
 }
 # These print a report of their own from `main()`.
-_SCRIPTS = tuple(name for name in ("continuation",) if find_spec(f"benchmarks.{name}"))
+_SCRIPTS = tuple(
+    name for name in ("continuation", "oscillators") if find_spec(f"benchmarks.{name}")
+)
 _PARTS = (*_WORKLOADS, *_CHECKS, *_SCRIPTS)
 
 

@@ -11,15 +11,18 @@ import xarray as xr
 
 from sweep.dynamics.matching import Range, first_alike, is_isolated, same_attractor, same_totals
 from sweep.dynamics.presence import Presence, Threshold, describe
-from sweep.dynamics.results import counters_of, laws_of, name_of
+from sweep.dynamics.results import counters_of, laws_of, name_of, turns_of
 from sweep.dynamics.tolerances import ALONG_INTERVAL, SAME_VALUE
 from sweep.errors import InputError
 from sweep.store.blocks import BLOCK_NUMBERS, blocks_of_chunks
-from sweep_kernels.outcomes import Outcome, Stability
+from sweep_kernels.outcomes import Motion, Outcome, Stability
 from sweep_kernels.stability import within_totals
 
-KINDS = ("steady", "neutral", "cycle", "irregular")
+KINDS = ("steady", "neutral", "cycle", "irregular", "heteroclinic")
 DOUBTS = ("not run", "unsettled", "diverged", "failed", "stability unknown", "only unstable")
+
+# What the summary plot tells apart within a kind. A cycle of one period or one peak has no note.
+MOTIONS = ("", "period 2", "period 3", "period 4", "period 5 or more", "quasi-periodic", "chaotic")
 
 _MULTISTABLE = {2: "bistable", 3: "tristable", 4: "tetrastable"}
 _ATOLS_APART = 100
@@ -29,6 +32,7 @@ _CALM = 0.005  # of each species' density in a cell
 class Attractor(NamedTuple):
     species: tuple[str, ...]
     kind: str
+    motion: str = ""  # one of `MOTIONS`
 
 
 class Region(NamedTuple):
@@ -42,7 +46,7 @@ class Region(NamedTuple):
         count = len(self.attractors)
         if count != 1:
             return _MULTISTABLE.get(count, "multistable") if count else "no attractor"
-        species, kind = self.attractors[0]
+        species, kind, _ = self.attractors[0]
         if kind != "steady":
             return kind
         return {0: "none present", 1: "one species"}.get(len(species), "coexistence")
@@ -56,6 +60,7 @@ class Region(NamedTuple):
         parts = []
         for each in dict.fromkeys(self.attractors):
             notes = [each.kind] if each.kind not in ("steady", self.category) else []
+            notes = [each.motion] if each.motion else notes
             if (times := self.attractors.count(each)) > 1:
                 notes.append(f"{times} states")
             community = listed(each.species) if each.species else "no species"
@@ -68,9 +73,9 @@ def regions(ds: xr.Dataset, *, local: bool = True, threshold: Threshold = None) 
 
     An attractor is known by its kind and the species present on it, and two of one kind with the
     same species are told apart by their extremes. A start that ends on an unstable steady state
-    reaches none. A state that is neutral only because a total is conserved counts as steady, and
-    counters are no part of a community. A store is read block by block. `region_table` says what
-    the numbers mean.
+    or cycle reaches none. A state that is neutral only because a total is conserved counts as
+    steady, and counters are no part of a community. A store is read block by block. `region_table`
+    says what the numbers mean.
 
     Args:
         ds: A result of `run`.
@@ -122,7 +127,7 @@ class Catalogue:
         catalogue = cls()
         catalogue.species, listed = json.loads(codes.attrs["regions"])
         for number, (attractors, doubts) in enumerate(listed):
-            found = tuple(Attractor(tuple(species), kind) for species, kind in attractors)
+            found = tuple(Attractor(tuple(species), *rest) for species, *rest in attractors)
             catalogue._numbers[Region(found, tuple(doubts))] = number
         return catalogue
 
@@ -166,7 +171,14 @@ class Catalogue:
             stability = within_totals(
                 stability, _read(ds, "eigenvalue_real", grid)[..., 0], zero_modes
             )
-        kind, doubts = _kinds_and_doubts(outcome, stability)
+        motion, multiple = (
+            _read(ds, name, grid)[..., 0, 0] if name else np.zeros(outcome.shape, np.int8)
+            for name in (name_of(ds, "motion"), name_of(ds, "period_multiple"))
+        )
+        kind, doubts = _kinds_and_doubts(outcome, stability, motion)
+        notes = np.clip(multiple - 1, 0, MOTIONS.index("period 5 or more")).astype(np.int32)
+        notes[motion == Motion.quasi_periodic] = MOTIONS.index("quasi-periodic")
+        notes[motion == Motion.chaotic] = MOTIONS.index("chaotic")
         if self._presence:
             present = self._presence(_read(ds, "maximum", grid), None)
         else:
@@ -175,6 +187,7 @@ class Catalogue:
         if by_cell:
             cells = present.shape[2]
             kind, doubts = kind.repeat(cells, axis=0), doubts.repeat(cells)
+            notes = notes.repeat(cells, axis=0)
             members = present.swapaxes(1, 2).reshape(*kind.shape, -1)
         else:
             members = present.max(axis=2)
@@ -189,17 +202,27 @@ class Catalogue:
         compare = kind.shape[1] > 1 and has_extremes and not at_a_location
         same = _Comparison(ds, grid, kind, zero_modes, members, self.species) if compare else None
         distinct = _distinct(types, same)
-        signature = np.column_stack([np.sort(np.where(distinct, types, -1)), doubts])
+        notes *= kind >= KINDS.index("cycle")
+        noted = types * len(MOTIONS) + notes
+        signature = np.column_stack([np.sort(np.where(distinct, noted, -1)), doubts])
         groups, examples = _number_rows(signature.astype(np.int32))
         numbers = [
-            self._number(members[i, distinct[i]], kind[i, distinct[i]], doubts[i]) for i in examples
+            self._number(*(each[i, distinct[i]] for each in (members, kind, notes)), doubts[i])
+            for i in examples
         ]
         return np.array(numbers, np.int32)[groups]
 
-    def _number(self, members: np.ndarray, kinds: np.ndarray, doubts: int) -> int:
-        found = sorted(zip((np.flatnonzero(row).tolist() for row in members), kinds, strict=True))
+    def _number(
+        self, members: np.ndarray, kinds: np.ndarray, notes: np.ndarray, doubts: int
+    ) -> int:
+        found = sorted(
+            zip((np.flatnonzero(row).tolist() for row in members), kinds, notes, strict=True)
+        )
         region = Region(
-            tuple(Attractor(tuple(self.species[i] for i in row), KINDS[k]) for row, k in found),
+            tuple(
+                Attractor(tuple(self.species[i] for i in row), KINDS[k], MOTIONS[note])
+                for row, k, note in found
+            ),
             tuple(doubt for bit, doubt in enumerate(DOUBTS) if doubts >> bit & 1),
         )
         return self._numbers.setdefault(region, len(self._numbers))
@@ -231,18 +254,21 @@ def _read(ds: xr.Dataset, name: str, grid: list[str]) -> np.ndarray:
     return order.values.reshape(prod(ds.sizes[dim] for dim in grid), starts, -1, species)
 
 
-def _kinds_and_doubts(outcome: np.ndarray, stability: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _kinds_and_doubts(
+    outcome: np.ndarray, stability: np.ndarray, motion: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Each start's index in KINDS, or -1, and each point's DOUBTS as bits."""
     steady = outcome == Outcome.steady
-    unstable = steady & (stability == Stability.unstable)
+    unstable, heteroclinic = stability == Stability.unstable, motion == Motion.heteroclinic
     kind = np.full(outcome.shape, -1, np.int8)
     kind[steady & ~unstable] = KINDS.index("steady")
     kind[steady & (stability == Stability.neutral)] = KINDS.index("neutral")
-    kind[outcome == Outcome.cycle] = KINDS.index("cycle")
+    kind[(outcome == Outcome.cycle) & ~unstable] = KINDS.index("cycle")
     kind[outcome == Outcome.irregular] = KINDS.index("irregular")
+    kind[heteroclinic] = KINDS.index("heteroclinic")
     bits = np.zeros(outcome.shape, np.uint8)
     for each in (Outcome.not_run, Outcome.unsettled, Outcome.diverged, Outcome.failed):
-        bits[outcome == each] = 1 << DOUBTS.index(each.name.replace("_", " "))
+        bits[(outcome == each) & ~heteroclinic] = 1 << DOUBTS.index(each.name.replace("_", " "))
     bits[steady & (stability == Stability.undetermined)] = 1 << DOUBTS.index("stability unknown")
     doubts = np.bitwise_or.reduce(bits, axis=1)
     doubts[unstable.all(axis=1)] = 1 << DOUBTS.index("only unstable")
@@ -270,6 +296,7 @@ class _Comparison:
         species: list[str],
     ) -> None:
         self.kind, self.laws = kind.ravel(), laws_of(ds, species)
+        self.turns = turns_of(ds, species)
         self.members = members.reshape(kind.size, -1)
         counters = np.isin(species, counters_of(ds))
         self.totals = zero_modes.ravel() - counters.sum() * ("along" not in ds.attrs)
@@ -296,7 +323,9 @@ class _Comparison:
         apart = abs(high.take(other, axis=0) - top) > SAME_VALUE * abs(top)
         doubtful = kind >= KINDS.index("cycle")
         doubtful[apart.nonzero()[0]] = True
-        rows = np.flatnonzero(doubtful & (kind != KINDS.index("neutral")))
+        rows = np.flatnonzero(
+            doubtful & (kind != KINDS.index("neutral")) & (kind != KINDS.index("heteroclinic"))
+        )
         one, two = (
             Range(*(each[chosen[rows]] for each in self.ranges)) for chosen in (first, other)
         )
@@ -307,6 +336,7 @@ class _Comparison:
             kind[rows] == KINDS.index("irregular"),
             self.nonnegative,
             self.floor,
+            self.turns,
         )
         # States side by side, on a line or with other totals, count as one attractor.
         means = one.mean.mean(axis=1), two.mean.mean(axis=1)

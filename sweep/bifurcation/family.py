@@ -8,7 +8,8 @@ from scipy.sparse.csgraph import connected_components
 
 from sweep.bifurcation.equations import Equations
 from sweep.bifurcation.tolerances import TINY
-from sweep.dynamics.structure import common_laws, find_angles, find_structure
+from sweep.dynamics.periods import find_turns
+from sweep.dynamics.structure import common_laws, find_structure
 from sweep.dynamics.tolerances import SAME_TOTAL
 from sweep.dynamics.vector_field import Linearisation
 from sweep_kernels.conservation import pull
@@ -48,7 +49,9 @@ class Family:
             self._probes[_PROBES // 2 :] *= random.choice([-1, 1], (_PROBES // 2, 1, self.count))
         self._communities: dict[bytes, Community] = {}
         theta = equations.theta(self._probe_values)
-        self.angles = find_angles(self.field, theta, (self._probes / size).reshape(_PROBES, -1))
+        turns = find_turns(self.field, theta, np.zeros(self.count, bool))
+        in_a_circle = 2 * np.pi / np.where(turns > 0, turns, np.nan)
+        self.angles = np.isclose(in_a_circle, in_a_circle.round(), 1e-9, 0) & (not self.nonnegative)
         self.counters, self.laws = self._find_counters_and_laws(theta)
         self.totals = np.zeros(len(self.laws))
 

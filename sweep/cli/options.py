@@ -79,7 +79,7 @@ solver_options = stack(
     ),
     click.option("--t-max", type=float, help="The time at which a trajectory counts as unsettled."),
     click.option("--max-steps", type=int, help="The most steps for one trajectory."),
-    click.option("--max-step", type=float, help="The longest step, for brief forcing."),
+    click.option("--max-step", type=float, help="The longest step."),
     click.option("--solver", metavar="NAME", help="The solver, if not the default."),
     click.option("--backend", metavar="NAME", help="auto, simd or xla."),
 )

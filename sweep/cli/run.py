@@ -23,7 +23,7 @@ from sweep.errors import InputError
 if TYPE_CHECKING:
     from sweep.study.document import Document
 
-_SETTINGS = (*SOLVER_FLAGS, "times", "threshold", "dtype")
+_SETTINGS = (*SOLVER_FLAGS, "times", "threshold", "dtype", "spectrum", "samples")
 
 _EPILOG = """\b
 Examples:
@@ -64,6 +64,8 @@ Examples:
     type=PerSpecies(),
     help="A species is present above this density: one, one per species, or 0.5% of the largest.",
 )
+@click.option("--spectrum", is_flag=True, default=None, help="Find all Lyapunov exponents.")
+@click.option("--samples", type=int, help="Keep so many peaks, for an orbit diagram.")
 @click.option("--dtype", metavar="NAME", help="float64 (default) or float32.")
 @click.option("--chunk-size", type=int, help="The most trajectories in one chunk of the store.")
 @machine_options

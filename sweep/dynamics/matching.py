@@ -34,11 +34,19 @@ def same_attractor(
     irregular: np.ndarray,
     nonnegative: bool,
     floor: Any = 0.0,
+    turns: Any = 0.0,
 ) -> np.ndarray:
     """For attractors of one kind, with the same `members`. A gap below `floor` is none.
 
     A species that is absent tells nothing apart, unless it is a variable that has gone negative.
+    Angles, whose periods are `turns`, are the same a whole turn apart.
     """
+    if np.any(turns):
+        whole = np.round(
+            (other.low + other.high - one.low - one.high) / np.where(turns, 2 * turns, np.inf)
+        )
+        other = Range(*(each - whole * turns for each in other))
+        floor = floor + tolerances.SAME_VALUE * turns
     amplitude = np.fmax(one.high - one.low, other.high - other.low)
     gap = abs(one.mean - other.mean)
     extremes = np.fmax(abs(one.low - other.low), abs(one.high - other.high))

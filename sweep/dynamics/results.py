@@ -22,16 +22,28 @@ MEANINGS = {
 
 
 def structure_attributes(
-    counters: np.ndarray, laws: np.ndarray, species: Sequence[str]
+    counters: np.ndarray, laws: np.ndarray, turns: np.ndarray, species: Sequence[str]
 ) -> dict[str, str]:
     """Only where there is anything to say."""
     totals = [{n: w for n, w in zip(species, law, strict=True) if w} for law in laws.tolist()]
-    lists = {"counter_variables": np.array(species)[counters].tolist(), "conserved_totals": totals}
+    lists = {
+        "counter_variables": np.array(species)[counters].tolist(),
+        "conserved_totals": totals,
+        "periods_of_angles": {
+            name: turn for name, turn in zip(species, turns.tolist(), strict=True) if turn
+        },
+    }
     return {name: json.dumps(listed) for name, listed in lists.items() if listed}
 
 
 def counters_of(ds: xr.Dataset | xr.DataArray) -> list[str]:
     return json.loads(ds.attrs.get("counter_variables", "[]"))
+
+
+def turns_of(ds: xr.Dataset, species: Sequence[str]) -> np.ndarray:
+    """The period of each angle, and zero for any other variable."""
+    angles = json.loads(ds.attrs.get("periods_of_angles", "{}"))
+    return np.array([float(angles.get(name, 0)) for name in species])
 
 
 def laws_of(ds: xr.Dataset, species: Sequence[str]) -> np.ndarray:

@@ -9,10 +9,11 @@ from typing import Any
 import jax
 import numpy as np
 
+from sweep.dynamics.periods import check_declared, find_turns
 from sweep.dynamics.scales import typical_sizes
 from sweep.dynamics.vector_field import VectorField, slices
 from sweep.model.compiled import Cache
-from sweep.model.model import rates
+from sweep.model.model import local_model, rates
 from sweep.model.params import Params
 from sweep.warn import warn
 from sweep_kernels import conservation, jaxprs, structure
@@ -25,7 +26,7 @@ _MOST_FOR_SUBSETS = 12  # species, among which every subset of a start may be a 
 _MOST_FOR_WEIGHTS = 32  # species, among which a simplex may have unequal weights
 _SIGN_PROBES = 16
 _SIGN_DECADES = 2.0
-_MATTERS, _REPEATS = 1e-6, 1e-9  # the change in a rate over part of a turn, and over a whole one
+_MATTERS = 1e-6  # the least share of a weight or a rate that does
 
 _found = Cache(256)
 
@@ -39,16 +40,22 @@ class Structure:
         abundances: Those for which zero is extinction.
         laws: The weights of the totals, among the others, that are conserved at every sample.
         simplices: The weights of the totals that stay at 1 if they start there, and only then.
+        turns: The period of each angle, if it is the same at every sample. Else zero.
+        keeps_sign: Whether every variable of a general local model is a factor of its own rate.
     """
 
     counters: np.ndarray
     abundances: np.ndarray
     laws: np.ndarray
     simplices: np.ndarray
+    turns: np.ndarray
+    keeps_sign: bool = False
 
     @classmethod
     def plain(cls, count: int) -> "Structure":
-        return cls(np.zeros(count, bool), np.ones(count, bool), *np.zeros((2, 0, count)))
+        return cls(
+            np.zeros(count, bool), np.ones(count, bool), *np.zeros((2, 0, count)), np.zeros(count)
+        )
 
 
 def spread(count: int, most: int = MOST_SAMPLES) -> np.ndarray:
@@ -93,8 +100,15 @@ def _find(
     simplices, shifting = (
         ([], False) if starts is None else _simplices(field, theta, y, sizes, ~counters)
     )
+    keeps_sign = not field.model.nonnegative and field.cells == 1 and abundances.all()
+    if keeps_sign := keeps_sign and not rates_at_zero(field, theta, sizes).any():
+        with jax.enable_x64(True):
+            keeps_sign = structure.find_form(_local_trace(field)).multiplicative.all()
+    check_declared(field, theta, sizes)
+    turns = find_turns(field, theta, counters)
+    planes = np.reshape(simplices, (-1, field.species))
     return Structure(
-        counters, abundances, laws, np.reshape(simplices, (-1, field.species))
+        counters, abundances & (turns == 0), laws, planes, turns, bool(keeps_sign)
     ), shifting
 
 
@@ -114,15 +128,14 @@ def _counters(field: VectorField, theta: np.ndarray, sizes: np.ndarray) -> np.nd
     f = _uniform_rates(field, theta, moved)[0]
     if (abs(f[1:] - f[0]) > 0).any(axis=(1, 2)).all():
         return np.zeros(count, bool)
-    local = field.model if field.model.space is None else field.model.space.local
     with jax.enable_x64(True):
-        traced = jaxprs.trace(
-            lambda y, t, p: rates(local, t, y, p),
-            np.ones(count),
-            np.float64(0),
-            Params(local.params),
-        )
-        return structure.find_counters(traced)
+        return structure.find_counters(_local_trace(field))
+
+
+def _local_trace(field: VectorField) -> Any:
+    local = local_model(field.model)
+    given = np.ones(field.species), np.float64(0), Params(local.params)
+    return jaxprs.trace(lambda y, t, p: rates(local, t, y, p), *given)
 
 
 def rates_at_zero(field: VectorField, theta: np.ndarray, sizes: np.ndarray) -> np.ndarray:
@@ -272,18 +285,3 @@ def _is_simplex(
     matters = (abs(away) > ON_SIMPLEX * (abs(off) @ weights)).any()
     returns = (away < 0).all() and np.ptp(away) <= ON_SIMPLEX * abs(away).max()
     return bool(stays and matters and not returns)
-
-
-def find_angles(field: VectorField, theta: np.ndarray, states: np.ndarray) -> np.ndarray:
-    """The variables of a general local model in which the rates at `states` repeat every 2π."""
-    angles = np.zeros(field.species, bool)
-    if field.model.nonnegative or field.cells > 1:
-        return angles
-    here = field.rates(theta, states)
-    for index, turn in enumerate(2 * np.pi * np.eye(field.species)):
-        part, whole = (
-            abs(field.rates(theta, states + share * turn) - here).max(axis=0) for share in (0.37, 1)
-        )
-        matters = (part > _MATTERS * abs(here).max(axis=0)).any()
-        angles[index] = matters and (whole <= _REPEATS * part).all()
-    return angles

@@ -14,6 +14,7 @@ from sweep.errors import InputError
 from sweep.model.edits import as_it_is_now
 from sweep.model.equations.compiler import compile_equations
 from sweep.model.params import Params, override
+from sweep.model.periods import Periods
 from sweep_kernels.mesh import Mesh
 
 Rhs = Callable[[Any, Any, Any], Any]
@@ -31,6 +32,10 @@ class Model:
         initial: Default starts: one start, or a mapping from label to start.
         name: Recorded in results. The function's name by default.
         aux: Derived quantities to store beside the state: name to function of `(t, y, p)`.
+        forcing_period: The time after which the rates repeat: a number, or a parameter's name.
+            Give it only if it cannot be read from the code, as in a callback.
+        angles: Variables in which the rates repeat: a list of those with the period 2π, or a
+            mapping from name to period. They too are found without it, as a rule.
     """
 
     def __init__(
@@ -43,6 +48,8 @@ class Model:
         initial: Any = None,
         name: str | None = None,
         aux: Mapping[str, Rhs] | None = None,
+        forcing_period: float | str | None = None,
+        angles: Sequence[str] | Mapping[str, float | str] | None = None,
     ) -> None:
         if not callable(rhs):
             raise InputError(
@@ -64,6 +71,7 @@ class Model:
         self.initial = initial
         self.name = str(name or getattr(rhs, "__name__", "model"))
         self.aux = dict(aux or {})
+        self._periods = Periods.of(forcing_period, angles, self.species, self.params)
         self.space: Space | None = None
         # What an analysis has found of the structure, for the runs that it makes.
         self._structure: Any = None
@@ -71,7 +79,8 @@ class Model:
     @classmethod
     def from_equations(cls, equations: Any, params: Any = None, **options: Any) -> "Model":
         """Build a model from equations as text. See docs/equations.md."""
-        return Model(**compile_equations(equations, params, **options))
+        declared = {key: options.pop(key, None) for key in ("forcing_period", "angles")}
+        return Model(**compile_equations(equations, params, **options), **declared)
 
     def replace(self, *, params: Mapping[str, Any] | None = None, initial: Any = None) -> "Model":
         """A copy with other default parameter values or starts."""
@@ -123,6 +132,11 @@ def a_model(model: Any) -> Model:
             "in sweep.models.competition()."
         )
     return model
+
+
+def local_model(model: Model) -> Model:
+    """What acts in one place."""
+    return model if model.space is None else model.space.local
 
 
 def state_shape(model: Model) -> tuple[int, ...]:

@@ -91,7 +91,7 @@ def trace_model(model: Model) -> Traced:
     forget_traces()
     with jax.enable_x64(True), explained("The model"):
         traced = jaxprs.trace(lambda t, y, p: _checked_rates(model, t, y, p), *arguments)
-        rest = (list(model.params), model.nonnegative)
+        rest = (list(model.params), model.nonnegative, *[model._periods] * bool(model._periods))
 
         def identify() -> Traced:
             _check_positions(traced, model)

@@ -15,6 +15,7 @@ from sweep.plot.analyses import (
 )
 from sweep.plot.bifurcation import bifurcation, bifurcation_curves
 from sweep.plot.gradient import gradient
+from sweep.plot.oscillations import lyapunov, orbit_diagram
 from sweep.plot.spatial import profiles, space_time
 from sweep.plot.stability import stability
 from sweep.plot.summary import summary
@@ -28,7 +29,9 @@ __all__ = [
     "equilibria",
     "gradient",
     "invasion_rates",
+    "lyapunov",
     "niches",
+    "orbit_diagram",
     "phase_portrait",
     "profiles",
     "range_limit_sensitivity",

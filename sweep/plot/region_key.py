@@ -11,7 +11,7 @@ from matplotlib.legend_handler import HandlerPatch
 from matplotlib.patches import Patch
 from matplotlib.text import Text
 
-from sweep.analysis.regions import Region
+from sweep.analysis.regions import MOTIONS, Region
 from sweep.plot import style
 
 MOST_NAMED = 22
@@ -23,8 +23,10 @@ SHADES = {
     "one species": ("#FFFBD1", "#EEDD66"),
     "coexistence": ("#CFE6F7", "#1459A6"),
     "neutral": ("#ADADAD", "#8C8C8C"),
-    "cycle": ("#7CCDB2", "#2A9D83"),
-    "irregular": ("#1C6B60", "#124A44"),
+    "cycle": ("#B5E6D3", "#1F9078"),
+    "quasi-periodic": ("#C9BCE8", "#8F79C9"),
+    "irregular": ("#1A5A52", "#0D3833"),
+    "heteroclinic": ("#C9B08C", "#8F7148"),
     "bistable": ("#FBBE78", "#E8851E"),
     "tristable": ("#D65A3C", "#A92C22"),
     "tetrastable": ("#6E1A55", "#53123F"),
@@ -81,13 +83,14 @@ def key(
     def rank(region: Region) -> tuple[Any, ...]:
         members = [[number[name] for name in each.species] for each in region.attractors]
         size = sum(map(len, members)) if len(members) == 1 else len(members)
-        detail = () if by_count else (members, [each.kind for each in region.attractors])
-        return (list(SHADES).index(region.category), size, detail)
+        kinds = [(each.kind, MOTIONS.index(each.motion)) for each in region.attractors]
+        detail = () if by_count else (members, kinds)
+        return (list(SHADES).index(_family(region)), size, detail)
 
     entries: list[Entry] = []
     places: dict[Any, int] = {}
     ordered = sorted((Region(each) for each in settled), key=rank)
-    for category, family in groupby(ordered, key=lambda region: region.category):
+    for category, family in groupby(ordered, key=_family):
         groups = [list(same) for _, same in groupby(family, key=rank)]
         for shade, same in zip(_shades(category, len(groups)), groups, strict=True):
             places.update({region.attractors: len(entries) for region in same})
@@ -95,6 +98,11 @@ def key(
             wrapped = textwrap.fill(name, _LINE_WIDTH, break_long_words=False)
             entries.append(Entry(_letter(len(entries)), wrapped, shade))
     return entries, [places.get(region.attractors) for region in regions]
+
+
+def _family(region: Region) -> str:
+    is_torus = region.category == "irregular" and region.attractors[0].motion == "quasi-periodic"
+    return "quasi-periodic" if is_torus else region.category
 
 
 def _shades(category: str, count: int) -> list[str]:
@@ -120,4 +128,4 @@ def _count(region: Region) -> str:
         return f"multistable: {len(region.attractors)} attractors"
     if len(region.attractors) > 1 or region.category in ("one species", "none present"):
         return region.category
-    return f"{region.category}: {len(region.attractors[0].species)} species"
+    return f"{_family(region)}: {len(region.attractors[0].species)} species"

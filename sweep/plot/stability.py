@@ -30,6 +30,8 @@ _COLOURS = {
     "cycle or steady": style.YELLOW,
     "irregular": "#8C2D04",
     "irregular or steady": style.PINK,
+    "heteroclinic": "#8F7148",
+    "heteroclinic or steady": "#C9B08C",
 }
 
 
@@ -94,7 +96,7 @@ def stability(
 
 def _behaviour(region: Region) -> str:
     kinds = {each.kind for each in region.attractors}
-    for moving in ("irregular", "cycle"):
+    for moving in ("irregular", "cycle", "heteroclinic"):
         if moving in kinds:
             return f"{moving} or steady" if kinds & {"steady", "neutral"} else moving
     if not kinds:
@@ -103,16 +105,21 @@ def _behaviour(region: Region) -> str:
 
 
 def _leading(ds: xr.Dataset) -> np.ndarray:
-    grid, name = swept(ds), name_of(ds, "zero_modes")
+    grid, name, exponent = swept(ds), name_of(ds, "zero_modes"), name_of(ds, "lyapunov")
     leading = np.empty([ds.sizes[dim] for dim in grid], np.float32)
     for block in blocks_of_chunks(ds["eigenvalue_real"], grid):
-        part = ds[["eigenvalue_real", "outcome", "stability", *filter(None, [name])]].isel(block)
+        part = ds[
+            ["eigenvalue_real", "outcome", "stability", *filter(None, [name, exponent])]
+        ].isel(block)
         part = part.compute().transpose(*grid, ..., "mode", missing_dims="ignore")
         growth = part["eigenvalue_real"].values.reshape(*part["outcome"].shape, -1)
         zeros = part[name].values if name else 0
         held = within_totals(part["stability"].values, growth, zeros)
         attracts = (part["outcome"].values == Outcome.steady) & (held == Stability.stable)
         rates = leading_growth(growth, zeros)
+        if exponent:
+            # Under forcing, a steady state has an exponent in place of eigenvalues.
+            rates = np.where(np.isnan(rates), part[exponent].values, rates)
         values = np.where(attracts & np.isfinite(rates), rates, np.nan)
         target = leading[tuple(block.values())]
         target[...] = np.fmax.reduce(values.reshape(*target.shape, -1), axis=-1)

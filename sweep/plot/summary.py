@@ -115,8 +115,8 @@ def _without_specks(met: list[Region], points: list[int]) -> list[Region]:
     few, joined = _SPECKS * sum(points), []
     for region in met:
         twin = tuple(
-            Attractor(species, "steady" if kind == "neutral" else kind)
-            for species, kind in region.attractors
+            each._replace(kind="steady") if each.kind == "neutral" else each
+            for each in region.attractors
         )
         is_speck = sizes[region.attractors] < few <= sizes[twin]
         joined.append(region._replace(attractors=twin) if is_speck else region)

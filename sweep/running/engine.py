@@ -21,6 +21,8 @@ from sweep_kernels.integration.integrator import Batch, types_of
 from sweep_kernels.integration.trajectories import time_values
 from sweep_kernels.lanes import Table
 from sweep_kernels.longrun.equilibria import mode_count
+from sweep_kernels.longrun.forcing_periods import Forcing
+from sweep_kernels.outcomes import Outcome
 from sweep_kernels.simd import SimdBackend, Unsupported
 from sweep_kernels.solvers import Rodas5P
 from sweep_kernels.solvers.methods import is_plain_explicit
@@ -35,6 +37,11 @@ _MOST_ON_DEVICE = 1 << 17
 # JAX shares a larger batch of factorisations among XLA's threads, and waits on one of them. Two in
 # one kernel can then take both threads of a small machine, and wait for ever.
 _UNSHARED_LAPACK_WORK = 50_000
+_LOST_SWITCH = (
+    "The model has a switch that cannot be located: inside a loop, on the state of a dispersing "
+    "model, or among hundreds of others. Steps may pass over a brief pulse, and a state cannot "
+    "slide along it. Write it outside the loop or as a steep smooth function, or give max_step."
+)
 
 
 class Engine:
@@ -82,6 +89,7 @@ class Engine:
         swept = sum(map(math.prod, value_shapes))
         self.bytes_per_point = (working + swept + math.prod(self._record)) * self._dtype.itemsize
         self._program: Any = None
+        self.has_unknown_forcing = False  # among the trajectories that this engine has left open
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -111,6 +119,8 @@ class Engine:
                     for device in self.devices:
                         kernel.prepare(device, self._record)
                 self._program = program
+                if program.coords.sites.lost:
+                    warn(_LOST_SWITCH)
 
     def solve(
         self,
@@ -129,7 +139,11 @@ class Engine:
             table["patient"] = np.ones(len(y0), bool)
         batch = Batch(table, self._shared, cancel or Cancel(), device or self.devices[0])
         with np.errstate(all="ignore"):
-            return self._program.solve(batch)
+            results = self._program.solve(batch)
+        if "forcing" in table:
+            unsettled = results["outcome"] == Outcome.unsettled
+            self.has_unknown_forcing |= bool((table["forcing"][unsettled] == Forcing.UNKNOWN).any())
+        return results
 
     def _simd_program(self) -> Program:
         # The smaller the system, the less of its own work hides each instruction's latency.

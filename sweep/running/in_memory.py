@@ -36,8 +36,8 @@ def run_in_memory(plan: Plan, options: Options) -> xr.Dataset:
         ThreadPool(plan, options.threads, total) as pool,
     ):
 
-        def submit(rows: slice) -> Future[int]:
-            return pool.submit(plan.usable(np.arange(*rows.indices(plan.size))), arrays, 0)
+        def submit(rows: np.ndarray) -> Future[int]:
+            return pool.submit(plan.usable(rows), arrays, 0)
 
         pieces = pool.pieces(plan.size)
         try:

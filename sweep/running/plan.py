@@ -11,14 +11,14 @@ from sweep.dynamics.presence import PAPERS_SHARE, Presence, Threshold, size_so_f
 from sweep.dynamics.results import MEANINGS
 from sweep.dynamics.structure import MOST_SAMPLES, Structure, find_structure, spread
 from sweep.dynamics.vector_field import VectorField
-from sweep.grid.grid import Grid
+from sweep.grid.grid import Grid, GridArray
 from sweep.grid.initial import build_starts
 from sweep.grid.over import build_grid
 from sweep.grid.starts import INITIAL, Starts
 from sweep.grid.targets import find_target
 from sweep.model.dispersal import check_diffusivity
 from sweep.model.edits import one_reading
-from sweep.model.model import Model, a_model, state_shape
+from sweep.model.model import Model, a_model, state_shape, with_sign
 from sweep.model.params import override
 from sweep.model.tracing import Traced
 from sweep.running.auxiliary import Auxiliary
@@ -27,6 +27,7 @@ from sweep.running.settings import FIRST_RULES, RULES, Settings
 from sweep.running.variables import check_names, later_columns, solver_columns
 from sweep.store.layout import Column
 from sweep_kernels.cancel import Cancel
+from sweep_kernels.outcomes import Motion, Stability
 
 _FLOOR_IN_ATOL = 10
 _POINTS_TRIED, _SCAN = 64, 2**16
@@ -86,6 +87,8 @@ class Plan:
         """Every column, for the increasing trajectory `numbers`."""
         values, y0 = self.starts.inputs(self.grid, numbers)
         results = dict(self.engine.solve(values, y0, device=device, cancel=cancel))
+        if "motion" in results and len(self.starts.labels) > 1:
+            self._outlast_transients(numbers, results, device=device, cancel=cancel)
         results["present"] = self._present(results, y0)
         later = {meaning: results.get(name) for name, meaning in MEANINGS.items()}
         for name, column in self.columns.items():
@@ -94,6 +97,36 @@ class Plan:
         for name, quantity in self.aux.items():
             results[name] = quantity(results["state"], values)
         return results
+
+    def _outlast_transients(
+        self, numbers: np.ndarray, results: dict[str, np.ndarray], **where: Any
+    ) -> None:
+        """Chaos beside another start's attractor is followed for longer, as it may end there.
+
+        A point's other starts are run here if they belong to another chunk, so that a result does
+        not depend on how the sweep was divided.
+        """
+        chaotic, count = (
+            np.flatnonzero(results["motion"] == Motion.chaotic),
+            len(self.starts.labels),
+        )
+        if not len(chaotic):
+            return
+
+        def solve(numbers: np.ndarray, **options: Any) -> dict[str, np.ndarray]:
+            return self.engine.solve(*self.starts.inputs(self.grid, numbers), **where, **options)
+
+        def settled(numbers: np.ndarray, found: dict[str, np.ndarray]) -> np.ndarray:
+            regular = np.isin(found["motion"], (Motion.fixed_point, Motion.periodic))
+            return numbers[regular & (found["stability"] != Stability.unstable)] // count
+
+        rivalled = settled(numbers, results)
+        points = np.setdiff1d(numbers[chaotic] // count, rivalled)
+        if len(others := np.setdiff1d(points[:, None] * count + np.arange(count), numbers)):
+            rivalled = np.append(rivalled, settled(others, solve(others)))
+        if len(rows := chaotic[np.isin(numbers[chaotic] // count, rivalled)]):
+            for name, column in solve(numbers[rows], patient=True).items():
+                results[name][rows] = column
 
     def _present(self, results: dict[str, np.ndarray], y0: np.ndarray) -> np.ndarray:
         state, size, times = results["state"], results["size"], self.settings.times
@@ -136,7 +169,14 @@ def make_plan(
     structure = find_structure(field, *_samples(field, fixed, grid, starts))
     # Workers make engines of their own, for devices that this machine may lack.
     here = replace(settings, device=None) if for_workers else settings
-    engine = make_engine(model, fixed, grid, here, structure, field.traced)
+    # Variables that start at zero or more and cannot change sign are abundances in all but name.
+    # Only as such can they be followed through troughs of any depth.
+    are_abundances = structure.keeps_sign and settings.times is None and settings.atol is None
+    are_abundances = are_abundances and isinstance(starts.source, GridArray)
+    solved = (
+        with_sign(model, True) if are_abundances and np.nanmin(starts.source.data) >= 0 else model
+    )
+    engine = make_engine(solved, fixed, grid, here, structure, field.traced)
     real = np.dtype(settings.dtype)
     columns = solver_columns(model, settings.times, engine.modes, real, bool(presence))
     check_names(model, grid, columns)

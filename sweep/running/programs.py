@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from sweep.model.compiled import Cache
-from sweep.model.model import Model, rates, state_shape
+from sweep.model.model import Model, local_model, rates, state_shape
 from sweep.model.params import Params, Target, bind
 from sweep_kernels.integration.coordinates import Coordinates
 from sweep_kernels.integration.trajectories import Trajectories
@@ -45,6 +45,7 @@ class _Source:
             diffusion = Diffusion(
                 space.mesh, lambda *cell: self.model.space.reaction(*cell), space.diffusivity
             )
+        declared = local_model(self.model)._periods
         return System(
             lambda t, y, p: rates(self.model, t, y, p),
             self.args,
@@ -53,6 +54,8 @@ class _Source:
             forced,
             np.array(counters),
             diffusion,
+            declared.forcing_at if declared.forcing else None,
+            declared.turns_at if declared.turns else None,
         )
 
 
@@ -73,7 +76,16 @@ class Recipe:
     def program(self, backend: Backend) -> Program:
         types = tuple((name, k.shape, k.dtype) for name, k in (self.columns | self.shared).items())
         solver = (type(self.solver), repr(self.solver))
-        key = (self.fingerprint, self.counters, self.targets, solver, self.long_run, types, backend)
+        key = (
+            self.fingerprint,
+            self.model.nonnegative,
+            self.counters,
+            self.targets,
+            solver,
+            self.long_run,
+            types,
+            backend,
+        )
 
         def build() -> tuple[_Source, Program]:
             source = _Source(self.model, self.targets)

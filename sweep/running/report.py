@@ -13,6 +13,11 @@ def report(plan: Plan, tally: np.ndarray, *, stored: bool) -> None:
             f"{plan.grid.skipped:,} of {plan.grid.size:,} points lack a parameter value and were "
             "skipped. Their outcome is not_run."
         )
+    if tally[Outcome.unsettled] and plan.engine.has_unknown_forcing:
+        warn(
+            "No period could be read from the model's forcing, so a trajectory that keeps moving "
+            "is unsettled. If the forcing does repeat, say when: Model(..., forcing_period=...)."
+        )
     if failed := int(tally[Outcome.failed]):
         again = " (sweep.rerun computes only these again)" if stored else ""
         warn(

@@ -69,7 +69,7 @@ def attributes(plan: Plan, own: Mapping[str, Any]) -> dict[str, Any]:
         if name in attrs or name in _SET_LATER:
             raise InputError(f"attrs has the key {name!r}, which the result uses. Rename it.")
     later: dict[str, Any] = structure_attributes(
-        plan.structure.counters, plan.structure.laws, model.species
+        plan.structure.counters, plan.structure.laws, plan.structure.turns, model.species
     )
     if settings.atol is None:
         later |= {"atol": OWN_SHARE[settings.dtype], "atol_unit": "each variable's own size"}

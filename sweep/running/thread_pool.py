@@ -73,14 +73,18 @@ class ThreadPool:
         self.cancel.set()
         self._executor.shutdown(cancel_futures=True)
 
-    def pieces(self, count: int, *, spread: bool = False) -> Iterator[slice]:
+    def pieces(self, count: int, *, spread: bool = False) -> Iterator[np.ndarray]:
         """Even pieces of `count` trajectories. With `spread`, one for each thread at least."""
         parts = max(-(-count // self.piece), min(count, self.threads) if spread else 0)
-        if parts < self.threads * _PIECES_PER_THREAD and self.plan.engine.recipe.long_run:
+        is_few = parts < self.threads * _PIECES_PER_THREAD and count >= parts * len(
+            self.plan.starts.labels
+        )
+        if is_few and self.plan.engine.recipe.long_run:
             # So few take equally long only if each has its share of every part of the grid.
             parts = min(count, -(-parts // self.threads) * self.threads if parts > 1 else parts)
-            return (slice(k, count, parts) for k in range(parts))
-        return (slice(count * k // parts, count * (k + 1) // parts) for k in range(parts))
+            dealt = np.arange(count) // len(self.plan.starts.labels) % max(parts, 1)
+            return (np.flatnonzero(dealt == k) for k in range(parts))
+        return (np.arange(count * k // parts, count * (k + 1) // parts) for k in range(parts))
 
     def submit(
         self, numbers: np.ndarray, arrays: Mapping[str, np.ndarray], first: int

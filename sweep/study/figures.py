@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from sweep import plot
+from sweep.dynamics.results import name_of
 from sweep.errors import InputError
 from sweep.plot.style import check_path
 from sweep.spelling import suggest
 
-_LONG_RUN = ("summary", "gradient", "stability")
+_LONG_RUN = ("summary", "gradient", "stability", "lyapunov", "orbit_diagram")
 _IN_TIME = ("trajectories", "space_time")
 _IN_SPACE = ("space_time", "profiles")
 KINDS = (*_LONG_RUN, *_IN_TIME, "profiles")
@@ -26,6 +27,7 @@ class Shape(NamedTuple):
     species: Sequence[str]
     in_time: bool
     in_space: bool
+    sampled: bool
 
     @classmethod
     def of(cls, ds: xr.Dataset) -> "Shape":
@@ -37,6 +39,7 @@ class Shape(NamedTuple):
             ds["species"].values.tolist(),
             ds.attrs.get("kind") == "simulate",
             "along" in ds.attrs,
+            name_of(ds, "samples") is not None,
         )
 
 
@@ -83,7 +86,7 @@ def _suitable(shape: Shape, free: int) -> str:
         return "space_time" if shape.in_space else "trajectories"
     if free + shape.in_space >= 2:
         return "summary"
-    return "profiles" if shape.in_space else "gradient"
+    return "profiles" if shape.in_space else "orbit_diagram" if shape.sampled else "gradient"
 
 
 def _check_fit(kind: str, shape: Shape, free: list[str]) -> None:
@@ -91,9 +94,11 @@ def _check_fit(kind: str, shape: Shape, free: list[str]) -> None:
         raise InputError(f"A {kind} plot needs a result in time. Give times, like 0:100:201.")
     if kind in _IN_SPACE and not shape.in_space:
         raise InputError(f"A {kind} plot needs a model with dispersal.")
-    if kind == "stability" and shape.in_time:
-        raise InputError("A stability plot needs the long run. Leave out times.")
-    if kind in ("summary", "stability") and len(free) > 2:
+    if kind in ("stability", "lyapunov", "orbit_diagram") and shape.in_time:
+        raise InputError(f"A {kind} plot needs the long run. Leave out times.")
+    if kind == "orbit_diagram" and not shape.sampled:
+        raise InputError("An orbit diagram needs samples. Give the setting samples, like 100.")
+    if kind in ("summary", "stability", "lyapunov") and len(free) > 2:
         raise InputError(
             f"A {kind} plot has two axes, but {', '.join(free)} all vary. Select one value of "
             f"the others, like {free[-1]} = 0.5."

@@ -14,6 +14,7 @@ from sweep.model.equations.tokens import NAME
 from sweep.model.equations.values import read_number
 from sweep.model.loading import load_model
 from sweep.model.model import Model, with_sign
+from sweep.model.periods import Periods
 from sweep.spelling import spelt_out, suggest
 from sweep.study.document import Document
 
@@ -70,6 +71,11 @@ def _local_model(document: Document, params: dict[str, Any]) -> Model:
         model = _built_in(section["builtin"], section.get("options", {}))
     model = with_sign(model, section.get("nonnegative")).replace()
     model.name = section.get("name", model.name)
+    declared = [section.get(key) for key in ("forcing_period", "angles")]
+    if periods := Periods.of(*declared, model.species, model.params):
+        if model.space is not None:
+            raise InputError("This model disperses already. Declare its periods where it is made.")
+        model._periods = periods
     return model
 
 

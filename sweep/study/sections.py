@@ -24,6 +24,8 @@ _SECTIONS: Mapping[str, Types] = {
         "equations": (str, list, dict),
         "nonnegative": (bool,),
         "options": (dict,),
+        "forcing_period": (*NUMBER, str),
+        "angles": (list, dict),
     },
     "dispersal": {
         **dict.fromkeys(("along", "boundary", "coefficient"), (str,)),
@@ -35,7 +37,8 @@ _SECTIONS: Mapping[str, Types] = {
         **dict.fromkeys(("rtol", "t_max", "max_step"), NUMBER),
         "atol": (*NUMBER, list, dict),
         "threshold": (*NUMBER, list, dict, str),
-        **dict.fromkeys(("max_steps", "threads", "chunk_size"), (int,)),
+        **dict.fromkeys(("max_steps", "threads", "chunk_size", "samples"), (int,)),
+        "spectrum": (bool,),
         **dict.fromkeys(("solver", "backend", "dtype", "device"), (str,)),
         "times": (list, dict, str),
     },

@@ -102,12 +102,21 @@ def prepare(document: Document, store: Store | None = None) -> Study:
     settings = dict(document.section("settings"))
     if "times" in settings:
         with document.explaining("[settings]"):
+            for key in {"spectrum", "samples"} & set(settings):
+                raise InputError(f"{key} belongs to the long run. Remove it, or remove times.")
             if "t_max" in settings:
                 raise InputError("t_max is for the long run, and times for a trajectory. Keep one.")
             settings["times"] = axis_values(settings["times"], "times")
     names = [*grid.sizes, *grid.coords, "initial", "species"]
     names += ["time"] * ("times" in settings) + ([model.space.along] if model.space else [])
-    shape = Shape(grid.sizes, names, model.species, "times" in settings, model.space is not None)
+    shape = Shape(
+        grid.sizes,
+        names,
+        model.species,
+        "times" in settings,
+        model.space is not None,
+        "samples" in settings,
+    )
     with document.explaining("[[plots]]"):
         drawings = [_drawing(document, each, shape) for each in document.sections.get("plots", [])]
     with document.explaining("export"):

@@ -25,7 +25,8 @@ _TRIES = 7
 _LOOSEST = 1e-6  # the tolerance to which a switch is always located
 # For so many steps no mode is held, after the held rates were not finite or no way on was found.
 _UNHELD_STEPS = 8
-_MOST_IDLE = 12  # switches found with no step between them
+# Switches found with no step between them: after so many, one is taken as it is, or none is held.
+_FUTILE, _MOST_IDLE = 3, 24
 _SHORTFALL = 0.1  # of the reach, by which a step aims to end before a switch
 _CLOSING = 0.999  # of the way to a switch that is still too far to take at once
 
@@ -106,8 +107,7 @@ def take(coords: Coordinates, lane: Lane, tangents: bool) -> Changes:
     the saltation matrix (Aizerman & Gantmakher 1958).
     """
     t, u, (modes, alive) = lane["t"], lane["u"], coords.args(lane)
-    located, chosen = coords.sites.located, jnp.arange(len(lane["modes"])) == lane["aim"]
-    one = partial(_of_site, chosen)
+    located, places = coords.sites.located, jnp.arange(len(lane["modes"]))
 
     def slopes(pace: float, ways: jax.Array) -> jax.Array:
         def margins(t: Any, u: jax.Array) -> jax.Array:
@@ -122,6 +122,13 @@ def take(coords: Coordinates, lane: Lane, tangents: bool) -> Changes:
     ways = jnp.stack([uneven(u.shape, turn) for turn in (1, 2)]) * jnp.where(scale > 0, scale, 1)
     before = keep(coords.field(t, u, (modes, alive)))
     nearing = slopes(1, before[None])[0]
+    # Of switches close together, the one aimed at may not be the first.
+    waits = jnp.where((nearing < 0) & (lane["slot"] == 0), margins / -nearing, jnp.inf)
+    aimed = places == lane["aim"]
+    sooner = (waits.min() < _of_site(aimed, waits)) & (_of_site(aimed, lane["slot"]) == 0)
+    sooner &= waits.min() <= _reach(coords, lane, lane["span"])
+    chosen = jnp.where(sooner, places == jnp.argmin(waits), aimed)
+    one = partial(_of_site, chosen)
     probes = jnp.vstack([slopes(0, ways.astype(u.dtype)), slopes(1, jnp.zeros_like(u)[None])])
     twins = _on_one_surface(coords, chosen, margins, noise, probes) & (lane["slot"] == 0)
     steps = jnp.where(twins, located.steps(reading.gaps, lane["modes"]), 0)
@@ -135,10 +142,16 @@ def take(coords: Coordinates, lane: Lane, tangents: bool) -> Changes:
     is_there = one(margins) <= one(noise)
     wait = jnp.where(is_there, 0, one(margins) / speed)
     reach, held = _reach(coords, lane, lane["span"]), one(lane["slot"])
-    is_near = (speed >= 0) & (wait <= reach) & (held == 0)
+    # Rounding can keep a step from getting any nearer.
+    tried = lane["idle"] >= _FUTILE
+    is_near = (speed >= 0) & ((wait <= reach) | (tried & (wait <= 4 * lane["span"]))) & (held == 0)
     slight = jnp.all(jnp.abs(wait * jump) <= _SHORTFALL * _root_rtol(lane) * scale)
-    taken = is_near & (slight | (wait <= _NUDGE * coords.eps * t + coords.linear_floor))
+    taken = is_near & (slight | tried | (wait <= _blur(coords, t)))
     crosses, slides, closing = taken & ~repelled, taken & repelled, is_near & ~taken
+    # The end of a slide is found again in a short step, if the first aim was not true enough.
+    releases = (held > 0) & (
+        (one(lane["margins"]) < _root_rtol(lane) ** 2) | (reach < 2 * _blur(coords, t)) | tried
+    )
     moved = u - jnp.where(taken, wait * jump, 0)
     changes = {
         "u": coords.by_kind(lambda: moved, lambda: jnp.maximum(moved, 0))
@@ -148,7 +161,11 @@ def take(coords: Coordinates, lane: Lane, tangents: bool) -> Changes:
         "margins": jnp.where(twins & taken, -jnp.inf, lane["margins"]),
         "aim": jnp.where(closing, lane["aim"], -1),
         "t_switch": jnp.where(closing, t + _CLOSING * wait, t),
-        "h": jnp.where(is_near | (held > 0), lane["h"], 0.5 * lane["span"] + reach),
+        "h": jnp.where(
+            is_near | releases,
+            lane["h"],
+            jnp.where(held > 0, 2 * reach, 0.5 * lane["span"] + reach),
+        ),
     }
     if modes.slides is None:
         changes[STATUS] = jnp.where(slides, status.SLIDES, lane[STATUS])
@@ -157,7 +174,7 @@ def take(coords: Coordinates, lane: Lane, tangents: bool) -> Changes:
         taken = crosses
     else:
         share = one(rates_and_shares(coords, t, y, modes)[1])
-        changes |= _slots(coords, lane, changes, slides & twins, chosen, steps, share)
+        changes |= _slots(coords, lane, changes, slides & twins, chosen, steps, share, releases)
     if tangents:
         lead = jnp.where(taken & (speed > 0), one(slopes(0, lane["tangent"])) / speed, 0)
         changes["tangent"] = lane["tangent"] - lead[:, None] * jump
@@ -218,10 +235,11 @@ def _slots(
     chosen: jax.Array,
     steps: jax.Array,
     share: jax.Array,
+    releases: jax.Array,
 ) -> Changes:
     """Begin a slide along the `joining` sites, or end one along the chosen site."""
     slot, numbers = lane["slot"], jnp.arange(1, slot_count(coords) + 1)
-    leaving = (slot > 0) & (slot == _of_site(chosen, slot))
+    leaving = releases & (slot == _of_site(chosen, slot))
     free = jnp.where((slot == numbers[:, None]).any(axis=1), 0, numbers).max()
     return {
         "modes": changes["modes"] + jnp.where(leaving & (share > 0.5), lane["slide_step"], 0),
@@ -294,4 +312,9 @@ def _root_rtol(lane: Lane) -> jax.Array:
 
 def _reach(coords: Coordinates, lane: Lane, span: jax.Array) -> jax.Array:
     """The time within which a switch is taken at once. Its square is within the tolerance."""
-    return _root_rtol(lane) * span + 2 * _NUDGE * coords.eps * lane["t"]
+    return _root_rtol(lane) * span + _blur(coords, lane["t"])
+
+
+def _blur(coords: Coordinates, t: jax.Array) -> jax.Array:
+    """A time too short for a step."""
+    return min(256 * coords.eps, 2e-6) * t + coords.linear_floor

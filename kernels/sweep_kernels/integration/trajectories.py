@@ -45,7 +45,7 @@ class Trajectories:
     def __init__(
         self, backend: Backend, coords: Coordinates, solver: Any, columns: Types, shared: Types
     ) -> None:
-        self._coords, begin = coords, partial(_begin, coords)
+        self.coords, begin = coords, partial(_begin, coords)
         self.integrator = Integrator(
             backend, coords, solver, columns, shared, begin, _loop, high_order=True
         )
@@ -66,7 +66,7 @@ class Trajectories:
             outcome[short] = np.where(diverged, Outcome.diverged, Outcome.failed)
             row, time = np.nonzero(np.arange(count) >= table[SAVED][short, None])
             states[short[row], time] = np.nan
-        size = self._coords.leave_on_host(table["size"], table.get("alive"))
+        size = self.coords.leave_on_host(table["size"], table.get("alive"))
         return {"state": states, "outcome": outcome, "steps": table["steps"], "size": size}
 
 

@@ -16,13 +16,15 @@ from sweep_kernels.outcomes import Motion, Outcome
 
 # Chaos is shown by this many e-folds of growth. It may yet be a transient, so it is followed for
 # the second number of them, or for `_LONG` steps.
-_CHAOTIC, _LASTS = 30.0, 200.0
+_CHAOTIC, _LASTS = 20.0, 200.0
 _LONG = 100_000
 _TANGENT_FROM, _TANGENT_WINDOW = 16_000, 8192  # steps
 _USUAL_STEPS = 300_000  # a run that is given more follows chaos for longer in proportion
 _SECOND_LOOK = 12.0  # the e-folds for which a tangent is carried again, after that
 _STILL_CHAOTIC = 0.3  # of the exponent, over the last batches
-_BOUNDED = 4.0  # e-folds that a tangent on a torus may gain or lose in half the run
+# On a torus, a tangent gains or loses fewer e-folds than this from one half of so many turnings to
+# the other. Shear alone gives about one.
+_BOUNDED, _TORUS_TURNINGS = 1.7, 1200
 # By how much of itself a range may shift from one window to the next: in chaos, on a torus, and on
 # a torus that has been followed for long.
 _SHIFT_IN_CHAOS, _SHIFT_ON_TORUS, _SHIFT_AT_LENGTH = 0.3, 0.003, 0.03
@@ -44,10 +46,11 @@ class Aperiodic:
         self.earlier_low, self.earlier_high = table["low"].copy(), table["high"].copy()
         self.history, self.t_window = History(count), table["t"].copy()
         self.total, self.measured = np.zeros(table["u"].shape), np.zeros(count)
-        self.gap, self.reread = np.full(count, np.inf), np.zeros(count, bool)
+        self.gap = np.full(count, np.inf)
         self.deepest, self.record, self.records = np.zeros((3, *table["size"].shape))
         self.wait, self.look, self.steps_before = np.zeros((3, count), np.int64)
-        self.waiting, self.unseen = np.zeros(count, bool), np.zeros(count)
+        self.waiting = np.zeros(count, bool)
+        self.unseen, self.turnings = np.zeros((2, count))
         self.abundances = rare.abundances(self.coords, batch.shared)
 
     def begin_window(self, rows: np.ndarray, usual: int) -> tuple[np.ndarray, np.ndarray]:
@@ -78,7 +81,7 @@ class Aperiodic:
         new = rows[self.history.count[rows] == 0]
         exponents.begin(coords, table, new, table["weights"][new])
         self.note_growth(new)
-        self.total[new], self.measured[new] = 0, 0
+        self.total[new] = self.measured[new] = self.turnings[new] = 0
         # A species that fades takes no part, and one that comes in does.
         metric, weights = table["metric"][rows], table["weights"][rows]
         table["metric"][rows] = np.where((metric > 0) & (weights > 0), metric, weights)
@@ -100,6 +103,7 @@ class Aperiodic:
         table = self.table
         rows = rows[table["motion"][rows] == Motion.undetermined]
         measured = rows[table["measuring"][rows]]
+        self.turnings[measured] += np.median(flat(table["turnings"][measured]), axis=1)
         self.total[measured] += table["total"][measured]
         self.measured[measured] += table["t"][measured] - self.t_window[measured]
         if self.coords.system.diffusion is None and self.abundances.sum() > 1:
@@ -152,11 +156,17 @@ class Aperiodic:
         # Only under several frequencies can every exponent be negative, and the motion not repeat.
         bounded = (later < _BOUNDED) & (found.rate <= found.error) & (driven | (later > -_BOUNDED))
         torus = bounded & (change < np.where(is_long, _SHIFT_AT_LENGTH, _SHIFT_ON_TORUS))
-        torus &= ~table["approaching"][rows] & (self.gap[rows] > _NOT_CLOSED)
+        faded = found.growth < -_CHAOTIC
+        torus &= (self.turnings[rows] >= _TORUS_TURNINGS) | is_long | faded
+        torus &= (
+            ~table["approaching"][rows] & ~table["repelled"][rows] & (self.gap[rows] > _NOT_CLOSED)
+        )
 
         ends = (chaotic | torus) & self._keeps_turning(rows, dying)
         if coords.system.forced:
-            ends &= ~self._is_driven_otherwise(rows, ends & torus, dying)
+            ends[ends & torus] = ~self.forcing.narrow(
+                self.batch, rows[ends & torus], dying[ends & torus]
+            )
         rows, chaotic = rows[ends], chaotic[ends]
         table[STATUS][rows], table["drifts"][rows] = (
             Outcome.irregular,
@@ -260,16 +270,3 @@ class Aperiodic:
             turnings = np.where((span > turns) & (turns > 0), 2 * span / turns, turnings)
         wide = (span > self._noise(rows)) & per_entry(~dying & ~coords.system.counters, coords)
         return (wide & (turnings >= _FEWEST_TURNINGS)).any(axis=1)
-
-    def _is_driven_otherwise(
-        self, rows: np.ndarray, torus: np.ndarray, dying: np.ndarray
-    ) -> np.ndarray:
-        """Forcing that acts only on counters or on the dying leaves the rest their own period."""
-        table, counters = self.table, self.coords.system.counters
-        asks = torus & ~self.reread[rows] & (dying | counters).any(axis=1)
-        some, before = rows[asks], (table["forcing"][rows], table["forcing_period"][rows])
-        if len(some):
-            self.reread[some] = True
-            self.forcing.find(self.batch, some, ~dying[asks], ~dying[asks] & ~counters)
-            table["least_swing"][some[~self.laps.is_strobed(table, some)]] = 0
-        return (table["forcing"][rows] != before[0]) | (table["forcing_period"][rows] != before[1])

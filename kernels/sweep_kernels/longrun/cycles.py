@@ -11,6 +11,7 @@ from sweep_kernels.integration.tangents import MOST_RESOLVED
 from sweep_kernels.lanes import STATUS, Table
 from sweep_kernels.longrun import floquet
 from sweep_kernels.longrun.floquet import Chart, ReturnMap, by_species, picked
+from sweep_kernels.longrun.forcing_periods import ForcingPeriods
 from sweep_kernels.longrun.laps import Laps
 from sweep_kernels.longrun.polish import Polish
 from sweep_kernels.longrun.shooting import Closed, End, Shooting
@@ -31,12 +32,15 @@ _STEADY_COLUMNS = (STATUS, "root", "stability", "zero_modes", "eigenvalues", "co
 
 
 class Cycles:
-    def __init__(self, laps: Laps, steady: SteadyStates) -> None:
-        self.laps, self.steady, self.coords = laps, steady, laps.coords
+    def __init__(self, laps: Laps, steady: SteadyStates, forcing: ForcingPeriods) -> None:
+        self.laps, self.steady, self.forcing, self.coords = laps, steady, forcing, laps.coords
 
     def judge(self, batch: Batch, rows: np.ndarray, budget: np.ndarray) -> None:
-        """End those of these rows whose return leads to a verdict. The others are left as they are,
-        but for "approaching": whether a stable cycle was found that they may be heading for."""
+        """End those of these rows whose return leads to a verdict.
+
+        The others learn whether they may be "approaching" a stable cycle, and whether they were
+        "repelled" by an unstable one, which no torus holds.
+        """
         table, trial = batch.table, batch.copy_of(rows)
         shooting = Shooting(self.laps, trial, budget)
         shooting.run()
@@ -47,6 +51,7 @@ class Cycles:
         table[STATUS][ends], table["motion"][ends] = Outcome.unsettled, Motion.heteroclinic
         for name in ("low", "high"):
             table[name][ends] = trial.table[name][shooting.end == End.HETEROCLINIC]
+        table["repelled"][rows] = shooting.repelled
         table["spent"][rows] += trial.table["spent"]
         table["steps"][rows] += trial.table["spent"]
 
@@ -72,6 +77,12 @@ class Cycles:
         stays = (now - since) / trial["period"][own] * np.log(largest) > _STAYS
         sound = np.where(unstable, is_on & stays, is_on | ~neutral)
         table["approaching"][rows] = ~unstable & ~neutral
+        if self.coords.system.forced:
+            # A multiplier of 1 is that along a cycle which the forcing does not reach.
+            asks = neutral & self.laps.is_strobed(table, rows)
+            sound[asks] &= ~self.forcing.narrow(
+                batch, rows[asks], shooting.rarity.removed[own[asks]]
+            )
         if len(some := np.flatnonzero(sound & shooting.unsure[own] & ~is_on)):
             steps = table["steps"][rows[some]] - table["spent"][rows[some]]
             sound[some] = self._decays(shooting, own[some], chart[some], returns[some], steps)
@@ -92,6 +103,9 @@ class Cycles:
             floquet.growth_when_rare(self.laps, shooting.trial, own, lap, each)
             for each in (dying, absent)
         )
+        # Where the lost species alone are forced, one lap says little of them.
+        for each in (fall, invasion):
+            each[table["narrowed"][rows[some]]] = -np.inf
         drifts = self._drifts(batch.shared, lap) | rarity.removed[own]
         # What a counter with a bound comes to depends on the laps that were leapt over.
         leapt = ~is_on[some] | (dying & ~rarity.hidden[own]).any(axis=1)

@@ -11,12 +11,14 @@ from sweep_kernels.lanes import STATUS, Table
 from sweep_kernels.longrun import rare, watch
 from sweep_kernels.longrun.floquet import by_species, flat, per_entry
 from sweep_kernels.longrun.laps import Laps
+from sweep_kernels.outcomes import Outcome
 from sweep_kernels.tolerances import uneven
 
 _TANGENT_RTOL = 1e-4
 _BATCHES = 12
 _ERRORS = 3.1  # standard errors: 99%, for the mean of so many batches
 _ALIGNING = 0.1  # of the blocks, in which a tangent is still turning to its direction
+_TRACE = -1e4  # the logarithm of a trace, which must not grow to matter within a block
 _BLOCKS, _BLOCK_STEPS = 64, 1024  # of a run that is made for its exponents alone
 
 
@@ -104,7 +106,7 @@ class Exponents:
             for own, of_traces, none in zip(tangent[:2], traces[:2], (-np.inf, 0), strict=True)
         )
         best = np.arange(len(rows)), np.nan_to_num(rates, nan=-np.inf).argmax(axis=1)
-        return rates[best], errors[best]
+        return np.where(rates[best] > -np.inf, rates[best], np.nan), errors[best]
 
     def spectrum(self, batch: Batch, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """All exponents of a local model, largest first, and their errors."""
@@ -135,10 +137,15 @@ class Exponents:
     def _copy(self, batch: Batch, rows: np.ndarray, u: np.ndarray, dead: np.ndarray) -> Batch:
         """With a trace of each species that is `dead`."""
         coords, start = self.coords, batch.copy_of(rows)
-        trace = 2 * coords.log_floor * coords.logarithmic
+        trace = _TRACE * coords.logarithmic
         u = np.where(dead[:, None], trace, by_species(u, coords)).reshape(u.shape)
         if coords.any_log:
             start.table["alive"][:] = 1
+        if coords.system.forced:
+            # A state at rest may have used up all its time.
+            at_rest = start.table[STATUS] == Outcome.steady
+            start.table["t"][at_rest] = start.table["t_settled"][at_rest]
+            start.table["h"][at_rest] = start.table["time_scale"][at_rest]
         start.provide(self.laps.columns)
         copy = self.laps.moved(start, np.arange(len(rows)), u)
         copy.table["strictness"][:], copy.table["measuring"][:] = batch.shared["careful"], False
@@ -151,7 +158,7 @@ class Exponents:
         several = table["stretch"].shape[1] > 1
         tangent = History(copy.size, *table["stretch"].shape[1:] * several)
         traces, gained = History(copy.size, coords.system.shape[-1]), 0.0
-        total, is_trace = np.zeros(table["stretch"].shape), table["u"] == 2 * coords.log_floor
+        total, is_trace = np.zeros(table["stretch"].shape), table["u"] == _TRACE
         for _ in range(blocks):
             table["steps"][:], table["pause"][:], table["stretch"][:] = 0, _BLOCK_STEPS, 0
             table[STATUS][table[STATUS] == status.PAUSED] = status.RUNNING
@@ -162,7 +169,7 @@ class Exponents:
                 total + table["stretch"] if several else total[:, 0] + growth(table, rows),
             )
             total += table["stretch"]
-            gained += by_species(table["u"] - 2 * coords.log_floor, coords)[:, 0]
+            gained += by_species(table["u"] - _TRACE, coords)[:, 0]
             traces.add(rows, table["t"], gained)
-            table["u"][is_trace & coords.logarithmic] = 2 * coords.log_floor
+            table["u"][is_trace & coords.logarithmic] = _TRACE
         return tangent.estimate(rows), traces.estimate(rows)

@@ -18,7 +18,8 @@ from sweep_kernels.tolerances import ROUNDINGS, uneven
 
 # Changes are looked for back from this time. One later than the second is taken to go on for ever.
 _HORIZON, _LATEST = 1e15, 1e12
-_TIMES = _HORIZON * 0.5 ** (np.arange(181) / 2)
+_APART, _BISECTIONS = 2**0.5, 30
+_TIMES = _HORIZON / _APART ** np.arange(181)
 _FADED = 1e-12  # of all that a passing value ever changes
 # Periods are commensurate if they repeat together within so many of the longest.
 _MOST_REPEATS = {"float64": 1000, "float32": 50}
@@ -50,6 +51,8 @@ class ForcingPeriods:
 
     def find(self, batch: Batch, rows: np.ndarray, living: Any = True, counted: Any = True) -> None:
         """Set the columns of these rows, from the `counted` rates with only the `living` there."""
+        if not len(rows):
+            return
         table = batch.table
         batch.provide(self._more)
         table["living"][rows], table["counted"][rows] = living, counted
@@ -64,6 +67,22 @@ class ForcingPeriods:
                 batch.apply(self._halves, rows)
                 rows = rows[table["repeats"][rows]]
                 table["forcing_period"][rows] /= 2
+
+    def narrow(self, batch: Batch, rows: np.ndarray, lost: np.ndarray) -> np.ndarray:
+        """Forcing that acts only on counters and `lost` species leaves the rest their own period.
+
+        Gives whether that has changed each row's forcing, which can happen once.
+        """
+        table, counters = batch.table, self.coords.system.counters
+        before = table["forcing"][rows], table["forcing_period"][rows]
+        asks = (lost | counters).any(axis=1) & ~table["narrowed"][rows]
+        self.find(batch, rows[asks], ~lost[asks], ~lost[asks] & ~counters)
+        changes = (table["forcing"][rows] != before[0]) | (
+            table["forcing_period"][rows] != before[1]
+        )
+        table["narrowed"][rows[changes]] = True
+        table["least_swing"][rows[changes & (table["forcing"][rows] != Forcing.PERIODIC)]] = 0
+        return changes
 
 
 def _read(coords: Coordinates, lane: Lane) -> Changes:
@@ -83,11 +102,19 @@ def _read(coords: Coordinates, lane: Lane) -> Changes:
         most = jax.lax.scan(widen, jnp.zeros_like(final.passing), times)[0]
         allowed = max(_FADED, ROUNDINGS * coords.eps) * jnp.where(most < jnp.inf, most, 0)
 
-        def latest(known: jax.Array, t: Any) -> tuple[jax.Array, None]:
-            differs = ~jnp.all(jnp.abs(at(t).passing - final.passing) <= allowed)
-            return jnp.maximum(known, jnp.where(differs, 2**0.5 * t + _TIMES[-1], 0)), None
+        def differs(t: Any) -> jax.Array:
+            return ~jnp.all(jnp.abs(at(t).passing - final.passing) <= allowed)
 
-        settled = jax.lax.scan(latest, settled, times)[0].astype(dtype)
+        def latest(known: jax.Array, t: Any) -> tuple[jax.Array, None]:
+            return jnp.maximum(known, jnp.where(differs(t), t, 0)), None
+
+        def halve(ends: tuple[Any, Any], _: None) -> tuple[tuple[Any, Any], None]:
+            middle = 0.5 * (ends[0] + ends[1])
+            still = differs(middle)
+            return (jnp.where(still, middle, ends[0]), jnp.where(still, ends[1], middle)), None
+
+        last = jax.lax.scan(latest, settled, times)[0]
+        settled = jax.lax.scan(halve, (last, _APART * last), length=_BISECTIONS)[0][1]
     endless = final.endless | (settled > _LATEST)
     changes = {"t_settled": jnp.where(settled > _LATEST, 0, settled)}
     if system.period is not None:
@@ -122,7 +149,9 @@ def _repeats_halfway(coords: Coordinates, lane: Lane) -> Changes:
     (apart, varied, late), _ = jax.lax.scan(compare, (nothing, nothing, half * 0), probes)
     share = coords.eps**0.6
     return {
-        "repeats": jnp.all(apart <= share * varied) & (varied.max() > 0) & (late <= share * half)
+        "repeats": jnp.all(apart <= share * varied.max(axis=0))
+        & (varied.max() > 0)
+        & (late <= share * half)
     }
 
 

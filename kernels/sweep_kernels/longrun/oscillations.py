@@ -33,7 +33,7 @@ _CAREFUL = 0.999
 class Oscillations:
     def __init__(self, laps: Laps, steady: SteadyStates, forcing: ForcingPeriods) -> None:
         self.laps, self.steady, self.forcing, self.coords = laps, steady, forcing, laps.coords
-        self.cycles = Cycles(laps, steady)
+        self.cycles = Cycles(laps, steady, forcing)
 
     def follow(self, batch: Batch) -> None:
         """Every row has paused. One that has to start again is left paused."""
@@ -71,7 +71,8 @@ class Oscillations:
         for name in ("period", "multiplier", "lyapunov", "lyapunov_error", "t_unstable", "mean"):
             table.setdefault(name, np.zeros(count))[:] = np.nan
         table["nearness"], table["lap_steps"] = np.full(count, _NEAR), np.zeros(count)
-        table["approaching"], table["carries"] = np.zeros((2, count), bool)
+        table["approaching"], table["repelled"], table["carries"] = np.zeros((3, count), bool)
+        table.setdefault("narrowed", np.zeros(count, bool))
         table["spent"], table["measuring"][:] = np.zeros(count, np.int64), False
         table["strictness"][:] = _CAREFUL * batch.shared["careful"]
         table["held_back"][:] = 0

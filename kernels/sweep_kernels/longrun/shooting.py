@@ -82,6 +82,7 @@ class Shooting:
         self.usual = table["strictness"].copy()
         self.trust, self.retreats = np.full(count, _TRUSTED), np.zeros(count, int)
         self.first_gap = table["gap"].copy()
+        self.repelled = np.zeros(count, bool)
         self.centred = np.zeros(count, int)
         # Whether the first step was too long for a mode that turns, which may not be followed.
         self.unsure, self.stepped, self.is_first = np.zeros((3, count), bool)
@@ -155,6 +156,7 @@ class Shooting:
         slow = np.where(is_real, values.real, 0).max(axis=1, initial=0)
         flip = np.where(is_real, values.real, 0).min(axis=1)
         off_circle = abs(1 - abs(values))
+        self.repelled[rows] = (flip < -_REPELS) | (slow > _REPELS**2)
         margin, turns = off_circle.min(axis=1), ~is_real | (values.real < 0)
         neutral = self.is_neutral(margin) & (table["strictness"][rows] <= 2 * self.finest)
         least = np.where(neutral, _NEUTRAL_SHIFT, self.coords.eps)

@@ -127,7 +127,7 @@ class SteadyStates:
     def _collapse(self, table: Table, rows: np.ndarray) -> None:
         """Where rates depend on ratios, all species can fall to an origin that has no Jacobian."""
         u = table["u"][rows]
-        falling = (u < self.coords.log_floor) & (u <= table["earlier_low"][rows])
+        falling = (u < self.coords.log_floor) & (u <= table["low"][rows])
         rows = rows[(falling | (table["alive"][rows] == 0)).all(axis=1)]
         table[STATUS][rows], table["root"][rows] = Outcome.steady, 0
 

@@ -111,7 +111,7 @@ class Rodas5P(diffrax.AbstractAdaptiveSolver):
     ) -> tuple[Any, Any, dict[str, Any], None, Any]:
         start, unravel = (y0, lambda y: y) if self.factor else ravel_pytree(y0)
         # The term's control over a unit of time is -1 when diffrax integrates backwards.
-        direction = terms.contr(0.0, 1.0)
+        direction = jnp.asarray(terms.contr(0.0, 1.0), start.dtype)
 
         def field(t: Any, y: jax.Array) -> jax.Array:
             slope = terms.vf_prod(t, unravel(y), args, direction)

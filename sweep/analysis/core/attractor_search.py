@@ -17,6 +17,7 @@ from sweep_kernels.outcomes import Outcome
 
 # What a start reached, if not an attractor.
 UNRESOLVED, DIVERGED, SADDLE = -1, -2, -3
+_PATIENT_STEPS = 3_000_000
 
 
 @dataclass(frozen=True)
@@ -83,6 +84,7 @@ def search_attractors(
         moved = np.flatnonzero(np.arange(len(starts)) % count < on_totals * bool(here.totals))
         starts[moved] = each.totals[moved].imposed(field, starts[moved], scale)
         outcomes = settle(each, starts, holding)
+        outcomes = _without_transients(each, outcomes, starts, holding, count)
         leader = _leaders(each, outcomes, count, scale)
         rows = np.unique(leader[leader >= 0])
         found.append(outcomes[rows])
@@ -90,6 +92,21 @@ def search_attractors(
         reached.append(np.where(leader >= 0, np.searchsorted(rows, leader) + total, leader))
         total += len(rows)
     return SearchResult(Outcomes.joined(found), np.concatenate(owners), np.vstack(reached))
+
+
+def _without_transients(
+    sites: Sites, outcomes: Outcomes, starts: np.ndarray, held: np.ndarray, count: int
+) -> Outcomes:
+    """Irregular motion beside another attractor runs for longer, to see whether it ends there."""
+    irregular = (outcomes.outcome == Outcome.irregular).reshape(-1, count)
+    rival = (outcomes.attracting.reshape(-1, count) & ~irregular).any(axis=1, keepdims=True)
+    rows = np.flatnonzero(irregular & rival)
+    if not len(rows) or "max_steps" in sites.options:
+        return outcomes
+    later = settle(sites[rows], starts[rows], held[rows], max_steps=_PATIENT_STEPS)
+    order = np.arange(len(outcomes))
+    order[rows[later.settled]] = len(outcomes) + np.flatnonzero(later.settled)
+    return Outcomes.joined([outcomes, later])[order]
 
 
 def _leaders(sites: Sites, outcomes: Outcomes, count: int, scale: np.ndarray) -> np.ndarray:
@@ -109,7 +126,13 @@ def _leaders(sites: Sites, outcomes: Outcomes, count: int, scale: np.ndarray) ->
     def same(first: np.ndarray, other: np.ndarray) -> np.ndarray:
         one, two = (Range(*(each[chosen] for each in ranges)) for chosen in (first, other))
         close = same_attractor(
-            one, two, holds[first], found.outcome[first] == Outcome.irregular, nonnegative, floor
+            one,
+            two,
+            holds[first],
+            found.outcome[first] == Outcome.irregular,
+            nonnegative,
+            floor,
+            sites.structure.turns,
         )
         # States side by side, on a line or with other totals, count as one attractor.
         close |= loose[first] | ~same_totals(laws[first], means[first], means[other])

@@ -77,7 +77,7 @@ class Outcomes:
 
     @property
     def saddle(self) -> np.ndarray:
-        return self.steady & (self.stability == Stability.unstable)
+        return self.settled & (self.stability == Stability.unstable)
 
     @property
     def attracting(self) -> np.ndarray:
@@ -206,6 +206,8 @@ def rebuilt(
     if space is not None and coefficient is not None:
         params[space.coefficient] = model.params[space.coefficient]
     wrapped = Model(wrap(local), species, params, nonnegative=model.nonnegative, name=model.name)
+    if tuple(species) == model.species:
+        wrapped._periods = local._periods
     if space is None:
         return wrapped
     place: Any = {"cells": space.cells, "span": space.span, "boundary": space.boundary}

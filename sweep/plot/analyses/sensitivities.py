@@ -143,7 +143,7 @@ def sobol(
         )
         style.title(panel, *species, caption(part), doubt)
     style.shared_legend(figure, grid, handles, own=ax is None)
-    return style.finish(figure, path)
+    return parts.finish(figure, ds, path, ax)
 
 
 def _index_bars(ax: Axes, ds: xr.Dataset) -> list[Any]:

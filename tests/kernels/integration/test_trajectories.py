@@ -80,13 +80,14 @@ def test_a_blow_up_leaves_its_neighbours_alone(nonnegative, solver):
 
 def test_only_a_true_blow_up_is_called_diverged():
     def rhs(t, y, p):
-        # The last waits so long that the clock cannot resolve what follows, but stays bounded.
+        # The last waits so long that the clock barely resolves what follows, but stays bounded.
         late = jnp.where(t > 1e12, 1e6 * (5 - y), 0)
         return jnp.select([p.case == 0, p.case == 1, p.case == 2], [jnp.exp(y), y**1.5, y], late)
 
     model = sweep.Model(rhs, ["y"], {"case": 0})
     ds = sweep.simulate(model, {"case": [0, 1, 2, 3]}, [1], times=[2e12])
-    assert words(ds.outcome) == [*["diverged"] * 3, "failed"]
+    assert words(ds.outcome) == [*["diverged"] * 3, "completed"]
+    assert ds.state[3].item() == pytest.approx(5)
 
 
 def test_nan_and_the_step_limit_are_failures():

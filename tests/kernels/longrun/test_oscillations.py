@@ -15,6 +15,31 @@ def test_a_cycle_matches_its_normal_form(rtol):
     np.testing.assert_allclose(ds.maximum.T, [mu**0.5] * 2, rtol=1e-5)
     np.testing.assert_allclose(ds.minimum.T, [-(mu**0.5)] * 2, rtol=1e-5)
     np.testing.assert_allclose(ds["mean"], 0, atol=1e-5)
+    np.testing.assert_allclose(ds.multiplier, np.exp(-4 * np.pi * mu), rtol=1e-3, atol=1e-4)
+    assert set(words(ds.motion)) == {"periodic"}
+    assert not ds.lyapunov.any()
+
+
+def test_slow_approaches_on_both_sides_of_a_hopf_point_end_early():
+    mu = np.array([-1e-6, -1e-4, 1e-6, 1e-4])
+    ds = sweep.run(hopf, {"mu": mu}, {"outside": [1, 0], "inside": [1e-4, 0]})
+    assert words(ds.outcome) == [*["steady"] * 4, *["cycle"] * 4]
+    np.testing.assert_allclose(ds.maximum[2:, :, 0].T, [mu[2:] ** 0.5] * 2, rtol=1e-4)
+    # Integration alone would take millions.
+    assert ds.steps.max() < 100_000
+
+
+def test_a_leap_never_crosses_an_unstable_cycle():
+    def rhs(t, y, p):
+        square = y[0] ** 2 + y[1] ** 2
+        growth = -p.slow * (square - 1) * (square - p.outer**2)
+        return [growth * y[0] - y[1], growth * y[1] + y[0]]
+
+    model = sweep.Model(rhs, ["u", "v"], {"slow": 1e-4, "outer": 2})
+    starts = {str(radius): [radius, 0] for radius in (0.5, 0.99, 1.01, 1.5, 3)}
+    ds = sweep.run(model, {"slow": [1e-3, 1e-5], "outer": [1.05, 2]}, starts)
+    expected = ds.outer * (ds.initial.astype(float) > 1)
+    assert abs(ds.maximum.sel(species="u") - expected).max(skipna=False) < 1e-4
 
 
 def test_a_deep_trough_is_not_a_steady_state():
@@ -32,9 +57,11 @@ def test_single_precision_reaches_the_same_verdicts():
     assert ds.state[1, 0] == pytest.approx(0.7 / (0.1 - 0.04 * 0.7), rel=1e-5)
 
 
-def test_a_weakly_damped_spiral_is_never_a_cycle():
+def test_a_weakly_damped_spiral_is_steady():
     ds = sweep.run(hopf, {"mu": [-1e-2, -1e-3, -1e-5, -1e-7]}, params={"cubic": 0})
-    assert words(ds.outcome) == ["steady", "steady", "unsettled", "unsettled"]
+    assert set(words(ds.outcome)) == {"steady"}
+    np.testing.assert_allclose(ds.lyapunov.squeeze(), ds.mu, rtol=1e-6)
+    np.testing.assert_allclose(ds.state, 0, atol=1e-12)
     assert words(sweep.run(hopf, {"mu": [0]}).outcome) == ["unsettled"]
 
 
@@ -64,6 +91,7 @@ def test_period_doubling_in_the_rossler_system():
     )
     assert words(ds.outcome) == [*["cycle"] * 4, "irregular"]
     assert np.round(ds.period.squeeze()[:4] / 6.03).values.tolist() == [1, 2, 4, 3]
+    assert ds.period_multiple.values.ravel().tolist() == [1, 2, 4, 3, 0]
 
 
 def test_lorenz_is_irregular():
@@ -72,6 +100,55 @@ def test_lorenz_is_irregular():
     # The mean of w on the attractor is about 23.55 (Goluskin 2018).
     np.testing.assert_allclose(ds["mean"].sel(species="w"), 23.55, rtol=0.01)
     assert ds.period.isnull().all()
+    # Viswanath (1998). The uncertainty holds for 99 runs in 100.
+    assert set(words(ds.motion)) == {"chaotic"}
+    assert (abs(ds.lyapunov - 0.906) < ds.lyapunov_error).sum() >= 15
+    assert ds.lyapunov_error.max() < 0.25
+    assert ds.lyapunov.mean() == pytest.approx(0.906, abs=0.03)
+
+
+def test_the_spectrum_of_lorenz_adds_up_to_its_divergence():
+    ds = sweep.run(lorenz, {"rho": [0.5, 28]}, [1, 1, 1], spectrum=True).squeeze()
+    np.testing.assert_allclose(ds.lyapunov_spectrum.sum("mode"), -41 / 3, rtol=1e-4)
+    error = abs(ds.lyapunov_spectrum[1] - [0.9056, 0, -14.5723])
+    assert (error < ds.lyapunov_spectrum_error[1]).all()
+    assert ds.lyapunov_spectrum_error.max() < 0.05
+
+
+def four_competitors(t, y, p):
+    """Vano et al. (2006)."""
+    others = np.array(
+        [[0, 1.09, 1.52, 0], [0, 0, 0.44, 1.36], [2.33, 0, 0, 0.47], [1.21, 0.51, 0.35, 0]]
+    )
+    return np.array([1, 0.72, 1.53, 1.27]) * y * (1 - y - p.s * (others @ y))
+
+
+@pytest.mark.parametrize("chunk_size", [None, 1])
+def test_chaos_that_ends_on_another_starts_cycle_is_no_attractor(chunk_size, tmp_path):
+    model = sweep.Model(four_competitors, list("ABCD"), {"s": 1}, nonnegative=True)
+    starts = {
+        str(i): each for i, each in enumerate(np.random.default_rng(0).uniform(0.1, 0.5, (8, 4)))
+    }
+    ds = sweep.run(
+        model, {"s": [1, 1.06]}, starts, store=tmp_path / "s", chunk_size=chunk_size
+    ).load()
+    assert words(ds.motion) == [*["chaotic"] * 8, *["periodic"] * 8]
+    assert (abs(ds.lyapunov[0] - 0.0203) < ds.lyapunov_error[0]).sum() >= 7
+    table = sweep.analysis.region_table(sweep.analysis.regions(ds))
+    assert table["attractors"].tolist() == [1, 1]
+
+
+def test_two_oscillators_make_a_torus_unless_their_periods_fit():
+    def rhs(t, y, p):
+        u, v = y[0::2], y[1::2]
+        growth, pace = 1 - u * u - v * v, jnp.array([1, p.w])
+        return jnp.stack([growth * u - pace * v, growth * v + pace * u], axis=1).ravel()
+
+    model = sweep.Model(rhs, list("abcd"), {"w": 1})
+    ds = sweep.run(model, {"w": [2**0.5, 1.618034, 1.5]}, [1, 0, 0.5, 0]).squeeze()
+    assert words(ds.motion) == ["quasi_periodic", "quasi_periodic", "periodic"]
+    assert (abs(ds.lyapunov[:2]) < 1e-3).all()
+    assert ds.period[2] == pytest.approx(4 * np.pi, rel=1e-6)
 
 
 def test_forcing_sets_the_period_or_denies_one():
@@ -134,14 +211,19 @@ def test_a_ratio_dependent_collapse_is_no_cycle():
     assert not sweep.simulate(model, {"a": [1.8667]}, [0.3, 0.2], times=[5e3, 1e4]).state.any()
 
 
-def test_a_heteroclinic_cycle_is_unsettled():
-    # May & Leonard (1975).
+@pytest.mark.parametrize("nonnegative", [True, False])
+def test_three_competitors_are_heteroclinic_where_theory_says(nonnegative):
+    # May & Leonard (1975): where α < 1 < β and α + β > 2.
     def rhs(t, y, p):
-        return y * (1 - y - 0.8 * jnp.roll(y, -1) - p.beta * jnp.roll(y, 1))
+        return y * (1 - y - p.alpha * jnp.roll(y, -1) - p.beta * jnp.roll(y, 1))
 
-    model = sweep.Model(rhs, ["A", "B", "C"], {"beta": 1}, nonnegative=True)
-    ds = sweep.run(model, {"beta": [1.1, 1.201, 1.3, 2]}, [0.3, 0.2, 0.1])
-    assert words(ds.outcome) == ["steady", *["unsettled"] * 3]
+    model = sweep.Model(rhs, ["A", "B", "C"], {"alpha": 1, "beta": 1}, nonnegative=nonnegative)
+    beta = np.append(np.linspace(0.55, 3.05, 11), [1.1, 1.1999, 1.2001, 1.201, 1.21])
+    ds = sweep.run(model, {"alpha": [0.1, 0.5, 0.8, 1.4], "beta": beta}, [0.3, 0.2, 0.1]).squeeze()
+    expected = (ds.alpha + ds.beta > 2) & ((ds.alpha - 1) * (ds.beta - 1) < 0)
+    assert words(ds.motion) == np.where(expected, "heteroclinic", "fixed_point").ravel().tolist()
+    assert words(ds.outcome) == np.where(expected, "unsettled", "steady").ravel().tolist()
+    assert ds.present.where(expected, True).all()
 
 
 def test_a_cycle_waits_for_a_rare_invader_but_not_for_a_dying_species():
@@ -152,3 +234,9 @@ def test_a_cycle_waits_for_a_rare_invader_but_not_for_a_dying_species():
     ds = sweep.run(model, {"r": [-0.01, 0.01]}, [10, 5, 1e-60])
     assert words(ds.outcome) == ["cycle", "cycle"]
     np.testing.assert_allclose(ds["mean"].sel(species="Z").squeeze(), [0, 0.01], 1e-4, 1e-20)
+    # A cycle that an absent species could invade is no attractor.
+    ds = sweep.run(model, {"r": [-0.01, 0.01]}, [10, 5, 0]).squeeze()
+    assert words(ds.stability) == ["undetermined", "unstable"]
+    assert ds.lyapunov.values == pytest.approx([0, 0.01], rel=1e-3)
+    table = sweep.analysis.region_table(sweep.analysis.regions(ds))
+    assert table["doubts"].tolist() == ["", "only unstable"]

@@ -164,9 +164,11 @@ def test_a_forced_model_is_steady_only_in_the_end():
     assert ds.state.item() == pytest.approx(2)
 
 
-def test_eigenvalues_that_change_with_time_prove_nothing():
+def test_eigenvalues_that_change_with_time_give_way_to_multipliers():
     model = sweep.Model(lambda t, y, p: (2 * jnp.sin(t) - 1) * y, ["N"], nonnegative=True)
     ds = sweep.run(model, initial=[1])
     assert ds.steps.item() < 10_000
-    assert verdict(ds) == [("steady", "undetermined")]
+    assert verdict(ds) == [("steady", "stable")]
+    assert ds.eigenvalue_real.isnull().all()
+    assert ds.lyapunov.item() == pytest.approx(-1, rel=1e-4)
     assert ds.state.item() == 0
