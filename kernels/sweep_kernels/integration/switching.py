@@ -27,7 +27,7 @@ _LOOSEST = 1e-6  # the tolerance to which a switch is always located
 _UNHELD_STEPS = 8
 # Switches found with no step between them: after so many, one is taken as it is, or none is held.
 _FUTILE, _MOST_IDLE = 3, 24
-_SHORTFALL = 0.1  # of the reach, by which a step aims to end before a switch
+_SHORTFALL = 0.02  # of the reach, by which a step aims to end before a switch
 _CLOSING = 0.999  # of the way to a switch that is still too far to take at once
 
 

@@ -163,6 +163,10 @@ class Aperiodic:
         )
 
         ends = (chaotic | torus) & self._keeps_turning(rows, dying)
+        # In a plane, only error can keep a flow from repeating (Poincaré & Bendixson).
+        free = per_entry(~dying & ~coords.system.counters, coords).sum(axis=1)
+        if not (coords.system.forced or coords.has_angles):
+            ends &= free > 2
         if coords.system.forced:
             ends[ends & torus] = ~self.forcing.narrow(
                 self.batch, rows[ends & torus], dying[ends & torus]

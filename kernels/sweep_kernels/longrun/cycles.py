@@ -20,7 +20,7 @@ from sweep_kernels.outcomes import Motion, Outcome, Stability
 
 # Lengths are shares of the orbit's size.
 _ON_IT = 1e-4  # the distance of a trajectory that is on a cycle, as far as its steps can tell
-_FINE_LAPS = 6
+_FINE_LAPS = 10
 _ROUGH = 30  # times the tolerance of the others, that of the first fine lap
 _STAYS = 40.0  # e-folds of growth, after which rounding error would have left an unstable cycle
 _DECAYED = 0.85  # of a mode that turns, in as many steps again as the trajectory has taken
@@ -79,10 +79,13 @@ class Cycles:
         table["approaching"][rows] = ~unstable & ~neutral
         if self.coords.system.forced:
             # A multiplier of 1 is that along a cycle which the forcing does not reach.
-            asks = neutral & self.laps.is_strobed(table, rows)
-            sound[asks] &= ~self.forcing.narrow(
-                batch, rows[asks], shooting.rarity.removed[own[asks]]
+            value = by_species(abs(trial["u"][own]), self.coords).max(axis=1)
+            lost = shooting.rarity.removed[own] | (
+                (value < batch.shared["calm_share"] * trial["size"][own])
+                & (not self.coords.system.nonnegative)
             )
+            asks = neutral & self.laps.is_strobed(table, rows)
+            sound[asks] &= ~self.forcing.narrow(batch, rows[asks], lost[asks])
         if len(some := np.flatnonzero(sound & shooting.unsure[own] & ~is_on)):
             steps = table["steps"][rows[some]] - table["spent"][rows[some]]
             sound[some] = self._decays(shooting, own[some], chart[some], returns[some], steps)
@@ -146,7 +149,7 @@ class Cycles:
         """Finish Newton's method with its last matrix. Gives those that close, and their laps."""
         trial, table, shared = shooting.trial, shooting.table, shooting.trial.shared
         waiting, found, laps = np.arange(len(closed.rows)), [], []
-        fine = table["strictness"][closed.rows]
+        fine, rougher = table["strictness"][closed.rows], np.zeros(len(waiting))
         for turn in range(_FINE_LAPS):
             rows, here, known = closed.rows[waiting], chart[waiting], returns[waiting]
             looser = np.minimum(_ROUGH * fine[waiting], shooting.usual[rows])
@@ -173,6 +176,15 @@ class Cycles:
             )
             done &= sound & (turn > 0)
             lap["period"] = lap["period"] + delay
+            # A period that still moves with the tolerance rests on something too fine for it.
+            moves = done & (
+                abs(rougher[waiting] / lap["period"] - 1) > 30 * shared["lap_remainder"]
+            )
+            sound &= ~moves | (fine[waiting] > 2 * shooting.finest)
+            done &= ~moves
+            looked = waiting[moves | (turn == 0)]
+            rougher[looked] = lap["period"][moves | (turn == 0)]
+            fine[waiting[moves]] = np.maximum(fine[waiting[moves]] / _ROUGH, shooting.finest)
             lap["mean"] = (lap["total"].T / (lap["period"] - delay)).T
             found.append(waiting[done])
             laps.append(picked(lap, done))

@@ -115,6 +115,10 @@ class ReturnMap(Rows):
         return x[:, 0], (amounts[:, 0] * self.delays).sum(axis=1)
 
 
+def way_count(size: int) -> int:
+    return size if size <= _MOST_FOR_WHOLE else _KRYLOV
+
+
 def linearise(laps: Laps, batch: Batch, rows: np.ndarray, lap: Table, chart: Chart) -> ReturnMap:
     """About a `lap` that these rows have just run. Its multipliers are NaN where that fails."""
     count, size = chart.u.shape
@@ -138,7 +142,7 @@ def linearise(laps: Laps, batch: Batch, rows: np.ndarray, lap: Table, chart: Cha
             moved -= (pull[some] @ (totals[some] @ moved[..., None]))[..., 0]
         return moved, delay
 
-    number = size if size <= _MOST_FOR_WHOLE else _KRYLOV
+    number = way_count(size)
     ways, images = np.zeros((2, count, number, size))
     delays, care = np.zeros((count, number)), np.ones((count, size))
     if size <= _MOST_FOR_WHOLE:

@@ -22,6 +22,7 @@ _BLOCK = 512  # the least steps between two looks at the tangent
 _NEAR = 0.03  # the gap, as a share of the orbit's size, that is worth an attempt to close it
 _GROWS = 3.0  # e-folds of the tangent in a lap, beyond which it is not worth that
 _ALLOWANCE = 40_000  # steps for such attempts, beyond as many as the trajectory has taken
+_FINE_LAPS = 8  # laps, whose steps are kept back for the last ones at a fine tolerance
 _FORCED_SWING = 0.3  # a forced orbit may be a point, so its size is taken to be at least this
 # A species that is this far below its own size and has lost this much in a window, in e-folds,
 # may be dying. A return need not wait for it.
@@ -133,9 +134,10 @@ class Oscillations:
         table["nearness"][rows] = np.maximum(table["gap"][rows] / 3, batch.shared["lap_close"])
         own = table["steps"][rows] - table["spent"][rows]
         budget = own + _ALLOWANCE - table["spent"][rows]
-        budget = np.minimum(budget, batch.shared["max_steps"] - table["steps"][rows])
+        left = batch.shared["max_steps"] - table["steps"][rows]
+        budget = np.minimum(budget, left - _FINE_LAPS * table["lap_steps"][rows])
         worth = ~(table["carries"][rows] & (exponents.growth(table, rows) - growth > _GROWS))
-        worth &= budget > 2 * table["lap_steps"][rows]
+        worth &= budget > 0
         if worth.any():
             self.cycles.judge(batch, rows[worth], budget[worth])
         table["period"][rows[table[STATUS][rows] != Outcome.cycle]] = np.nan

@@ -96,7 +96,11 @@ class Shooting:
 
     def run(self) -> None:
         for _ in range(_MOST_ITERATIONS):
-            self.end[(self.end == End.GOING) & (self.table["spent"] > self.budget)] = End.LOST
+            finer = (self.usual / self.table["strictness"]) ** 0.2
+            cost = (1 + floquet.way_count(self.origin[0].size)) * self.table["lap_steps"] * finer
+            self.end[(self.end == End.GOING) & (self.table["spent"] + cost > self.budget)] = (
+                End.LOST
+            )
             if not len(rows := np.flatnonzero(self.end == End.GOING)):
                 break
             self._iterate(rows)

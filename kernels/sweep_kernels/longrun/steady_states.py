@@ -19,6 +19,7 @@ from sweep_kernels.tolerances import FAINT, STILL_FALLING
 _MOST_ZERO_MODES = np.iinfo(np.int8).max
 # A divergence is run again at this share of the tolerances, and must come at the same time.
 _SECOND_OPINION, _SAME_TIME = 1e-2, 1e-3
+_FAILS_LATE = 1000  # steps, after which a failure gets a second opinion too
 _OVERSHOOT = 5  # fine steps, in the last one before the state was found too large
 # Modes this much slower than the fastest are beyond what the even shift can polish.
 _EVENLY_POLISHED = 1e-5
@@ -58,8 +59,10 @@ class SteadyStates:
             reasons = table[STATUS][rows]
             if (due := (reasons == status.CALM) | (reasons == status.EXHAUSTED)).any():
                 self.examine(batch, rows[due])
-            if not self.system.nonnegative and (reasons == Outcome.diverged).any():
-                self._confirm_divergence(batch, batch.having(Outcome.diverged, rows))
+            if not self.system.nonnegative:
+                late = (reasons == Outcome.failed) & (table["steps"][rows] > _FAILS_LATE)
+                if (lost := (reasons == Outcome.diverged) | late).any():
+                    self._confirm_divergence(batch, rows[lost])
             reasons = table[STATUS][rows]
             rows = rows[(reasons == status.RUNNING) | (reasons == status.CALM)]
 

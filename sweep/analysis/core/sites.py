@@ -197,7 +197,9 @@ def prepare(
     )
     sites = _with_structure(sites, like)
     attrs = sites.presence.attrs(model.species)
-    attrs |= structure_attributes(sites.structure.counters, sites.structure.laws, model.species)
+    attrs |= structure_attributes(
+        sites.structure.counters, sites.structure.laws, sites.structure.turns, model.species
+    )
     return sites, Layout(model, grid, usable, labels, attrs)
 
 

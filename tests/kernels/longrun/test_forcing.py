@@ -57,7 +57,7 @@ def test_no_verdict_comes_before_the_last_change(change):
     np.testing.assert_allclose(ds.state, [[2 / 3, 25 / 27]] * 2, rtol=1e-10)
     ds = sweep.run(model, {"T": [1e7]}, params={"before": 1.5, "after": 4})
     assert words(ds.outcome) == ["cycle"]
-    assert words(sweep.run(model, {"T": [5000]}, params={"before": 1.5}, t_max=1000).outcome) == [
+    assert words(sweep.run(model, {"T": [5000]}, params={"before": 1.4}, t_max=1000).outcome) == [
         "unsettled"
     ]
 

@@ -1,0 +1,10 @@
+import pytest
+
+from benchmarks.oscillators.models import OSCILLATORS
+from benchmarks.verdicts import grades
+
+
+@pytest.mark.parametrize("name", OSCILLATORS)
+def test_verdicts_on_published_oscillators_agree_with_scipy(name):
+    graded = dict(reversed(each) for each in grades(name, 2, 120))
+    assert set(graded.values()) <= {"agrees", "by chance"}, graded
