@@ -18,7 +18,7 @@ from sweep_kernels.outcomes import Motion, Outcome
 # the second number of them, or for `_LONG` steps.
 _CHAOTIC, _LASTS = 20.0, 200.0
 _LONG = 100_000
-_TANGENT_FROM, _TANGENT_WINDOW = 16_000, 8192  # steps
+_TANGENT_FROM, _TANGENT_WINDOW = 16_000, 6400  # steps
 _USUAL_STEPS = 300_000  # a run that is given more follows chaos for longer in proportion
 _SECOND_LOOK = 12.0  # the e-folds for which a tangent is carried again, after that
 _STILL_CHAOTIC = 0.3  # of the exponent, over the last batches
@@ -28,6 +28,7 @@ _BOUNDED, _TORUS_TURNINGS = 1.7, 1200
 # By how much of itself a range may shift from one window to the next: in chaos, on a torus, and on
 # a torus that has been followed for long.
 _SHIFT_IN_CHAOS, _SHIFT_ON_TORUS, _SHIFT_AT_LENGTH = 0.3, 0.003, 0.03
+_SHIFT_IF_APPROACHING = 1e-4  # and on a torus beside a stable cycle
 _FEWEST_TURNINGS = 40  # in a window
 _NOT_CLOSED = 3e-5  # a return nearer than this is that of a cycle that could not be closed
 _BLURRED = 1e4  # roundings of a variable far from its origin, within which it has no motion
@@ -159,7 +160,9 @@ class Aperiodic:
         faded = found.growth < -_CHAOTIC
         torus &= (self.turnings[rows] >= _TORUS_TURNINGS) | is_long | faded
         torus &= (
-            ~table["approaching"][rows] & ~table["repelled"][rows] & (self.gap[rows] > _NOT_CLOSED)
+            ~(table["approaching"][rows] & (change > _SHIFT_IF_APPROACHING))
+            & ~table["repelled"][rows]
+            & (self.gap[rows] > _NOT_CLOSED)
         )
 
         ends = (chaotic | torus) & self._keeps_turning(rows, dying)
@@ -193,7 +196,7 @@ class Aperiodic:
             found.times[:, -1] - found.times[:, -3]
         )
         grown, goes_on = found.growth > _CHAOTIC, lately > _STILL_CHAOTIC * found.rate
-        self.history.count[rows[grown & ~goes_on]] = 0
+        self.history.count[rows[grown & ~goes_on]] = table["repelled"][rows[grown & ~goes_on]] = 0
         chaotic = grown & goes_on & (found.rate > found.error) & stationary
         steps, span = self._steps(rows), table["t"][rows] - self.t_window[rows]
         per_e_fold = (steps - self.steps_before[rows]) / (found.rate * span)

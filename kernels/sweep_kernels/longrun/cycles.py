@@ -28,6 +28,7 @@ _COUNTING = 1e-4  # of its swing, that a counter with no bound gains in a lap
 _MOVING = 1e-3  # of the largest swing, that of a variable whose peaks are counted
 # How much a multiplier may change with the tolerance, and with the distance from the cycle.
 _BY_TOLERANCE, _BY_DISTANCE = 300.0, 200.0
+_FIRST_STEPS = 4000  # in which a trajectory may pass cycles that are no part of its attractor
 _STEADY_COLUMNS = (STATUS, "root", "stability", "zero_modes", "eigenvalues", "counting")
 
 
@@ -39,7 +40,7 @@ class Cycles:
         """End those of these rows whose return leads to a verdict.
 
         The others learn whether they may be "approaching" a stable cycle, and whether they were
-        "repelled" by an unstable one, which no torus holds.
+        "repelled" by one that flips, which no torus holds.
         """
         table, trial = batch.table, batch.copy_of(rows)
         shooting = Shooting(self.laps, trial, budget)
@@ -51,7 +52,7 @@ class Cycles:
         table[STATUS][ends], table["motion"][ends] = Outcome.unsettled, Motion.heteroclinic
         for name in ("low", "high"):
             table[name][ends] = trial.table[name][shooting.end == End.HETEROCLINIC]
-        table["repelled"][rows] = shooting.repelled
+        table["repelled"][rows] |= shooting.repelled & (table["steps"][rows] > _FIRST_STEPS)
         table["spent"][rows] += trial.table["spent"]
         table["steps"][rows] += trial.table["spent"]
 

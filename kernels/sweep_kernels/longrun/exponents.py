@@ -15,8 +15,8 @@ from sweep_kernels.outcomes import Outcome
 from sweep_kernels.tolerances import uneven
 
 _TANGENT_RTOL = 1e-4
-_BATCHES = 12
-_ERRORS = 3.1  # standard errors: 99%, for the mean of so many batches
+_BATCHES = 10
+_ERRORS = 3.25  # standard errors: 99%, for the mean of so many batches
 _ALIGNING = 0.1  # of the blocks, in which a tangent is still turning to its direction
 _TRACE = -1e4  # the logarithm of a trace, which must not grow to matter within a block
 _BLOCKS, _BLOCK_STEPS = 64, 1024  # of a run that is made for its exponents alone
@@ -59,7 +59,7 @@ class History:
         return Estimate(rate, error, growth[:, -1], growth, times)
 
     def is_long(self, rows: np.ndarray) -> np.ndarray:
-        return self.count[rows] > _BATCHES + 2
+        return self.count[rows] > _BATCHES + 1
 
 
 def begin(coords: Coordinates, table: Table, rows: Any, metric: np.ndarray) -> None:

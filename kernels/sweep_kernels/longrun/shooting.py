@@ -32,7 +32,7 @@ _CLOSE = 3e-5  # a step after which the linearisation is that of the cycle
 _NOISY = 1e-3  # a step so short that the errors of the laps may spoil a test of it
 _WIDENS = 2.5  # times the first gap, a second one that shows the orbit to repel
 _TRUSTED = 0.25
-_MOST_ITERATIONS, _MOST_RETREATS = 48, 4
+_MOST_ITERATIONS, _MOST_RETREATS = 40, 2
 _LEAST_LAPS = 3  # that a step must be worth, or else integration is as good
 _FLIPS = (-1.15, -0.9)  # the multipliers for which the lap is doubled
 _REPELS = 1.2  # a multiplier beyond which no cycle nearby attracts
@@ -160,7 +160,7 @@ class Shooting:
         slow = np.where(is_real, values.real, 0).max(axis=1, initial=0)
         flip = np.where(is_real, values.real, 0).min(axis=1)
         off_circle = abs(1 - abs(values))
-        self.repelled[rows] = (flip < -_REPELS) | (slow > _REPELS**2)
+        self.repelled[rows] |= flip < -1
         margin, turns = off_circle.min(axis=1), ~is_real | (values.real < 0)
         neutral = self.is_neutral(margin) & (table["strictness"][rows] <= 2 * self.finest)
         least = np.where(neutral, _NEUTRAL_SHIFT, self.coords.eps)
