@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.integrate import odeint
-from scipy.interpolate import CubicSpline
+from scipy.optimize import brentq
 
 from benchmarks.oscillators.models import TURN, Oscillator
 
 _RTOL = 1e-11
+_MOST_RETURNS = 300
 _IN_LOOP = 400  # samples
 _WATCHED = 150  # loops, within which a cycle has to repeat twice
 # Shares of the orbit's size: points that are the same, and the offset of a twin.
@@ -87,7 +88,7 @@ def watch(case: Oscillator, point: Any, start: Any, loops: int) -> Seen:
             offset[..., 0] = (offset[..., 0] + TURN / 2) % TURN - TURN / 2
         return abs(offset / size).max(axis=-1)
 
-    times, returns = _returns(case, path)
+    times, returns = _returns(case, point, path)
     for count in range(1, len(times) // 2):
         if apart(returns[count:] - returns[:-count]).max() < _SAME:
             # A slow approach repeats sooner after two loops than after one.
@@ -102,7 +103,7 @@ def watch(case: Oscillator, point: Any, start: Any, loops: int) -> Seen:
     shift[0] *= not case.angle
     drift = (abs(np.ptp(later, axis=0) - np.ptp(path, axis=0)) + shift)[there] / size[there]
     is_torus = abs(growth) < _BOUNDED and drift.max() < 2e-3
-    is_torus &= apart(returns[1:] - returns[0]).min() > 30 * _SAME
+    is_torus = is_torus and len(times) > 1 and apart(returns[1:] - returns[0]).min() > 30 * _SAME
     motion = "chaotic" if growth > _CHAOTIC else "quasi_periodic" if is_torus else "unclear"
     return Seen(motion, np.nan, low, high)
 
@@ -114,7 +115,7 @@ def greatest_parting(case: Oscillator, point: Any) -> float:
     return float((abs(twin - path) / np.ptp(path, axis=0)).max())
 
 
-def _returns(case: Oscillator, path: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _returns(case: Oscillator, point: Any, path: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Once a period, or where a variable rises through its median."""
     times = np.arange(len(path)) * case.loop / _IN_LOOP
     if case.forced:
@@ -122,10 +123,25 @@ def _returns(case: Oscillator, path: np.ndarray) -> tuple[np.ndarray, np.ndarray
     # The smoothest variable is located best.
     roughness = abs(np.diff(path, 3, axis=0)).max(axis=0) / np.ptp(path, axis=0)
     watched = int(np.nanargmin(np.where(path.max(axis=0) > -60, roughness, np.inf)))
-    spline = CubicSpline(times, path[:, watched] - np.median(path[:, watched]))
-    roots = spline.roots(extrapolate=False)
-    roots = roots[spline(roots, 1) > 0]
-    return roots, CubicSpline(times, path)(roots)
+    middle = np.median(path[:, watched])
+    level = path[:, watched] - middle
+    before = np.flatnonzero((level[:-1] < 0) & (level[1:] >= 0))
+    spacing, field, given = times[1], _field(case), (*point, -np.inf, np.inf)
+
+    def after(u: np.ndarray, time: float) -> np.ndarray:
+        return odeint(field, u, [0, time], given, rtol=_RTOL, atol=_RTOL, mxstep=10**6)[-1]
+
+    def crossing(i: int) -> tuple[float, np.ndarray]:
+        def height(time: float) -> float:
+            return level[i + 1] if time == spacing else after(path[i], time)[watched] - middle
+
+        time = brentq(height, 0, spacing, xtol=1e-10 * spacing)
+        return times[i] + time, after(path[i], time)
+
+    found = [crossing(i) for i in before[:_MOST_RETURNS]]
+    return np.array([time for time, _ in found]), np.reshape(
+        [u for _, u in found], (-1, path.shape[1])
+    )
 
 
 def _parting(

@@ -17,6 +17,8 @@ _STAND_IN = XlaBackend(tiles=4, lanes=16)
 
 
 class Deferred:
+    built = 0  # in this process, for whoever times a run
+
     def __init__(self, backend: Backend, build: Callable[[Backend], Kernel]) -> None:
         self._backend, self._build = backend, build
         self._kernel: Kernel | None = None
@@ -26,6 +28,7 @@ class Deferred:
     def kernel(self) -> Kernel:
         with self._lock:
             if self._kernel is None:
+                Deferred.built += 1
                 with jax.enable_x64(True):
                     try:
                         self._kernel = self._build(self._backend)

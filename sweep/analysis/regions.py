@@ -207,7 +207,9 @@ class Catalogue:
         signature = np.column_stack([np.sort(np.where(distinct, noted, -1)), doubts])
         groups, examples = _number_rows(signature.astype(np.int32))
         numbers = [
-            self._number(*(each[i, distinct[i]] for each in (members, kind, notes)), doubts[i])
+            self._number(
+                members[i, distinct[i]], kind[i, distinct[i]], notes[i, distinct[i]], doubts[i]
+            )
             for i in examples
         ]
         return np.array(numbers, np.int32)[groups]

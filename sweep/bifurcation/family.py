@@ -51,7 +51,7 @@ class Family:
         theta = equations.theta(self._probe_values)
         turns = find_turns(self.field, theta, np.zeros(self.count, bool))
         in_a_circle = 2 * np.pi / np.where(turns > 0, turns, np.nan)
-        self.angles = np.isclose(in_a_circle, in_a_circle.round(), 1e-9, 0) & (not self.nonnegative)
+        self.angles = np.isclose(in_a_circle, in_a_circle.round()) & (not self.nonnegative)
         self.counters, self.laws = self._find_counters_and_laws(theta)
         self.totals = np.zeros(len(self.laws))
 

@@ -26,6 +26,7 @@ _MOST_FOR_SUBSETS = 12  # species, among which every subset of a start may be a 
 _MOST_FOR_WEIGHTS = 32  # species, among which a simplex may have unequal weights
 _SIGN_PROBES = 16
 _SIGN_DECADES = 2.0
+_TIMES_TRIED = 0.0137, 1.37e4
 _MATTERS = 1e-6  # the least share of a weight or a rate that does
 
 _found = Cache(256)
@@ -53,9 +54,8 @@ class Structure:
 
     @classmethod
     def plain(cls, count: int) -> "Structure":
-        return cls(
-            np.zeros(count, bool), np.ones(count, bool), *np.zeros((2, 0, count)), np.zeros(count)
-        )
+        none = np.zeros((0, count))
+        return cls(np.zeros(count, bool), np.ones(count, bool), none, none, np.zeros(count))
 
 
 def spread(count: int, most: int = MOST_SAMPLES) -> np.ndarray:
@@ -100,10 +100,10 @@ def _find(
     simplices, shifting = (
         ([], False) if starts is None else _simplices(field, theta, y, sizes, ~counters)
     )
-    keeps_sign = not field.model.nonnegative and field.cells == 1 and abundances.all()
+    keeps_sign = not field.model.nonnegative and field.cells == 1 and bool(abundances.all())
     if keeps_sign := keeps_sign and not rates_at_zero(field, theta, sizes).any():
         with jax.enable_x64(True):
-            keeps_sign = structure.find_form(_local_trace(field)).multiplicative.all()
+            keeps_sign = bool(structure.find_form(_local_trace(field)).multiplicative.all())
     check_declared(field, theta, sizes)
     turns = find_turns(field, theta, counters)
     planes = np.reshape(simplices, (-1, field.species))
@@ -143,7 +143,8 @@ def rates_at_zero(field: VectorField, theta: np.ndarray, sizes: np.ndarray) -> n
     count, random = field.species, np.random.default_rng(0)
     absent = np.tile(np.eye(count, dtype=bool), (_SIGN_PROBES, 1))
     others = 10 ** random.uniform(-_SIGN_DECADES, _SIGN_DECADES, absent.shape)
-    f = _uniform_rates(field, theta, sizes[:, None] * others * ~absent)
+    times = np.tile(np.geomspace(*_TIMES_TRIED, len(absent)), len(theta)) * field.forced
+    f = _uniform_rates(field, theta, sizes[:, None] * others * ~absent, times)
     f = f.reshape(-1, count, field.cells, count)
     return np.einsum("picj,ij->ipc", np.nan_to_num(f), np.eye(count)).reshape(count, -1)
 
@@ -166,7 +167,7 @@ def _flows(field: VectorField, theta: np.ndarray, sizes: np.ndarray) -> np.ndarr
     y = field.by_cell(field.per_entry(sizes))
     states = conservation.probes(y, None if field.model.nonnegative else y)
     # A leak may be open only in some seasons, or only from some time on.
-    times = np.geomspace(0.0137, 1.37e4, len(states)) * field.forced
+    times = np.geomspace(*_TIMES_TRIED, len(states)) * field.forced
     flat = np.stack(states, axis=1).reshape(-1, *y.shape[1:])
     f = field.rates(theta.repeat(len(states), axis=0), flat, np.tile(times, len(theta)))
     return f.reshape(len(theta), len(states), *y.shape[1:])

@@ -124,7 +124,10 @@ def orbit_diagram(
     outcomes = ds["outcome"].transpose(dim, ...).values.reshape(ds.sizes[dim], -1)[axis.order]
     handles: dict[str, Line2D] = {}
     for panel, values, label in zip(panels, dots, ds["species"].values, strict=True):
-        look = {"markersize": 0.9 if dots.shape[1] > 100 else 2, "markeredgewidth": 0}
+        look: dict[str, Any] = {
+            "markersize": 1.2 if dots.shape[1] > 100 else 2,
+            "markeredgewidth": 0,
+        }
         places = axis.centres.repeat(values.shape[1])
         panel.plot(places, values.ravel(), ".", color=style.INK, rasterized=True, **look)
         for outcome in (Outcome.unsettled, Outcome.diverged, Outcome.failed, Outcome.not_run):

@@ -18,7 +18,7 @@ _MARKERS = {
     "only unstable": "o",
     "unstable": "o",
 }
-_WORDS = {"only unstable": "only unstable steady states", "unstable": "unstable steady state"}
+_WORDS = {"only unstable": "only unstable states", "unstable": "unstable steady state"}
 
 
 def marker(doubt: str, colour: str = style.INK) -> dict[str, Any]:

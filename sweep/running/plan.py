@@ -114,7 +114,8 @@ class Plan:
             return
 
         def solve(numbers: np.ndarray, **options: Any) -> dict[str, np.ndarray]:
-            return self.engine.solve(*self.starts.inputs(self.grid, numbers), **where, **options)
+            values, y0 = self.starts.inputs(self.grid, numbers)
+            return self.engine.solve(values, y0, **where, **options)
 
         def settled(numbers: np.ndarray, found: dict[str, np.ndarray]) -> np.ndarray:
             regular = np.isin(found["motion"], (Motion.fixed_point, Motion.periodic))
@@ -169,13 +170,7 @@ def make_plan(
     structure = find_structure(field, *_samples(field, fixed, grid, starts))
     # Workers make engines of their own, for devices that this machine may lack.
     here = replace(settings, device=None) if for_workers else settings
-    # Variables that start at zero or more and cannot change sign are abundances in all but name.
-    # Only as such can they be followed through troughs of any depth.
-    are_abundances = structure.keeps_sign and settings.times is None and settings.atol is None
-    are_abundances = are_abundances and isinstance(starts.source, GridArray)
-    solved = (
-        with_sign(model, True) if are_abundances and np.nanmin(starts.source.data) >= 0 else model
-    )
+    solved = with_sign(model, True) if _are_abundances(structure, settings, starts) else model
     engine = make_engine(solved, fixed, grid, here, structure, field.traced)
     real = np.dtype(settings.dtype)
     columns = solver_columns(model, settings.times, engine.modes, real, bool(presence))
@@ -199,6 +194,16 @@ def make_engine(
 ) -> Engine:
     shapes = tuple(each.array.value_shape for each in grid.swept)
     return Engine(model, fixed, grid.targets, shapes, settings, structure, traced)
+
+
+def _are_abundances(structure: Structure, settings: Settings, starts: Starts) -> bool:
+    """Variables that start at zero or more and cannot change sign are that in all but name.
+
+    Only as such can a long run follow them through troughs of any depth.
+    """
+    if not structure.keeps_sign or settings.times is not None or settings.atol is not None:
+        return False
+    return isinstance(starts.source, GridArray) and not (starts.source.data < 0).any()
 
 
 def _samples(

@@ -16,6 +16,7 @@ from sweep.running.thread_pool import ThreadPool, bounded, is_accelerator
 from sweep.store.folder import Folder
 from sweep.store.layout import Chunking
 from sweep.warn import warn
+from sweep_kernels.deferred import Deferred
 
 _MOST_TRAJECTORIES = 10**12
 # Smaller chunks spend their time on files; larger ones take memory, and lose more in a crash.
@@ -79,7 +80,7 @@ def time_sample(plan: Plan, threads: int | None) -> float:
         began = time.perf_counter()
         with ThreadPool(plan, threads, len(numbers)) as pool:
 
-            def submit(rows: slice) -> Future[int]:
+            def submit(rows: np.ndarray) -> Future[int]:
                 return pool.submit(numbers[rows], {}, 0)
 
             done = sum(bounded(submit, pool.pieces(len(numbers)), lambda: count, lambda: None))
@@ -87,9 +88,10 @@ def time_sample(plan: Plan, threads: int | None) -> float:
 
     count, warm = min(most, _FIRST_SAMPLE), False
     while True:
+        built = Deferred.built
         done, spent = attempt(count)
-        if done and not warm:
-            warm = True  # That attempt compiled the starts, so its time does not count.
+        if done and (not warm or Deferred.built != built):
+            warm = True  # That attempt compiled something, so its time does not count.
         elif count == most or (done and spent > _SAMPLE_SECONDS):
             return spent * (plan.size - plan.skipped) / max(1, done)
         else:

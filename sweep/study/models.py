@@ -71,8 +71,8 @@ def _local_model(document: Document, params: dict[str, Any]) -> Model:
         model = _built_in(section["builtin"], section.get("options", {}))
     model = with_sign(model, section.get("nonnegative")).replace()
     model.name = section.get("name", model.name)
-    declared = [section.get(key) for key in ("forcing_period", "angles")]
-    if periods := Periods.of(*declared, model.species, model.params):
+    forcing, angles = section.get("forcing_period"), section.get("angles")
+    if periods := Periods.of(forcing, angles, model.species, model.params):
         if model.space is not None:
             raise InputError("This model disperses already. Declare its periods where it is made.")
         model._periods = periods

@@ -173,7 +173,9 @@ def test_equations_that_are_undefined_below_zero():
 
 def test_an_angle_is_followed_once_around():
     model = sweep.Model(lambda t, y, p: p.w - jnp.sin(y), ["theta"], {"w": 0})
-    diagram = sweep.continuation(model, "w", (-2, 2))
+    # Beyond the folds the angle winds round, and such cycles are not followed.
+    with pytest.warns(sweep.errors.SweepWarning, match="cycles that a sweep finds"):
+        diagram = sweep.continuation(model, "w", (-2, 2))
     assert_allclose(values(diagram), [-1, 1], atol=1e-10)
     assert list(diagram.branches["last"]) == ["closes on itself"]
 

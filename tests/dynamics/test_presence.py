@@ -100,3 +100,5 @@ def test_a_species_that_dies_out_on_a_cycle_is_absent():
 def test_sobol_takes_a_threshold_for_an_output_that_uses_presence():
     ds = analysis.sobol(UNEQUAL, {"x": (1, 9)}, "present", threshold="0.5%", samples=64).squeeze()
     np.testing.assert_allclose(ds["variance"], [0, 0.25], atol=1e-3)
+    figure = sweep.plot.sobol(ds)
+    assert any("0.5%" in text.get_text() for ax in figure.axes for text in ax.texts)

@@ -27,7 +27,7 @@ def test_the_estimate_is_the_size_of_the_result():
 def test_the_estimate_counts_skipped_points_and_runs_nothing(monkeypatch):
     solves = count_solves(monkeypatch)
     size = sweep.estimate(MODEL, [pd.DataFrame({"x": [1, np.nan]}), {"r": np.ones(500_000)}])
-    assert str(size) == "1,000,000 trajectories (500,000 skipped), 117 MB before compression"
+    assert str(size) == "1,000,000 trajectories (500,000 skipped), 146 MB before compression"
     assert not solves
 
 
@@ -40,9 +40,9 @@ def test_a_timed_estimate_runs_only_a_sample(monkeypatch):
 
 def test_what_cannot_fit_is_refused_at_once(tmp_path):
     vast = axes(10**6, 10**6)
-    with pytest.raises(InputError, match=r"117 TB of memory.*store="):
+    with pytest.raises(InputError, match=r"146 TB of memory.*store="):
         sweep.run(MODEL, vast, lambda p: p.k)
-    with pytest.raises(StoreError, match=r"cannot fit.*117 TB.*larger disk"):
+    with pytest.raises(StoreError, match=r"cannot fit.*146 TB.*larger disk"):
         sweep.run(MODEL, vast, lambda p: p.k, store=tmp_path / "s")
     with pytest.raises(InputError, match="The limit is"):
         sweep.run(MODEL, {**vast, "k[0]": vast["r"], "k[1]": vast["r"]}, store="memory://vast")

@@ -18,6 +18,7 @@ from sweep_kernels.linalg import dense
 from sweep_kernels.switches.sites import Held, Sites
 
 _MOST_SLOTS = 4
+_CANCELLED = 64  # roundings
 
 
 class Slides(NamedTuple):
@@ -82,7 +83,10 @@ def rates_and_shares(coords: Coordinates, t: Any, y: jax.Array, modes: Modes) ->
         leaving += slides.pull * off
     effects = jax.vmap(lambda way: jax.jvp(partial(margins, t), (y,), (way,))[1])(jumps).T
     shares = dense.factor(effects, unused.astype(y.dtype)).solve(leaving)
-    return rates + (shares[:, None] * jumps).sum(axis=0), (shares[:, None] * members).sum(axis=0)
+    mixed = rates + (shares[:, None] * jumps).sum(axis=0)
+    # What rounding leaves of two flows that cancel would make a state that sticks creep.
+    creep = jnp.where(jnp.abs(mixed) < _CANCELLED * coords.eps * jnp.abs(rates), mixed, 0)
+    return mixed - jax.lax.stop_gradient(creep), (shares[:, None] * members).sum(axis=0)
 
 
 def margins_of(sites: Sites, t: Any, y: jax.Array, modes: Modes) -> tuple[jax.Array, jax.Array]:

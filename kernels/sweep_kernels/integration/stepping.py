@@ -17,6 +17,8 @@ from sweep_kernels.solvers.methods import Method, Step
 
 _MOST_REACH = 0.9
 _LEAST_GROWTH, _MOST_GROWTH = 0.2, 10.0
+# A straight step bends by less than a share of the orbit's swing, or of a share of its own size.
+_MOST_BEND, _LEAST_SWING = 0.02, 0.05
 _TRIAL_MOVE = 0.01  # of its own value, that the fastest variable makes to probe the Jacobian
 # With no variable that moves by a share of itself, the probe takes the first of these times, and
 # the time scale is at most the second.
@@ -101,8 +103,14 @@ class Stepper:
     handover: Handover | None = None
     tangents: int = 0
 
-    def attempt(self, lane: Lane, stop: Any, longest: Any, strictness: Any = 1) -> Attempt:
-        """Try a step that is at most `longest` long and ends no later than `stop`."""
+    def attempt(
+        self, lane: Lane, stop: Any, longest: Any, strictness: Any = 1, straight: bool = False
+    ) -> Attempt:
+        """Try a step that is at most `longest` long and ends no later than `stop`.
+
+        Between switches an orbit may be a polynomial, which one step follows round any bend. It is
+        kept nearly `straight` where the ends of the steps have to show the orbit's shape.
+        """
         coords, t0, u0 = self.coords, lane["t"], lane["u"]
         if coords.system.forced:
             longest = jnp.minimum(longest, forcing.longest_step(coords, lane))
@@ -126,6 +134,15 @@ class Stepper:
         tried = Attempt(t0, t1, u0, verdict, accepted, step.dense, step.slope, again, None, change)
         if not len(coords.sites.located):
             return tried
+        if straight:
+            bend = jnp.abs(self.state_at(tried, t0 + 0.5 * (t1 - t0)) - 0.5 * (u0 + verdict.u))
+            size = coords.by_kind(lambda: 1, lambda: lane["size"] + jnp.abs(verdict.u - u0))
+            allowed = _MOST_BEND * (lane["high"] - lane["low"] + _LEAST_SWING * size)
+            error = jnp.fmax(
+                verdict.error, jnp.where(allowed > 0, jnp.minimum(bend / allowed, 10), 0).max() ** 5
+            )
+            accepted &= error <= 1
+            tried = tried._replace(verdict=verdict._replace(error=error))
         crossing = switching.look(coords, lane, t0, t1, verdict.u, partial(self.state_at, tried))
         crossing = crossing._replace(found=crossing.found & accepted)
         return tried._replace(accepted=accepted & ~crossing.found, crossing=crossing)

@@ -10,7 +10,7 @@ from sweep_kernels.integration.integrator import Batch
 from sweep_kernels.integration.tangents import MOST_RESOLVED
 from sweep_kernels.lanes import STATUS, Table
 from sweep_kernels.longrun import floquet
-from sweep_kernels.longrun.floquet import Chart, ReturnMap, by_species, picked
+from sweep_kernels.longrun.floquet import Chart, ReturnMap, by_species, flat, picked
 from sweep_kernels.longrun.forcing_periods import ForcingPeriods
 from sweep_kernels.longrun.laps import Laps
 from sweep_kernels.longrun.polish import Polish
@@ -45,6 +45,9 @@ class Cycles:
         table, trial = batch.table, batch.copy_of(rows)
         shooting = Shooting(self.laps, trial, budget)
         shooting.run()
+        table["needs"][rows] = np.where(shooting.end == End.SPENT, 2 * budget, 0)
+        if self.coords.system.forced:
+            self._narrow_forcing(batch, rows, shooting)
         if (closed := shooting.closed()) is not None:
             self._judge_closed(batch, rows, shooting, *closed)
         self._judge_foci(batch, rows, shooting, np.flatnonzero(shooting.end == End.FOCUS))
@@ -55,6 +58,15 @@ class Cycles:
         table["repelled"][rows] |= shooting.repelled & (table["steps"][rows] > _FIRST_STEPS)
         table["spent"][rows] += trial.table["spent"]
         table["steps"][rows] += trial.table["spent"]
+
+    def _narrow_forcing(self, batch: Batch, rows: np.ndarray, shooting: Shooting) -> None:
+        """A multiplier of 1 may be that along a cycle which the forcing does not reach."""
+        trial, lost = shooting.table, shooting.rarity.removed
+        if not self.coords.system.nonnegative:
+            value = by_species(abs(trial["u"]), self.coords).max(axis=1)
+            lost = lost | (value < batch.shared["calm_share"] * trial["size"])
+        own = np.flatnonzero((abs(shooting.slow - 1) < _ON_IT) & self.laps.is_strobed(trial))
+        shooting.end[own[self.forcing.narrow(batch, rows[own], lost[own])]] = End.LOST
 
     def _judge_closed(
         self,
@@ -68,28 +80,18 @@ class Cycles:
         table, trial, own = batch.table, shooting.table, closed.rows
         rows, largest = rows[own], abs(returns.multipliers[:, 0])
         neutral = shooting.is_neutral(closed.margin)
-        unstable = (largest > 1) & ~shooting.is_neutral(largest - 1)
+        unstable = (largest > 1) & ~(neutral & (largest < 1 + _ON_IT))
         distance = returns.size(chart.place(shooting.origin[own]) - chart.place(trial["u"][own]))
         is_on = distance < np.maximum(_ON_IT, batch.shared["lap_remainder"])
 
         # A trajectory can only stay on a cycle that does not attract it.
-        since, now = table["t_unstable"][rows], table["t"][rows]
-        table["t_unstable"][rows] = np.where(unstable & is_on, np.fmin(since, now), np.nan)
-        stays = (now - since) / trial["period"][own] * np.log(largest) > _STAYS
-        sound = np.where(unstable, is_on & stays, is_on | ~neutral)
+        steps = table["steps"][rows] - table["spent"][rows]
+        sound = (is_on | ~(neutral | unstable)) & (shooting.end[own] == End.CLOSED)
+        if len(some := np.flatnonzero(sound & unstable)):
+            sound[some] = self._stays(shooting, own[some], largest[some], steps[some])
         table["approaching"][rows] = ~unstable & ~neutral
-        if self.coords.system.forced:
-            # A multiplier of 1 is that along a cycle which the forcing does not reach.
-            value = by_species(abs(trial["u"][own]), self.coords).max(axis=1)
-            lost = shooting.rarity.removed[own] | (
-                (value < batch.shared["calm_share"] * trial["size"][own])
-                & (not self.coords.system.nonnegative)
-            )
-            asks = neutral & self.laps.is_strobed(table, rows)
-            sound[asks] &= ~self.forcing.narrow(batch, rows[asks], lost[asks])
         if len(some := np.flatnonzero(sound & shooting.unsure[own] & ~is_on)):
-            steps = table["steps"][rows[some]] - table["spent"][rows[some]]
-            sound[some] = self._decays(shooting, own[some], chart[some], returns[some], steps)
+            sound[some] = self._decays(shooting, own[some], chart[some], returns[some], steps[some])
 
         error = _BY_TOLERANCE * trial["strictness"][own] * batch.shared["rtol"]
         fine = batch.shared["fine"] * np.where(neutral, 1, np.minimum(30 * closed.margin, 1))
@@ -123,6 +125,27 @@ class Cycles:
         error[growth < -MOST_RESOLVED] = np.inf
         lap |= {"drifts": drifts, "growth": growth, "error": error}
         self._record(batch, rows[some[sound]], picked(lap, sound))
+
+    def _stays(
+        self, shooting: Shooting, own: np.ndarray, multiplier: np.ndarray, steps: np.ndarray
+    ) -> np.ndarray:
+        """Whether the trajectory keeps to an unstable cycle for longer than rounding error could.
+
+        That is tried once it would no more than double the `steps`.
+        """
+        count = np.ceil(_STAYS / np.log(multiplier))
+        stays = count * shooting.table["lap_steps"][own] < steps
+        own, table = own[stays], shooting.table
+        if len(own):
+            one = self.laps.run(shooting.trial, own)
+            many = self.laps.run(shooting.trial, own, start=shooting.origin[own], laps=count[stays])
+            on_time = (
+                abs(many["period"] / table["period"][own] - count[stays])
+                < 10 * _ON_IT * count[stays]
+            )
+            wider = flat((many["high"] - many["low"] - one["high"] + one["low"]) * one["weights"])
+            stays[stays] = on_time & (many["gap"] < 10 * _ON_IT) & (wider.max(axis=1) < 0.1)
+        return stays
 
     def _decays(
         self, shooting: Shooting, own: np.ndarray, chart: Chart, returns: ReturnMap, steps: Any

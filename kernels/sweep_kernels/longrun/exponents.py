@@ -134,7 +134,7 @@ class Exponents:
         order = np.argsort(-rates, axis=1)
         return np.take_along_axis(rates, order, 1), np.take_along_axis(errors, order, 1)
 
-    def _copy(self, batch: Batch, rows: np.ndarray, u: np.ndarray, dead: np.ndarray) -> Batch:
+    def _copy(self, batch: Batch, rows: np.ndarray, u: np.ndarray, dead: Any) -> Batch:
         """With a trace of each species that is `dead`."""
         coords, start = self.coords, batch.copy_of(rows)
         trace = _TRACE * coords.logarithmic

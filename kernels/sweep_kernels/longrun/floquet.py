@@ -57,7 +57,7 @@ class Chart(Rows):
         logarithmic = np.resize(coords.logarithmic, u.shape[1])
         by_factor = np.zeros(u.shape, bool)
         if coords.system.diffusion is None:
-            by_factor = abundances & ~logarithmic & (turns == 0) & (u > 0) & (end > 0)
+            by_factor = abundances & ~logarithmic & (turns == 0) & (u > 0) & (end > 0) & (low >= 0)
         span = np.where(by_factor, np.fmin(np.log(high / np.maximum(low, 0)), WIDEST), high - low)
         own = span + 0.1 * np.maximum(lap["swing"], lap["least_swing"])[:, None]
         unit = np.where(by_factor, np.minimum(own, 1 / (weights * u)), 1 / weights)
@@ -146,8 +146,8 @@ def linearise(laps: Laps, batch: Batch, rows: np.ndarray, lap: Table, chart: Cha
     ways, images = np.zeros((2, count, number, size))
     delays, care = np.zeros((count, number)), np.ones((count, size))
     if size <= _MOST_FOR_WHOLE:
-        ways[:], (some, way) = np.eye(size), free.nonzero()
-        images[some, way], delays[some, way] = image(some, ways[some, way])
+        ways[:], (some, which) = np.eye(size), free.nonzero()
+        images[some, which], delays[some, which] = image(some, ways[some, which])
         felt = np.maximum(abs(images).max(axis=2), flat(lap["weights"]) * start)
         care = np.where(chart.by_factor, np.minimum(felt, 1), 1)
     else:

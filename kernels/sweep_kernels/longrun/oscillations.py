@@ -63,15 +63,16 @@ class Oscillations:
             self._run(batch, returned, end + table["spent"] - spent, aperiodic)
             out_of_time = table[STATUS][rows] == Outcome.unsettled
             aperiodic.judge(np.union1d(going(rows), rows[out_of_time]))
-            usual = min(_LONGER * usual, batch.shared["max_steps"])
+            usual = min(_LONGER * usual, float(batch.shared["max_steps"]))
         table[STATUS][batch.having(status.RETURNED, np.arange(batch.size))] = status.PAUSED
 
     def _prepare(self, batch: Batch) -> None:
         table, count = batch.table, batch.size
         batch.provide(self.laps.columns | summary.columns(self.coords))
-        for name in ("period", "multiplier", "lyapunov", "lyapunov_error", "t_unstable", "mean"):
+        for name in ("period", "multiplier", "lyapunov", "lyapunov_error", "mean"):
             table.setdefault(name, np.zeros(count))[:] = np.nan
-        table["nearness"], table["lap_steps"] = np.full(count, _NEAR), np.zeros(count)
+        table["nearness"] = np.full(count, _NEAR)
+        table["lap_steps"], table["needs"] = np.zeros((2, count))
         table["approaching"], table["repelled"], table["carries"] = np.zeros((3, count), bool)
         table.setdefault("narrowed", np.zeros(count, bool))
         table["spent"], table["measuring"][:] = np.zeros(count, np.int64), False
@@ -137,7 +138,7 @@ class Oscillations:
         left = batch.shared["max_steps"] - table["steps"][rows]
         budget = np.minimum(budget, left - _FINE_LAPS * table["lap_steps"][rows])
         worth = ~(table["carries"][rows] & (exponents.growth(table, rows) - growth > _GROWS))
-        worth &= budget > 0
+        worth &= budget > table["needs"][rows]
         if worth.any():
             self.cycles.judge(batch, rows[worth], budget[worth])
         table["period"][rows[table[STATUS][rows] != Outcome.cycle]] = np.nan

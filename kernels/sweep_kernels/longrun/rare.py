@@ -12,7 +12,8 @@ from sweep_kernels.integration.integrator import Batch
 from sweep_kernels.lanes import Table
 from sweep_kernels.longrun.floquet import Chart, by_species
 
-_AT_FLOOR = 1e10  # within this factor of its floor, a fed species is gone
+# Within this factor of its floor, a fed species is nothing but the error of the steps.
+_AT_FLOOR = {"float64": 1e15, "float32": 1e10}
 _UNSUPPLIED = 1e-10  # of what it was, the most that a removed species may come to
 
 
@@ -45,7 +46,9 @@ def is_absent(coords: Coordinates, table: Table, rows: Any) -> np.ndarray:
 def is_gone(coords: Coordinates, table: Table, rows: Any, high: np.ndarray) -> np.ndarray:
     """Whether a species that is not logarithmic is as low as it can be followed."""
     floor = table["floor"][rows, None] if coords.any_fed else coords.linear_floor
-    return ~coords.logarithmic & (peaks(coords, high) < np.log(_AT_FLOOR * floor))
+    return ~coords.logarithmic & (
+        peaks(coords, high) < np.log(_AT_FLOOR[coords.dtype.name] * floor)
+    )
 
 
 class Rarity:

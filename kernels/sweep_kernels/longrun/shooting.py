@@ -52,6 +52,7 @@ class End(IntEnum):
     CLOSED = 2
     FOCUS = 3  # the laps shrink to a point
     HETEROCLINIC = 4
+    SPENT = 5  # it needs more steps
 
 
 @dataclass
@@ -62,6 +63,32 @@ class Closed(Rows):
     shift: np.ndarray
     left: np.ndarray  # the length of that step
     margin: np.ndarray  # the least distance of a multiplier from the unit circle
+
+
+class _Look:
+    """What a lap and its linearisation show of some rows. The `open` ones await a decision."""
+
+    def __init__(
+        self,
+        rows: np.ndarray,
+        lap: Table,
+        chart: Chart,
+        returns: ReturnMap,
+        residual: Any,
+        pull: Any,
+    ) -> None:
+        self.rows, self.lap, self.chart, self.returns = rows, lap, chart, returns
+        self.residual, self.pull, self.open = residual, pull, np.ones(len(rows), bool)
+        values = returns.multipliers
+        is_real = abs(values.imag) <= 1e-9 * abs(values)
+        real = np.where(is_real, values.real, 0)
+        self.slow, self.flip = real.max(axis=1, initial=0), real.min(axis=1)
+        self.margin, self.turns = abs(1 - abs(values)).min(axis=1), ~is_real | (real < 0)
+
+    def take(self, chosen: Any) -> np.ndarray:
+        taken = np.flatnonzero(self.open & chosen)
+        self.open[taken] = False
+        return taken
 
 
 class Shooting:
@@ -82,7 +109,7 @@ class Shooting:
         self.usual = table["strictness"].copy()
         self.trust, self.retreats = np.full(count, _TRUSTED), np.zeros(count, int)
         self.first_gap = table["gap"].copy()
-        self.repelled = np.zeros(count, bool)
+        self.repelled, self.slow = np.zeros(count, bool), np.zeros(count)
         self.centred = np.zeros(count, int)
         # Whether the first step was too long for a mode that turns, which may not be followed.
         self.unsure, self.stepped, self.is_first = np.zeros((3, count), bool)
@@ -133,138 +160,153 @@ class Shooting:
         slopes, pull = floquet.conserved(self.coords, self.trial.shared, lap, chart)
         if slopes is not None:
             residual -= (pull @ (slopes @ residual[..., None]))[..., 0]
-        self._decide(rows, lap, chart, returns, residual, pull)
+        self._decide(_Look(rows, lap, chart, returns, residual, pull))
         going = self.end[rows] == End.GOING
         for name in ("velocity", "weights"):
             table[name][rows[going]] = lap[name][going]
 
-    def _decide(
-        self,
-        rows: np.ndarray,
-        lap: Table,
-        chart: Chart,
-        returns: ReturnMap,
-        residual: np.ndarray,
-        pull: Any,
-    ) -> None:
-        """Each test takes some of the rows that are `open`, and the rest take a step."""
-        table, values = self.table, returns.multipliers
-        open_ = np.ones(len(rows), bool)
+    def _decide(self, look: _Look) -> None:
+        """Each test takes the rows that it settles. The rest take a step."""
+        rows, returns, slow, flip = look.rows, look.returns, look.slow, look.flip
+        self.slow[rows] = slow
+        self.repelled[rows] |= (flip < -1) & ~self.last[rows].any(axis=1)
+        # Even at the finest tolerance the errors of a long lap add up. The derivative across a
+        # switch is good only to the root of the tolerance.
+        tolerance = look.lap["strictness"] * self.trial.shared["rtol"]
+        blur = 3 * look.lap["steps"] * tolerance * (look.lap["strictness"] <= 2 * self.finest)
+        look.margin[
+            look.margin < blur + 0.2 * tolerance**0.5 * bool(len(self.coords.sites.located))
+        ] = 0
+        self._retreat(rows[look.take(np.isnan(look.margin) | self._overshot(look))])
+        self.end[rows[look.take(self._is_unsure(look))]] = End.LOST
+        self.stepped[rows[look.open]] = False
 
-        def take(chosen: np.ndarray) -> np.ndarray:
-            taken = np.flatnonzero(open_ & chosen)
-            open_[taken] = False
-            return taken
-
-        is_real = abs(values.imag) <= 1e-9 * abs(values)
-        slow = np.where(is_real, values.real, 0).max(axis=1, initial=0)
-        flip = np.where(is_real, values.real, 0).min(axis=1)
-        off_circle = abs(1 - abs(values))
-        self.repelled[rows] |= flip < -1
-        margin, turns = off_circle.min(axis=1), ~is_real | (values.real < 0)
-        neutral = self.is_neutral(margin) & (table["strictness"][rows] <= 2 * self.finest)
+        neutral = self.is_neutral(look.margin) & (look.lap["strictness"] <= 2 * self.finest)
         least = np.where(neutral, _NEUTRAL_SHIFT, self.coords.eps)
         shift = np.maximum(2 * (slow - 1), least)
-        newton, newton_delay = returns.step(residual, least)
-        x, delay = (
-            returns.step(residual, shift) if (shift > least).any() else (newton, newton_delay)
-        )
+        newton = returns.step(look.residual, least)
+        x, delay = returns.step(look.residual, shift) if (shift > least).any() else newton
+        self._remove_dying(look, x)
+        self._tighten(look)
+        self._close(look, *newton, neutral, least)
+        self._end_spirals(look, x, (delay > 0) & ~neutral)
+        if look.open.any():
+            self._leap(look, shift, x, delay)
 
-        self._retreat(rows[take(np.isnan(margin) | self._overshot(rows, chart, returns, residual))])
-        self.end[rows[take(self._is_unsure(rows, chart, returns, residual, turns))]] = End.LOST
-        self.stepped[rows[open_]] = False
-        dying = self.rarity.is_dying(rows, lap, chart, residual, x * chart.unit + _FAR_DOWN)
-        some = take(dying.any(axis=1))
-        self.rarity.remove(rows[some], dying[some])
-        self._keep_totals(rows[some], chart[some], some_of(pull, some))
+    def _remove_dying(self, look: _Look, x: np.ndarray) -> None:
+        target = x * look.chart.unit + _FAR_DOWN
+        dying = self.rarity.is_dying(look.rows, look.lap, look.chart, look.residual, target)
+        if len(some := look.take(dying.any(axis=1))):
+            self.rarity.remove(look.rows[some], dying[some])
+            self._keep_totals(look.rows[some], look.chart[some], some_of(look.pull, some))
 
-        wanted = np.clip(self.usual[rows] * margin / _RESOLVED, self.finest, self.usual[rows])
-        blurred = table["strictness"][rows] > np.where(self.is_neutral(margin), 2, 30) * wanted
-        table["strictness"][rows] = np.minimum(
-            table["strictness"][rows], np.where(open_, wanted, 1)
-        )
-        take(blurred)
+    def _tighten(self, look: _Look) -> None:
+        """Where the tolerance was far too loose for the multipliers, the lap is run again."""
+        usual, used = self.usual[look.rows], look.lap["strictness"]
+        wanted = np.clip(usual * look.margin / _RESOLVED, self.finest, usual)
+        self.table["strictness"][look.rows] = np.where(look.open, np.minimum(used, wanted), used)
+        look.take(used > np.where(self.is_neutral(look.margin), 2, 30) * wanted)
 
+    def _close(
+        self, look: _Look, x: np.ndarray, delay: np.ndarray, neutral: np.ndarray, shift: np.ndarray
+    ) -> None:
+        """Given Newton's step. A lap is first made as long as its cycle, and no longer."""
+        rows, lap, returns, shared = look.rows, look.lap, look.returns, self.trial.shared
         # A multiplier that turns has to be known to a share of its margin.
-        enough = _CLOSE * np.minimum(np.where(turns, off_circle, 1).min(axis=1) / _RESOLVED, 1)
-        enough = np.where(neutral, 0.5 * self.trial.shared["lap_remainder"], enough)
-        left = returns.size(newton)
-        noise = np.maximum(lap["strictness"] * self.trial.shared["rtol"], 10 * self.coords.eps)
-        is_close = (left < enough) | ((returns.size(residual) < 3 * noise) & (left < _NOISY))
+        margin = np.where(look.turns, abs(1 - abs(returns.multipliers)), 1).min(axis=1)
+        enough = _CLOSE * np.minimum(margin / _RESOLVED, 1)
+        left = returns.size(x)
+        noise = np.maximum(lap["strictness"] * shared["rtol"], 10 * self.coords.eps)
+        is_close = left < np.where(neutral, 0.5 * shared["lap_remainder"], enough)
+        is_close &= neutral | (returns.size(look.residual) < _RESOLVED * look.margin)
+        is_close |= (returns.size(look.residual) < 3 * noise) & (left < _NOISY)
         shortened = np.isfinite(self.whole[1][rows])
-        self._restore(rows[take(is_close & shortened & (flip < -1))])
-        flips = (flip > _FLIPS[0]) & (flip < _FLIPS[1]) & ~shortened & ~is_close
-        self._double(rows[take(flips)])
-        repeats = lap["closest"] < 10 * left + 5 * self.trial.shared["lap_remainder"]
-        some = take(is_close & repeats & self.shortens[rows])
-        self._shorten(rows[some], chart[some].state(newton[some]), lap["t_closest"][some])
-        if len(some := take(is_close)):
-            self.move(rows[some], chart[some], newton[some], some_of(pull, some))
-            table["period"][rows[some]] += newton_delay[some]
+        if len(some := look.take(is_close & shortened & (look.flip < -1))):
+            self._restore(rows[some])
+        flips = (look.flip > _FLIPS[0]) & (look.flip < _FLIPS[1])
+        if len(some := look.take(flips & ~shortened & ~is_close)):
+            self._double(rows[some])
+        repeats = lap["closest"] < 10 * left + 5 * shared["lap_remainder"]
+        if len(some := look.take(is_close & repeats & self.shortens[rows])):
+            self._shorten(rows[some], look.chart[some].state(x[some]), lap["t_closest"][some])
+        if len(some := look.take(is_close)):
+            self.move(rows[some], look.chart[some], x[some], some_of(look.pull, some))
+            self.table["period"][rows[some]] += delay[some]
             self.end[rows[some]] = End.CLOSED
-            closed = Closed(rows[some], least[some], left[some], margin[some])
-            self._closed.append((closed, chart[some], returns[some]))
+            closed = Closed(rows[some], shift[some], left[some], look.margin[some])
+            self._closed.append((closed, look.chart[some], returns[some]))
 
-        deepens = (slow > 1) & ~neutral & (delay > 0) & self.rarity.has_troughs(rows, lap, _DEEP)
-        some = take(deepens & ~self.laps.is_strobed(table, rows))
-        self.end[rows[some]] = End.HETEROCLINIC
-        self._keep_lap(rows[some], lap, some)
-        some = take(self._shrinks_to_a_point(rows, lap, chart, returns, x, open_ & (slow < 1)))
-        self.end[rows[some]] = End.FOCUS
-        self._keep_lap(rows[some], lap, some)
-        middle = chart[some].place(0.5 * (lap["low"][some] + lap["high"][some]))
-        self.move(rows[some], chart[some], middle, some_of(pull, some))
+    def _end_spirals(self, look: _Look, x: np.ndarray, lengthens: np.ndarray) -> None:
+        """Laps that grow without bound, or shrink to a point."""
+        rows, lap = look.rows, look.lap
+        free = look.open & ~self.laps.is_strobed(self.table, rows)
+        if not free.any():
+            return
+        deepens = (look.slow > 1) & lengthens & self.rarity.has_troughs(rows, lap, _DEEP)
+        middle = look.chart.place(0.5 * (lap["low"] + lap["high"]))
+        shrinks = self._aims_at(look, x, middle, free & (look.slow < 1))
+        for end, chosen in ((End.HETEROCLINIC, free & deepens), (End.FOCUS, shrinks)):
+            if len(some := look.take(chosen)):
+                self.end[rows[some]] = end
+                for name in ("low", "high"):
+                    self.table[name][rows[some]] = lap[name][some]
+                self.move(rows[some], look.chart[some], middle[some], some_of(look.pull, some))
 
+    def _leap(self, look: _Look, shift: np.ndarray, x: np.ndarray, delay: np.ndarray) -> None:
+        """As many laps ahead as the linearisation is trusted for."""
+        returns, trust, damping = look.returns, self.trust[look.rows], 1 - look.slow
         for _ in range(3):
-            excess = returns.size(x) / self.trust[rows]
-            if not (open_ & (excess > 1.1)).any():
+            excess = returns.size(x) / trust
+            if not (too_far := look.open & (excess > 1.1)).any():
                 break
-            shift = np.maximum(shift, (shift + 1 - slow) * excess - (1 - slow))
-            x, delay = returns.step(residual, shift)
-        hopeless = ~(shift < 1 / _LEAST_LAPS) | (abs(values[:, 0]) > _REPELS)
-        self.end[rows[take(hopeless | ~(returns.size(x) < 2 * self.trust[rows]))]] = End.LOST
-        some = take(open_.copy())
-        rows, chart, x = rows[some], chart[some], x[some]
-        self.is_first[rows] = ~self.last[rows].any(axis=1)
-        self.last[rows], self.residual[rows] = x * chart.unit, residual[some] * chart.unit
+            shift = np.where(too_far, (shift + damping) * excess - damping, shift)
+            x, delay = returns.step(look.residual, shift)
+        hopeless = ~(shift < 1 / _LEAST_LAPS) | (abs(returns.multipliers[:, 0]) > _REPELS)
+        self.end[look.rows[look.take(hopeless | ~(returns.size(x) < 2 * trust))]] = End.LOST
+        some = np.flatnonzero(look.open)
+        rows, chart = look.rows[some], look.chart[some]
+        self.is_first[rows], self.stepped[rows] = ~self.last[rows].any(axis=1), True
+        self.last[rows], self.residual[rows] = (
+            x[some] * chart.unit,
+            look.residual[some] * chart.unit,
+        )
         self.expected[rows] = shift[some, None] * self.last[rows]
         self.last_shift[rows], self.last_delay[rows] = shift[some], delay[some]
-        self.stepped[rows] = True
         self.by_factor[rows] = chart.by_factor
-        self.move(rows, chart, x, some_of(pull, some))
-        table["period"][rows] += delay[some]
+        self.move(rows, chart, x[some], some_of(look.pull, some))
+        self.table["period"][rows] += delay[some]
 
-    def _surprise(self, rows: np.ndarray, chart: Chart, residual: np.ndarray) -> tuple[Any, Any]:
-        """How the residual differs from what the last step foretold, and that step."""
-        per_unit = np.where(chart.unit > 0, 1 / chart.unit, 0)
-        return residual - self.expected[rows] * per_unit, self.last[rows] * per_unit
+    def _surprise(self, look: _Look) -> tuple[np.ndarray, np.ndarray]:
+        """How the residual differs from what the last step foretold, and that step's length."""
+        per_unit = np.where(look.chart.unit > 0, 1 / look.chart.unit, 0)
+        surprise = look.residual - self.expected[look.rows] * per_unit
+        return surprise, look.returns.size(self.last[look.rows] * per_unit)
 
-    def _overshot(
-        self, rows: np.ndarray, chart: Chart, returns: ReturnMap, residual: np.ndarray
-    ) -> np.ndarray:
+    def _overshot(self, look: _Look) -> np.ndarray:
         """The natural monotonicity test (Deuflhard 2004)."""
-        if not self.stepped[rows].any():
-            return self.stepped[rows]
-        surprise, last = self._surprise(rows, chart, residual)
-        correction = returns.size(returns.step(surprise, self.last_shift[rows])[0])
-        return self.stepped[rows] & (correction > np.maximum(0.75 * returns.size(last), _NOISY))
+        if not (stepped := self.stepped[look.rows]).any():
+            return stepped
+        (surprise, length), returns = self._surprise(look), look.returns
+        correction = returns.size(returns.step(surprise, self.last_shift[look.rows])[0])
+        return stepped & (correction > np.maximum(0.75 * length, _NOISY))
 
-    def _is_unsure(
-        self, rows: np.ndarray, chart: Chart, returns: ReturnMap, residual: np.ndarray, turns: Any
-    ) -> np.ndarray:
+    def _is_unsure(self, look: _Look) -> np.ndarray:
         """A mode that turns surely dies away where the map is linear to within its damping.
 
         If that damping is strong, the trajectory will soon be there. If not, it is tested later.
         """
-        surprise, last = self._surprise(rows, chart, residual)
-        damping, length = 1 - abs(returns.multipliers[:, 0]), returns.size(last)
-        unsure = self.stepped[rows] & self.is_first[rows] & turns[:, 0] & (length > _NOISY)
-        unsure &= returns.size(surprise) > 0.5 * damping * length
-        self.unsure[rows] |= unsure
+        unsure = self.stepped[look.rows] & self.is_first[look.rows] & look.turns[:, 0]
+        if not unsure.any():
+            return unsure
+        (surprise, length), damping = self._surprise(look), 1 - abs(look.returns.multipliers[:, 0])
+        unsure &= (length > _NOISY) & (look.returns.size(surprise) > 0.5 * damping * length)
+        self.unsure[look.rows] |= unsure
         return unsure & (damping > 0.1)
 
     def _retreat(self, rows: np.ndarray) -> None:
         """Take back three quarters of the last step."""
+        if not len(rows):
+            return
         self.retreats[rows] += 1
         can = self.stepped[rows] & (self.retreats[rows] <= _MOST_RETREATS)
         self.end[rows[~can]] = End.LOST
@@ -298,22 +340,16 @@ class Shooting:
         table["u"][rows], table["period"][rows] = self.whole[0][rows], self.whole[1][rows]
         self.shortens[rows], self.whole[1][rows] = False, np.nan
 
-    def _shrinks_to_a_point(
-        self, rows: np.ndarray, lap: Table, chart: Chart, returns: ReturnMap, x: Any, among: Any
-    ) -> np.ndarray:
+    def _aims_at(self, look: _Look, x: np.ndarray, middle: np.ndarray, among: Any) -> np.ndarray:
         """Twice running, the step aims at the middle of the orbit, as on a linear spiral."""
-        among = among & ~self.laps.is_strobed(self.table, rows)
-        middle = chart.place(0.5 * (lap["low"] + lap["high"]))
-        slope = chart.slope(chart.u)
-        along = np.where(slope != 0, flat(lap["velocity"]) / slope, 0)
-        normal = flat(lap["normal"]) * slope
-        middle -= along * ((normal * middle).sum(axis=1) / (normal * along).sum(axis=1))[:, None]
-        aims = among & (returns.size(x - middle) < _CENTRED * returns.size(middle))
+        rows, size, slope = look.rows, look.returns.size, look.chart.slope(look.chart.u)
+        along = np.where(slope != 0, flat(look.lap["velocity"]) / slope, 0)
+        normal = flat(look.lap["normal"]) * slope
+        share = (normal * middle).sum(axis=1) / (normal * along).sum(axis=1)
+        middle = middle - along * share[:, None]
+        aims = among & (size(x - middle) < _CENTRED * size(middle))
         self.centred[rows] = np.where(aims, self.centred[rows] + 1, 0)
         return self.centred[rows] >= 2
-
-    def _keep_lap(self, rows: np.ndarray, lap: Table, some: np.ndarray) -> None:
-        self.table["low"][rows], self.table["high"][rows] = lap["low"][some], lap["high"][some]
 
     def move(self, rows: np.ndarray, chart: Chart, x: np.ndarray, pull: Any) -> None:
         self._set(rows, chart.state(x))

@@ -19,6 +19,7 @@ from sweep_kernels.tolerances import ROUNDINGS
 _CALM_STEPS, _CALM_FORCED_STEPS = 2, 2048
 # The first steps are short by design, and move little for that reason alone.
 _FIRST_CHECK = 6
+_MOST_OF_A_TURN = 0.15  # in one step
 _FIRST_PAUSE = 256  # steps, within which most trajectories come to rest
 
 
@@ -72,16 +73,24 @@ def later_loop(stepper: Stepper) -> Loop:
         stop = lane["t_end"]
         if stepper.coords.system.forced:
             stop = jnp.minimum(stop, lane["t_strobe"])
-        return _attempt(stepper, lane, stop, lane["strictness"])
+        return _attempt(stepper, lane, stop, lane["strictness"], straight=True)
 
     stages = (Stage(commit), *returns.stages(), extremes.stage(stepper), *stepper.after_commit())
     return Loop(attempt, stages)
 
 
-def _attempt(stepper: Stepper, lane: Lane, stop: jax.Array, strictness: Any) -> Attempt:
+def _attempt(
+    stepper: Stepper, lane: Lane, stop: jax.Array, strictness: Any, straight: bool = False
+) -> Attempt:
     if not stepper.coords.system.nonnegative:
         strictness = jnp.minimum(strictness, jnp.maximum(lane["caution"], lane["fine"]))
-    return stepper.attempt(lane, stop, lane["longest_step"], strictness)
+    coords, longest = stepper.coords, lane["longest_step"]
+    if coords.has_angles:
+        # An angle that turns evenly would be followed without error in steps of many turns.
+        speed = jnp.abs(coords.field(lane["t"], lane["u"], coords.args(lane)))
+        times = jnp.where(lane["turns"] > 0, _MOST_OF_A_TURN * lane["turns"] / speed, jnp.inf)
+        longest = jnp.fmin(longest, times.min())
+    return stepper.attempt(lane, stop, longest, strictness, straight)
 
 
 def _commit(stepper: Stepper, lane: Lane, attempt: Attempt) -> Changes:

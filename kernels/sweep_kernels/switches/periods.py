@@ -120,7 +120,7 @@ class _Reader:
             operands = [self._watched(each) if each.curved else each for each in operands]
         curved = any(each.curved for each in operands)
         if name in COMPARISONS or name in ("eq", "ne"):
-            return [self._compared(arrays[0], *operands, curved)]
+            return [self._compared(arrays[0], operands[0], operands[1], curved)]
         if not curved and (periodic := self._periodic(equation, arrays[0], operands)):
             return [periodic]
         sloped = [each.slope is not None or bool(each.marks) or each.curved for each in operands]
@@ -179,6 +179,7 @@ class _Reader:
         is_whole = jnp.issubdtype(result.dtype, jnp.integer)
         if x.slope is None or any(each.marks or each.slope is not None for each in operands[1:]):
             return None
+        turn: Any
         if name in WAVES:
             turn, slope = math.pi if name == "tan" else 2 * math.pi, None
         elif name == "floor":
@@ -226,7 +227,9 @@ class _Reader:
             ]
             if name != "dot_general":
                 return operands, [given[0] * given[1] if name == "mul" else given[0] / given[1]]
-            return operands, [jax.lax.dot_general(*given, equation.params["dimension_numbers"])]
+            return operands, [
+                jax.lax.dot_general(given[0], given[1], equation.params["dimension_numbers"])
+            ]
         if any(each.marks or each.slope is not None for each in operands[data:]):
             return [self._used_up(each) for each in operands], [None] * len(equation.outvars)
         return operands, _moved(equation, operands, slopes)
@@ -255,16 +258,16 @@ class _Reader:
         moves = name in structure.MOVES_AND_SUMS and not any(e.marks for e in operands[data:])
         for source in dict.fromkeys(key for each in operands for key in each.marks):
             count = next(len(each.marks[source]) for each in operands if source in each.marks)
-            marks = [
+            given = [
                 each.marks.get(source, np.zeros((count, *jnp.shape(each.array)), self.dtype))
                 for each in operands
             ]
             if moves:
-                found = jax.vmap(lambda *marks: _moved(equation, operands, marks))(*marks)
+                found = jax.vmap(lambda *marks: _moved(equation, operands, marks))(*given)
             elif name == "dot_general":
-                found = [jax.vmap(lambda *pair: _contracted(equation, operands, pair))(*marks)]
+                found = [jax.vmap(lambda *pair: _contracted(equation, operands, pair))(*given)]
             else:
-                found = [sum(_anywhere(mark, shape) for mark in marks) for shape in shapes]
+                found = [sum(_anywhere(mark, shape) for mark in given) for shape in shapes]
             for result, mark in zip(results, found, strict=True):
                 result[source] = jnp.minimum(mark, 1)
         return results

@@ -212,7 +212,8 @@ class _Orbits(_Follower):
 
     def _ending(self, index: int, inside: float, outside: float) -> tuple[str, float]:
         outcomes, excess = self._settle(np.array([index]), np.array([outside]))
-        if excess[0] > 1:
+        # The search ended where this passed 1, and a second run may fall just short of that.
+        if excess[0] > 0.5:
             return "invasion", _NEWTON_ERROR * self.gradient.resolution
         lost = (
             community(self.sites, outcomes, Presence()) != self.residents[index]

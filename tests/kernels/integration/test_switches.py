@@ -169,3 +169,8 @@ def test_a_switch_that_cannot_be_located_is_warned_of():
     with pytest.warns(SweepWarning, match="cannot be located"):
         ds = sweep.simulate(sweep.Model(rhs, ["y"]), initial=[0], times=[2])
     assert ds.state.item() == pytest.approx(2 - 2 / np.e, rel=1e-4)
+
+
+def test_an_orbit_of_parabolas_is_closed():
+    ds = sweep.run(equations("x' = v; v' = -sign(x)"), initial=[2, 0])
+    assert (ds.period.item(), ds.multiplier.item()) == pytest.approx((8, 1), rel=1e-6)

@@ -173,3 +173,24 @@ def test_a_period_that_cannot_be_read_is_asked_for_and_checked():
     ):
         with pytest.raises(InputError):
             model(**wrong)
+
+
+def test_phase_oscillators_lock_at_their_mean_frequency():
+    # Adler's equation holds for the difference, so they lock for a coupling above 0.25.
+    model = equations("a' = 1 + k*sin(b - a); b' = 1.5 + k*sin(a - b); k=1")
+    ds = sweep.run(model, {"k": [0.11, 0.3, 1]}, [0, 1]).squeeze()
+    assert words(ds.motion) == ["quasi_periodic", "periodic", "periodic"]
+    np.testing.assert_allclose(ds.period[1:], 2 * np.pi / 1.25, rtol=1e-6)
+
+
+def test_a_seasonal_epidemic_with_a_total_and_a_counter():
+    text = """
+    S' = 0.02*(E + I + R) - cases; E' = cases - 35.86*E; I' = 35.84*E - 100.02*I
+    R' = 100*I - 0.02*R; C' = cases; cases = beta*(1 + 0.02*cos(2*pi*t))*S*I/5e6; beta = 1
+    """
+    start = np.array([0.06, 1e-4, 1e-4, 0.9398, 0]) * 5e6
+    ds = sweep.run(equations(text, nonnegative=True), {"beta": [50, 99, 1800]}, start).squeeze()
+    assert words(ds.outcome) == ["steady", "steady", "cycle"]
+    np.testing.assert_allclose(ds.state[:2, :4], [[5e6, 0, 0, 0]] * 2, rtol=1e-6)
+    assert ds["mean"][2, :4].sum() == pytest.approx(5e6, rel=1e-6)
+    assert ds["mean"].sel(species="C").isnull().values.tolist() == [False, False, True]

@@ -240,3 +240,17 @@ def test_a_cycle_waits_for_a_rare_invader_but_not_for_a_dying_species():
     assert ds.lyapunov.values == pytest.approx([0, 0.01], rel=1e-3)
     table = sweep.analysis.region_table(sweep.analysis.regions(ds))
     assert table["doubts"].tolist() == ["", "only unstable"]
+
+
+def test_only_a_start_that_keeps_to_an_unstable_cycle_ends_on_it():
+    def rhs(t, y, p):
+        growth = 1 - y[0] ** 2 - y[1] ** 2
+        return [growth * y[0] - y[1], growth * y[1] + y[0], 0.1 * jnp.sin(y[2]) * (1 - y[2] ** 2)]
+
+    ds = sweep.run(sweep.Model(rhs, list("uvw")), initial={"on": [2, 0, 0], "off": [2, 0, 1e-9]})
+    assert words(ds.stability) == ["unstable", "undetermined"]
+    np.testing.assert_allclose(ds["mean"].sel(species="w"), [0, 1], atol=1e-6)
+    assert ds.lyapunov[0] == pytest.approx(0.1, rel=1e-3)
+    # Chaos passes close to unstable cycles all the time.
+    ds = sweep.run(lorenz, {"rho": np.linspace(26, 29, 400)}, [1, 1, 1])
+    assert set(words(ds.motion)) == {"chaotic"}
