@@ -1,4 +1,4 @@
-"""A model's angles, and a check of the periods that its author has declared."""
+"""The periods of a model's angles and forcing, and a check of those that its author declared."""
 
 from typing import Any
 
@@ -9,7 +9,9 @@ from sweep.dynamics.vector_field import VectorField
 from sweep.errors import ModelError
 from sweep.model.model import local_model, rates
 from sweep.model.params import Params
+from sweep.model.pointwise import Pointwise
 from sweep_kernels import jaxprs
+from sweep_kernels.longrun.forcing_periods import HORIZON, Forcing, common_periods
 from sweep_kernels.structure import UNOPTIMISED
 from sweep_kernels.switches import periods
 from sweep_kernels.switches.flatten import flatten
@@ -45,6 +47,37 @@ def find_turns(field: VectorField, theta: np.ndarray, counters: np.ndarray) -> n
     # Where a coupling is zero, the rates have no period at all.
     longest = each.max(axis=0)
     return np.where((np.isclose(each, longest, 1e-12, 0) | (each == 0)).all(axis=0), longest, 0)
+
+
+def forcing_period(field: VectorField, theta: np.ndarray) -> np.ndarray:
+    """At each row of `theta`, or NaN where the forcing has none."""
+    model, ones = local_model(field.model), np.ones(field.species)
+    if model._periods.forcing is not None:
+        return np.full(len(theta), model._periods.forcing_at(field.packing.unpack(theta)), float)
+
+    def find(_: Any, row: jax.Array) -> jax.Array:
+        y, t, p = (
+            jax.numpy.asarray(ones),
+            jax.numpy.asarray(HORIZON),
+            Params(field.packing.unpack(row)),
+        )
+
+        def reaction(y: jax.Array, t: jax.Array, p: Params) -> jax.Array:
+            space = field.model.space
+            return (
+                rates(model, t, y, p) if space is None else space.reaction(t, y, p, space.span[1])
+            )
+
+        flat = flatten(jaxprs.trace(reaction, y, t, p), 2)
+        found = periods.in_time(flat, t, y, p, ones > 0, ones > 0)
+        return jax.numpy.where(found.endless, np.inf, found.periods)
+
+    name = f"periods of {field.traced.fingerprint} {field.labels}"
+    each = Pointwise(find, np.zeros(0), [theta.shape[1:]], 256, name, UNOPTIMISED)(
+        len(theta), [theta]
+    )
+    kind, period = common_periods(np.array(each))
+    return np.where(kind == Forcing.PERIODIC, period, np.nan)
 
 
 def check_declared(field: VectorField, theta: np.ndarray, sizes: np.ndarray) -> None:

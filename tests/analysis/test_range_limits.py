@@ -284,3 +284,10 @@ def test_unsettled_values_are_reported():
 def test_bad_input(arguments, message):
     with pytest.raises(InputError, match=message):
         sweep.range_limits(**{"model": allee(), "name": "x", "span": (0, 1), **arguments})
+
+
+def test_a_limit_set_by_a_brief_yearly_harvest():
+    text = "N' = N*(x + sin(2*pi*t) - N - 300*(mod(t, 1) < 0.001)); x=1; N(0)=0.5"
+    model = sweep.Model.from_equations(text, nonnegative=True)
+    table = sweep.range_limits(model, "x", (0, 1), points=5, samples=0)
+    check(table, [("N", 0.3, "absent", "present", "invasion")], atol=1e-7)

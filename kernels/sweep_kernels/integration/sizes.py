@@ -94,5 +94,10 @@ def allow_for_noise(coords: Coordinates, lane: Lane) -> Changes:
     jitter = jitter * coords.by_kind(lambda: 1 + jnp.abs(u), lambda: u)
     near, far = (coords.field(t, keep(u + times * jitter), args) for times in (1, 2))
     noise = over_cells(jnp.abs(far - near))
+    if len(coords.sites.timed):
+        # So is the foot of a pulse, beside the peak that lies ahead.
+        ahead = jnp.where(lane["t_switch"] < jnp.inf, lane["t_switch"], t)
+        peak = over_cells(jnp.abs(coords.field(ahead, u, args)))
+        noise = jnp.fmax(noise, jnp.where(peak < jnp.inf, coords.eps * peak, 0))
     is_noise = over_cells(jnp.abs(u)) <= (t + lane["h"]) * noise
     return {"slack": jnp.maximum(lane["slack"], jnp.where(is_noise, 10 * lane["h"] * noise, 0))}

@@ -62,8 +62,9 @@ def start(coords: Coordinates, lane: Lane) -> Changes:
     u = coords.enter(y)
     changes |= switching.begin(coords, lane, t, y)
     held = modes.holding(coords, sliding=False)
-    slope = keep(held.field(t, u, held.args(changed(lane, changes))))
-    time = _time_scale(coords, u, slope, args)
+    held_args = held.args(changed(lane, changes))
+    slope = keep(held.field(t, u, held_args))
+    time = _time_scale(held, u, slope, held_args)
     return (
         changes
         | sizes.begin(coords, lane, u, slope, args, time)
@@ -109,7 +110,7 @@ class Stepper:
         """Try a step that is at most `longest` long and ends no later than `stop`.
 
         Between switches an orbit may be a polynomial, which one step follows round any bend. It is
-        kept nearly `straight` where the ends of the steps have to show the orbit's shape.
+        kept `straight` at its turns where the ends of the steps have to show the orbit's shape.
         """
         coords, t0, u0 = self.coords, lane["t"], lane["u"]
         if coords.system.forced:
@@ -136,8 +137,10 @@ class Stepper:
             return tried
         if straight:
             bend = jnp.abs(self.state_at(tried, t0 + 0.5 * (t1 - t0)) - 0.5 * (u0 + verdict.u))
-            size = coords.by_kind(lambda: 1, lambda: lane["size"] + jnp.abs(verdict.u - u0))
+            size = coords.by_kind(lambda: 1, lambda: lane["size"])
             allowed = _MOST_BEND * (lane["high"] - lane["low"] + _LEAST_SWING * size)
+            # A variable that has not turned back is between its ends.
+            allowed += 0.5 * jnp.abs(verdict.u - u0)
             error = jnp.fmax(
                 verdict.error, jnp.where(allowed > 0, jnp.minimum(bend / allowed, 10), 0).max() ** 5
             )

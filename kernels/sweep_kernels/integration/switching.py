@@ -153,6 +153,7 @@ def take(coords: Coordinates, lane: Lane, tangents: bool) -> Changes:
         (one(lane["margins"]) < _root_rtol(lane) ** 2) | (reach < 2 * _blur(coords, t)) | tried
     )
     moved = u - jnp.where(taken, wait * jump, 0)
+    moved = jnp.where(jnp.abs(moved) < ROUNDINGS * coords.eps * jnp.abs(u), 0, moved)
     changes = {
         "u": coords.by_kind(lambda: moved, lambda: jnp.maximum(moved, 0))
         if coords.any_fed
@@ -277,12 +278,17 @@ def _on_one_surface(
 
 
 def _margins(coords: Coordinates, lane: Lane, t: Any, u: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """With their rounding error. A slide goes on while each of its two flows has a share."""
+    """With their rounding error. A slide goes on while each of its two flows has a share.
+
+    It ends just after that, so that the flow leads away from the switch at once.
+    """
     y, modes = _state(coords, lane, u), coords.system.args(lane)
     margins, sizes = margins_of(coords.sites, t, y, modes)
     if modes.slides is not None:
         shares, slid = rates_and_shares(coords, t, y, modes)[1], lane["slot"] > 0
-        margins = jnp.where(slid, jnp.minimum(shares, 1 - shares), margins)
+        margins = jnp.where(
+            slid, jnp.minimum(shares, 1 - shares) + 2 * _root_rtol(lane) ** 2, margins
+        )
         sizes = jnp.where(slid, ROUNDINGS, sizes)
     return margins, _noise(coords, sizes)
 

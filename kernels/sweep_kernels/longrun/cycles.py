@@ -61,11 +61,13 @@ class Cycles:
 
     def _narrow_forcing(self, batch: Batch, rows: np.ndarray, shooting: Shooting) -> None:
         """A multiplier of 1 may be that along a cycle which the forcing does not reach."""
-        trial, lost = shooting.table, shooting.rarity.removed
+        trial, rarity = batch.copy_of(rows, ("u", "size", "forcing", "t")).table, shooting.rarity
+        lost = rarity.removed & (rarity.hidden | rarity.absent | rarity.vanished)
         if not self.coords.system.nonnegative:
             value = by_species(abs(trial["u"]), self.coords).max(axis=1)
             lost = lost | (value < batch.shared["calm_share"] * trial["size"])
-        own = np.flatnonzero((abs(shooting.slow - 1) < _ON_IT) & self.laps.is_strobed(trial))
+        asks = (abs(shooting.slow - 1) < _ON_IT) & self.laps.is_strobed(trial)
+        own = np.flatnonzero(asks & (~lost & ~self.coords.system.counters).any(axis=1))
         shooting.end[own[self.forcing.narrow(batch, rows[own], lost[own])]] = End.LOST
 
     def _judge_closed(
@@ -111,7 +113,9 @@ class Cycles:
         )
         # Where the lost species alone are forced, one lap says little of them.
         for each in (fall, invasion):
-            each[table["narrowed"][rows[some]]] = -np.inf
+            each[
+                table["narrowed"][rows[some]] & ~(dying & ~rarity.hidden[own]).any(axis=1)
+            ] = -np.inf
         drifts = self._drifts(batch.shared, lap) | rarity.removed[own]
         # What a counter with a bound comes to depends on the laps that were leapt over.
         leapt = ~is_on[some] | (dying & ~rarity.hidden[own]).any(axis=1)

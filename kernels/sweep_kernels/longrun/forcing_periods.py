@@ -17,9 +17,9 @@ from sweep_kernels.switches import periods
 from sweep_kernels.tolerances import ROUNDINGS, uneven
 
 # Changes are looked for back from this time. One later than the second is taken to go on for ever.
-_HORIZON, _LATEST = 1e15, 1e12
+HORIZON, _LATEST = 1e15, 1e12
 _APART, _BISECTIONS = 2**0.5, 30
-_TIMES = _HORIZON / _APART ** np.arange(181)
+_TIMES = HORIZON / _APART ** np.arange(181)
 _FADED = 1e-12  # of all that a passing value ever changes
 # Periods are commensurate if they repeat together within so many of the longest.
 _MOST_REPEATS = {"float64": 1000, "float32": 50}
@@ -57,7 +57,7 @@ class ForcingPeriods:
         batch.provide(self._more)
         table["living"][rows], table["counted"][rows] = living, counted
         batch.apply(self._read, rows)
-        forcing, period = _common_periods(table["periods"][rows])
+        forcing, period = common_periods(table["periods"][rows])
         forcing[table["endless"][rows]] = Forcing.UNKNOWN
         table["forcing"][rows], table["forcing_period"][rows] = forcing, period
         if self.coords.sites.has_sharp_waves and self.coords.system.period is None:
@@ -92,7 +92,7 @@ def _read(coords: Coordinates, lane: Lane) -> Changes:
     def at(t: Any) -> periods.Periods:
         return periods.in_time(coords.sites.flat, t, y, args, lane["living"], lane["counted"])
 
-    final, settled = at(jnp.asarray(_HORIZON, dtype)), jnp.zeros((), dtype)
+    final, settled = at(jnp.asarray(HORIZON, dtype)), jnp.zeros((), dtype)
     if len(final.passing) > 1:
         times = jnp.asarray(np.append(_TIMES, 0), dtype)
 
@@ -155,7 +155,7 @@ def _repeats_halfway(coords: Coordinates, lane: Lane) -> Changes:
     }
 
 
-def _common_periods(each: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def common_periods(each: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The kind of forcing and its period, for rows of periods. An infinite one does not count."""
     counts = each < np.inf
     longest = np.where(counts, each, 0).max(axis=1)

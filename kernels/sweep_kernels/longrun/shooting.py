@@ -31,7 +31,8 @@ from sweep_kernels.longrun.rare import Rarity
 _CLOSE = 3e-5  # a step after which the linearisation is that of the cycle
 _NOISY = 1e-3  # a step so short that the errors of the laps may spoil a test of it
 _WIDENS = 2.5  # times the first gap, a second one that shows the orbit to repel
-_TRUSTED = 0.25
+# The length of a step, and the most that it grows to while each errs by less than a share.
+_TRUSTED, _MOST_TRUSTED, _FORETOLD = 0.25, 16.0, 0.1
 _MOST_ITERATIONS, _MOST_RETREATS = 40, 2
 _LEAST_LAPS = 3  # that a step must be worth, or else integration is as good
 _FLIPS = (-1.15, -0.9)  # the multipliers for which the lap is doubled
@@ -41,6 +42,7 @@ _RESOLVED = 0.03
 _FINEST = {"float64": 1e-12, "float32": 1.2e-6}
 _NEUTRAL = {"float64": 1e-9, "float32": 2e-4}  # the distance of a multiplier that counts as 1
 _NEUTRAL_SHIFT = 1e-2
+_CLEAR = 100  # times the tolerance, a residual that is no error of the steps
 _FAR_DOWN = 10.0  # e-folds, beyond twice its swing, that show a species to be heading for zero
 _DEEP = 100.0  # e-folds of a trough, from which a lap's depth is linear in the last one's
 _CENTRED = 0.15  # the error, as a share, of a step that aims at the middle of the orbit
@@ -126,7 +128,7 @@ class Shooting:
             finer = (self.usual / self.table["strictness"]) ** 0.2
             cost = (1 + floquet.way_count(self.origin[0].size)) * self.table["lap_steps"] * finer
             self.end[(self.end == End.GOING) & (self.table["spent"] + cost > self.budget)] = (
-                End.LOST
+                End.SPENT
             )
             if not len(rows := np.flatnonzero(self.end == End.GOING)):
                 break
@@ -198,14 +200,20 @@ class Shooting:
         dying = self.rarity.is_dying(look.rows, look.lap, look.chart, look.residual, target)
         if len(some := look.take(dying.any(axis=1))):
             self.rarity.remove(look.rows[some], dying[some])
+            self.slow[look.rows[some]] = 0
             self._keep_totals(look.rows[some], look.chart[some], some_of(look.pull, some))
 
     def _tighten(self, look: _Look) -> None:
         """Where the tolerance was far too loose for the multipliers, the lap is run again."""
         usual, used = self.usual[look.rows], look.lap["strictness"]
-        wanted = np.clip(usual * look.margin / _RESOLVED, self.finest, usual)
+        # Where the laps still move, the tolerance has only to resolve that.
+        residual = look.returns.size(look.residual)
+        moves = residual > _CLEAR * used * self.trial.shared["rtol"]
+        wanted = np.clip(
+            usual * np.fmax(look.margin, residual * moves) / _RESOLVED, self.finest, usual
+        )
         self.table["strictness"][look.rows] = np.where(look.open, np.minimum(used, wanted), used)
-        look.take(used > np.where(self.is_neutral(look.margin), 2, 30) * wanted)
+        look.take(used > np.where(self.is_neutral(look.margin) & ~moves, 2, 30) * wanted)
 
     def _close(
         self, look: _Look, x: np.ndarray, delay: np.ndarray, neutral: np.ndarray, shift: np.ndarray
@@ -288,6 +296,8 @@ class Shooting:
             return stepped
         (surprise, length), returns = self._surprise(look), look.returns
         correction = returns.size(returns.step(surprise, self.last_shift[look.rows])[0])
+        foretold = look.rows[stepped & (correction < _FORETOLD * length)]
+        self.trust[foretold] = np.minimum(2 * self.trust[foretold], _MOST_TRUSTED)
         return stepped & (correction > np.maximum(0.75 * length, _NOISY))
 
     def _is_unsure(self, look: _Look) -> np.ndarray:

@@ -19,6 +19,7 @@ from sweep_kernels.switches.sites import is_linear
 
 _CANCELLED = 16  # roundings, within which two slopes cancel
 _MOST_HARMONIC = 6
+_FAR = 1e15
 # The marks other than those of periods, which are numbered.
 _STATE, _ENDLESS = "state", "endless"
 
@@ -51,15 +52,27 @@ def may_have_angles(closed: Any) -> bool:
 
 def turns(flat: Any, y: jax.Array, args: Any, counted: Any) -> jax.Array:
     """The period of the `counted` rates in each variable, or zero if they have none."""
+    t, leaves = jnp.zeros((), y.dtype), jax.tree.leaves(args)
 
     def turn(direction: jax.Array) -> jax.Array:
-        periods, endless, _ = _in_variable(flat, y, args, direction, counted)
+        far, near = (y + direction * (place - y) for place in (_FAR, 1 / _FAR))
+        periods, endless, passing = _in_variable(flat, far, args, direction, counted)
+        # `mod` tests the sign of an angle. No other threshold may lie on its way.
+        endless |= jnp.any(passing != _in_variable(flat, near, args, direction, counted).passing)
         finite = jnp.where(periods < jnp.inf, periods, 0)
         # Waves such as sin(2θ) and sin(3θ) repeat together after a few of the longest.
         trials = finite.max() * np.arange(1, _MOST_HARMONIC + 1, dtype=y.dtype)
         ratios = trials[:, None] / periods
         fits = jnp.abs(ratios - jnp.round(ratios)).max(axis=1) < jnp.finfo(y.dtype).eps ** 0.7
         least = jnp.where(fits, trials, jnp.inf).min()
+        ahead, behind, other = (
+            jaxprs.interpret(flat, [y + direction * (share * least - y), t, *leaves], jaxprs.bind)[
+                0
+            ]
+            for share in (0.382, -0.618, 0.1)
+        )
+        slack = jnp.finfo(y.dtype).eps ** 0.6 * (jnp.abs(ahead) + jnp.abs(other))
+        endless |= jnp.any((jnp.abs(ahead - behind) > slack) & counted)
         return jnp.where(endless | (least == jnp.inf), 0, least)
 
     return jax.lax.map(turn, jnp.eye(len(y), dtype=y.dtype))
@@ -75,7 +88,7 @@ def in_time(flat: Any, t: Any, y: jax.Array, args: Any, living: Any, counted: An
 
 def _in_variable(flat: Any, y: jax.Array, args: Any, direction: jax.Array, counted: Any) -> Periods:
     """Of the `counted` rates, as the variable that `direction` picks runs on."""
-    state = _Value(y, direction, {_STATE: jnp.ones_like(y)[None]}, moves=True)
+    state = _Value(y, direction, {_STATE: (1 - direction)[None]}, moves=True)
     clock = _Value(jnp.zeros((), y.dtype), None, {_STATE: jnp.ones(1, y.dtype)})
     return _Reader(y.dtype).read(flat, [state, clock], args, counted)
 

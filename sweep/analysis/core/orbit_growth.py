@@ -15,6 +15,7 @@ import numpy as np
 
 from sweep.analysis.core.outcomes import Outcomes, on_rows, rebuilt
 from sweep.analysis.core.sites import Sites
+from sweep.dynamics.periods import forcing_period
 from sweep.dynamics.structure import Structure
 from sweep.dynamics.tolerances import TRACE
 from sweep.dynamics.vector_field import slices
@@ -72,8 +73,10 @@ class _Ghosts:
         self.state = np.where(self.entries, 0, np.nan_to_num(residents.state))
         self.ghost = self.entries / self.entries.sum(axis=1, keepdims=True)
         self.time = np.zeros(len(sites))
-        self.periodic = np.isfinite(residents.period)
         self.period = residents.period.copy()
+        if field.forced and residents.steady.any():
+            self.period[residents.steady] = forcing_period(field, sites.theta()[residents.steady])
+        self.periodic = np.isfinite(self.period)
         if (rows := np.flatnonzero(~self.periodic)).size:
             self.period[rows] = _TURNS * _turn(sites[rows], residents[rows])
 

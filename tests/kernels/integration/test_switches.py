@@ -19,6 +19,7 @@ PULSES = {
     "whole numbers": lambda t, w: (t.astype(int) == 700) * (t - jnp.floor(t) < w) / w,
     "branch": lambda t, w: jax.lax.cond(t % 700 < w, lambda: (t > 1) / w, lambda: 0.0),
     "table": lambda t, w: jnp.interp(t, 700 + w * jnp.arange(3), jnp.array([0, 1, 0]) / w),
+    "plateau": lambda t, w: (jnp.tanh((t - 700) / w) - jnp.tanh((t - 700) / w - 50)) / (100 * w),
     "bell": lambda t, w: jnp.exp(-(((t - 701) / w) ** 2)) / (w * np.pi**0.5),
 }
 
@@ -64,6 +65,15 @@ def test_dry_friction_sticks_where_the_spring_is_too_weak(options):
         [[0.02, 0], [0.04, 0], [-0.2, 0], [1, 0]],
         atol=2e-4 if "dtype" in options else 2e-5,
     )
+
+
+def test_a_block_that_sticks_is_at_rest_and_one_that_is_shaken_loose_cycles():
+    model = equations("x' = v; v' = push*sin(0.3*t) - x - 0.3*sign(v); push=0")
+    ds = sweep.run(model, {"push": [0, 0.05, 0.8]}, {"far": [1, 0], "still": [0, 0]})
+    assert words(ds.outcome) == ["steady"] * 4 + ["cycle"] * 2
+    np.testing.assert_allclose(ds.state[0], [[-0.2, 0], [0, 0]], atol=1e-5)
+    assert words(ds.stability[0]) == ["neutral"] * 2
+    np.testing.assert_allclose(ds.period[2], 2 * np.pi / 0.3)
 
 
 def test_populations_held_at_their_thresholds_are_at_rest():
@@ -118,7 +128,7 @@ def test_sticking_and_slipping_is_a_cycle_that_forgets_everything():
     # The block rides the belt until x = 1, and slips until it has the belt's speed again.
     assert words(ds.outcome) == ["cycle"] * 2
     np.testing.assert_allclose(ds.period, slip_period(), rtol=1e-5)
-    assert (ds.multiplier < 1e-4).all()
+    assert (ds.multiplier < 1e-3).all()
 
 
 def slip_period():

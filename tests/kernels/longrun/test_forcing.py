@@ -194,3 +194,11 @@ def test_a_seasonal_epidemic_with_a_total_and_a_counter():
     np.testing.assert_allclose(ds.state[:2, :4], [[5e6, 0, 0, 0]] * 2, rtol=1e-6)
     assert ds["mean"][2, :4].sum() == pytest.approx(5e6, rel=1e-6)
     assert ds["mean"].sel(species="C").isnull().values.tolist() == [False, False, True]
+
+
+def test_a_variable_may_be_the_clock():
+    ds = sweep.run(equations("a' = 1; x' = 300*(mod(a, 3) < 0.01) - x"), initial=[0, 0]).squeeze()
+    assert (ds.period.item(), ds["mean"][1].item()) == pytest.approx((3, 1), rel=1e-6)
+    # One that passes a threshold is no angle, and what follows that cannot be known before.
+    late = equations("a' = 1; x' = sin(a) + (a > 1e7) - x")
+    assert words(sweep.run(late, initial=[0, 0], max_steps=5000).outcome) == ["unsettled"]

@@ -174,7 +174,10 @@ def test_a_seasonal_population_cycles_unless_it_declines():
     # Over a period log N comes back, so the mean of N is r.
     np.testing.assert_allclose(growing["mean"] / growing.r, 1, rtol=1e-4)
     declining = sweep.run(model, {"r": -np.geomspace(1e-5, 1e-3, 30)}, starts, max_steps=30_000)
-    assert "cycle" not in words(declining.outcome)
+    assert set(words(declining.outcome)) == {"steady"}
+    np.testing.assert_allclose(declining.lyapunov / declining.r, 1, rtol=0.01)
+    limits = sweep.range_limits(model.replace(initial=[0.5]), "r", (-0.3, 0.7), points=6)
+    assert limits["value"].tolist() == pytest.approx([0], abs=1e-7)
 
 
 def test_slow_forcing_of_a_stiff_system_has_the_forcings_period():
