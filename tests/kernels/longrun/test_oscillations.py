@@ -1,6 +1,7 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import xarray as xr
 
 import sweep
 from support.systems import hopf, lorenz, predation, words
@@ -257,3 +258,13 @@ def test_only_a_start_that_keeps_to_an_unstable_cycle_ends_on_it():
     # Chaos passes close to unstable cycles all the time.
     ds = sweep.run(lorenz, {"rho": np.linspace(26, 29, 400)}, [1, 1, 1])
     assert set(words(ds.motion)) == {"chaotic"}
+
+
+def test_verdicts_do_not_depend_on_the_other_trajectories():
+    model = sweep.Model(four_competitors, list("ABCD"), {"s": 1}, nonnegative=True)
+    s, start = np.linspace(0.8, 1.05, 60), [0.3, 0.45, 0.13, 0.35]
+    together = sweep.run(model, {"s": s}, start, threads=1)
+    assert {"fixed_point", "periodic", "chaotic"} <= set(words(together.motion))
+    for first in range(7):
+        apart = sweep.run(model, {"s": s[first::7]}, start)
+        xr.testing.assert_equal(apart, together.isel(s=slice(first, None, 7)))
