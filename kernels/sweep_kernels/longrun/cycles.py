@@ -22,6 +22,7 @@ _ON_IT = 1e-4  # the distance of a trajectory that is on a cycle, as far as its 
 _FINE_LAPS = 10
 _ROUGH = 30  # times the tolerance of the others, that of the first fine lap
 _STAYS = 40.0  # e-folds of growth, after which rounding error would have left an unstable cycle
+_LOOKS = 12  # at the trajectory, in that time
 _DECAYED = 0.85  # of a mode that turns, in as many steps again as the trajectory has taken
 # How much a multiplier may change with the tolerance, and with the distance from the cycle.
 _BY_TOLERANCE, _BY_DISTANCE = 300.0, 200.0
@@ -133,18 +134,21 @@ class Cycles:
 
         That is tried once it would no more than double the `steps`.
         """
-        count = np.ceil(_STAYS / np.log(multiplier))
-        stays = count * shooting.table["lap_steps"][own] < steps
-        own, table = own[stays], shooting.table
-        if len(own):
-            one = self.laps.run(shooting.trial, own)
-            many = self.laps.run(shooting.trial, own, start=shooting.origin[own], laps=count[stays])
-            on_time = (
-                abs(many["period"] / table["period"][own] - count[stays])
-                < 10 * _ON_IT * count[stays]
-            )
-            wider = flat((many["high"] - many["low"] - one["high"] + one["low"]) * one["weights"])
-            stays[stays] = on_time & (many["gap"] < 10 * _ON_IT) & (wider.max(axis=1) < 0.1)
+        count = np.ceil(_STAYS / _LOOKS / np.log(multiplier))
+        stays = _LOOKS * count * shooting.table["lap_steps"][own] < steps
+        u = shooting.origin[own].copy()
+        # Chaos in a narrow band comes back to the cycle by chance, but not every time.
+        shared = shooting.trial.shared
+        shooting.table["strictness"][own] = np.minimum(
+            shooting.table["strictness"][own], shared["fine"]
+        )
+        for look in range(_LOOKS):
+            if not stays.any():
+                break
+            laps = self.laps.run(shooting.trial, own[stays], start=u[stays], laps=count[stays])
+            moved = flat(abs(laps["u"] - u[stays]) * laps["weights"]).max(axis=1)
+            u[stays], still = laps["u"], (2 * look < _LOOKS) | (moved < 3 * shared["lap_noise"])
+            stays[stays] = np.isfinite(laps["period"]) & (laps["gap"] < 2 * _ON_IT) & still
         return stays
 
     def _decays(

@@ -93,6 +93,12 @@ def test_period_doubling_in_the_rossler_system():
     assert words(ds.outcome) == [*["cycle"] * 4, "irregular"]
     assert np.round(ds.period.squeeze()[:4] / 6.03).values.tolist() == [1, 2, 4, 3]
     assert ds.period_multiple.values.ravel().tolist() == [1, 2, 4, 3, 0]
+    # Chaos in narrow bands keeps close to the cycles that have doubled.
+    ds = sweep.run(
+        sweep.Model(rhs, ["u", "v", "w"], {"c": 4}), {"c": np.linspace(8.7, 8.9, 400)}, [1, 1, 0]
+    )
+    assert "chaotic" in words(ds.motion)
+    assert not {"quasi_periodic", "unstable"} & {*words(ds.motion), *words(ds.stability)}
 
 
 def test_lorenz_is_irregular():
