@@ -88,7 +88,10 @@ class Cycles:
         steps = table["steps"][rows] - table["spent"][rows]
         sound = (is_on | ~(neutral | unstable)) & (shooting.end[own] == End.CLOSED)
         if len(some := np.flatnonzero(sound & unstable)):
-            sound[some] = self._stays(shooting, own[some], largest[some], steps[some])
+            stays = self._stays(shooting, own[some], largest[some], steps[some])
+            # In a very narrow window, the errors of the steps may be all that unsettles a cycle.
+            sound[some] = stays & (table["strictness"][rows[some]] <= batch.shared["fine"])
+            table["strictness"][rows[some[stays]]] = batch.shared["fine"]
         table["approaching"][rows] = ~unstable & ~neutral
         if len(some := np.flatnonzero(sound & shooting.unsure[own] & ~is_on)):
             sound[some] = self._decays(shooting, own[some], chart[some], returns[some], steps[some])
