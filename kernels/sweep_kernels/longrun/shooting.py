@@ -298,7 +298,7 @@ class Shooting:
         correction = returns.size(returns.step(surprise, self.last_shift[look.rows])[0])
         foretold = look.rows[stepped & (correction < _FORETOLD * length)]
         self.trust[foretold] = np.minimum(2 * self.trust[foretold], _MOST_TRUSTED)
-        return stepped & (correction > np.maximum(0.75 * length, _NOISY))
+        return stepped & (length > _NOISY) & (correction > 0.75 * length)
 
     def _is_unsure(self, look: _Look) -> np.ndarray:
         """A mode that turns surely dies away where the map is linear to within its damping.
