@@ -298,7 +298,12 @@ class Shooting:
         correction = returns.size(returns.step(surprise, self.last_shift[look.rows])[0])
         foretold = look.rows[stepped & (correction < _FORETOLD * length)]
         self.trust[foretold] = np.minimum(2 * self.trust[foretold], _MOST_TRUSTED)
-        return stepped & (length > _NOISY) & (correction > 0.75 * length)
+        # Beside a multiplier of 1, the correction only magnifies what noise is left.
+        noise = _CLEAR * look.lap["strictness"] * self.trial.shared["rtol"]
+        is_noise = (
+            (length < _NOISY) & (returns.size(look.residual) < noise) & self.is_neutral(look.margin)
+        )
+        return stepped & ~is_noise & (correction > np.maximum(0.75 * length, _NOISY))
 
     def _is_unsure(self, look: _Look) -> np.ndarray:
         """A mode that turns surely dies away where the map is linear to within its damping.
