@@ -157,6 +157,8 @@ class Aperiodic:
         # Only under several frequencies can every exponent be negative, and the motion not repeat.
         bounded = (later < _BOUNDED) & (found.rate <= found.error) & (driven | (later > -_BOUNDED))
         torus = bounded & (change < np.where(is_long, _SHIFT_AT_LENGTH, _SHIFT_ON_TORUS))
+        # A range that moves as a whole is that of a cycle with a species on its way in or out.
+        torus &= shift < np.maximum(0.5 * change, _SHIFT_IF_APPROACHING)
         faded = found.growth < -_CHAOTIC
         torus &= (self.turnings[rows] >= _TORUS_TURNINGS) | is_long | faded
         torus &= (
