@@ -27,10 +27,19 @@ def label(variable: xr.Variable) -> xr.Variable:
     """A copy that holds numbers, truth values, times or text. Missing text is empty."""
     values = np.array(variable.values)
     if values.dtype.kind in "Mm":
-        values = values.astype(f"{values.dtype.kind}8[ns]")
+        values = _in_finest_unit(values)
     elif values.dtype.kind not in "biuf":
         values = as_text(values)
     return xr.Variable(variable.dims, values, plain(variable.attrs), fastpath=True)
+
+
+def _in_finest_unit(times: np.ndarray) -> np.ndarray:
+    """Nanoseconds reach only from 1678 to 2262, and NumPy wraps what lies beyond."""
+    for unit in ("ns", "us", "ms"):
+        fine = times.astype(f"{times.dtype.kind}8[{unit}]")
+        if np.array_equal(fine.astype(times.dtype), times, equal_nan=True):
+            return fine
+    return times
 
 
 def as_text(values: Any) -> np.ndarray:
