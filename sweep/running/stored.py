@@ -20,6 +20,7 @@ from sweep.running.result_metadata import attributes, coordinates, limits
 from sweep.running.settings import RULES
 from sweep.running.size import check_disk, check_limits, choose_chunking
 from sweep.running.thread_pool import ThreadPool
+from sweep.running.variables import check_storable
 from sweep.store import writing
 from sweep.store.chunks import RECEIPTS, Chunks
 from sweep.store.folder import Folder, LocalFolder, folder_at
@@ -38,6 +39,8 @@ def run_into_store(plan: Plan, options: Options) -> xr.Dataset:
     if _begun(options) is not None:
         check_trusted(plan, folder.name)
     manifest = writing.find_resumable(folder, identity, options.overwrite)
+    if manifest is None:
+        check_storable([*plan.columns, *map(str, coordinates(plan))], folder)
     done = 0 if manifest is None else len(folder.names(RECEIPTS)) / len(manifest.chunking)
     check_disk(plan, folder, 1 - done, folder.used_bytes() if options.overwrite else 0)
     plan.check_starts()

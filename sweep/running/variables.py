@@ -12,11 +12,11 @@ from sweep.grid.grid import Grid
 from sweep.grid.starts import INITIAL
 from sweep.model.model import Model, state_shape
 from sweep.running.settings import Settings
+from sweep.store.folder import Folder
 from sweep.store.layout import Column
-from sweep.store.metadata import DOCUMENT, RECORDS
+from sweep.store.names import LONGEST_NAME, windows_allows, zarr_allows
+from sweep.warn import warn
 from sweep_kernels.outcomes import Motion, Outcome, Stability
-
-_LONGEST_NAME = 255
 
 
 def state_dims(model: Model, times: np.ndarray | None) -> dict[str, int]:
@@ -109,20 +109,25 @@ def _check_free(names: Iterable[str], taken: Mapping[str, str], what: str) -> No
                 f"The {what} {name!r} collides with the result's own {taken[name]} of that name. "
                 f"Rename it, say to {name + '_'!r}."
             )
-        if not _is_storable(name):
+        if not zarr_allows(name):
             raise InputError(
                 f"The {what} {name!r:.80} cannot be a name in a zarr store. Rename it: without "
                 f"slashes or control characters, not starting with '__', and at most "
-                f"{_LONGEST_NAME} bytes long."
+                f"{LONGEST_NAME} bytes long."
             )
 
 
-def _is_storable(name: Any) -> bool:
-    return (
-        isinstance(name, str)
-        and name.replace("\N{NO-BREAK SPACE}", " ").isprintable()
-        and not {"/", "\\"} & set(name)
-        and name.strip(". ") not in ("", DOCUMENT, RECORDS)
-        and not name.startswith("__")
-        and len(name.encode()) <= _LONGEST_NAME
-    )
+def check_storable(names: Iterable[str], folder: Folder) -> None:
+    """A name that only Windows forbids stops only a new store on a disk of Windows."""
+    if not (found := [name for name in names if not _is_storable(name)]):
+        return
+    cause = f"Windows allows no folder to be named {', '.join(map(repr, found))}"
+    mend = 'without <>:"|?* or a final dot or space, and not aux, con, nul, prn, com1 or the like'
+    if folder.is_on_windows:
+        raise InputError(f"{cause}, and a store needs one for each name. Rename it: {mend}.")
+    warn(f"{cause}, so the store {folder.name} cannot be copied there. If need be, rename: {mend}.")
+
+
+def _is_storable(name: str) -> bool:
+    """On every system."""
+    return zarr_allows(name) and windows_allows(name)

@@ -29,6 +29,7 @@ class Folder(ABC):
     """Keys are paths below the folder, with "/" between their parts."""
 
     name: str
+    is_on_windows = False
 
     def read(self, key: str) -> bytes | None:
         """The file's bytes, or None if it is missing."""
@@ -106,6 +107,8 @@ class Folder(ABC):
 
 
 class LocalFolder(Folder):
+    is_on_windows = os.name == "nt"
+
     def __init__(self, name: str) -> None:
         self.name = name
         # Absolute, because a worker or a later read may have another working directory.
