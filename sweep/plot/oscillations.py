@@ -16,7 +16,7 @@ from sweep.errors import InputError
 from sweep.plot import selection, style, unresolved_markers
 from sweep.plot.axis import Axis
 from sweep.plot.canvas import Cells, canvas
-from sweep.plot.summary import mark_unresolved
+from sweep.plot.summary import mark_unresolved, reach
 from sweep.store.blocks import blocks_of_chunks
 from sweep_kernels.outcomes import Outcome, Stability
 
@@ -74,6 +74,7 @@ def lyapunov(
         )
     handles = mark_unresolved(sheet, sheet.arrange(codes), catalogue)
     style.legend(main, handles, loc="lower left", bbox_to_anchor=(0, 1.01), ncols=2)
+    style.footnote(main, reach(catalogue.attrs, " "))
     pad = 6 + 16 * -(-len(handles) // 2)
     main.set_title(selection.caption(codes), fontsize=style.FONT_SIZE, pad=pad)
     return style.finish(figure, path)

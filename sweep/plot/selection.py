@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
+from sweep.analysis.regions import grid_of, refuse_search
 from sweep.errors import InputError
 from sweep.plot import style
 from sweep.spelling import suggest
@@ -22,6 +23,7 @@ _EASTWARD = ("lon", "long", "longitude", "easting", "x")
 
 
 def check_result(ds: Any) -> None:
+    refuse_search(ds)
     if not isinstance(ds, xr.Dataset) or not {"state", "outcome"} <= set(ds):
         raise InputError(
             "This plot needs a whole Dataset from sweep.run, sweep.simulate or sweep.open, "
@@ -33,7 +35,7 @@ def check_result(ds: Any) -> None:
 
 def swept(ds: xr.Dataset) -> list[str]:
     """The dimensions of the grid."""
-    return [str(dim) for dim in ds["outcome"].dims if dim != "initial"]
+    return grid_of(ds)
 
 
 def space_of(ds: xr.Dataset) -> str | None:

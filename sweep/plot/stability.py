@@ -14,7 +14,7 @@ from sweep.errors import InputError
 from sweep.plot import style, unresolved_markers
 from sweep.plot.canvas import Cells, canvas, flat_colours
 from sweep.plot.selection import Selection, caption, plane, selected, swept
-from sweep.plot.summary import mark_unresolved
+from sweep.plot.summary import mark_unresolved, reach
 from sweep.store.blocks import blocks_of_chunks
 from sweep_kernels.outcomes import Outcome, Stability
 from sweep_kernels.stability import leading as leading_growth
@@ -90,6 +90,7 @@ def stability(
     ]
     handles += mark_unresolved(sheet, numbers, catalogue)
     style.legend(main, handles, loc="lower left", bbox_to_anchor=(0, 1.01), ncols=2)
+    style.footnote(main, reach(catalogue.attrs, " "))
     main.set_title(caption(codes), fontsize=style.FONT_SIZE, pad=6 + 16 * -(-len(handles) // 2))
     return style.finish(figure, path)
 

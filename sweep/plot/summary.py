@@ -1,6 +1,8 @@
 """The summary plot: which species are present, over two parameters."""
 
 from collections import Counter
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,7 +15,7 @@ from sweep.analysis.regions import (
     Attractor,
     Catalogue,
     Region,
-    check_long_run,
+    check_classifiable,
     region_table,
     regions,
 )
@@ -45,11 +47,12 @@ def summary(
 ) -> Figure:
     """Which species are present in the long run, after Omaiye & Mohd (2019, Fig. 3a).
 
-    Each region is a set of attractors that the starts reach. Points where a start did not settle,
+    Each region is a set of attractors. Points where a start did not settle,
     diverged, failed or was not run are marked. A store is read block by block.
 
     Args:
-        ds: A result of `run`, or of `sweep.analysis.regions`.
+        ds: A result of `attractors`, of `sweep.analysis.refine` or `regions`, or of `run`. The
+            figure then says that it shows only what the starts reach.
         x, y: Swept parameters, columns of a table of points, or the spatial coordinate. By
             default, the first two that vary. With only one, the plot is a strip.
         select: A value for each other dimension, like `{"r": 1.0}`. The nearest is taken.
@@ -87,13 +90,24 @@ def summary(
         sheet.name(painted, {i: (each.letter, each.ink) for i, each in enumerate(entries)})
     handles = [*map(Swatch, entries), *mark_unresolved(sheet, numbers, catalogue)]
     sizes = {"handlelength": 1.7, "handleheight": 1.35, "labelspacing": 0.35}
-    style.legend(main, handles, handler_map={Swatch: SwatchHandler()}, **sizes)
+    style.legend(
+        main, handles, handler_map={Swatch: SwatchHandler()}, title=reach(codes.attrs), **sizes
+    )
     main.set_title(caption(codes), fontsize=style.FONT_SIZE)
     counters = ", ".join(counters_of(codes))
     style.footnote(main, describe(codes.attrs), counters and f"counters left out: {counters}")
     if ax is None:
         style.make_room_for_legend(figure, main)
     return style.finish(figure, path)
+
+
+def reach(attrs: Mapping[Any, Any], between: str = "\n") -> str:
+    """The words for a map that shows only what given starts reach. None for a search."""
+    starts = attrs.get("starts")
+    if starts == "search":
+        return ""
+    which = {None: "the given starts", 1: "one given start"}.get(starts, f"{starts} given starts")
+    return f"Reached from {which};{between}there may be other attractors"
 
 
 def mark_unresolved(sheet: Cells | Dots, numbers: np.ndarray, catalogue: Catalogue) -> list[Line2D]:
@@ -127,12 +141,12 @@ def _codes(
     ds: xr.Dataset | xr.DataArray, x: str | None, y: str | None, select: Selection
 ) -> tuple[xr.DataArray, str, str | None]:
     if isinstance(ds, xr.Dataset) and "region" in ds and "regions" in ds["region"].attrs:
-        ds = ds["region"]
+        ds = ds["region"].assign_attrs({key: ds.attrs[key] for key in {"starts"} & set(ds.attrs)})
     if isinstance(ds, xr.DataArray) and "regions" in ds.attrs:
         codes = selected(ds, select)
         codes, x, y = plane(codes, x, y, [str(dim) for dim in codes.dims])
         return codes.compute(), x, y
-    check_long_run(ds)
+    check_classifiable(ds)
     assert isinstance(ds, xr.Dataset)
     ds = selected(ds, select)
     ds, x, y = plane(ds, x, y, swept(ds), space_of(ds))

@@ -4,7 +4,7 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis.extra.numpy import arrays
 
-from support.results import exact_competition, result
+from support.results import exact_competition, result, search, searched_competition
 from sweep.analysis.regions import Catalogue, region_table, regions
 from sweep.errors import InputError
 from sweep.store.blocks import blocks_of_chunks
@@ -113,3 +113,30 @@ def test_trajectories_are_refused():
     ds = result([[1.0]], {})[["state", "outcome"]].assign_coords(time=[0.0])
     with pytest.raises(InputError, match=r"Use sweep\.run"):
         regions(ds)
+
+
+def test_a_search_has_the_regions_of_starts_that_miss_nothing():
+    grid = np.linspace(0.003, 0.997, 15), np.linspace(0.101, 2.003, 16)
+    found = searched_competition(*grid)
+    assert described(found) == described(exact_competition(*grid))
+    assert described(found.transpose("species", "x", "attractor", "alpha")) == described(found)
+    assert described(searched_competition([0.5], [1.1]), threshold=1e6) == [
+        "bistable: no species (2 states)"
+    ]
+
+
+def test_what_a_search_leaves_in_doubt():
+    outcome = ["completed", "unsettled", "failed", "diverged", "not_run", "completed"]
+    ds = search([[[1]]] * 2 + [[[np.nan]]] * 4, {"a": np.arange(6)}, outcome=outcome)
+    doubts = ["", "unsettled", "failed", "diverged", "not run", "only unstable"]
+    assert described(ds, "doubts") == doubts
+    assert described(ds.isel(attractor=[]), "doubts") == doubts
+    assert described(ds.isel(attractor=0)) == ["N1 alone"] * 2 + ["no attractor"] * 4
+
+
+def test_a_dispersing_search_by_location_and_as_a_whole():
+    high = np.array([[[1, 0], [1, 0], [1e-3, 1]], [[2, 0], [0, 1], [0, 1]]])
+    low = high - [[[0, 0]] * 3, [[1, 0], [0, 0], [0, 0]]]
+    ds = search(high, {}, low=low, kinds=["steady", "cycle"], along="x")
+    assert described(ds) == ["bistable: N1 or N1 (cycle)", "bistable: N1 or N2", "N2 alone"]
+    assert described(ds, local=False) == ["bistable: N1 + N2 or N1 + N2 (cycle)"]

@@ -6,8 +6,9 @@ import pytest
 import xarray as xr
 from matplotlib.colors import to_rgb
 
-from support.figures import legend_texts, marks, names_at
-from support.results import exact_competition, result
+from support.figures import legend_of, legend_texts, marks, names_at
+from support.results import exact_competition, result, search, searched_competition
+from sweep import plot
 from sweep.analysis.regions import regions
 from sweep.errors import InputError
 from sweep.plot import summary
@@ -176,3 +177,32 @@ def test_the_main_categories_differ_for_colour_blind_readers(vision):
     middles = [np.mean([to_rgb(each) for each in SHADES[name]], axis=0) for name in main]
     seen = [np.clip(vision @ middle**2.2, 0, 1) ** (1 / 2.2) for middle in middles]
     assert min(np.linalg.norm(a - b) for a, b in combinations(seen, 2)) > 0.15
+
+
+def test_only_a_map_from_given_starts_says_that_it_may_miss_attractors(exact):
+    found = summary(searched_competition(X, ALPHA))
+    assert names_at(found, list(PUBLISHED)) == list(PUBLISHED.values())
+    assert not legend_of(found).get_title().get_text()
+    for ds, words in [
+        (exact, "4 given starts"),
+        (regions(exact.isel(initial=0)), "one given start"),
+    ]:
+        assert f"Reached from {words}" in legend_of(summary(ds)).get_title().get_text()
+    assert "Reached from 4 given starts" in plot.stability(exact).axes[0].texts[-1].get_text()
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "stability",
+        "lyapunov",
+        "orbit_diagram",
+        "gradient",
+        "trajectories",
+        "profiles",
+        "attractors",
+    ],
+)
+def test_other_plots_send_a_search_to_the_summary(name):
+    with pytest.raises(InputError, match=r"Draw it with sweep\.plot\.summary"):
+        getattr(plot, name)(search([[[1.0]], [[2.0]]], {"a": [0, 1]}))

@@ -53,3 +53,34 @@ def exact_competition(x, alpha):
     ds = result(np.take_along_axis(exact.states, chosen[..., None], -2), {"x": x, "alpha": alpha})
     ds["eigenvalue_real"][..., 0] = np.take_along_axis(exact.leading, chosen, -1)
     return ds
+
+
+def search(high, coords, *, low=None, kinds="steady", outcome="completed", along=None):
+    """Like a result of `attractors`. `high` is NaN where the label does not exist."""
+    ds = result(high, coords, low=low, along=along).rename(initial="attractor")
+    ds.attrs = {
+        "analysis": "attractors",
+        "grid": list(coords),
+        **({"along": along} if along else {}),
+    }
+    inner = [*([along] if along else []), "species"]
+    exists = ds["maximum"].notnull().any(inner)
+    codes = np.vectorize(lambda name: Outcome[name].value, otypes=[np.uint8])(outcome)
+    return (
+        ds[["state", "minimum", "maximum", "mean"]]
+        .assign(
+            exists=exists,
+            count=exists.sum("attractor"),
+            outcome=(list(coords), np.broadcast_to(codes, exists.shape[:-1]).copy()),
+        )
+        .assign_coords(
+            kind=("attractor", np.broadcast_to(kinds, exists.shape[-1:])),
+            holds=(ds["maximum"] > 0).any([*coords, *inner[:-1]]),
+        )
+    )
+
+
+def searched_competition(x, alpha):
+    """A label for each subset of the species."""
+    exact = equilibria(np.asarray(x)[:, None], np.asarray(alpha))
+    return search(np.where(exact.stable[..., None], exact.states, np.nan), {"x": x, "alpha": alpha})

@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from sweep.errors import InputError
 from sweep.plot import style, unresolved_markers
 from sweep.plot.analyses import parts
 from sweep.plot.axis import Axis
@@ -47,6 +48,11 @@ def attractors(
     `x`, `y` and `select` are as in `summary`. A map needs one Axes in `ax` for each attractor.
     """
     parts.check(ds, "attractors", path)
+    if "fraction" not in ds:
+        raise InputError(
+            "This plot shows basin fractions, and the result has none. Draw it with "
+            "sweep.plot.summary, or call sweep.attractors with fractions=True."
+        )
     ds, axes = parts.shown(ds, x, y, select, ["attractor"])
     ds = ds.isel(attractor=ds["exists"].any([d for d in ds["exists"].dims if d != "attractor"]))
     columns = [ds[f"fraction{end}"].where(ds["exists"]) for end in ("", "_low", "_high")]
