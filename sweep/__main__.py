@@ -1,6 +1,17 @@
-"""`python -m sweep` is the `sweep` command."""
+"""The `sweep` command, and `python -m sweep`."""
 
-from sweep.cli import main
+import sys
+
+
+def main() -> None:
+    try:
+        from sweep import cli
+
+        cli.main(prog_name="sweep")
+    except KeyboardInterrupt:  # too early for the command's own handler
+        print("Interrupted.", file=sys.stderr)
+        sys.exit(130)
+
 
 if __name__ == "__main__":
-    main(prog_name="sweep")
+    main()

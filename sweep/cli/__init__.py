@@ -11,6 +11,7 @@ import click
 
 from sweep import __version__
 from sweep.cli.failures import reported
+from sweep.cli.interrupts import interruptible
 
 __all__ = ["main"]
 
@@ -40,6 +41,10 @@ Exit codes:
 
 
 class _Commands(click.Group):
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        with interruptible():
+            return super().__call__(*args, **kwargs)
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_COMMANDS)
 

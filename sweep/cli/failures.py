@@ -1,6 +1,7 @@
 """Errors and warnings as short messages, and the exit code of each kind."""
 
 import errno
+import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,11 +9,11 @@ from typing import Any, NoReturn
 
 import click
 
+from sweep.cli.interrupts import INTERRUPTED
 from sweep.errors import StoreError, SweepError
 
 BAD_INPUT = 2  # click's own code for bad arguments
 BAD_STORE = 3
-INTERRUPTED = 130
 
 
 @contextmanager
@@ -21,7 +22,10 @@ def reported(*, debug: bool = False) -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         if debug:
-            yield
+            try:
+                yield
+            except KeyboardInterrupt:
+                _leave(traceback.format_exc(), INTERRUPTED)
             return
         try:
             yield
