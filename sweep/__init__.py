@@ -17,6 +17,7 @@ if _TYPE_CHECKING:
     from sweep.store.export import export
     from sweep.store.reading import open
     from sweep.study import run_study
+    from sweep.tables.raster import read_raster
     from sweep.tables.reading import read_table
 
 __version__ = "0.1.0"
@@ -35,6 +36,7 @@ __all__ = [
     "open",
     "plot",
     "range_limits",
+    "read_raster",
     "read_table",
     "rerun",
     "run",
@@ -51,6 +53,7 @@ _HOMES = {
     "load_model": "model.loading",
     "open": "store.reading",
     "range_limits": "analysis",
+    "read_raster": "tables.raster",
     "read_table": "tables.reading",
     "rerun": "running.api",
     "run": "running.api",

@@ -12,7 +12,7 @@ ROOT = Path(__file__).parent.parent
 LAYERS = [
     {"errors", "spelling", "attributes", "__version__"},
     {"warn", "arguments"},
-    {"decoding"},
+    {"decoding", "geography"},
     {"model"},
     {"models", "tables"},
     {"grid", "store"},

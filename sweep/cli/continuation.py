@@ -70,9 +70,11 @@ def command(
     from sweep.plot import bifurcation_curves as draw_curves
     from sweep.plot.style import check_path
     from sweep.spelling import suggest
+    from sweep.store.export import check_store_name
 
     check_path(plot)
     if store is not None:
+        check_store_name(store, "--csv >")
         writable(store, overwrite)
     options = given(**{name: shape.pop(name) for name in (*SOLVER_FLAGS, "device", "threads")})
     built = build_model(model, **shape)

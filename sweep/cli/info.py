@@ -5,6 +5,7 @@ import json
 import click
 
 from sweep.cli.diagrams import saved_diagram
+from sweep.cli.stores import store_argument
 from sweep.errors import InputError
 
 _EPILOG = """\b
@@ -15,7 +16,7 @@ Examples:
 
 
 @click.command("info", epilog=_EPILOG, short_help="Summarise a store.")
-@click.argument("store")
+@store_argument
 @click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
 @click.option("--study", is_flag=True, help="Print the study that the store was computed from.")
 def command(store: str, as_json: bool, study: bool) -> None:

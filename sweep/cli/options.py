@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
@@ -14,6 +15,8 @@ if TYPE_CHECKING:
     from sweep.study.document import Document
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_DATA = {"--table": (".csv", ".tsv", ".xlsx"), "--raster": (".tif", ".tiff", ".asc", ".bil", ".nc")}
 
 
 def stack(*decorators: Callable[[Any], Any]) -> Callable[[Function], Function]:
@@ -118,6 +121,7 @@ def build_document(
     """The study, model file or built-in model `name`, as a study with `model_options` applied."""
     from sweep.study.document import Document, read_document
 
+    _check_is_model(name)
     if name.lower().endswith(".toml"):
         document, source = read_document(name), {}
     else:
@@ -215,6 +219,21 @@ def shown(progress: bool | None) -> bool | None:
 def watched() -> bool:
     """Whether the command runs at a terminal, with its output going nowhere else."""
     return sys.stdout.isatty() and sys.stderr.isatty()
+
+
+def _check_is_model(name: str) -> None:
+    ending = Path(name).suffix.lower()
+    if ending == ".zarr":
+        raise InputError(
+            f"{name} is a store, not a model or a study. `sweep info {name}` summarises it, and "
+            "the command that began it resumes it."
+        )
+    for flag, endings in _DATA.items():
+        if ending in endings:
+            raise InputError(
+                f"{name} holds data, not a model. Name the model first, like: sweep run "
+                f"competition {flag} {name}"
+            )
 
 
 def _labelled(starts: Sequence[str]) -> dict[str, str]:

@@ -6,6 +6,7 @@ import click
 
 from sweep.cli.diagrams import draw_diagram, saved_diagram
 from sweep.cli.options import assignments, given, say
+from sweep.cli.stores import store_argument
 from sweep.errors import InputError
 
 _EPILOG = """\b
@@ -16,7 +17,7 @@ Examples:
 
 
 @click.command("plot", epilog=_EPILOG, short_help="Draw a store.")
-@click.argument("store")
+@store_argument
 @click.option(
     "-o",
     "--output",

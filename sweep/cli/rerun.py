@@ -16,6 +16,7 @@ from sweep.cli.options import (
     solver_options,
     watched,
 )
+from sweep.cli.stores import store_argument
 
 _EPILOG = """\b
 Examples:
@@ -25,7 +26,7 @@ Examples:
 
 
 @click.command("rerun", epilog=_EPILOG, short_help="Try failed and unsettled points again.")
-@click.argument("store")
+@store_argument
 @click.option(
     "--outcome",
     "outcomes",

@@ -31,6 +31,7 @@ Examples:
   sweep run competition --over x=0:1:512 --over alpha=0.1:2:512 --store out.zarr --plot out.png
   sweep run model.ode --nonnegative --over k=0.01:10:200:log --set m=0.3 --store out.zarr
   sweep run model.py:food_web --table sites.csv --initial 1,0.5,0.1 --export sites-out.csv
+  sweep run competition --raster x=warmth.tif --raster alpha=rain.tif --export ranges.tif
   sweep run predator_prey --diffusion 2e-4 --times 0:300:301 --plot waves.png"""
 
 
@@ -50,13 +51,19 @@ Examples:
     metavar="NAME=VALUE",
     help="Settle an ambiguous table: sheet, header, delimiter, decimal or encoding. Repeatable.",
 )
-@click.option("--raster", metavar="FILE", help="Sweep the pixels of a NetCDF or zarr map.")
+@click.option(
+    "--raster",
+    "rasters",
+    multiple=True,
+    metavar="[NAME=]FILE",
+    help="Sweep the pixels of a GeoTIFF, ESRI grid, NetCDF or zarr map: x=bio_1.tif. Repeatable.",
+)
 @model_options
 @click.option("--times", metavar="RANGE", help="Keep the state at these times, not the long run.")
 @click.option("-o", "--store", metavar="PATH", help="The zarr store to write or resume, or a URL.")
 @click.option("--overwrite", is_flag=True, help="Replace a store that holds another sweep.")
 @click.option("--plot", metavar="FILE", help="Draw the plot that suits the result.")
-@click.option("--export", metavar="FILE", help="Also write a .csv, .xlsx or .nc file.")
+@click.option("--export", metavar="FILE", help="Also write a .csv, .xlsx, .nc or .tif file.")
 @click.option("--estimate", is_flag=True, help="Only print the size and the likely time.")
 @solver_options
 @click.option(
@@ -74,7 +81,7 @@ def command(
     over: tuple[str, ...],
     table: str | None,
     table_options: tuple[str, ...],
-    raster: str | None,
+    rasters: tuple[str, ...],
     store: str | None,
     overwrite: bool,
     plot: str | None,
@@ -92,15 +99,24 @@ def command(
     After an interruption, the same command computes only what is missing.
     """
     from sweep.study.study import prepare
+    from sweep.tables.raster import names_raster
 
     settings = given(**{name: flags.pop(name) for name in _SETTINGS})
     machine = given(**{name: flags.pop(name) for name in ("device", "threads")})
     document = build_document(model, **flags)
     grid: dict[str, Any] = assignments(over, "--over")
+    for name in grid:
+        grid[name] = _from_study(grid[name], document) if names_raster(grid[name]) else grid[name]
+    for name, path in _named_rasters(rasters).items():
+        if name in grid:
+            raise InputError(f"{name!r} is swept by both --over and --raster. Keep one.")
+        grid[name] = _from_study(path, document)
+        if name.startswith("raster") or not names_raster(path):
+            grid[name] = {"raster": grid[name]}
     if both := assignments(flags["fixed"], "--set").keys() & {*grid, *document.section("grid")}:
         raise InputError(f"{min(both)!r} is both swept and fixed by --set. Keep one.")
-    for kind, path in given(table=table, raster=raster).items():
-        grid[kind] = {kind: _from_study(path, document)}
+    if table is not None:
+        grid["table"] = {"table": _from_study(table, document)}
     for name, value in assignments(table_options, "--table-option").items():
         if table is None:
             raise InputError("--table-option goes with --table.")
@@ -111,6 +127,8 @@ def command(
     if export:
         changes["export"] = _from_study(export, document)
     study = prepare(document.changed(changes), store)
+    if study.columns:
+        click.echo(study.columns)
     if estimate:
         click.echo(study.estimate(timed=True, **machine))
         return
@@ -127,6 +145,15 @@ def command(
         say("Nothing was saved. Add --store, --plot or --export.")
     for each in filter(None, written):
         say(f"Wrote {each}")
+
+
+def _named_rasters(rasters: tuple[str, ...]) -> dict[str, str]:
+    """The key in a study's [grid] for each FILE or NAME=FILE."""
+    items = [
+        each if "=" in each and not Path(each).exists() else f"raster{number or ''}={each}"
+        for number, each in enumerate(rasters)
+    ]
+    return assignments(items, "--raster")
 
 
 def _from_study(path: str, document: "Document") -> str:

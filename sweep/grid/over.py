@@ -8,13 +8,16 @@ import pandas as pd
 import xarray as xr
 
 from sweep.errors import InputError
+from sweep.geography import map_dims
 from sweep.grid.axes import axis_grid
 from sweep.grid.grid import Grid
 from sweep.grid.rasters import raster_grid
 from sweep.grid.tables import table_grid
-from sweep.grid.targets import check_overlap
+from sweep.grid.targets import check_overlap, find_target
 from sweep.model.dispersal import check_diffusivity
 from sweep.model.model import Model
+from sweep.tables.raster import is_raster, names_raster, read_raster, stacked
+from sweep.tables.reading import read_table
 
 
 def build_grid(model: Model, over: Any, params: Mapping[str, Any] | None = None) -> Grid:
@@ -22,6 +25,7 @@ def build_grid(model: Model, over: Any, params: Mapping[str, Any] | None = None)
     if isinstance(over, Grid):
         return over
     parts = over if isinstance(over, list | tuple) else [over]
+    parts = _with_maps_stacked([each for part in parts for each in _read(model, part)])
     grid = _product([factor for part in parts for factor in _factors(model, part)])
     check_overlap(model, grid.swept, params or {})
     for each in grid.swept:
@@ -30,13 +34,33 @@ def build_grid(model: Model, over: Any, params: Mapping[str, Any] | None = None)
     return grid
 
 
+def _read(model: Model, part: Any) -> list[Any]:
+    """`part`, with the content of each file in place of its path."""
+    if isinstance(part, str | os.PathLike):
+        return [read_raster(part) if is_raster(part) else read_table(part, model=model)]
+    if not isinstance(part, Mapping) or isinstance(part, xr.Dataset):
+        return [part]
+    parts: list[Any] = []
+    for key, values in part.items():
+        if names_raster(values):
+            find_target(model, key)
+        parts.append(read_raster({key: values}) if names_raster(values) else {key: values})
+    return parts
+
+
+def _with_maps_stacked(parts: list[Any]) -> list[Any]:
+    """Maps are layers of one landscape, and not factors of a product."""
+    maps = [at for at, part in enumerate(parts) if isinstance(part, xr.Dataset) and map_dims(part)]
+    maps = [at for at in maps if set(parts[at].coords) & set(parts[maps[0]].coords)]
+    if len(maps) < 2:
+        return parts
+    whole = stacked([parts[at] for at in maps])
+    return [whole if at == maps[0] else part for at, part in enumerate(parts) if at not in maps[1:]]
+
+
 def _factors(model: Model, part: Any) -> list[Grid]:
     if part is None:
         return []
-    if isinstance(part, str | os.PathLike):
-        from sweep.tables.reading import read_table
-
-        part = read_table(part, model=model)
     if isinstance(part, pd.Series) and part.name is not None:
         part = part.to_frame()
     if isinstance(part, xr.DataArray) and part.name is not None:
@@ -49,7 +73,7 @@ def _factors(model: Model, part: Any) -> list[Grid]:
         return [axis_grid(model, key, values) for key, values in part.items()]
     raise InputError(
         "over must be a mapping from parameter to values, like {'alpha': [0.5, 1.5]}, a pandas "
-        f"DataFrame, a table's path, an xarray Dataset, or a list of these, "
+        f"DataFrame, the path of a table or raster, an xarray Dataset, or a list of these, "
         f"not {type(part).__name__}."
     )
 

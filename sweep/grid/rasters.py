@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from sweep.errors import InputError
+from sweep.geography import map_dims
 from sweep.grid.grid import Grid, GridArray, Swept
 from sweep.grid.labels import label
 from sweep.grid.species import in_species_order
@@ -61,6 +62,13 @@ def _check_names(model: Model, dataset: xr.Dataset, keys: list[str], noun: str) 
     labels = [str(name) for name in dataset.data_vars if name not in keys]
     unswept = [name for name in model.params if name not in keys]
     slips = {name: near for name in labels if (near := near_parameter(name, unswept))}
+    if not keys and map_dims(dataset) and "source" in dataset.encoding:
+        source, example = dataset.encoding["source"], next(iter(model.params), "name")
+        raise InputError(
+            f"No variable of {source} names a parameter: it has {labels!s:.200}. Say which one a "
+            f"map stands for, like over={{{example!r}: {source!r}}} or --raster "
+            f"{example}={source}. {suggest(next(iter(slips or labels), ''), model.params)}"
+        )
     if not keys:
         raise InputError(
             f"No {noun} in over names a parameter: it has {labels!s:.200}. "

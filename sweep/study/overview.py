@@ -25,6 +25,7 @@ def overview(ds: xr.Dataset) -> dict[str, Any]:
         "model": ds.attrs.get("model"),
         "species": ds["species"].values.tolist(),
         "dimensions": {str(dim): _extent(ds[dim]) for dim in (*grid, *others)},
+        "swept": json.loads(ds.attrs.get("swept", "[]")),
         "starts": ds["initial"].values.tolist(),
         "params": json.loads(ds.attrs.get("params", "{}")),
         "settings": {name: ds.attrs[name] for name in _SETTINGS if name in ds.attrs},
@@ -51,6 +52,8 @@ def as_text(facts: dict[str, Any]) -> str:
     for dim, extent in facts["dimensions"].items():
         ends = f", {_short(extent['first'])} to {_short(extent['last'])}"
         rows.append(("Over", f"{dim}: {extent['count']:,} values{ends}"))
+    if set(facts["swept"]) - set(facts["dimensions"]):
+        rows.append(("Swept", ", ".join(facts["swept"])))
     rows.append(("Starts", _listed(facts["starts"])))
     for title, key in (("Fixed", "params"), ("Settings", "settings")):
         if facts[key]:

@@ -11,10 +11,11 @@ from sweep.errors import InputError
 from sweep.grid.over import build_grid
 from sweep.model.model import Model
 from sweep.running import api
-from sweep.store.export import check_export_path, export
+from sweep.store.export import check_export_path, check_store_name, export, is_geotiff
+from sweep.store.export.geotiff import check_map
 from sweep.study.document import Document, parse_document, read_document
 from sweep.study.figures import Drawing, Shape, plan_drawing
-from sweep.study.grids import axis_values, grid_files, study_grid
+from sweep.study.grids import axis_values, columns_in_words, grid_files, study_grid
 from sweep.study.models import study_model
 
 Store = str | os.PathLike[str]
@@ -56,6 +57,7 @@ class Study:
     shape: Shape
     drawings: list[Drawing]
     exports: list[Path]
+    columns: str  # which of them are swept, in words
 
     def run(self, **options: Any) -> xr.Dataset:
         call = api.simulate if "times" in self.settings else api.run
@@ -121,9 +123,14 @@ def prepare(document: Document, store: Store | None = None) -> Study:
         drawings = [_drawing(document, each, shape) for each in document.sections.get("plots", [])]
     with document.explaining("export"):
         exports = _exports(document)
+        if any(map(is_geotiff, exports)):
+            check_map(xr.Dataset(coords=grid.coords))
     _check_outputs(document, [*exports, *(drawing.path for drawing in drawings)])
-    store = _store(document) if store is None else store
-    return Study(document, model, over, settings, store, shape, drawings, exports)
+    store = study_store(document) if store is None else store
+    if store is not None:
+        check_store_name(store)
+    columns = columns_in_words(document, model, grid)
+    return Study(document, model, over, settings, store, shape, drawings, exports, columns)
 
 
 def stored_document(ds: xr.Dataset, store: Store) -> Document:
@@ -142,7 +149,7 @@ def is_url(store: Store) -> bool:
     return "://" in os.fspath(store)
 
 
-def _store(document: Document) -> Store | None:
+def study_store(document: Document) -> Store | None:
     written = document.sections.get("store")
     if written is None:
         return Path(document.name).with_suffix(".zarr") if document.is_file else None

@@ -17,6 +17,7 @@ from sweep.tables.columns import match_columns
 from sweep.tables.delimited import delimited_rows
 from sweep.tables.header import find_header
 from sweep.tables.numbers import typed_columns
+from sweep.tables.raster import is_raster
 from sweep.tables.workbook import workbook_rows
 from sweep.warn import warn
 
@@ -55,6 +56,11 @@ def read_table(
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
     file = Path(path).expanduser()
+    if is_raster(file):
+        raise InputError(
+            f"{file} is a raster, not a table. Read it with sweep.read_raster, or give it as "
+            "--raster, or as `raster` in a study."
+        )
     name, data = str(file), read_bytes(file, MOST_BYTES)
     if data.startswith(_OLD_EXCEL):
         raise ParseError(f"{name} is an old .xls workbook, or has a password. Save it as .xlsx.")

@@ -87,6 +87,36 @@ def test_with_no_output_the_summary_is_printed():
     result = call(f"{line} --table-option decimal=, --table-option header=1")
     assert "1   50.0%  steady" in result.stdout and "1 were skipped" in result.stdout
     assert result.stderr.startswith("Warning: 1 of 2 points")
+    assert result.stdout.startswith("Swept from sites.csv: E. Kept as labels: Site.\n")
+    assert "Swept     E\n" in result.stdout
+
+
+def test_rasters_go_in_and_a_range_map_comes_out():
+    rasterio = pytest.importorskip("rasterio")
+    head = "ncols 3\nnrows 1\nxllcorner 10\nyllcorner 50\ncellsize 2\nNODATA_value -9999\n"
+    Path("effort.asc").write_text(head + "0.5 1.5 -9999\n")
+    assert "--raster r=effort.asc" in call("run harvest.ode --raster effort.asc", 2).stderr
+    assert "not a table" in call("run harvest.ode --table effort.asc", 2).stderr
+    said = call("run harvest.ode --nonnegative --raster E=effort.asc -o a.zarr").stdout
+    assert said == "Swept from effort.asc: E.\n"
+    assert "no projection" in call("export a.zarr a.tif -v present").stderr
+    with rasterio.open("a.tif") as file:
+        assert file.read(masked=True).tolist() == [[[1, 0, None]]]
+        assert tuple(file.bounds) == (10, 50, 16, 52)
+
+
+def test_a_study_in_place_of_its_store_names_the_store():
+    Path("s.toml").write_text("store = 'out.zarr'\nmodel.file = 'harvest.ode'")
+    assert "`sweep run s.toml` computes it into out.zarr" in call("info s.toml", 3).stderr
+    Path("out.zarr").mkdir()
+    assert "sweep plot out.zarr" in call("plot s.toml", 3).stderr
+
+
+def test_a_store_that_has_the_name_of_a_file_still_resumes():
+    call(f"{RUN} -o a.zarr")
+    Path("a.zarr").rename("res.csv")
+    call(f"{RUN} -o res.csv")
+    assert sweep.open("res.csv")["state"].values.ravel() == pytest.approx([7.5, 2.5, 0, 0])
 
 
 def test_estimate_writes_nothing():
@@ -169,6 +199,13 @@ def test_on_a_cluster():
         ("run competition --solver ode15s", 2, "ode15s"),
         (f"{RUN} --store a.zarr --plot a.doc", 2, "picture format"),
         (f"{RUN} --store . --overwrite", 3, "not"),
+        (f"{RUN} -o res.csv", 2, "--export res.csv"),
+        (f"{RUN} -o res.PNG", 2, "--plot res.PNG"),
+        (f"{RUN} -o a.zarr --export a.tif", 2, "GeoTIFF"),
+        ("continuation harvest.ode E=0:1 --store d.csv", 2, "--csv > d.csv"),
+        ("run sites.csv", 2, "--table sites.csv"),
+        ("run a.zarr", 2, "is a store"),
+        ("info harvest.ode", 3, "sweep models harvest.ode"),
         ("info missing.zarr", 3, "no store"),
         ("plot missing.zarr", 3, "no store"),
         ("export missing.zarr a.csv", 3, "no store"),
@@ -204,3 +241,49 @@ def test_ctrl_c_says_how_to_resume():
             process.kill()
     assert process.returncode == 130, message
     assert "again" in message and "Traceback" not in message
+
+
+INTERRUPTED = """
+import signal, sys, time
+from sweep.cli.interrupts import interruptible
+
+def press():
+    signal.raise_signal(signal.SIGINT)
+
+class Garbage:
+    def __del__(self):
+        press()
+
+def swallow():
+    try:
+        press()
+    except BaseException:
+        pass
+
+def convert():
+    try:
+        press()
+    except KeyboardInterrupt:
+        raise ImportError("initialization failed") from None
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+with interruptible():
+    try:
+        {}
+        time.sleep(600)
+    finally:
+        time.sleep(0.2)
+        print("tidied")
+"""
+
+
+@pytest.mark.parametrize("moment", ["Garbage()", "swallow()", "convert()", "import endless"])
+def test_ctrl_c_is_never_lost(moment):
+    Path("endless.py").write_text(
+        "import __main__, time\ntry:\n __main__.press()\n while True: time.sleep(0.01)\n"
+        "except BaseException:\n import os; os.abort()"
+    )
+    command = [sys.executable, "-c", INTERRUPTED.format(moment)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert (done.returncode, done.stderr) == (130, "Interrupted.\n")
+    assert done.stdout == ("" if moment == "import endless" else "tidied\n")

@@ -115,3 +115,19 @@ def test_rows_run_over_species_whatever_the_order_of_the_variables(tmp_path):
         '"A",-1.0,TRUE',
         '"B",-1.0,FALSE',
     ]
+
+
+def test_missing_dates_and_labels_are_empty(tmp_path):
+    part = xr.Dataset(
+        {"n": ("point", [1, 2])},
+        {
+            "day": ("point", pd.to_datetime(["2024-03-04", None])),
+            "wait": ("point", np.array([3, "NaT"], "m8[s]")),
+            "site": ("point", np.array(["a", pd.NA], object)),
+        },
+    )
+    sweep.export(part, tmp_path / "a.csv")
+    assert (tmp_path / "a.csv").read_text().splitlines()[-1] == "1,,,,2"
+    sweep.export(part, tmp_path / "a.xlsx")
+    rows = list(openpyxl.load_workbook(tmp_path / "a.xlsx").active.values)
+    assert (rows[1][1], rows[2]) == ("2024-03-04", (1, None, None, None, 2))

@@ -9,9 +9,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from sweep.errors import InputError
+from sweep.geography import projection_name
 from sweep.store.blocks import blocks_in_order
 
 _ROWS_PER_BLOCK = 50_000
@@ -68,6 +70,7 @@ def _columns(ds: xr.Dataset) -> tuple[dict[Hashable, int], Columns]:
     widest = max(ds.data_vars.values(), key=lambda each: (each.ndim, "mode" not in each.dims))
     sizes = dict(ds.get("state", widest).sizes)
     names = [*sizes, *(name for name in ds.coords if name not in ds.dims), *ds.data_vars]
+    names = [name for name in names if name != projection_name(ds)]
     columns: Columns = {}
     for name in names:
         variable = ds[name].variable
@@ -101,12 +104,16 @@ def _rows(sizes: dict[Hashable, int], columns: Columns, cell: Any) -> Iterator[I
 
 
 def _values(variable: xr.Variable) -> list[Any]:
-    """Plain Python values, with flags and dates as words."""
+    """Plain Python values, with flags and dates as words, and None for a missing date or label."""
     values = np.asarray(variable.values).ravel()
-    if values.dtype.kind == "M":
-        return [str(each) for each in np.datetime_as_string(values, unit="auto")]
-    if values.dtype.kind in "mS":
+    if values.dtype.kind in "Mm":
+        dates = values.dtype.kind == "M"
+        spelt = np.datetime_as_string(values, unit="auto") if dates else values.astype(str)
+        return np.where(np.isnat(values), None, spelt.astype(object)).tolist()  # type: ignore
+    if values.dtype.kind == "S":
         return values.astype(str).tolist()
+    if values.dtype.kind == "O":
+        return np.where(pd.isna(values), None, values).tolist()  # type: ignore[call-overload]
     if {"flag_values", "flag_meanings"} <= set(variable.attrs):
         codes = np.ravel(variable.attrs["flag_values"]).tolist()
         words = dict(zip(codes, variable.attrs["flag_meanings"].split(), strict=False))
