@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _TYPE_CHECKING:
     from sweep import analysis, bifurcation, errors, models, plot
-    from sweep.analysis import range_limits
+    from sweep.analysis import attractors, range_limits
     from sweep.bifurcation import continuation
     from sweep.model.dispersal import disperse
     from sweep.model.loading import load_model
@@ -25,6 +25,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Model",
     "analysis",
+    "attractors",
     "bifurcation",
     "continuation",
     "disperse",
@@ -46,6 +47,7 @@ __all__ = [
 
 _HOMES = {
     "Model": "model.model",
+    "attractors": "analysis",
     "continuation": "bifurcation",
     "disperse": "model.dispersal",
     "estimate": "running.api",

@@ -63,6 +63,7 @@ class Engine:
             structure or Structure.plain(len(model.species)),
         )
         settings = settings.for_model(model.species, traced.forced)
+        self.settings = settings
         self._dtype, shape = np.dtype(settings.dtype), state_shape(model)
         self._shared = _shared_values(fixed, settings, structure)
         shapes = {"y0": shape} | {swept_name(i): each for i, each in enumerate(value_shapes)}
@@ -130,6 +131,7 @@ class Engine:
         device: Any = None,
         cancel: Cancel | None = None,
         patient: bool = False,
+        guessed: np.ndarray | None = None,
     ) -> dict[str, np.ndarray]:
         """The results for each row of the swept `values` and the starts. Rows are independent."""
         self.compile()
@@ -137,6 +139,8 @@ class Engine:
         table = {name: np.ascontiguousarray(each, self._dtype) for name, each in given.items()}
         if patient:
             table["patient"] = np.ones(len(y0), bool)
+        if guessed is not None:
+            table["guessed"] = guessed
         batch = Batch(table, self._shared, cancel or Cancel(), device or self.devices[0])
         with np.errstate(all="ignore"):
             results = self._program.solve(batch)

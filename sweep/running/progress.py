@@ -13,8 +13,8 @@ _LOG_SECONDS = 10.0
 class Progress:
     """Any thread may `advance` it. The thread that made it draws it, in `tick`."""
 
-    def __init__(self, total: int, wanted: bool | None) -> None:
-        self.total = total
+    def __init__(self, total: int, wanted: bool | None, what: str = "trajectories") -> None:
+        self.total, self._what = total, what
         self.done = 0
         self._lock = threading.Lock()
         self._live = _is_watched()
@@ -43,7 +43,7 @@ class Progress:
 
     def _log(self) -> None:
         share = self.done / max(self.total, 1)
-        print(f"sweep: {self.done:,} of {self.total:,} trajectories ({share:.0%})", file=sys.stderr)
+        print(f"sweep: {self.done:,} of {self.total:,} {self._what} ({share:.0%})", file=sys.stderr)
 
     def _draw(self) -> None:
         if self._bar is None:
@@ -53,7 +53,7 @@ class Progress:
             self._bar = progress.Progress(
                 progress.BarColumn(),
                 progress.TaskProgressColumn(),
-                progress.TextColumn("{task.completed:,} of {task.total:,} trajectories"),
+                progress.TextColumn("{task.completed:,} of {task.total:,} " + self._what),
                 progress.TimeElapsedColumn(),
                 progress.TimeRemainingColumn(),
                 console=Console(stderr=True),

@@ -13,15 +13,19 @@ def report(plan: Plan, tally: np.ndarray, *, stored: bool) -> None:
             f"{plan.grid.skipped:,} of {plan.grid.size:,} points lack a parameter value and were "
             "skipped. Their outcome is not_run."
         )
-    if tally[Outcome.unsettled] and plan.engine.has_unknown_forcing:
-        warn(
-            "No period could be read from the model's forcing, so a trajectory that keeps moving "
-            "is unsettled. If the forcing does repeat, say when: Model(..., forcing_period=...)."
-        )
+    report_forcing(plan, tally)
     if failed := int(tally[Outcome.failed]):
         again = " (sweep.rerun computes only these again)" if stored else ""
         warn(
             f"{failed:,} of {plan.size - plan.skipped:,} trajectories failed, and hold NaN. Check "
             "that the model is finite there, or try a larger max_steps, other tolerances or "
             f"another solver{again}."
+        )
+
+
+def report_forcing(plan: Plan, tally: np.ndarray) -> None:
+    if tally[Outcome.unsettled] and plan.engine.has_unknown_forcing:
+        warn(
+            "No period could be read from the model's forcing, so a trajectory that keeps moving "
+            "is unsettled. If the forcing does repeat, say when: Model(..., forcing_period=...)."
         )

@@ -38,7 +38,9 @@ def coordinates(plan: Plan) -> xr.Coordinates:
     return xr.Coordinates(coords)
 
 
-def attributes(plan: Plan, own: Mapping[str, Any]) -> dict[str, Any]:
+def attributes(
+    plan: Plan, own: Mapping[str, Any], more: Mapping[str, Any] | None = None
+) -> dict[str, Any]:
     """All but the backend and solver, which are known once the model is compiled.
 
     Ours are text and numbers only, so that NetCDF can hold them too.
@@ -57,6 +59,7 @@ def attributes(plan: Plan, own: Mapping[str, Any]) -> dict[str, Any]:
         **{name: value for name, value in limits(plan).items() if value is not None},
         **plan.presence.attrs(model.species),
         "versions": versions(),
+        **(more or {}),
     }
     if (space := model.space) is not None:
         attrs |= {

@@ -6,6 +6,7 @@ import queue
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -92,17 +93,51 @@ class ThreadPool:
         """Compute trajectories into `arrays`, whose row 0 is the trajectory `first`."""
         return self._executor.submit(self._compute, numbers, arrays, first)
 
-    def _compute(self, numbers: np.ndarray, arrays: Mapping[str, np.ndarray], first: int) -> int:
+    def solve(
+        self,
+        values: tuple[np.ndarray, ...],
+        y0: np.ndarray,
+        guessed: np.ndarray,
+        *,
+        patient: bool,
+        spread: bool,
+    ) -> dict[str, np.ndarray]:
+        """`Engine.solve` for any starts. With `spread`, every thread takes a share of them."""
+        engine, count = self.plan.engine, len(y0)
+        parts = max(-(-count // engine.batch), min(count, self.threads) if spread else 1)
+
+        def solve(part: int, device: Any) -> dict[str, np.ndarray]:
+            rows = slice(part, None, parts)
+            where = {"device": device, "cancel": self.cancel, "patient": patient}
+            swept = tuple(each[rows] for each in values)
+            return engine.solve(swept, y0[rows], guessed=guessed[rows], **where)
+
+        if parts == 1:
+            return self._on_a_device(partial(solve, 0))
+        results: dict[str, np.ndarray] = {}
+        pieces = self._executor.map(self._on_a_device, (partial(solve, k) for k in range(parts)))
+        for part, piece in enumerate(pieces):
+            for name, column in piece.items():
+                if not part:
+                    results[name] = np.empty((count, *column.shape[1:]), column.dtype)
+                results[name][part::parts] = column
+        return results
+
+    def _on_a_device(self, compute: Callable[[Any], Result]) -> Result:
         self.cancel.check()
-        if not len(numbers):
-            return 0
         device = self._devices.get()
         try:
-            results = self.plan.compute(numbers, device, self.cancel)
+            results = compute(device)
         finally:
             self._devices.put(device)
         # A kernel that was stopped midway must never leave values behind.
         self.cancel.check()
+        return results
+
+    def _compute(self, numbers: np.ndarray, arrays: Mapping[str, np.ndarray], first: int) -> int:
+        if not len(numbers):
+            return 0
+        results = self._on_a_device(partial(self.plan.compute, numbers, cancel=self.cancel))
         low, high = int(numbers[0]) - first, int(numbers[-1]) - first + 1
         rows = slice(low, high) if high - low == len(numbers) else numbers - first
         for name, array in arrays.items():

@@ -49,7 +49,12 @@ def encode(array: np.ndarray) -> bytes:
         packed = blosc.encode(text.encode(flat.copy()))
     else:
         packed = blosc.encode(flat.astype(flat.dtype.newbyteorder("<"), copy=False))
-    return packed + google_crc32c.value(packed).to_bytes(4, "little")
+    return sealed(packed)
+
+
+def sealed(data: bytes) -> bytes:
+    """With its checksum."""
+    return data + google_crc32c.value(data).to_bytes(4, "little")
 
 
 def checksum(encoded: bytes) -> int:

@@ -65,11 +65,13 @@ def polish(coords: Coordinates, lane: Lane) -> Changes:
         return jnp.all((value == 0) | (left <= share * value) | counters)
 
     converged = within(max(_CONVERGED, ROUNDINGS * coords.eps))
+    smooth = jnp.sum(jnp.abs(blocks)) < jnp.inf
     changes = {
         "calm_state": calm,
         "root": root,
         "rates": rates,
-        "close": jnp.all((near & at_rest) | counters) & (jnp.sum(jnp.abs(blocks)) < jnp.inf),
+        "close": jnp.all((near & at_rest) | counters) & smooth,
+        "is_root": jnp.all(at_rest) & converged & smooth,
         "finished": within(lane["calm_rtol"]) if system.nonnegative else converged,
         "converged": converged,
     }

@@ -11,7 +11,7 @@ from sweep_kernels.integration import status
 from sweep_kernels.integration.coordinates import Coordinates
 from sweep_kernels.integration.integrator import Batch, Integrator
 from sweep_kernels.lanes import STATUS, Backend, Table, Types
-from sweep_kernels.longrun import forcing_periods, steady_states, watch
+from sweep_kernels.longrun import forcing_periods, guesses, steady_states, watch
 from sweep_kernels.longrun.exponents import Exponents
 from sweep_kernels.longrun.forcing_periods import Forcing, ForcingPeriods
 from sweep_kernels.longrun.laps import Laps
@@ -26,6 +26,7 @@ class LongRun:
     """The shared values "spectrum" and "sample_numbers", if there, ask for more results.
 
     A row that is "patient" follows chaos for all the steps that it has, to see whether it ends.
+    With a column "guessed", those rows try Newton's method first, and "own_slopes" is a result.
     """
 
     def __init__(
@@ -49,6 +50,8 @@ class LongRun:
         if self.coords.system.forced:
             self.forcing.find(batch, rows)
         self.integrator.start(batch, rows)
+        if "guessed" in batch.table:
+            rows = guesses.solve_guessed(self.steady, batch)
         self.steady.advance(self.integrator.advance, batch, rows)
         return self._finish(batch)
 
@@ -58,6 +61,8 @@ class LongRun:
         moving = batch.copy_of(paused, list(batch.table)) if len(paused) else None
         results = summarise(self.coords, batch.table)
         self._add_exponents(batch, results)
+        if "guessed" in batch.table:
+            results["own_slopes"] = guesses.own_slopes(batch.table, results)
         if "sample_numbers" in batch.shared:
             add_samples(self.laps, batch, results)
         if moving is not None:

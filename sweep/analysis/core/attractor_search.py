@@ -1,5 +1,6 @@
 """The distinct attractors that a set of starts reaches at each site."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -111,11 +112,18 @@ def _without_transients(
 
 def _leaders(sites: Sites, outcomes: Outcomes, count: int, scale: np.ndarray) -> np.ndarray:
     """For each site and start, the first row of `outcomes` on the same attractor, or a code."""
-    field, nonnegative = sites.field, sites.model.nonnegative
     codes = [outcomes.outcome == Outcome.diverged, outcomes.saddle]
     leader = np.select(codes, [DIVERGED, SADDLE], UNRESOLVED)
     rows = np.flatnonzero(outcomes.attracting)
-    sites, found = sites[rows], outcomes[rows]
+    leader[rows] = rows[first_alike(rows // count, sameness(sites[rows], outcomes[rows], scale))]
+    return leader.reshape(-1, count)
+
+
+def sameness(
+    sites: Sites, found: Outcomes, scale: np.ndarray
+) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+    """A test of whether two rows of `found`, from equal sites, are on one attractor."""
+    field, nonnegative = sites.field, sites.model.nonnegative
     holds = community(sites, found)
     traits = np.column_stack([holds, found.outcome, found.neutral])
     ends = (found.minimum, found.maximum, found.mean)
@@ -138,5 +146,4 @@ def _leaders(sites: Sites, outcomes: Outcomes, count: int, scale: np.ndarray) ->
         close |= loose[first] | ~same_totals(laws[first], means[first], means[other])
         return close & (traits[first] == traits[other]).all(axis=1)
 
-    leader[rows] = rows[first_alike(rows // count, same)]
-    return leader.reshape(-1, count)
+    return same

@@ -1,5 +1,6 @@
 """Run one trajectory for each site on the engine, with chosen species held at zero."""
 
+import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
@@ -44,6 +45,20 @@ class Outcomes:
     @classmethod
     def joined(cls, parts: Sequence["Outcomes"]) -> "Outcomes":
         return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+
+    @classmethod
+    def of(cls, results: Mapping[str, np.ndarray]) -> "Outcomes":
+        """From the engine's results, or variables of `run` with one row for each trajectory."""
+
+        def column(name: str) -> np.ndarray:
+            return results[name].reshape(len(results[name]), math.prod(results[name].shape[1:]))
+
+        outcome, stability, zero_modes, period = (
+            column(name)[:, 0] for name in ("outcome", "stability", "zero_modes", "period")
+        )
+        within = within_totals(stability, column("eigenvalue_real"), zero_modes)
+        ranges = (column(name) for name in ("state", "minimum", "maximum", "mean"))
+        return cls(outcome, stability, within, zero_modes, period, *ranges)
 
     @classmethod
     def at_rest(cls, state: np.ndarray) -> "Outcomes":
@@ -98,16 +113,8 @@ def settle(sites: Sites, starts: np.ndarray, held: Any = False, **options: Any) 
         free = sites.totals.of_simplices().imposed(sites.field, free)
     swept = {**sites.swept, _HELD: held.astype(float)}
     ds = on_rows(run, holding, sites.fixed, swept, free, sites.options, **options)
-
-    def column(name: Any) -> np.ndarray:
-        return ds[name].values.reshape(len(sites), -1)
-
-    outcome, stability, zero_modes, period = (
-        column(name)[:, 0] for name in ("outcome", "stability", name_of(ds, "zero_modes"), "period")
-    )
-    within = within_totals(stability, column("eigenvalue_real"), zero_modes)
-    ranges = (column(name) for name in ("state", "minimum", "maximum", "mean"))
-    return Outcomes(outcome, stability, within, zero_modes, period, *ranges)
+    results = {str(name): each.values for name, each in ds.items()}
+    return Outcomes.of(results | {"zero_modes": ds[name_of(ds, "zero_modes")].values})
 
 
 def members(sites: Sites, outcomes: Outcomes, presence: Presence | None = None) -> np.ndarray:
@@ -135,9 +142,13 @@ def on_a_line(sites: Sites, outcomes: Outcomes) -> np.ndarray:
 
 
 def warn_unresolved(unresolved: np.ndarray, what: str, where: str) -> None:
-    if unresolved.any():
+    warn_of_doubts(int(np.count_nonzero(unresolved)), unresolved.size, what, where)
+
+
+def warn_of_doubts(count: int, total: int, what: str, where: str) -> None:
+    if count:
         warn(
-            f"{np.count_nonzero(unresolved)} of {unresolved.size} {what} are in doubt, because a "
+            f"{count} of {total} {what} are in doubt, because a "
             f"trajectory did not settle or failed. See `{where}` in the result. A larger "
             "max_steps, or t_max if you set one, may settle them."
         )

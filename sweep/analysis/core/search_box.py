@@ -1,11 +1,11 @@
 """The box of states in which to look for attractors: given, or found by a pilot run."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from sweep.analysis.core.outcomes import on_a_line, settle
+from sweep.analysis.core.outcomes import Outcomes, on_a_line, settle
 from sweep.analysis.core.sites import Sites
 from sweep.arguments import interval
 from sweep.dynamics.seeding import FAR, Box, ladder
@@ -24,12 +24,13 @@ _HEADROOM = 2
 
 def find_box(sites: Sites, bounds: Any) -> Box:
     """The box that `bounds` gives, with a pilot run for the species that it leaves out."""
-    box = given_box(sites.model, bounds)
+    return completed(given_box(sites.model, bounds), sites, settle)
+
+
+def completed(box: Box, sites: Sites, run: Callable[..., Outcomes]) -> Box:
+    """`run` takes the place of `settle` in the pilot."""
     missing = np.isnan(box.high)
-    if missing.any():
-        found = _pilot(sites)
-        box.low[missing], box.high[missing] = found.low[missing], found.high[missing]
-    return box
+    return Box(*np.where(missing, _pilot(sites, run), box)) if missing.any() else box
 
 
 def given_box(model: Model, bounds: Any) -> Box:
@@ -45,12 +46,15 @@ def given_box(model: Model, bounds: Any) -> Box:
     return box
 
 
-def _pilot(sites: Sites) -> Box:
+def pilot_rows(model: Model, count: int) -> np.ndarray:
+    """Those of `count` sites at which the pilot is run."""
+    return spread(count, _PILOT_SITES if model.space is None else _PILOT_SITES_WITH_DISPERSAL)
+
+
+def _pilot(sites: Sites, run: Callable[..., Outcomes]) -> Box:
     """A box around the attractors that very different starts reach."""
     field, model, count = sites.field, sites.model, sites.field.species
-    sites = sites[
-        spread(len(sites), _PILOT_SITES if model.space is None else _PILOT_SITES_WITH_DISPERSAL)
-    ]
+    sites = sites[pilot_rows(model, len(sites))]
     typical = sites.sizes()
     rungs = field.per_entry(ladder(typical, _PILOT_LEVELS, model.nonnegative))
     # Each of the user's starts is a ladder of one rung; NaN marks the rungs that are not run.
@@ -62,7 +66,7 @@ def _pilot(sites: Sites) -> Box:
     starts = rows.totals.imposed(field, starts[used], typical)
     met = rows.totals.are_met(field, starts)
     used[used], rows, starts = met, rows[met], starts[met]
-    outcomes = settle(rows, starts, max_steps=_PILOT_STEPS, progress=False)
+    outcomes = run(rows, starts, max_steps=_PILOT_STEPS, progress=False)
     size = field.per_species(np.maximum(abs(outcomes.minimum), abs(outcomes.maximum)))
 
     def table(chosen: np.ndarray) -> np.ndarray:

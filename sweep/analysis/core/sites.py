@@ -171,12 +171,7 @@ def prepare(
     options = solver_options(options)
     fixed = override(model.params, params, model.species)
     grid = build_grid(model, over, params)
-    taken = {*grid.sizes, *grid.coords, *([model.space.along] if model.space else [])}
-    if clash := taken & {"species", *names.split()}:
-        raise InputError(
-            f"The result of this analysis uses the name {min(clash)!r} itself. "
-            "Rename that parameter, column or dimension."
-        )
+    check_names(model, grid, names)
     field = VectorField(model) if like is None else like.field
     usable = grid.usable(np.arange(grid.size))
     numbers = np.flatnonzero(usable)
@@ -201,6 +196,15 @@ def prepare(
         sites.structure.counters, sites.structure.laws, sites.structure.turns, model.species
     )
     return sites, Layout(model, grid, usable, labels, attrs)
+
+
+def check_names(model: Model, grid: Grid, names: str) -> None:
+    taken = {*grid.sizes, *grid.coords, *([model.space.along] if model.space else [])}
+    if clash := taken & {"species", *names.split()}:
+        raise InputError(
+            f"The result of this analysis uses the name {min(clash)!r} itself. "
+            "Rename that parameter, column or dimension."
+        )
 
 
 def _with_structure(sites: Sites, like: Sites | None) -> Sites:

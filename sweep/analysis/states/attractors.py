@@ -1,40 +1,16 @@
-"""Alternative stable states: the attractors at each point, and the size of their basins."""
+"""Alternative stable states: every attractor at each point, and the size of its basin."""
 
-from collections import Counter
+import os
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import xarray as xr
-from scipy.stats import norm
 
-from sweep.analysis.core.attractor_search import (
-    DIVERGED,
-    SADDLE,
-    UNRESOLVED,
-    SearchResult,
-    search_attractors,
-)
-from sweep.analysis.core.growth import without_invadable
-from sweep.analysis.core.outcomes import Outcomes, community, members, warn_unresolved
-from sweep.analysis.core.search_box import find_box
-from sweep.analysis.core.sites import STATE, Sites, prepare
-from sweep.analysis.states.tracking import match, neighbours_of
-from sweep.arguments import whole_number
+from sweep.analysis.mapping.result import search_in_memory
+from sweep.analysis.mapping.search import Search
 from sweep.dynamics.presence import Threshold
-from sweep.dynamics.seeding import search_starts, sobol_points
-from sweep.model.checks import checked_model
 from sweep.model.model import Model
-from sweep.warn import warn
-from sweep_kernels.outcomes import Outcome
-
-DESCRIPTIONS = ("state", "minimum", "maximum", "mean")
-_NAMES = (
-    "attractor count exists state minimum maximum mean period fraction fraction_low fraction_high "
-    "unresolved diverged saddle resolved kind holds box_low box_high"
-)
-_CONFIDENCE = 0.95
-_MANY = 8
+from sweep.running.options import Options
 
 
 def attractors(
@@ -47,114 +23,62 @@ def attractors(
     samples: int = 64,
     seed: int = 0,
     threshold: Threshold = None,
+    fractions: bool = True,
+    coarse: int | None = None,
+    store: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    chunk_size: int | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+    attrs: Mapping[str, Any] | None = None,
+    client: Any = None,
     **options: Any,
 ) -> xr.Dataset:
-    """The distinct attractors at each point, matched across the grid, with their basin fractions.
+    """The distinct attractors at each point, matched across the grid. No starts are needed.
+
+    The search is hard on a coarse lattice of the points: scattered starts, communities assembled
+    one invader at a time, and disturbances of what has been found. Each attractor is then carried
+    from point to point until nothing new spreads, and is verified wherever it is reported.
 
     A basin fraction is the share of `samples` scrambled Sobol starts in the box that reach the
-    attractor (Menck et al. 2013), with the 95% interval of Wilson (1927). Starts near the box's
-    corners, and those in `initial`, find attractors too but do not count towards the fractions.
+    attractor (Menck et al. 2013), with the 95% interval of Wilson (1927).
 
     Args:
-        model: Any model. With dispersal the scattered starts are uniform in space.
+        model: Any model. Its own starts, if it has any, are tried too.
         over: The grid, as in `sweep.run`.
-        initial: More starts to try.
+        initial: More starts to try at every point. The first one sets any conserved totals.
         params: Fixed overrides.
         bounds: The box: `(low, high)`, or that for each species by name. The fractions depend
             on it. By default it is twice the largest densities seen in a pilot run.
-        samples: The number of starts in the box, at each point. A power of two is best.
+        samples: The number of starts in the box. A power of two is best.
         seed: Seeds them.
         threshold: For which species an attractor `holds`, as in `sweep.run`.
+        fractions: Measure the basins, with `samples` starts at every point. These are uniform in
+            space. A map needs no fractions, and is many times faster without them.
+        coarse: The number of points along each axis of the lattice. By default it grows with the
+            grid.
+        store, overwrite, chunk_size, storage_options, attrs, client: As in `sweep.run`. A chunk
+            is counted in points.
         **options: Solver options of `sweep.run`.
+
+    Returns:
+        A dataset over the grid and `attractor`, with `count`, `exists`, `state`, `minimum`,
+        `maximum`, `mean`, `period`, `stability`, `motion`, `lyapunov`, `multiplier`,
+        `period_multiple`, `resolved`, `outcome` and any fractions. A large one is lazy.
     """
-    samples, seed = whole_number(samples, "samples", 1), whole_number(seed, "seed", 0)
-    sites, layout = prepare(
-        checked_model(model), over, params, initial, options, names=_NAMES, threshold=threshold
+    threads, progress = options.pop("threads", None), options.pop("progress", None)
+    where = Options(store, storage_options, overwrite, chunk_size, threads, client, progress, attrs)
+    search = Search.planned(
+        model,
+        over,
+        initial,
+        params,
+        options,
+        threshold,
+        bounds,
+        samples=samples,
+        seed=seed,
+        fractions=fractions,
+        coarse=coarse,
+        for_workers=bool(client),
     )
-    field, box = sites.field, find_box(sites, bounds)
-    scattered = box.at(sobol_points(samples, field.species, seed))
-    shared = field.per_entry(np.vstack([scattered, search_starts(box, 0, seed, model.nonnegative)]))
-    searched = search_attractors(sites, shared, sites.starts, box.scale, on_totals=len(shared))
-    inside = np.ones((len(sites), len(shared), field.species), bool)
-    searched = without_invadable(
-        sites, searched, np.hstack([inside, field.per_species(sites.starts > 0)])
-    )
-    warn_unresolved(~searched.resolved, "points", "resolved")
-    if searched.counts.max() > max(_MANY, samples // 2):
-        warn(
-            "At some points most starts end on an orbit of their own. If the model conserves a "
-            "quantity, these are not attractors, and their basin fractions mean nothing."
-        )
-    number, coords = identify(sites, searched, box.scale, neighbours_of(sites, layout))
-
-    def table(values: np.ndarray, blank: Any) -> np.ndarray:
-        shape = (len(sites), len(coords["attractor"]), *values.shape[1:])
-        result = np.full(shape, blank, values.dtype)
-        result[searched.site, number] = values
-        return result
-
-    counted = searched.reached[:, :samples]
-    fraction = table(np.bincount(counted[counted >= 0], minlength=len(number)) / samples, 0)
-    low, high = _wilson(fraction, samples)
-    each = ("attractor",)
-    variables = {
-        "count": ((), searched.counts),
-        "exists": (each, table(np.ones(len(number), bool), False)),
-        "fraction": (each, fraction),
-        "fraction_low": (each, low),
-        "fraction_high": (each, high),
-        **{n: ((*each, STATE), table(getattr(searched.found, n), np.nan)) for n in DESCRIPTIONS},
-        "period": (each, table(searched.found.period, np.nan)),
-        "unresolved": ((), (counted == UNRESOLVED).mean(axis=1)),
-        "diverged": ((), (counted == DIVERGED).mean(axis=1)),
-        "saddle": ((), (counted == SADDLE).mean(axis=1)),
-        "resolved": ((), searched.resolved),
-    }
-    coords |= {"box_low": ("species", box.low), "box_high": ("species", box.high)}
-    return layout.dataset("attractors", variables, coords).assign_attrs(samples=samples, seed=seed)
-
-
-def identify(
-    sites: Sites, searched: SearchResult, scale: np.ndarray, neighbours: np.ndarray
-) -> tuple[np.ndarray, dict[str, Any]]:
-    """The position of each attractor along `attractor`, and that dimension's coordinates."""
-    found, field = searched.found, sites.field
-    holds = community(sites, found)
-    traits = np.column_stack([holds.sum(axis=1), ~holds, found.outcome, found.neutral])
-    family = np.unique(traits, axis=0, return_inverse=True)[1].ravel()
-    weights = np.tile(field.per_entry(~sites.structure.counters / scale), 2)
-    features = np.nan_to_num(np.hstack([found.minimum, found.maximum])) * weights
-    number = match(family, searched.site, features, neighbours, len(searched.reached))
-    examples = np.unique(number, return_index=True)[1]
-    kinds = [_kind(found[row]) for row in examples]
-    names = [
-        _name(field.model, holds[row], kind) for row, kind in zip(examples, kinds, strict=True)
-    ]
-    total, seen, labels = Counter(names), Counter[str](), []
-    for name in names:
-        seen[name] += 1
-        labels.append(f"{name} ({seen[name]})" if total[name] > 1 else name)
-    return number, {
-        "attractor": np.array(labels, object),
-        "kind": ("attractor", np.array(kinds, object)),
-        "holds": (("attractor", "species"), members(sites, found[examples])),
-    }
-
-
-def _kind(attractor: Outcomes) -> str:
-    return "neutral" if attractor.neutral else Outcome(int(attractor.outcome)).name
-
-
-def _name(model: Model, holds: np.ndarray, kind: str) -> str:
-    if not model.nonnegative:
-        return kind
-    community = "+".join(np.array(model.species)[holds]) or "none"
-    return community if kind == "steady" else f"{community} {kind}"
-
-
-def _wilson(share: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    weight = norm.ppf((1 + _CONFIDENCE) / 2) ** 2 / count
-    centre = share + weight / 2
-    half = np.sqrt(weight * share * (1 - share) + weight**2 / 4)
-    low, high = (centre - half) / (1 + weight), (centre + half) / (1 + weight)
-    return np.clip(low, 0, share), np.clip(high, share, 1)
+    return search_in_memory(search, where)

@@ -10,8 +10,8 @@ from sweep.analysis.core.attractor_search import DIVERGED, SADDLE, UNRESOLVED, s
 from sweep.analysis.core.growth import without_invadable
 from sweep.analysis.core.outcomes import warn_unresolved
 from sweep.analysis.core.sites import STATE, prepare
-from sweep.analysis.states.attractors import DESCRIPTIONS, identify
-from sweep.analysis.states.tracking import neighbours_of
+from sweep.analysis.mapping.findings import RANGES
+from sweep.analysis.states.tracking import identify, neighbours_of
 from sweep.arguments import as_numbers
 from sweep.dynamics.presence import Threshold
 from sweep.errors import InputError
@@ -69,7 +69,7 @@ def basins(
     basin = searched.reached.astype(np.int32)
     basin[basin >= 0] = number[basin[basin >= 0]]
     variables = {"basin": (dims, basin.reshape(len(sites), *shape))}
-    for name in (*DESCRIPTIONS, "period"):
+    for name in (*RANGES, "period"):
         values = getattr(searched.found, name)
         table = np.full((len(sites), len(coords["attractor"]), *values.shape[1:]), np.nan)
         table[searched.site, number] = values

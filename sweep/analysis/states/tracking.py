@@ -1,16 +1,67 @@
 """Give an attractor the same number all across a grid."""
 
+from collections import Counter
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from sweep.analysis.core.attractor_search import SearchResult
+from sweep.analysis.core.outcomes import Outcomes, community, members
 from sweep.analysis.core.sites import Layout, Sites, padded
-from sweep.dynamics.vector_field import slices
+from sweep.dynamics.vector_field import VectorField, slices
+from sweep.model.model import Model
+from sweep_kernels.outcomes import Outcome
 
 _NEAREST = 6
+
+
+def identify(
+    sites: Sites, searched: SearchResult, scale: np.ndarray, neighbours: np.ndarray
+) -> tuple[np.ndarray, dict[str, Any]]:
+    """The position of each attractor along `attractor`, and that dimension's coordinates."""
+    found, counters = searched.found, sites.structure.counters
+    holds = community(sites, found)
+    traits = np.column_stack([holds.sum(axis=1), ~holds, found.outcome, found.neutral])
+    family = np.unique(traits, axis=0, return_inverse=True)[1].ravel()
+    features = features_of(sites.field, found, scale, counters)
+    number = match(family, searched.site, features, neighbours, len(searched.reached))
+    examples = found[np.unique(number, return_index=True)[1]]
+    kinds = np.where(examples.neutral, "neutral", [Outcome(k).name for k in examples.outcome])
+    return number, labelled(sites.model, kinds.tolist(), members(sites, examples), counters)
+
+
+def features_of(
+    field: VectorField, found: Outcomes, scale: np.ndarray, counters: np.ndarray
+) -> np.ndarray:
+    weights = np.tile(field.per_entry(~counters / scale), 2)
+    return np.nan_to_num(np.hstack([found.minimum, found.maximum])) * weights
+
+
+def labelled(
+    model: Model, kinds: list[str], holds: np.ndarray, counters: np.ndarray
+) -> dict[str, Any]:
+    """The coordinates of the dimension `attractor`. Labels that would be equal are numbered."""
+    names = [_name(model, each & ~counters, kind) for each, kind in zip(holds, kinds, strict=True)]
+    total, seen, labels = Counter(names), Counter[str](), []
+    for name in names:
+        seen[name] += 1
+        labels.append(f"{name} ({seen[name]})" if total[name] > 1 else name)
+    return {
+        "attractor": np.array(labels, object),
+        "kind": ("attractor", np.array(kinds, object)),
+        "holds": (("attractor", "species"), holds),
+    }
+
+
+def _name(model: Model, holds: np.ndarray, kind: str) -> str:
+    if not model.nonnegative:
+        return kind
+    community = "+".join(np.array(model.species)[holds]) or "none"
+    return community if kind == "steady" else f"{community} {kind}"
 
 
 def match(
@@ -28,9 +79,7 @@ def match(
         rows = np.flatnonzero(family == each)
         branches = np.zeros(len(rows), np.int64)
         if (np.diff(site[rows]) == 0).any():
-            branches = _branches(site[rows], features[rows], neighbours, count)
-            height = np.bincount(branches, features[rows].sum(axis=1)) / np.bincount(branches)
-            branches = height.argsort().argsort()[branches]
+            branches = branches_of(site[rows], features[rows], neighbours, count)
         numbers[rows] = total + branches
         total += branches.max() + 1
     return numbers
@@ -49,7 +98,11 @@ def neighbours_of(sites: Sites, layout: Layout) -> np.ndarray:
             numbers = numbers.take(each.array.data.argsort(), axis)
         pairs = np.vstack(list(_adjacent(numbers)))
         return pairs[(pairs >= 0).all(axis=1)]
-    values = np.hstack([each.reshape(len(sites), -1) for each in sites.swept.values()])
+    return nearest_pairs(np.hstack([e.reshape(len(sites), -1) for e in sites.swept.values()]))
+
+
+def nearest_pairs(values: np.ndarray) -> np.ndarray:
+    """Each row of `values` with the few that are nearest to it."""
     # Equal sites are chained, so that they cannot crowd out a site's true neighbours.
     _, first, same = np.unique(values, axis=0, return_index=True, return_inverse=True)
     spread = np.ptp(values, axis=0)
@@ -57,7 +110,7 @@ def neighbours_of(sites: Sites, layout: Layout) -> np.ndarray:
     nearest = KDTree(scaled).query(scaled, list(range(1, min(_NEAREST + 1, len(first)) + 1)))[1]
     return np.vstack(
         [
-            np.column_stack([np.arange(len(sites)), first[same.ravel()]]),
+            np.column_stack([np.arange(len(values)), first[same.ravel()]]),
             np.column_stack([first.repeat(nearest.shape[1]), first[nearest.ravel()]]),
         ]
     )
@@ -69,9 +122,10 @@ def _adjacent(numbers: np.ndarray) -> Iterator[np.ndarray]:
         yield np.column_stack([along[:-1].ravel(), along[1:].ravel()])
 
 
-def _branches(
+def branches_of(
     site: np.ndarray, features: np.ndarray, neighbours: np.ndarray, count: int
 ) -> np.ndarray:
+    """Of one family, numbered from the lowest up."""
     table = padded(site, np.arange(len(site)), count, -1)
     width = table.shape[1]
     links, lengths = [np.zeros((0, 2), np.int64)], [np.zeros(0)]
@@ -88,7 +142,9 @@ def _branches(
     branches = connected_components(graph, directed=False)[1]
     if len(np.unique(branches * np.int64(count) + site)) < len(site):
         branches = _joined_apart(site, joined[np.concatenate(lengths).argsort(kind="stable")])
-    return np.unique(branches, return_inverse=True)[1]
+    branches = np.unique(branches, return_inverse=True)[1]
+    height = np.bincount(branches, features.sum(axis=1)) / np.bincount(branches)
+    return height.argsort().argsort()[branches]
 
 
 def _joined_apart(site: np.ndarray, links: np.ndarray) -> np.ndarray:

@@ -1,0 +1,191 @@
+"""The variables of a finished search, at any points. They are spread out only when asked for."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy.stats import norm
+from xarray.backends import BackendArray
+from xarray.core import indexing
+
+from sweep.analysis.mapping.findings import RANGES, VERDICTS, Findings
+from sweep.analysis.mapping.journal import Journal
+from sweep.analysis.mapping.labels import Labels
+from sweep.analysis.mapping.patch import COUNTS
+from sweep.analysis.mapping.search import Search
+from sweep.attributes import flags
+from sweep.dynamics.vector_field import slices
+from sweep.model.compiled import Cache
+from sweep.store.layout import Column, blank
+from sweep_kernels.outcomes import Outcome
+
+FRACTIONS = ("fraction", "fraction_low", "fraction_high")
+_SHARES = ("unresolved", "diverged", "saddle")
+_CONFIDENCE = 0.95
+_CACHED_BYTES = 2**28
+
+
+def columns_of(search: Search, attractors: int) -> dict[str, Column]:
+    def column(dtype: Any, meaning: str, each: bool = False, **attrs: Any) -> Column:
+        attrs = {"long_name": meaning, **attrs}
+        return Column(("attractor",) * each, (attractors,) * each, np.dtype(dtype), attrs)
+
+    columns = {
+        "count": column(np.int64, "the number of attractors"),
+        "exists": column(bool, "the attractor is found here", True),
+    }
+    if search.fractions:
+        meanings = ("basin fraction", "lower end of its 95% interval", "upper end of it")
+        columns |= {n: column(float, m, True) for n, m in zip(FRACTIONS, meanings, strict=True)}
+    for name, of_run in map(search.columns.__getitem__, RANGES + VERDICTS):
+        dims, shape = ("attractor", *of_run.dims), (attractors, *of_run.shape)
+        columns[name] = of_run._replace(dims=dims, shape=shape)
+    return columns | {
+        "unresolved": column(float, "share of the starts that did not settle, or failed"),
+        "diverged": column(float, "share of the starts that diverged"),
+        "saddle": column(float, "share of the starts that ended on an unstable state"),
+        "resolved": column(bool, "no start is in doubt"),
+        "outcome": column(np.int8, "what became of the search", **flags(Outcome)),
+    }
+
+
+class _Tile(NamedTuple):
+    numbers: np.ndarray
+    by_point: dict[str, np.ndarray]
+    point: np.ndarray
+    label: np.ndarray
+    by_row: dict[str, np.ndarray]
+
+
+@dataclass
+class Reader:
+    journal: Journal
+    keys: list[str]
+    labels: Labels
+    columns: dict[str, Column]
+    sources: dict[str, str]  # the column of `Findings` behind each variable that has one
+    samples: int
+
+    def __post_init__(self) -> None:
+        self.spans, self.largest = np.zeros((len(self.keys), 2), np.int64), 1
+        self.crowded = self.orbits = 0
+        self.tally = np.zeros(len(Outcome), np.int64)
+        for span, key in zip(self.spans, self.keys, strict=True):
+            entry = self.journal.read(key)
+            numbers, counts = _by_point(entry)
+            span[:] = numbers[[0, -1]] if len(numbers) else -1
+            self.crowded += int(counts["crowded"].sum())
+            self.orbits += int(counts["orbits"].sum())
+            self.tally += np.bincount(counts["outcome"], minlength=len(Outcome))
+            self.largest = max(self.largest, entry.nbytes)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_tiles"}
+
+    def read(self, numbers: np.ndarray, names: list[str]) -> dict[str, np.ndarray]:
+        """At the increasing `numbers` of points."""
+        arrays = blank({name: self.columns[name] for name in names}, len(numbers))
+        for name in set(names) & set(FRACTIONS):
+            arrays[name][:] = _fraction(name, np.zeros(1), self.samples)
+        low, high = numbers[0], numbers[-1]
+        for number in np.flatnonzero((self.spans[:, 0] <= high) & (self.spans[:, 1] >= low)):
+            key = self.keys[number]
+            tile = self._tiles.get(key, lambda key=key: self._decoded(key))
+            points, places = _among(tile.numbers, numbers)
+            rows, at = _among(tile.point, numbers)
+            for name, array in arrays.items():
+                if name in tile.by_point:
+                    array[places] = tile.by_point[name][points]
+                else:
+                    values = tile.by_row[name].take(rows, axis=0)
+                    flat = array.reshape(-1, *values.shape[1:])
+                    flat[at * array.shape[1] + tile.label[rows]] = values
+        return arrays
+
+    @cached_property
+    def _tiles(self) -> Cache:
+        return Cache(max(_CACHED_BYTES // self.largest, 2))
+
+    def _decoded(self, key: str) -> _Tile:
+        entry = self.journal.read(key)
+        rows, found = np.flatnonzero(entry["is_owned"]), Findings.of(entry)
+        by_row = {"exists": found.attracts[rows]}
+        for name in set(FRACTIONS) & set(self.columns):
+            by_row[name] = _fraction(name, found.hits[rows], self.samples)
+        for name, source in self.sources.items():
+            values = getattr(found, source)
+            is_state = values is found.state and source != "state"
+            by_row[name] = by_row["state"] if is_state else values.take(rows, axis=0)
+        return _Tile(*_by_point(entry), found.point[rows], self.labels.of(key, entry)[rows], by_row)
+
+
+def _by_point(entry: Any) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    owned = entry["owned"]
+    numbers, counts = entry["numbers"][owned], {name: entry[name][owned] for name in COUNTS}
+    point = entry["point"][entry["is_owned"]]
+    count = np.bincount(np.searchsorted(numbers, point), minlength=len(numbers))
+    doubts = {
+        Outcome.failed: counts["failed"] > 0,
+        Outcome.unsettled: (counts["unsettled"] > 0) | (counts["crowded"] > 0),
+        Outcome.diverged: (count == 0) & (counts["diverged"] > 0),
+    }
+    outcome = np.select(list(doubts.values()), list(doubts), Outcome.completed)
+    resolved = (outcome == Outcome.diverged) | ((outcome == Outcome.completed) & (count > 0))
+    shares = {name: counts[name] / np.maximum(counts["tried"], 1) for name in _SHARES}
+    return numbers, counts | shares | {"count": count, "outcome": outcome, "resolved": resolved}
+
+
+def _among(points: np.ndarray, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Which of the ordered `points` are among `numbers`, and where."""
+    rows = np.arange(*np.searchsorted(points, [numbers[0], numbers[-1] + 1]))
+    if numbers[-1] - numbers[0] == len(numbers) - 1:
+        return rows, points[rows] - numbers[0]
+    places = np.searchsorted(numbers, points[rows])
+    wanted = numbers[places] == points[rows]
+    return rows[wanted], places[wanted]
+
+
+def _fraction(name: str, hits: np.ndarray, count: int) -> np.ndarray:
+    """The share, or an end of its interval (Wilson 1927)."""
+    share, weight = hits / count, norm.ppf((1 + _CONFIDENCE) / 2) ** 2 / count
+    centre = share + weight / 2
+    half = np.sqrt(weight * share * (1 - share) + weight**2 / 4)
+    low, high = (centre - half) / (1 + weight), (centre + half) / (1 + weight)
+    return (share, np.clip(low, 0, share), np.clip(high, share, 1))[FRACTIONS.index(name)]
+
+
+def lazy_variable(reader: Reader, name: str, sizes: dict[str, int]) -> xr.Variable:
+    column = reader.columns[name]
+    lazy: Any = indexing.LazilyIndexedArray(_SpreadArray(reader, name, tuple(sizes.values())))
+    data = indexing.MemoryCachedArray(indexing.CopyOnWriteArray(lazy))
+    return xr.Variable((*sizes, *column.dims), data, dict(column.attrs))
+
+
+class _SpreadArray(BackendArray):
+    def __init__(self, reader: Reader, name: str, grid: tuple[int, ...]) -> None:
+        self._reader, self._name, self._grid = reader, name, grid
+        self.shape, self.dtype = grid + reader.columns[name].shape, reader.columns[name].dtype
+
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
+        support = indexing.IndexingSupport.OUTER
+        return indexing.explicit_indexing_adapter(key, self.shape, support, self._gather)
+
+    def _gather(self, key: tuple) -> np.ndarray:
+        wanted = [np.arange(size)[each] for each, size in zip(key, self.shape, strict=True)]
+        lead, lines = len(self._grid), [np.atleast_1d(each) for each in wanted]
+        numbers = np.zeros(1, np.int64)
+        for line, size in zip(lines[:lead], self._grid, strict=True):
+            numbers = np.add.outer(numbers * size, line).ravel()
+        result = np.empty([len(numbers), *map(len, lines[lead:])], self.dtype)
+        for part in slices(len(numbers) * bool(result.size), math.prod(self.shape[lead:]) + 8):
+            # An index may name a position twice.
+            is_new = np.diff(numbers[part], prepend=-1) > 0
+            block = self._reader.read(numbers[part][is_new], [self._name])[self._name]
+            for axis, line in enumerate([is_new.cumsum() - 1, *lines[lead:]]):
+                if not np.array_equal(line, np.arange(block.shape[axis])):
+                    block = block.take(line, axis)
+            result[part] = block
+        return result.reshape([len(each) for each in wanted if np.ndim(each)])

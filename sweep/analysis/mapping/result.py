@@ -1,0 +1,97 @@
+"""Carry out a search, and make a dataset of it."""
+
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sweep.analysis.core.outcomes import warn_of_doubts
+from sweep.analysis.mapping.findings import RANGES, VERDICTS
+from sweep.analysis.mapping.journal import Journal
+from sweep.analysis.mapping.labels import label
+from sweep.analysis.mapping.reading import Reader, columns_of, lazy_variable
+from sweep.analysis.mapping.rounds import Rounds, lattice_of
+from sweep.analysis.mapping.search import Search
+from sweep.analysis.mapping.tiling import Tiling, tiling_of
+from sweep.analysis.mapping.workers import workers_for
+from sweep.grid.starts import INITIAL
+from sweep.running.options import Options
+from sweep.running.progress import Progress
+from sweep.running.report import report_forcing
+from sweep.running.result_metadata import attributes, coordinates
+from sweep.warn import warn
+from sweep_kernels.outcomes import Outcome
+
+_LOADED_BYTES = 2**26  # a larger result is spread out only as it is read
+
+
+def search_in_memory(search: Search, options: Options) -> xr.Dataset:
+    attrs = attributes_of(search, options) | search.plan.compile()
+    search = search.piloted()
+    reader, sizes = carry_out(search, options, Journal()), search.plan.grid.sizes
+    report(search, reader.tally, reader.crowded, reader.orbits)
+    variables = {name: lazy_variable(reader, name, sizes) for name in reader.columns}
+    ds = xr.Dataset(variables, coordinates_of(search, reader.labels.coords), attrs)
+    size = math.prod(sizes.values()) * sum(each.nbytes for each in reader.columns.values())
+    return ds.load() if size <= _LOADED_BYTES else ds
+
+
+def carry_out(search: Search, options: Options, journal: Journal) -> Reader:
+    tiling = tiling_of(search.plan.grid)
+    keys = search_tiles(search, tiling, options, journal)
+    labels = label(search, tiling, journal, keys)
+    columns = columns_of(search, len(labels.coords["attractor"]))
+    sources = {search.columns[name][0]: name for name in RANGES + VERDICTS}
+    return Reader(journal, keys, labels, columns, sources, search.samples)
+
+
+def search_tiles(
+    search: Search, tiling: Tiling, options: Options, journal: Journal, is_last: bool = True
+) -> list[str]:
+    lattice = lattice_of(search, tiling)
+    total = tiling.size + (0 if lattice is None else lattice.size)
+    with (
+        Progress(total, options.progress, "points") as progress,
+        workers_for(search, options, progress) as workers,
+    ):
+        return Rounds(search, journal, workers, progress).run(tiling, lattice, is_last)
+
+
+def attributes_of(search: Search, options: Options) -> dict[str, Any]:
+    plan = search.plan
+    own = {"analysis": "attractors", "samples": search.samples, "seed": search.seed}
+    own["grid"] = list(plan.grid.sizes)
+    attrs = attributes(plan, options.attrs or {}, own)
+    return attrs | {"kind": "attractors", "skipped": plan.grid.skipped}
+
+
+def coordinates_of(search: Search, labels: dict[str, Any]) -> xr.Coordinates:
+    coords = {n: each for n, each in coordinates(search.plan).variables.items() if n != INITIAL}
+    box = {"box_low": ("species", search.box.low), "box_high": ("species", search.box.high)}
+    return xr.Coordinates(coords | labels | box)
+
+
+def report(search: Search, tally: np.ndarray, crowded: int = 0, orbits: int = 0) -> None:
+    grid = search.plan.grid
+    if grid.skipped:
+        warn(f"{grid.skipped} of {grid.size} points lack a value, and are skipped.")
+    report_forcing(search.plan, tally)
+    doubtful = int(tally[Outcome.unsettled] + tally[Outcome.failed]) - crowded
+    warn_of_doubts(doubtful, grid.size - grid.skipped, "points", "resolved")
+    if crowded:
+        warn(
+            f"{crowded} points have so many attractors that no more were sought there. See "
+            "`resolved` in the result. If the model conserves a quantity, they are no attractors."
+        )
+    if orbits:
+        warn(
+            "At some points most starts end on an orbit of their own, as when a model conserves a "
+            "quantity. These count as one cycle, which is no attractor, and its basin fraction "
+            "means nothing."
+        )
+    if search.plan.structure.keeps_sign and not search.is_nonnegative:
+        warn(
+            "The search took in negative values too. If the variables are abundances, build the "
+            "model with nonnegative=True, or give bounds from zero."
+        )
