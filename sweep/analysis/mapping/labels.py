@@ -54,7 +54,7 @@ class Labels:
     branches: dict[str, Entry]  # of each tile's rows, if any trait has several
 
     def of(self, key: str, entry: Entry) -> np.ndarray:
-        """The label of each row of a tile. It means nothing for a row that the tile does not own."""
+        """The label of each row of a tile. It has a meaning only if the tile owns the row."""
         first = np.append(self.firsts, 0)[pd.Index(self.traits).get_indexer(entry["trait"])]
         return first + (self.branches[key]["branch"] if self.branches else 0)
 

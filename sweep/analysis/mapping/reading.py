@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -93,7 +93,7 @@ class Reader:
         low, high = numbers[0], numbers[-1]
         for number in np.flatnonzero((self.spans[:, 0] <= high) & (self.spans[:, 1] >= low)):
             key = self.keys[number]
-            tile = self._tiles.get(key, lambda key=key: self._decoded(key))
+            tile = self._tiles.get(key, partial(self._decoded, key))
             points, places = _among(tile.numbers, numbers)
             rows, at = _among(tile.point, numbers)
             for name, array in arrays.items():

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import count
 
 import numpy as np
@@ -77,7 +78,7 @@ class Rounds:
         for turn in count():
             before, changed = dict(keys), []
             keys |= {number: f"{name}-{turn}-{number}" for number in wanted}
-            for number, entry in self._results(wanted, keys, lambda k, b=before: task(k, b)):
+            for number, entry in self._results(wanted, keys, partial(task, before=before)):
                 rims[number] = [entry[each] for each in _RIM]
                 changed += [number] * bool(entry["changed"])
                 self.progress.advance(0 if turn else int(entry["owned"].sum()))

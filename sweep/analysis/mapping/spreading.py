@@ -69,7 +69,7 @@ def worth_carrying(search: Search, found: Findings, neighbours: np.ndarray) -> n
     rows = np.flatnonzero(~worth & (found.kind == findings.STEADY) & (found.family != 0))
     saddles = found[rows]
     rates = np.where(absent_from(search, saddles), saddles.own_slopes, 0)
-    invaded = (rates > 0).any(axis=1)
+    invaded = np.flatnonzero((rates > 0).any(axis=1))
     rows, rates, saddles = rows[invaded], rates[invaded], saddles[invaded]
     keys = pd.Index(at_points(found.point, found.community))
     firsts = np.flatnonzero(~keys.duplicated())

@@ -42,7 +42,7 @@ class Starts(NamedTuple):
         some = [each for each in parts if len(each.point)] or parts[:1]
         return some[0] if len(some) == 1 else cls(*map(np.concatenate, zip(*some, strict=True)))
 
-    def picked(self, rows: np.ndarray) -> "Starts":
+    def picked(self, rows: np.ndarray | slice) -> "Starts":
         return Starts(*(each[rows] for each in self))
 
 

@@ -101,7 +101,7 @@ class Lattice(Tiling):
         for offsets, count, at in zip(
             self.offsets, parts, np.unravel_index(number, parts), strict=True
         ):
-            first, last = (len(offsets) * k // count for k in (at, at + 1))
+            first, last = (len(offsets) * int(k) // count for k in (at, at + 1))
             spans.append(span := np.arange(first, min(last + 1, len(offsets))))
             owned.append(span < last)
             shared.append((span == last) | ((span == first) & (first > 0)))
@@ -171,11 +171,11 @@ class Cloud(Tiling):
     @classmethod
     def of(cls, grid: Grid) -> "Cloud":
         numbers = np.flatnonzero(grid.usable(np.arange(grid.size)))
-        ranks = []
+        ranks: list[np.ndarray] = []
         for values in grid.values(grid.locate(numbers)):
             for column in values.reshape(len(numbers), -1 if len(numbers) else 0).T:
-                distinct, rank = np.unique(column, return_inverse=True)
-                rank = rank / max(len(distinct) - 1, 1)
+                distinct, place = np.unique(column, return_inverse=True)
+                rank = place / max(len(distinct) - 1, 1)
                 # Values that rise or fall together are one axis.
                 if rank.any() and not any(
                     np.allclose(rank, each) or np.allclose(1 - rank, each)
