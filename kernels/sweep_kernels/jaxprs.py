@@ -1,8 +1,6 @@
 """Questions about traced computations."""
 
-import hashlib
 from collections.abc import Callable, Iterator, Sequence
-from functools import lru_cache
 from typing import Any
 
 import jax
@@ -14,7 +12,7 @@ CALLS = frozenset(
     {"jit", "pjit", "closed_call", "call", "custom_jvp_call", "custom_vjp_call", "remat2"}
     | {"checkpoint", "eval_jaxpr"}
 )
-_OPAQUE = frozenset({"pure_callback", "io_callback", "buffer_callback", "ffi_call"})
+OPAQUE_PRIMITIVES = frozenset({"pure_callback", "io_callback", "buffer_callback", "ffi_call"})
 
 
 def trace(function: Callable[..., Any], *args: Any) -> Any:
@@ -97,16 +95,16 @@ def uses_input(closed: Any, position: int) -> bool:
 
 def is_opaque(closed: Any) -> bool:
     """Whether the trace calls out to code that it does not show, such as a Python callback."""
-    return not _OPAQUE.isdisjoint(primitives(closed))
+    return not OPAQUE_PRIMITIVES.isdisjoint(primitives(closed))
 
 
 def is_opaque_equation(equation: Any) -> bool:
     inner = core.jaxprs_in_params(equation.params)
-    return equation.primitive.name in _OPAQUE or any(map(is_opaque, inner))
+    return equation.primitive.name in OPAQUE_PRIMITIVES or any(map(is_opaque, inner))
 
 
 def has_own_derivatives(closed: Any) -> bool:
-    return any(name.startswith("custom") for name in primitives(closed))
+    return any(name.startswith(("custom", "call_hi")) for name in primitives(closed))
 
 
 def primitives(closed: Any) -> Iterator[str]:
@@ -114,57 +112,3 @@ def primitives(closed: Any) -> Iterator[str]:
         yield equation.primitive.name
         for inner in core.jaxprs_in_params(equation.params):
             yield from primitives(inner)
-
-
-def digest(*jaxprs: Any) -> str:
-    """A hash of the computations and of every constant in them, the same in any process."""
-    hasher = hashlib.sha256()
-    for piece in _pieces(jaxprs):
-        hasher.update(piece if isinstance(piece, bytes) else piece.encode())
-        hasher.update(b"\0")
-    return hasher.hexdigest()
-
-
-def _pieces(value: Any) -> Iterator[str | bytes]:
-    if isinstance(value, core.Jaxpr) or hasattr(value, "jaxpr"):
-        yield from _jaxpr_pieces(*opened(value))
-    elif isinstance(value, tuple | list):
-        yield f"({len(value)}"
-        for each in value:
-            yield from _pieces(each)
-    elif hasattr(value, "__array__") and not isinstance(value, type):
-        if jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
-            value = jax.random.key_data(value)
-        array = np.asarray(value)
-        yield f"{array.dtype}{array.shape}"
-        yield array.tobytes()
-    else:
-        yield repr(value)
-
-
-@lru_cache(1024)
-def _type_name(aval: Any) -> str:
-    return aval.str_short()
-
-
-def _jaxpr_pieces(jaxpr: Any, consts: list[Any]) -> Iterator[str | bytes]:
-    numbers: dict[Any, int] = {}
-
-    def variables(listed: Any) -> Iterator[str | bytes]:
-        for var in listed:
-            yield _type_name(var.aval)
-            if is_literal(var):
-                yield from _pieces(np.asarray(var.val))
-            else:
-                yield str(numbers.setdefault(var, len(numbers)))
-
-    yield from _pieces(consts)
-    yield from variables([*jaxpr.constvars, *jaxpr.invars])
-    for equation in jaxpr.eqns:
-        if equation.primitive.name in CALLS:
-            yield from _pieces(called(equation))
-        else:
-            yield equation.primitive.name
-            yield from _pieces(sorted(equation.params.items()))
-        yield from variables([*equation.invars, *equation.outvars])
-    yield from variables(jaxpr.outvars)

@@ -39,7 +39,7 @@ class Pointwise:
         rows = min(_MOST_ROWS, max(1, NUMBERS_PER_CALL // numbers_per_row))
         self._block = 1 << (rows.bit_length() - 1)
         self._options = options
-        self.fingerprint = fingerprint or fingerprint_of(
+        self.fingerprint: Any = fingerprint or fingerprint_of(
             function, shared, *map(np.zeros, row_shapes)
         )
         leaves, structure = jax.tree.flatten(shared)

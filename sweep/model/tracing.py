@@ -16,9 +16,11 @@ from sweep.model.edits import as_it_is_now, forget_traces
 from sweep.model.model import Model, rates, state_shape
 from sweep.model.params import Params
 from sweep_kernels import jaxprs
+from sweep_kernels.digests import Reading, digest
 
 # Begins the fingerprint of code that calls out of JAX, and so may read anything.
-OPAQUE = "opaque:"
+_OPAQUE = "opaque:"
+_MOST_NUMBERS_KEPT = 2**18
 
 _BRANCHING = (
     "uses Python's `if`, `while`, `and`, `or`, `min` or `max` on a state or parameter, whose "
@@ -48,8 +50,40 @@ _INDEX_ARITHMETIC: dict[str, Callable[..., Any]] = {
 _LIBRARIES = ("sweep.", "sweep_kernels.", "jax.", "numpy.", "contextlib")
 
 
+class Fingerprint(str):
+    """As text, it tells computations apart within a process. See `Reading` for the attributes.
+
+    `portable` is the part that another process would find too.
+    """
+
+    portable: str
+    outline: str
+    numbers: np.ndarray
+    opaque: bool
+    has_callbacks: bool
+
+    @classmethod
+    def of(cls, *traces: Any) -> "Fingerprint":
+        reading = Reading(*traces)
+        portable = _OPAQUE * reading.opaque + reading.digest
+        found = cls(portable + reading.local)
+        found.portable, found.outline, found.numbers = portable, portable, np.zeros(0)
+        found.opaque, found.has_callbacks = reading.opaque, reading.has_callbacks
+        if sum(each.size for each in reading.numbers) <= _MOST_NUMBERS_KEPT:
+            found.outline = reading.outline
+            found.numbers = np.concatenate([found.numbers, *reading.numbers], axis=None)
+        return found
+
+    def within(self, place: Any) -> "Fingerprint":
+        """That of the same computation in each cell of a space."""
+        portable = _OPAQUE * self.opaque + digest(self.portable, place)
+        found = Fingerprint(portable + self.removeprefix(self.portable))
+        vars(found).update(vars(self), portable=portable, outline=digest(self.outline, place))
+        return found
+
+
 class Traced(NamedTuple):
-    fingerprint: str
+    fingerprint: Fingerprint
     forced: bool
 
 
@@ -68,11 +102,11 @@ def explained(what: str) -> Iterator[None]:
         raise ModelError(f"{what} {_mend(error)}{_place(error)}") from error
 
 
-def fingerprint(function: Callable[..., Any], *example_args: Any) -> str:
+def fingerprint(function: Callable[..., Any], *example_args: Any) -> Fingerprint:
     """A hash of what `function` computes, with the constants that it closes over."""
     forget_traces()
     with jax.enable_x64(True):
-        return _identified(jaxprs.trace(function, *example_args))
+        return Fingerprint.of(jaxprs.trace(function, *example_args))
 
 
 def trace_model(model: Model) -> Traced:
@@ -81,8 +115,7 @@ def trace_model(model: Model) -> Traced:
         local = trace_model(model.space.local)
         space = model.space
         place = (space.along, space.cells, space.span, space.boundary, space.coefficient)
-        mark = OPAQUE * local.fingerprint.startswith(OPAQUE)
-        return Traced(mark + jaxprs.digest(local.fingerprint, place), local.forced)
+        return Traced(local.fingerprint.within(place), local.forced)
 
     def slope(t: Any, y: jax.Array, p: Params) -> Any:
         return jax.jvp(lambda t, y: rates(model, t, y, p), (t, y), (t, y))
@@ -95,13 +128,13 @@ def trace_model(model: Model) -> Traced:
 
         def identify() -> Traced:
             _check_positions(traced, model)
-            identity = _identified(traced, jaxprs.trace(slope, *arguments), *rest)
+            identity = Fingerprint.of(traced, jaxprs.trace(slope, *arguments), *rest)
             return Traced(identity, jaxprs.uses_input(traced, 0))
 
         # Custom derivative rules show only in the derivative's trace. Without any, it is known.
         if jaxprs.has_own_derivatives(traced):
             return identify()
-        return _identities.get(jaxprs.digest(traced, *rest), identify)
+        return _identities.get(digest(traced, *rest), identify)
 
 
 def check_model(model: Model) -> None:
@@ -115,10 +148,6 @@ def model_fingerprint(model: Model) -> str:
 def is_forced(model: Model) -> bool:
     """Whether the right-hand side depends on time."""
     return trace_model(model).forced
-
-
-def _identified(traced: Any, *more: Any) -> str:
-    return OPAQUE * jaxprs.is_opaque(traced) + jaxprs.digest(traced, *more)
 
 
 def _checked_rates(model: Model, t: Any, y: jax.Array, p: Params) -> jax.Array:

@@ -13,7 +13,7 @@ from sweep.grid.grid import Grid
 from sweep.model.model import Model
 from sweep.model.params import Params, bind
 from sweep.model.pointwise import Pointwise
-from sweep.model.tracing import explained
+from sweep.model.tracing import Fingerprint, explained
 from sweep.running.variables import state_dims
 from sweep.store.layout import Column
 from sweep_kernels import jaxprs
@@ -72,7 +72,7 @@ class Auxiliary:
         self.column = Column(tuple(sizes)[:rank], state[:rank], dtype, {"long_name": name})
 
     @property
-    def fingerprint(self) -> str:
+    def fingerprint(self) -> Fingerprint:
         return self._evaluate.fingerprint
 
     def __call__(self, state: np.ndarray, values: Sequence[np.ndarray]) -> np.ndarray:

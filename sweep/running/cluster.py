@@ -15,11 +15,13 @@ from distributed import KilledWorker
 
 from sweep.errors import InputError, StoreError, SweepError
 from sweep.running.chunk_writer import ChunkReport, ChunkWriter, write_here
+from sweep.running.evidence import Record, record_of
 from sweep.running.identity import identify
 from sweep.running.plan import Plan, make_engine
 from sweep.running.progress import Progress
+from sweep.running.sameness import worker_differences
 from sweep.running.thread_pool import ThreadPool, bounded
-from sweep.store.manifest import Identity, differences
+from sweep.store.manifest import Identity
 
 _TASKS_PER_THREAD = 2
 _FEWEST_TASKS = 8
@@ -82,8 +84,9 @@ def write_on_cluster(
 
 
 def _pack(work: Plan | ChunkWriter, plan: Plan) -> bytes:
+    description = identify(plan), record_of(plan, probe_all=False)
     try:
-        return cloudpickle.dumps((work, identify(plan)))
+        return cloudpickle.dumps((work, *description))
     except Exception as error:  # whatever the user's objects raise when pickled
         raise InputError(
             f"The model or a start cannot be sent to the workers ({error}). Let its functions "
@@ -101,7 +104,7 @@ def _outcome(future: Any) -> Any:
         ) from error
 
 
-def _unpack(parcel: bytes) -> tuple[Any, Identity]:
+def _unpack(parcel: bytes) -> tuple[Any, Identity, Record]:
     try:
         # Otherwise JAX would round the model's float64 constants to float32.
         with jax.enable_x64(True):
@@ -113,9 +116,9 @@ def _unpack(parcel: bytes) -> tuple[Any, Identity]:
         ) from error
 
 
-def _rebuilt(plan: Plan, identity: Identity) -> Plan:
+def _rebuilt(plan: Plan, identity: Identity, evidence: Record) -> Plan:
     """`plan` with an engine for this worker's own devices."""
-    if found := differences(identity, identify(plan)):
+    if found := worker_differences(plan, identity, evidence):
         raise InputError(
             f"A worker would compute something other than the client ({found[0]}). Give both the "
             "same copy of the model's module, and the same versions of JAX and ode-sweep."
@@ -132,14 +135,14 @@ def _probe(parcel: bytes) -> dict[str, str]:
 def _prepared(parcel: bytes, token: str, method: Mapping[str, str]) -> ChunkWriter:
     with _unpacking:
         if token not in _writers:
-            writer, identity = _unpack(parcel)
+            writer, *description = _unpack(parcel)
             if not writer.lease.held:
                 raise StoreError(
                     f"A worker does not see this run's store at {writer.chunks.folder.name}. Use a "
                     "file system that all machines share, or a URL such as s3://, and start one "
                     "run on it at a time."
                 )
-            plan = _rebuilt(writer.plan, identity)
+            plan = _rebuilt(writer.plan, *description)
             if (own := plan.compile()) != method:
                 raise InputError(
                     f"One worker chose {own} and another {dict(method)}. Name the backend, so "

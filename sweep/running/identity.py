@@ -1,19 +1,16 @@
 """What makes two sweeps the same: everything that can change a stored value or its label."""
 
-import hashlib
 import json
 import re
 from typing import Any
 
 import numpy as np
 
-from sweep.errors import StoreError
 from sweep.grid.grid import GridArray
-from sweep.model.tracing import OPAQUE
 from sweep.running.plan import Plan
 from sweep.running.result_metadata import fixed_parameters, limits
 from sweep.running.settings import FIRST_RULES
-from sweep.store.manifest import Identity
+from sweep.store.manifest import Identity, hash_of
 
 _MOST_SHOWN = 16
 
@@ -29,14 +26,17 @@ def identify(plan: Plan) -> Identity:
             "times": None if settings.times is None else _summarised(settings.times),
         },
         "the model's": {
-            "equations": {"hash": plan.engine.recipe.fingerprint},
+            "equations": {"hash": plan.engine.recipe.fingerprint.portable},
             "species": list(model.species),
-            **{f"aux {name}": {"hash": each.fingerprint} for name, each in plan.aux.items()},
+            **{
+                f"aux {name}": {"hash": each.fingerprint.portable}
+                for name, each in plan.aux.items()
+            },
         },
         "parameter": {name: _summarised(value) for name, value in fixed_parameters(plan).items()},
         "swept": {each.key: _summarised(each.array.data, each.array.dims) for each in grid.swept},
         "label": {
-            name: {"hash": _hash(coord.values, coord.dims)}
+            name: {"hash": hash_of(coord.values, coord.dims)}
             for name, coord in grid.coords.items()
             if name not in swept
         },
@@ -57,27 +57,12 @@ def rules_of(identity: Identity) -> int:
     return identity["setting"].get("rules", FIRST_RULES)
 
 
-def check_trusted(plan: Plan, store: str) -> None:
-    """Refuse to add to a store if the sweep may have changed unseen."""
-    parts = {"The model": plan.engine.recipe.fingerprint}
-    parts |= {f"The aux quantity {name!r}": each.fingerprint for name, each in plan.aux.items()}
-    parts["A start"] = getattr(plan.starts.source, "fingerprint", "")
-    for what, fingerprint in parts.items():
-        if fingerprint.startswith(OPAQUE):
-            raise StoreError(
-                f"{what} calls code outside JAX, such as a callback, so there is no telling "
-                f"whether it still computes what the store {store} holds. The store was left "
-                "untouched, and sweep.open reads it. Run into another store, or write that part "
-                "in JAX."
-            )
-
-
 def _solver(solver: Any) -> Any:
     """A name, or for a diffrax solver its options too, without the addresses of functions."""
     if isinstance(solver, str):
         return solver
     options = re.sub(r" at 0x[0-9a-f]+", "", repr(solver))
-    return {"hash": _hash(np.array([options])), "summary": f"{type(solver).__name__}(...)"}
+    return {"hash": hash_of(np.array([options])), "summary": f"{type(solver).__name__}(...)"}
 
 
 def _starts(plan: Plan) -> dict[str, Any]:
@@ -85,7 +70,10 @@ def _starts(plan: Plan) -> dict[str, Any]:
     if isinstance(source, GridArray):
         return _summarised(source.data, source.dims)
     _, numbers = source.shared
-    return {"hash": _hash(np.array(numbers), source.fingerprint), "summary": "a function of p"}
+    return {
+        "hash": hash_of(np.array(numbers), source.fingerprint.portable),
+        "summary": "a function of p",
+    }
 
 
 def _summarised(values: np.ndarray, *context: Any) -> dict[str, Any]:
@@ -95,13 +83,4 @@ def _summarised(values: np.ndarray, *context: Any) -> dict[str, Any]:
         summary = f"{values.size} values from {np.nanmin(values):g} to {np.nanmax(values):g}"
     else:
         summary = f"{values.size} values"
-    return {"hash": _hash(values, *context), "summary": summary}
-
-
-def _hash(values: np.ndarray, *context: Any) -> str:
-    digest = hashlib.sha256(json.dumps([values.shape, context]).encode())
-    if values.dtype.kind in "OUT":
-        digest.update(json.dumps(values.tolist()).encode())
-    else:
-        digest.update(np.ascontiguousarray(values).reshape(-1).view(np.uint8).data)
-    return digest.hexdigest()[:32]
+    return {"hash": hash_of(values, *context), "summary": summary}

@@ -9,6 +9,7 @@ import numpy as np
 from sweep.model.compiled import Cache
 from sweep.model.model import Model, local_model, rates, state_shape
 from sweep.model.params import Params, Target, bind
+from sweep.model.tracing import Fingerprint
 from sweep_kernels.integration.coordinates import Coordinates
 from sweep_kernels.integration.trajectories import Trajectories
 from sweep_kernels.lanes import Backend, Lane, Types
@@ -64,7 +65,7 @@ class Recipe:
     """All that a program depends on. Numbers that may change between calls are not in it."""
 
     model: Model
-    fingerprint: str
+    fingerprint: Fingerprint
     forced: bool
     counters: tuple[bool, ...]
     targets: tuple[Target, ...]

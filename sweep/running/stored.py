@@ -11,12 +11,13 @@ import sweep
 from sweep.attributes import plain
 from sweep.errors import StoreError
 from sweep.running.chunk_writer import ChunkWriter, write_here
-from sweep.running.identity import check_trusted, identify, rules_of
+from sweep.running.identity import identify, rules_of
 from sweep.running.options import Options
 from sweep.running.plan import Plan
 from sweep.running.progress import Progress
 from sweep.running.report import report
 from sweep.running.result_metadata import attributes, coordinates, limits
+from sweep.running.sameness import keep_evidence, reconciled
 from sweep.running.settings import RULES
 from sweep.running.size import check_disk, check_limits, choose_chunking
 from sweep.running.thread_pool import ThreadPool
@@ -36,8 +37,8 @@ def run_into_store(plan: Plan, options: Options) -> xr.Dataset:
     attrs = attributes(plan, options.attrs or {})
     identity = identify(plan)
     check_limits(plan)
-    if _begun(options) is not None:
-        check_trusted(plan, folder.name)
+    if (begun := _begun(options)) is not None:
+        plan, identity = reconciled(plan, identity, folder, begun)
     manifest = writing.find_resumable(folder, identity, options.overwrite)
     if manifest is None:
         check_storable([*plan.columns, *map(str, coordinates(plan))], folder)
@@ -67,6 +68,8 @@ def run_into_store(plan: Plan, options: Options) -> xr.Dataset:
             writing.mend(lease, manifest, files)
             writing.update_attributes(lease, plain(options.attrs or {}))
             _note_release(folder)
+        if new or done < 1:
+            keep_evidence(lease, manifest, plan, new)
         writer = ChunkWriter(plan, Chunks(folder, manifest, plan.columns), lease)
         counts = _write(writer, options, method)
         if not isinstance(folder, LocalFolder):
@@ -99,7 +102,7 @@ def rerun_in_store(plan: Plan, options: Options, redo: tuple[int, ...]) -> xr.Da
     folder = folder_at(options.store, options.storage_options)
     identity = identify(plan)
     del identity["setting"]
-    check_trusted(plan, folder.name)
+    plan, identity = reconciled(plan, identity, folder, find_original(folder))
     with _resumable(folder), folder.exclusively():
         manifest = find_original(folder)
         advice = "Give rerun the model, over, initial and params that the store was made with."

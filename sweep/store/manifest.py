@@ -7,6 +7,8 @@ from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from sweep.errors import StoreError
 from sweep.store.folder import Folder
 from sweep.store.layout import Chunking
@@ -71,6 +73,18 @@ def check_version(folder: Folder, attributes: Mapping[str, Any]) -> None:
             f"The store {folder.name} has format version {version}, and this release reads up to "
             f"version {FORMAT_VERSION}. Upgrade with `pip install --upgrade ode-sweep`."
         )
+
+
+def hash_of(values: np.ndarray, *context: Any) -> str:
+    """How an array appears in an identity."""
+    if values.dtype.kind in "Mm" and np.datetime_data(values.dtype)[0] != "ns":
+        context = (*context, values.dtype.name)
+    digest = hashlib.sha256(json.dumps([values.shape, context]).encode())
+    if values.dtype.kind in "OUT":
+        digest.update(json.dumps(values.tolist()).encode())
+    else:
+        digest.update(np.ascontiguousarray(values).reshape(-1).view(np.uint8).data)
+    return digest.hexdigest()[:32]
 
 
 def differences(stored: Identity, asked: Identity) -> list[str]:

@@ -30,7 +30,10 @@ def open(
         store: A path or an fsspec URL.
         storage_options: For fsspec: credentials, an endpoint and the like.
     """
-    folder = folder_at(store, storage_options)
+    return open_folder(folder_at(store, storage_options))
+
+
+def open_folder(folder: Folder) -> xr.Dataset:
     manifest = read_manifest(folder)
     if manifest is None:
         return _open_copy(folder)

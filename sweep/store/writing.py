@@ -41,7 +41,13 @@ def find_resumable(folder: Folder, identity: Identity, overwrite: bool) -> Manif
         return None
     if overwrite:
         return None
-    advice = "Choose another store, or replace this one with overwrite=True (--overwrite)."
+    advice = (
+        "To resume it, undo the change. Otherwise choose another store, or, only if its results "
+        "are no longer wanted, give overwrite=True (--overwrite)."
+    )
+    chosen = manifest.identity.get("the chosen", {}).get("backend")
+    if identity.get("the chosen", {}).get("backend", chosen) != chosen:
+        advice = f"To resume it, give backend={chosen!r}. Otherwise choose another store."
     check_same(folder, manifest, identity, advice)
     return manifest
 

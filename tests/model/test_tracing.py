@@ -1,4 +1,5 @@
 import math
+import subprocess
 
 import jax
 import jax.numpy as jnp
@@ -6,6 +7,8 @@ import numpy as np
 import pytest
 
 import sweep
+from support.library_models import fingerprints
+from support.stores import python
 from sweep.errors import InputError, ModelError
 from sweep.model.tracing import is_forced, model_fingerprint
 from sweep_kernels.simd import jit
@@ -86,6 +89,23 @@ def test_the_fingerprint_follows_the_computation_alone():
     prints = [model_fingerprint(m) for m in (model(1), model(1 + 1e-15), model(1, slope=2))]
     assert len(set(prints)) == 3
     assert model_fingerprint(model(1, default=5)) == prints[0]
+
+
+def test_code_that_uses_libraries_has_the_same_fingerprint_in_another_process():
+    script = "from support.library_models import *; print(*(f.portable for f in fingerprints(1)))"
+    with python(script, stdout=subprocess.PIPE) as process:
+        here, changed = fingerprints(1), fingerprints(2)
+        assert process.communicate()[0].split() == [each.portable for each in here]
+    assert len({each.portable for each in here + changed}) == 8
+    assert not any(each.opaque for each in here)
+
+
+def test_two_callbacks_never_share_compiled_code():
+    def model(rate):
+        return sweep.Model(lambda t, y, p: y * jax.pure_callback(rate, np.float32(0)), ["y"])
+
+    models = [model(lambda: np.float32(1)), model(lambda: np.float32(2))]
+    assert model_fingerprint(models[0]) != model_fingerprint(models[1])
 
 
 def test_time_passed_along_but_unused_is_no_forcing():

@@ -149,7 +149,7 @@ def scaled(scale):
         ({"model": logistic(aux={"z": lambda t, y, p: y[0]})}, "aux z: not in the store"),
         ({"params": {"k[1]": 3}}, r"parameter k: \[1.0, 2.0\] in the store, \[1.0, 3.0\] now"),
         ({"over": axes(20)}, "swept x: .* 20 values from 0 to 1 now"),
-        ({"over": {**axes(), "x": axes()["x"] * (1 + 3e-16)}}, "swept x"),
+        ({"over": {**axes(), "x": axes()["x"] * (1 + 1e-12)}}, "swept x"),
         ({"over": dict(reversed(axes().items()))}, "order of dimensions"),
         ({"initial": [0.1, 0.4]}, "initial states"),
         ({"initial": {"other": START}}, "initial labels"),
