@@ -100,7 +100,7 @@ def plane(
         free.insert(0, spare)
     if not names and free == ["point"] and len(columns(ds)) == 2:
         free = columns(ds)
-    if not names and len(free) == 2 and _is_map(*free):
+    if not names and len(free) == 2 and is_map(*free):
         free.reverse()
     if x is None:
         x = free.pop(0) if free else None
@@ -180,5 +180,5 @@ def columns(ds: Labelled) -> list[str]:
     ]
 
 
-def _is_map(first: str, second: str) -> bool:
+def is_map(first: str, second: str) -> bool:
     return first.lower() in _NORTHWARD and second.lower() in _EASTWARD
