@@ -20,7 +20,7 @@ LAYERS = [
     {"running"},
     {"analysis", "bifurcation"},
     {"plot"},
-    {"study", "papers"},
+    {"study", "papers", "view"},
     {"cli"},
     {"__init__", "__main__"},
 ]

@@ -22,6 +22,7 @@ _COMMANDS = (
     "rerun",
     "info",
     "plot",
+    "view",
     "export",
     "continuation",
     "reproduce",

@@ -1,0 +1,207 @@
+"""Put the map, the numbers and the program that shows them into one file."""
+
+import base64
+import hashlib
+import html
+import json
+import os
+import uuid
+from collections.abc import Mapping
+from importlib.resources import files
+from math import prod
+from pathlib import Path
+from string import Template
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from sweep.analysis.regions import check_classifiable, regions
+from sweep.analysis.regions.reading import slots_of
+from sweep.dynamics.presence import describe
+from sweep.dynamics.results import counters_of
+from sweep.errors import InputError, StoreError
+from sweep.plot import style
+from sweep.plot.selection import space_of, swept
+from sweep.plot.summary import reach
+from sweep.view import coordinates
+from sweep.view.packing import DIGITS, packed_integers, packed_json
+from sweep.view.records import FACTS, verdicts
+from sweep.view.region_map import legend
+from sweep.view.thinning import Lattice, TooLarge, count, fitted, indexers
+from sweep.view.tiles import pack_tiles
+
+MEGABYTES = 10.0
+
+_SCRIPTS = ("unpack", "elements", "scales", "plane", "chart", "map", "panel", "main")
+_MOST_ON_THE_MAP = 2**25  # what a browser holds with ease
+_MOST_ALONG_AN_AXIS = 2**20
+_SHARE_FOR_THE_MAP = 0.6
+_LONGEST_PARAMETER = 200
+
+
+class _Map(NamedTuple):
+    ds: xr.Dataset  # only the points that are on it
+    attrs: dict[str, Any]
+    parts: dict[str, str]
+
+
+def write_page(
+    ds: xr.Dataset, path: str | os.PathLike[str], megabytes: float = MEGABYTES
+) -> list[str]:
+    """Write a result of `run` or `attractors` as a page of at most `megabytes`.
+
+    Returns what the page says of the points that it had to leave out.
+    """
+    target = check_page_path(path)
+    check_classifiable(ds)
+    if not 0 < megabytes < np.inf:
+        raise InputError(f"--max-size must be a number of megabytes above zero, not {megabytes}.")
+    grid, space = swept(ds), space_of(ds)
+    if not grid and not space:
+        grid = ["point"]
+        ds = ds.assign(ds.expand_dims(grid).data_vars).assign_attrs(grid=grid)
+    local = space is not None and sum(ds.sizes[dim] > 1 for dim in grid) < 2
+    # With one swept axis, space runs across the map, as in the summary plot.
+    dims = [*grid, space] if space and local else grid
+    sizes = {dim: ds.sizes[dim] for dim in grid}
+    ds = ds.assign_coords({dim: np.arange(n) for dim, n in sizes.items() if dim not in ds.coords})
+    title = str(ds.attrs.get("model", "ode-sweep"))
+    room = int(1e6 * megabytes) - len(_html(title, {}).encode())
+
+    def pack_map(kept: Lattice) -> _Map:
+        if (longest := max(map(len, kept.values()), default=0)) > _MOST_ALONG_AN_AXIS:
+            raise TooLarge(longest / _MOST_ALONG_AN_AXIS)
+        return _map(ds.isel(indexers(kept, sizes)), dims, local, _SHARE_FOR_THE_MAP * room)
+
+    cells = ds.sizes[space] if local else 1
+    on_map, drawn = fitted(pack_map, sizes, _MOST_ON_THE_MAP // cells)
+    map_sizes = {dim: len(places) for dim, places in on_map.items()}
+    about = _about(drawn, dims)
+    room -= sum(map(len, drawn.parts.values()))
+
+    def pack_numbers(kept: Lattice) -> dict[str, str]:
+        tiles = pack_tiles(drawn.ds.isel(indexers(kept, map_sizes)), grid, room)
+        index = {
+            "kept": [np.diff(kept[dim], prepend=0).tolist() for dim in grid],
+            "blocks": tiles.blocks,
+            "omissions": _omissions(sizes, on_map, kept),
+        }
+        parts = {"about": packed_json(about | index), "tiles": ",".join(tiles.texts)}
+        if (size := sum(map(len, parts.values()))) > room:
+            raise TooLarge(size / max(room, 1))
+        return parts
+
+    numbered, parts = fitted(pack_numbers, map_sizes, room)  # no point takes under a byte
+    _save(_html(title, drawn.parts | parts), target)
+    return _omissions(sizes, on_map, numbered)
+
+
+def check_page_path(path: str | os.PathLike[str]) -> Path:
+    target = Path(path).expanduser()
+    if target.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"The name of a page ends in .html, like {target.stem or 'map'}.html.")
+    if target.is_dir():
+        raise StoreError(f"{str(target)!r} is a folder. Choose another name for the page.")
+    return target
+
+
+def _map(ds: xr.Dataset, dims: list[str], local: bool, room: float) -> _Map:
+    def checked(parts: dict[str, str]) -> dict[str, str]:
+        if (size := sum(map(len, parts.values()))) > room:
+            raise TooLarge(size / max(room, 1))
+        return parts
+
+    parts = checked({"axes": packed_json(coordinates.axes(ds, dims))})
+    codes = regions(ds, local=local).transpose(*dims)
+    parts |= {"legend": packed_json(legend(codes)), "regions": packed_integers(codes.values)}
+    return _Map(ds, codes.attrs, checked(parts))
+
+
+def _about(drawn: _Map, dims: list[str]) -> dict[str, Any]:
+    ds, space = drawn.ds, space_of(drawn.ds)
+    slot, species = slots_of(ds), [str(name) for name in ds["species"].values]
+    searched = slot == "attractor"
+    counters = ", ".join(counters_of(ds))
+    notes = [
+        reach(drawn.attrs, " ") or "The attractors that a search found",
+        "regions are those of the whole interval" if space and space not in dims else "",
+        describe(drawn.attrs),
+        counters and f"counters left out of the regions: {counters}",
+        f"numbers to {DIGITS} digits",
+    ]
+    fixed = {
+        name: coordinates.spelt(value)
+        for name, value in json.loads(ds.attrs.get("params", "{}")).items()
+    }
+    first = coordinates.first_axes(ds, dims, json.loads(ds.attrs.get("swept", "[]")))
+    return {
+        "notes": [note for note in notes if note],
+        "params": [
+            f"{name} = {words if len(words) <= _LONGEST_PARAMETER else '(many values)'}"
+            for name, words in fixed.items()
+        ],
+        "shape": [ds.sizes[dim] for dim in dims],
+        "firstAxes": first[::-1] if space in first else first,
+        "space": space and {"name": space, "cells": ds[space].values.tolist()},
+        "species": species,
+        "colours": [style.colour(index) for index in range(len(species))],
+        "searched": searched,
+        "slots": [str(label) for label in ds[slot].values],
+        "facts": FACTS,
+        "verdicts": verdicts(),
+        "digits": DIGITS,
+    }
+
+
+def _omissions(sizes: Mapping[str, int], on_map: Lattice, numbered: Lattice) -> list[str]:
+    def shape(kept: Lattice) -> str:
+        return " × ".join(f"{len(places):,}" for places in kept.values())
+
+    whole, said = " × ".join(f"{size:,}" for size in sizes.values()), []
+    if count(on_map) < prod(sizes.values()):
+        said.append(
+            f"The map is thinned to {shape(on_map)} of the store's {whole} points, so a narrow "
+            "region may be missing."
+        )
+    if count(numbered) < count(on_map):
+        said.append(
+            f"The page holds the region of all {shape(on_map)} points of the map, but densities "
+            f"and stability for only {shape(numbered)} of them."
+        )
+    return said
+
+
+def _html(title: str, parts: Mapping[str, str]) -> str:
+    def asset(name: str) -> str:
+        return files("sweep.view").joinpath("assets").joinpath(name).read_text(encoding="utf-8")
+
+    def digest(text: str) -> str:
+        return "sha256-" + base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()
+
+    look = asset("page.css")
+    script = "\n".join(['"use strict";', *(asset(f"{name}.js") for name in _SCRIPTS)])
+    return Template(asset("page.html")).substitute(
+        dict.fromkeys(("about", "axes", "legend", "regions", "tiles"), "") | dict(parts),
+        title=html.escape(title),
+        style=look,
+        style_digest=digest(look),
+        script=script,
+        script_digest=digest(script),
+    )
+
+
+def _save(text: str, target: Path) -> None:
+    """A page that is there is replaced only once the new one is whole."""
+    partial = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            partial.write_bytes(text.encode())
+            partial.replace(target)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise StoreError(
+            f"{str(target)!r} cannot be written: {error.strerror or error}. Choose another place."
+        ) from None
