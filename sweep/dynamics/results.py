@@ -18,6 +18,7 @@ MEANINGS = {
     "lyapunov_spectrum": "Lyapunov exponents",
     "lyapunov_spectrum_error": "uncertainty of the Lyapunov exponents",
     "samples": "peaks, or values once a period of the forcing",
+    "total_weights": "weights of the totals that a neutral state conserves",
 }
 
 

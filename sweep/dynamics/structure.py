@@ -43,6 +43,9 @@ class Structure:
         simplices: The weights of the totals that stay at 1 if they start there, and only then.
         turns: The period of each angle, if it is the same at every sample. Else zero.
         keeps_sign: Whether every variable of a general local model is a factor of its own rate.
+        most_laws: The most totals that any one sample conserves. It exceeds the number of `laws`
+            if a swept parameter changes their weights, or opens a leak.
+        uniform_habitat: Whether a dispersing model keeps a uniform state uniform.
     """
 
     counters: np.ndarray
@@ -51,6 +54,8 @@ class Structure:
     simplices: np.ndarray
     turns: np.ndarray
     keeps_sign: bool = False
+    most_laws: int = 0
+    uniform_habitat: bool = False
 
     @classmethod
     def plain(cls, count: int) -> "Structure":
@@ -93,10 +98,12 @@ def _find(
     if not field.model.nonnegative:
         abundances = _abundances(field, theta, sizes) & (y >= 0).all(axis=0)
     laws = common_laws(field, theta, sizes, ~counters)
-    if len(laws):
+    most_laws = laws_at(field, theta, sizes, ~counters).shape[1]
+    if len(laws) or most_laws:
         # Beside common species, a rare one seems to have no part in a total.
         sizes = np.maximum(abs(y), typical_sizes(field, theta, y))
         laws = common_laws(field, theta, sizes, ~counters)
+        most_laws = laws_at(field, theta, sizes, ~counters).shape[1]
     simplices, shifting = (
         ([], False) if starts is None else _simplices(field, theta, y, sizes, ~counters)
     )
@@ -107,9 +114,25 @@ def _find(
     check_declared(field, theta, sizes)
     turns = find_turns(field, theta, counters)
     planes = np.reshape(simplices, (-1, field.species))
+    uniform = field.cells > 1 and _stays_uniform(field, theta, sizes)
     return Structure(
-        counters, abundances & (turns == 0), laws, planes, turns, bool(keeps_sign)
+        counters,
+        abundances & (turns == 0),
+        laws,
+        planes,
+        turns,
+        bool(keeps_sign),
+        most_laws,
+        uniform,
     ), shifting
+
+
+def _stays_uniform(field: VectorField, theta: np.ndarray, sizes: np.ndarray) -> bool:
+    """Not so on a gradient, or with absorbing ends."""
+    times = np.geomspace(*_TIMES_TRIED, _SIGN_PROBES) * field.forced
+    states = sizes[:, None] * uneven((_SIGN_PROBES, field.species))
+    f = _uniform_rates(field, theta, states, np.tile(times, len(theta)))
+    return not (np.ptp(f, axis=2) > _MATTERS * abs(f).max(axis=(1, 2))[:, None]).any()
 
 
 def _uniform_rates(

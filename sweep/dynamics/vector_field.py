@@ -45,6 +45,9 @@ class VectorField:
         self._centres = np.zeros(1) if model.space is None else model.space.mesh.centres
         self._mapped: dict[Any, Pointwise] = {}
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return VectorField, (self.model,)
+
     def per_entry(self, by_species: np.ndarray) -> np.ndarray:
         """Repeat a value for each species in every cell."""
         return np.tile(by_species, self.cells)

@@ -9,7 +9,7 @@ import numpy as np
 
 from sweep.dynamics.presence import PAPERS_SHARE, Presence, Threshold, size_so_far
 from sweep.dynamics.results import MEANINGS
-from sweep.dynamics.structure import MOST_SAMPLES, Structure, find_structure, spread
+from sweep.dynamics.structure import MOST_SAMPLES, Structure, find_structure, laws_at, spread
 from sweep.dynamics.vector_field import VectorField
 from sweep.grid.grid import Grid, GridArray
 from sweep.grid.initial import build_starts
@@ -46,6 +46,7 @@ class Plan:
     rules: int
     aux: dict[str, Auxiliary]
     columns: dict[str, Column]
+    field: VectorField
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -90,6 +91,8 @@ class Plan:
         if "motion" in results and len(self.starts.labels) > 1:
             self._outlast_transients(numbers, results, device=device, cancel=cancel)
         results["present"] = self._present(results, y0)
+        if "zero_modes" in results and self.structure.most_laws > len(self.structure.laws):
+            results["total_weights"] = self._total_weights(results, values)
         later = {meaning: results.get(name) for name, meaning in MEANINGS.items()}
         for name, column in self.columns.items():
             if (found := later.get(column.attrs["long_name"])) is not None:
@@ -128,6 +131,21 @@ class Plan:
         if len(rows := chaotic[np.isin(numbers[chaotic] // count, rivalled)]):
             for name, column in solve(numbers[rows], patient=True).items():
                 results[name][rows] = column
+
+    def _total_weights(self, results: dict[str, np.ndarray], values: Any) -> np.ndarray:
+        """Where they vary over the grid, no attribute can hold them."""
+        count, most = len(results["state"]), self.structure.most_laws
+        weights = np.zeros((count, most, len(self.model.species)))
+        rows = np.flatnonzero(
+            (results["stability"] == Stability.neutral) & (results["zero_modes"] > 0)
+        )
+        theta = self.field.packing.pack(self.fixed, self.grid.targets, values, count)[rows]
+        sizes = np.where(results["size"][rows] > 0, results["size"][rows], 1).astype(float)
+        with np.errstate(all="ignore"):
+            laws = laws_at(self.field, theta, sizes, ~self.structure.counters)[:, :most]
+        largest = np.take_along_axis(laws, abs(laws).argmax(axis=2, keepdims=True), axis=2)
+        weights[rows, : laws.shape[1]] = laws / np.where(largest, largest, 1)
+        return weights
 
     def _present(self, results: dict[str, np.ndarray], y0: np.ndarray) -> np.ndarray:
         state, size, times = results["state"], results["size"], self.settings.times
@@ -176,11 +194,22 @@ def make_plan(
     columns = solver_columns(model, settings.times, engine.modes, real, bool(presence))
     check_names(model, grid, columns)
     if rules != FIRST_RULES and settings.times is None:
-        columns |= later_columns(model, grid, settings)
+        columns |= later_columns(model, grid, settings, structure)
     aux = {name: Auxiliary(name, model, grid, fixed, settings.times, real) for name in model.aux}
     columns |= {name: quantity.column for name, quantity in aux.items()}
     return Plan(
-        model, fixed, grid, starts, settings, engine, structure, presence, rules, aux, columns
+        model,
+        fixed,
+        grid,
+        starts,
+        settings,
+        engine,
+        structure,
+        presence,
+        rules,
+        aux,
+        columns,
+        field,
     )
 
 

@@ -74,6 +74,8 @@ def attributes(
     later: dict[str, Any] = structure_attributes(
         plan.structure.counters, plan.structure.laws, plan.structure.turns, model.species
     )
+    if plan.structure.uniform_habitat:
+        later["uniform_habitat"] = 1
     if settings.atol is None:
         later |= {"atol": OWN_SHARE[settings.dtype], "atol_unit": "each variable's own size"}
     return plain({**attrs, **later, **own})

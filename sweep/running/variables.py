@@ -7,6 +7,7 @@ import numpy as np
 
 from sweep.attributes import flags
 from sweep.dynamics.results import MEANINGS
+from sweep.dynamics.structure import Structure
 from sweep.errors import InputError
 from sweep.grid.grid import Grid
 from sweep.grid.starts import INITIAL
@@ -56,7 +57,9 @@ def solver_columns(
     }
 
 
-def later_columns(model: Model, grid: Grid, settings: Settings) -> dict[str, Column]:
+def later_columns(
+    model: Model, grid: Grid, settings: Settings, structure: Structure
+) -> dict[str, Column]:
     """The variables that the first release lacked. Each gives way to a name of the user's."""
     taken = {*grid.sizes, *grid.coords, *model.aux, *([model.space.along] if model.space else [])}
     real, count = np.dtype(settings.dtype), len(model.species)
@@ -76,6 +79,8 @@ def later_columns(model: Model, grid: Grid, settings: Settings) -> dict[str, Col
         kinds |= dict.fromkeys(names, (real, {"mode": count}))
     if settings.samples:
         kinds["samples"] = real, {free("sample"): settings.samples, "species": count}
+    if structure.most_laws > len(structure.laws):
+        kinds["total_weights"] = np.float64, {free("total"): structure.most_laws, "species": count}
     return {
         free(name): Column(
             tuple(sizes),

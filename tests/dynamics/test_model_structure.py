@@ -52,6 +52,21 @@ def test_an_epidemic_has_one_zero_mode_and_is_not_drawn_as_neutral():
     assert legend_texts(sweep.plot.summary(ds)) == ["S alone", "coexistence: S + I + R"]
 
 
+def test_states_within_a_total_stay_apart_when_its_weights_are_swept(tmp_path):
+    # A + B / m is conserved. Where it is 1, A rests at 0.2 or at 0.8.
+    model = abundances(
+        "f = (A - 0.2*T)*(A - 0.5*T)*(A - 0.8*T); T = A + B/m; A' = -f; B' = m*f; m=1"
+    )
+
+    def attractors(*starts, **options):
+        initial = {str(each): lambda p, each=each: [each[0], each[1] * p.m] for each in starts}
+        ds = sweep.run(model, {"m": [1e-3, 1, 50]}, initial, **options)
+        return analysis.region_table(analysis.regions(ds))["attractors"].tolist()
+
+    assert attractors((0.3, 0.7), (0.7, 0.3), store=tmp_path / "s.zarr") == [2]
+    assert attractors((0.3, 0.7), (0.6, 1.4)) == [1]
+
+
 def test_a_total_has_its_rarest_member():
     ds = analysis.equilibria(abundances(SIRS + "S(0)=1; I(0)=1e-15; R(0)=0"))
     np.testing.assert_allclose(ds["state"], [[1, 0, 0], [1 / 3, 2 / 33, 20 / 33]])

@@ -89,6 +89,8 @@ class _Comparison:
         species: list[str],
     ) -> None:
         self.kind, self.laws = kind.ravel(), laws_of(ds, species)
+        if name := name_of(ds, "total_weights"):
+            self.laws = read(ds, name, grid).reshape(kind.size, -1, len(species))
         self.turns = turns_of(ds, species)
         self.members = members.reshape(kind.size, -1)
         counters = np.isin(species, counters_of(ds))
@@ -131,9 +133,10 @@ class _Comparison:
         )
         # States side by side, on a line or with other totals, count as one attractor.
         means = one.mean.mean(axis=1), two.mean.mean(axis=1)
-        close |= ~is_isolated(self.laws, means[0], self.totals[first[rows]], self.nonnegative)
+        laws = self.laws[first[rows]] if self.laws.ndim == 3 else self.laws
+        close |= ~is_isolated(laws, means[0], self.totals[first[rows]], self.nonnegative)
         same = np.ones(len(first), bool)
-        same[rows] = close | ~same_totals(self.laws, *means)
+        same[rows] = close | ~same_totals(laws, *means)
         return same
 
 
