@@ -9,6 +9,8 @@ from sweep.dynamics import tolerances
 
 # Below this many roundings, single precision cannot tell two states apart.
 _ROUNDINGS = 1e4
+# A state is taken to move at most so many times as far as its total does.
+_MOVED_BY_DRIFT = 30
 
 
 class Range(NamedTuple):
@@ -84,6 +86,15 @@ def same_totals(laws: np.ndarray, one: np.ndarray, other: np.ndarray) -> np.ndar
     one, other = np.nan_to_num(one)[:, None], np.nan_to_num(other)[:, None]
     gap, terms = abs((laws * (one - other)).sum(axis=-1)), abs(laws * one).sum(axis=-1)
     return (gap <= tolerances.SAME_TOTAL * terms).all(axis=-1)
+
+
+def drift_slack(laws: np.ndarray, one: np.ndarray, other: np.ndarray) -> Any:
+    """How far two states may differ because their totals have drifted apart: a `floor`."""
+    if not laws.shape[-2]:
+        return 0.0
+    drift = abs((laws * np.nan_to_num(one - other)[:, None]).sum(axis=-1, keepdims=True))
+    moved = drift / np.where(laws == 0, np.inf, abs(laws))
+    return _MOVED_BY_DRIFT * moved.max(axis=-2, keepdims=True)
 
 
 def first_alike(group: np.ndarray, same: Callable[[np.ndarray, np.ndarray], Any]) -> np.ndarray:

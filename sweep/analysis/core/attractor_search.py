@@ -10,7 +10,7 @@ from sweep.analysis.core.outcomes import Outcomes, community, on_a_line, settle
 from sweep.analysis.core.search_box import find_box
 from sweep.analysis.core.sites import Sites
 from sweep.arguments import whole_number
-from sweep.dynamics.matching import Range, first_alike, same_attractor, same_totals
+from sweep.dynamics.matching import Range, drift_slack, first_alike, same_attractor, same_totals
 from sweep.dynamics.seeding import Box, search_starts
 from sweep.dynamics.tolerances import RARE, SAME_AT_ZERO
 from sweep.dynamics.vector_field import slices
@@ -139,7 +139,7 @@ def sameness(
             holds[first],
             found.outcome[first] == Outcome.irregular,
             nonnegative,
-            floor,
+            floor + drift_slack(laws[first], means[first], means[other]),
             sites.structure.turns,
         )
         # States side by side, on a line or with other totals, count as one attractor.

@@ -169,14 +169,13 @@ class Patch:
         chaotic = found.attracts & (found.motion == Motion.chaotic) & ~found.outlasted
         if not chaotic.any():
             return
-        regular = found.attracts & np.isin(found.motion, (Motion.fixed_point, Motion.periodic))
-        rows = np.flatnonzero(chaotic & (self._sum(found.point[regular]) > 0)[found.point])
+        rows = np.flatnonzero(chaotic & (self.attractor_counts() > 1)[found.point])
         if not len(rows):
             return
         found.outlasted[rows] = True
         tries = Starts.of(found.point[rows], np.nan_to_num(found.state[rows]), own=True)
         tried = self.trials.run(tries._replace(hits=found.hits[rows]), patient=True)
-        ended = np.flatnonzero(tried.found.attracts & (tried.found.motion != Motion.chaotic))
+        ended = np.flatnonzero(tried.found.attracts)
         # What is no attractor and of no family is as good as gone.
         found.attracts[rows[ended]], found.family[rows[ended]] = False, 0
         self._note(Tried(tries.picked(ended), tried.found[ended], tried.settled[ended]), False)

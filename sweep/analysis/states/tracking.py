@@ -144,7 +144,21 @@ def branches_of(
         branches = _joined_apart(site, joined[np.concatenate(lengths).argsort(kind="stable")])
     branches = np.unique(branches, return_inverse=True)[1]
     height = np.bincount(branches, features.sum(axis=1)) / np.bincount(branches)
-    return height.argsort().argsort()[branches]
+    return _without_gaps(site, height.argsort().argsort()[branches])
+
+
+def _without_gaps(site: np.ndarray, branches: np.ndarray) -> np.ndarray:
+    """Pieces that are next in height, and share no site, are parts of one branch."""
+    order = np.lexsort((branches, site))
+    together = np.flatnonzero(np.diff(site[order]) == 0)
+    # For each piece, the highest of those that lie below it at some site.
+    below = np.full(branches.max() + 1, -1)
+    np.maximum.at(below, branches[order][together + 1], branches[order][together])
+    numbers, first = np.zeros(len(below), np.int64), 0
+    for piece, rival in enumerate(below.tolist()):
+        if rival >= first:
+            numbers[piece], first = 1, piece
+    return numbers.cumsum()[branches]
 
 
 def _joined_apart(site: np.ndarray, links: np.ndarray) -> np.ndarray:
