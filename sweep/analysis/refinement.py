@@ -1,12 +1,17 @@
 """Edge refinement: a fine map of regions, computed only near their borders."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from sweep.analysis.core.outcomes import repeatedly
+from sweep.analysis.mapping.on_demand import ROW, OnDemand
+from sweep.analysis.mapping.result import warn_of_signs
+from sweep.analysis.mapping.search import Search
+from sweep.analysis.mapping.workers import workers_for
 from sweep.analysis.regions import Catalogue
 from sweep.arguments import whole_number
 from sweep.dynamics.presence import Threshold
@@ -15,11 +20,16 @@ from sweep.grid.over import build_grid
 from sweep.model.checks import checked_model
 from sweep.model.model import Model
 from sweep.running.api import run
+from sweep.running.options import Options
+from sweep.running.progress import Progress
 from sweep.running.settings import solver_options
 from sweep.warn import warn
 
 _BATCH = 2**16
 _WIDEST_STRIDE = 8
+
+# For some rows and columns of the grid, results that hold those points in order.
+Results = Callable[[np.ndarray, np.ndarray], Iterator[xr.Dataset]]
 
 
 def refine(
@@ -30,6 +40,7 @@ def refine(
     coarse: int = 129,
     params: Mapping[str, Any] | None = None,
     threshold: Threshold = None,
+    search: bool | None = None,
     **options: Any,
 ) -> xr.Dataset:
     """The regions of a two-parameter sweep, solved only where neighbouring points differ.
@@ -46,6 +57,8 @@ def refine(
         coarse: The least number of points along each axis of the first lattice.
         params: Fixed overrides.
         threshold: For presence, as in `sweep.run`.
+        search: Look for every attractor, as `attractors` does, and not only for those that the
+            starts reach. By default it does so if there are no starts.
         **options: Solver options of `sweep.run`.
 
     Returns:
@@ -54,26 +67,63 @@ def refine(
     """
     axes = _axes(checked_model(model), over, params, initial)
     coarse = whole_number(coarse, "coarse", 2)
-    settings = {"params": params, "threshold": threshold, **solver_options(options)}
-    catalogue = Catalogue()
-    (first, x), (second, y) = axes.items()
+    if search not in (True, False, None):
+        raise InputError(f"search must be True or False, not {search!r:.80}.")
+    search = initial is None and model.initial is None if search is None else search
+    results = _searched if search else _from_starts
+    catalogue, (x, y) = Catalogue(), axes.values()
+    with results(model, axes, initial, params, threshold, solver_options(options)) as at:
 
-    def solve(i: np.ndarray, j: np.ndarray) -> np.ndarray:
-        codes = []
-        for start in range(0, len(i), _BATCH):
-            part = slice(start, start + _BATCH)
-            table = xr.Dataset({first: ("_row", x[i[part]]), second: ("_row", y[j[part]])})
-            ds = repeatedly(run, model, table, initial, settings)
-            codes.append(catalogue.classify(ds, local=False).values)
-        return np.concatenate(codes)
+        def solve(i: np.ndarray, j: np.ndarray) -> np.ndarray:
+            return np.concatenate([catalogue.classify(ds, local=False).values for ds in at(i, j)])
 
-    region, computed = trace_borders(solve, (len(x), len(y)), coarse)
+        region, computed = trace_borders(solve, (len(x), len(y)), coarse)
     doubtful = [number for number, each in enumerate(catalogue.regions) if "failed" in each.doubts]
     if failed := np.isin(region[computed], doubtful).sum():
         warn(f"A trajectory failed at {failed} of the solved points. The summary plot marks them.")
     codes = catalogue.labelled(xr.DataArray(region, axes, list(axes)))
     attrs = {"analysis": "refine", "model": model.name, "share_computed": float(computed.mean())}
+    attrs["starts"] = codes.attrs["starts"]
     return xr.Dataset({"region": codes, "computed": (list(axes), computed)}, attrs=attrs)
+
+
+@contextmanager
+def _from_starts(
+    model: Model,
+    axes: dict[str, np.ndarray],
+    initial: Any,
+    params: Any,
+    threshold: Threshold,
+    options: dict[str, Any],
+) -> Iterator[Results]:
+    settings = {"params": params, "threshold": threshold, **options}
+    (first, x), (second, y) = axes.items()
+
+    def results(i: np.ndarray, j: np.ndarray) -> Iterator[xr.Dataset]:
+        for start in range(0, len(i), _BATCH):
+            part = slice(start, start + _BATCH)
+            table = xr.Dataset({first: (ROW, x[i[part]]), second: (ROW, y[j[part]])})
+            yield repeatedly(run, model, table, initial, settings)
+
+    yield results
+
+
+@contextmanager
+def _searched(
+    model: Model,
+    axes: dict[str, np.ndarray],
+    initial: Any,
+    params: Any,
+    threshold: Threshold,
+    options: dict[str, Any],
+) -> Iterator[Results]:
+    where = Options(threads=options.pop("threads", None), progress=options.pop("progress", None))
+    search = Search.planned(model, axes, initial, params, options, threshold)
+    search.plan.compile()
+    search = search.piloted()
+    warn_of_signs(search)
+    with workers_for(search, where, Progress(0, False)) as workers:
+        yield OnDemand(search, where, workers)
 
 
 def trace_borders(solve: Any, shape: tuple[int, int], coarse: int) -> tuple[np.ndarray, np.ndarray]:

@@ -16,13 +16,18 @@ from sweep.store.manifest import read_manifest
 def lazy_variables(chunks: Chunks, dims: tuple[str, ...]) -> dict[str, xr.Variable]:
     variables = {}
     for name, column in chunks.columns.items():
-        lazy: Any = indexing.LazilyIndexedArray(_StoredArray(chunks, name))
-        # The wrappers that xarray.open_dataset uses: keep what is loaded, never write back.
-        data = indexing.MemoryCachedArray(indexing.CopyOnWriteArray(lazy))
         every_dim, chunk = dims + column.dims, chunks.manifest.chunking.chunk + column.shape
         encoding = {"chunks": chunk, "preferred_chunks": dict(zip(every_dim, chunk, strict=True))}
-        variables[name] = xr.Variable(every_dim, data, dict(column.attrs), encoding)
+        variables[name] = lazy_variable(_StoredArray(chunks, name), every_dim, column.attrs)
+        variables[name].encoding = encoding
     return variables
+
+
+def lazy_variable(array: BackendArray, dims: tuple[str, ...], attrs: dict[str, Any]) -> xr.Variable:
+    lazy: Any = indexing.LazilyIndexedArray(array)
+    # The wrappers that xarray.open_dataset uses: keep what is loaded, never write back.
+    data = indexing.MemoryCachedArray(indexing.CopyOnWriteArray(lazy))
+    return xr.Variable(dims, data, dict(attrs))
 
 
 class _StoredArray(BackendArray):

@@ -59,7 +59,8 @@ class Labels:
         return first + (self.branches[key]["branch"] if self.branches else 0)
 
 
-def label(search: Search, tiling: Tiling, journal: Journal, keys: list[str]) -> Labels:
+def label(search: Search, tiling: Tiling | None, journal: Journal, keys: list[str]) -> Labels:
+    """Without a `tiling`, branches are numbered at each point on its own."""
     names = ("traits", "trait_kinds", "trait_members", "trait_most")
     columns = ([entry[name] for name in names] for entry in map(journal.read, keys))
     every, kinds, held, most = map(np.concatenate, zip(*columns, strict=True))
@@ -71,7 +72,9 @@ def label(search: Search, tiling: Tiling, journal: Journal, keys: list[str]) -> 
     np.maximum.at(counts, pd.Index(traits).get_indexer(every), most)
     branches = {}
     if (counts > 1).any():
-        guides = _guides(search, tiling, journal, keys, traits[counts > 1], counts[counts > 1])
+        guides = list(map(_Guide, traits[counts > 1], counts[counts > 1].tolist()))
+        if tiling is not None:
+            guides = _with_branches(guides, search, tiling, journal, keys)
         counts[counts > 1] = [each.count for each in guides]
         for key in keys:
             rows_of = _Rows.of(search, tiling, entry := journal.read(key))
@@ -97,12 +100,13 @@ class _Rows:
     features: np.ndarray
 
     @classmethod
-    def of(cls, search: Search, tiling: Tiling, entry: Entry) -> "_Rows":
-        rows = np.flatnonzero(entry["is_owned"])
+    def of(cls, search: Search, tiling: Tiling | None, entry: Entry) -> "_Rows":
+        rows = np.flatnonzero(entry["is_listed"])
         found = Findings.of(entry)[rows]
         counters = search.plan.structure.counters
         features = features_of(search.field, found.outcomes, search.box.scale, counters)
-        return cls(rows, found.point, entry["trait"][rows], tiling.positions(found.point), features)
+        position = features[:, :0] if tiling is None else tiling.positions(found.point)
+        return cls(rows, found.point, entry["trait"][rows], position, features)
 
     def having(self, trait: np.uint64) -> "_Rows":
         return self.picked(self.trait == trait)
@@ -128,6 +132,16 @@ class _Guide:
     tree: KDTree | None = None
     known: np.ndarray | None = None
 
+    def following(self, sample: _Rows) -> "_Guide":
+        _, first, site = np.unique(sample.point, return_index=True, return_inverse=True)
+        if len(first) == len(site):
+            return self
+        pairs = nearest_pairs(sample.position[first], 1)
+        known = branches_of(site, sample.features, pairs, len(first))
+        if known.max() >= max(_MOST_BRANCHES, self.count):
+            return self
+        return _Guide(self.trait, max(self.count, known.max() + 1), KDTree(sample.places()), known)
+
     def branches(self, rows: _Rows) -> np.ndarray:
         branch = np.zeros(len(rows.row), np.int64)
         if self.tree is not None and self.known is not None and len(branch):
@@ -145,32 +159,14 @@ class _Guide:
         return branch
 
 
-def _guides(
-    search: Search,
-    tiling: Tiling,
-    journal: Journal,
-    keys: list[str],
-    traits: np.ndarray,
-    counts: np.ndarray,
+def _with_branches(
+    guides: list[_Guide], search: Search, tiling: Tiling, journal: Journal, keys: list[str]
 ) -> list[_Guide]:
     one_in, parts = np.uint64(-(-tiling.size // _SAMPLE)), []
     for key in keys:
         rows = _Rows.of(search, tiling, journal.read(key))
-        parts.append(
-            rows.picked(np.isin(rows.trait, traits) & (scrambled(rows.point) % one_in == 0))
-        )
+        rows = rows.picked(scrambled(rows.point) % one_in == 0)
+        parts.append(rows.picked(np.isin(rows.trait, [each.trait for each in guides])))
     sample = _Rows(*map(np.concatenate, zip(*(vars(each).values() for each in parts), strict=True)))
-    sample, guides = sample.picked(np.argsort(sample.point, kind="stable")), []
-    for trait, count in zip(traits, counts.tolist(), strict=True):
-        mine = sample.having(trait)
-        guides.append(_Guide(trait, count))
-        _, first, site = np.unique(mine.point, return_index=True, return_inverse=True)
-        if len(first) < len(site):
-            known = branches_of(
-                site, mine.features, nearest_pairs(mine.position[first]), len(first)
-            )
-            if known.max() < max(_MOST_BRANCHES, count):
-                guides[-1] = _Guide(
-                    trait, max(count, known.max() + 1), KDTree(mine.places()), known
-                )
-    return guides
+    sample = sample.picked(np.argsort(sample.point, kind="stable"))
+    return [each.following(sample.having(each.trait)) for each in guides]

@@ -1,7 +1,6 @@
 """The variables of a finished search, at any points. They are spread out only when asked for."""
 
 import math
-from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -20,6 +19,7 @@ from sweep.attributes import flags
 from sweep.dynamics.vector_field import slices
 from sweep.model.compiled import Cache
 from sweep.store.layout import Column, blank
+from sweep.store.lazy import lazy_variable
 from sweep_kernels.outcomes import Outcome
 
 FRACTIONS = ("fraction", "fraction_low", "fraction_high")
@@ -60,16 +60,13 @@ class _Tile(NamedTuple):
     by_row: dict[str, np.ndarray]
 
 
-@dataclass
 class Reader:
-    journal: Journal
-    keys: list[str]
-    labels: Labels
-    columns: dict[str, Column]
-    sources: dict[str, str]  # the column of `Findings` behind each variable that has one
-    samples: int
+    """It keeps no hold on the model, so a dataset that it backs can be copied and pickled."""
 
-    def __post_init__(self) -> None:
+    def __init__(self, search: Search, journal: Journal, keys: list[str], labels: Labels) -> None:
+        self.journal, self.keys, self.labels, self.samples = journal, keys, labels, search.samples
+        self.columns = columns_of(search, len(labels.coords["attractor"]))
+        self.sources = {search.columns[name][0]: name for name in RANGES + VERDICTS}
         self.spans, self.largest = np.zeros((len(self.keys), 2), np.int64), 1
         self.crowded = self.orbits = 0
         self.tally = np.zeros(len(Outcome), np.int64)
@@ -105,13 +102,20 @@ class Reader:
                     flat[at * array.shape[1] + tile.label[rows]] = values
         return arrays
 
+    def lazy(
+        self, name: str, sizes: dict[str, int], numbers: np.ndarray | None = None
+    ) -> xr.Variable:
+        """Over the grid, or over one dimension that has these increasing `numbers`."""
+        spread = _SpreadArray(self, name, tuple(sizes.values()), numbers)
+        return lazy_variable(spread, (*sizes, *self.columns[name].dims), self.columns[name].attrs)
+
     @cached_property
     def _tiles(self) -> Cache:
         return Cache(max(_CACHED_BYTES // self.largest, 2))
 
     def _decoded(self, key: str) -> _Tile:
         entry = self.journal.read(key)
-        rows, found = np.flatnonzero(entry["is_owned"]), Findings.of(entry)
+        rows, found = np.flatnonzero(entry["is_listed"]), Findings.of(entry)
         by_row = {"exists": found.attracts[rows]}
         for name in set(FRACTIONS) & set(self.columns):
             by_row[name] = _fraction(name, found.hits[rows], self.samples)
@@ -125,7 +129,7 @@ class Reader:
 def _by_point(entry: Any) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     owned = entry["owned"]
     numbers, counts = entry["numbers"][owned], {name: entry[name][owned] for name in COUNTS}
-    point = entry["point"][entry["is_owned"]]
+    point = entry["point"][entry["is_listed"]]
     count = np.bincount(np.searchsorted(numbers, point), minlength=len(numbers))
     doubts = {
         Outcome.failed: counts["failed"] > 0,
@@ -157,16 +161,11 @@ def _fraction(name: str, hits: np.ndarray, count: int) -> np.ndarray:
     return (share, np.clip(low, 0, share), np.clip(high, share, 1))[FRACTIONS.index(name)]
 
 
-def lazy_variable(reader: Reader, name: str, sizes: dict[str, int]) -> xr.Variable:
-    column = reader.columns[name]
-    lazy: Any = indexing.LazilyIndexedArray(_SpreadArray(reader, name, tuple(sizes.values())))
-    data = indexing.MemoryCachedArray(indexing.CopyOnWriteArray(lazy))
-    return xr.Variable((*sizes, *column.dims), data, dict(column.attrs))
-
-
 class _SpreadArray(BackendArray):
-    def __init__(self, reader: Reader, name: str, grid: tuple[int, ...]) -> None:
-        self._reader, self._name, self._grid = reader, name, grid
+    def __init__(
+        self, reader: Reader, name: str, grid: tuple[int, ...], numbers: np.ndarray | None
+    ) -> None:
+        self._reader, self._name, self._grid, self._numbers = reader, name, grid, numbers
         self.shape, self.dtype = grid + reader.columns[name].shape, reader.columns[name].dtype
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
@@ -179,6 +178,7 @@ class _SpreadArray(BackendArray):
         numbers = np.zeros(1, np.int64)
         for line, size in zip(lines[:lead], self._grid, strict=True):
             numbers = np.add.outer(numbers * size, line).ravel()
+        numbers = numbers if self._numbers is None else self._numbers[numbers]
         result = np.empty([len(numbers), *map(len, lines[lead:])], self.dtype)
         for part in slices(len(numbers) * bool(result.size), math.prod(self.shape[lead:]) + 8):
             # An index may name a position twice.

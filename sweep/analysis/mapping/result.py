@@ -7,10 +7,9 @@ import numpy as np
 import xarray as xr
 
 from sweep.analysis.core.outcomes import warn_of_doubts
-from sweep.analysis.mapping.findings import RANGES, VERDICTS
 from sweep.analysis.mapping.journal import Journal
 from sweep.analysis.mapping.labels import label
-from sweep.analysis.mapping.reading import Reader, columns_of, lazy_variable
+from sweep.analysis.mapping.reading import Reader
 from sweep.analysis.mapping.rounds import Rounds, lattice_of
 from sweep.analysis.mapping.search import Search
 from sweep.analysis.mapping.tiling import Tiling, tiling_of
@@ -31,7 +30,7 @@ def search_in_memory(search: Search, options: Options) -> xr.Dataset:
     search = search.piloted()
     reader, sizes = carry_out(search, options, Journal()), search.plan.grid.sizes
     report(search, reader.tally, reader.crowded, reader.orbits)
-    variables = {name: lazy_variable(reader, name, sizes) for name in reader.columns}
+    variables = {name: reader.lazy(name, sizes) for name in reader.columns}
     ds = xr.Dataset(variables, coordinates_of(search, reader.labels.coords), attrs)
     size = math.prod(sizes.values()) * sum(each.nbytes for each in reader.columns.values())
     return ds.load() if size <= _LOADED_BYTES else ds
@@ -40,10 +39,7 @@ def search_in_memory(search: Search, options: Options) -> xr.Dataset:
 def carry_out(search: Search, options: Options, journal: Journal) -> Reader:
     tiling = tiling_of(search.plan.grid)
     keys = search_tiles(search, tiling, options, journal)
-    labels = label(search, tiling, journal, keys)
-    columns = columns_of(search, len(labels.coords["attractor"]))
-    sources = {search.columns[name][0]: name for name in RANGES + VERDICTS}
-    return Reader(journal, keys, labels, columns, sources, search.samples)
+    return Reader(search, journal, keys, label(search, tiling, journal, keys))
 
 
 def search_tiles(
@@ -90,6 +86,10 @@ def report(search: Search, tally: np.ndarray, crowded: int = 0, orbits: int = 0)
             "quantity. These count as one cycle, which is no attractor, and its basin fraction "
             "means nothing."
         )
+    warn_of_signs(search)
+
+
+def warn_of_signs(search: Search) -> None:
     if search.plan.structure.keeps_sign and not search.is_nonnegative:
         warn(
             "The search took in negative values too. If the variables are abundances, build the "

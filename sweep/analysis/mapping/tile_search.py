@@ -10,7 +10,7 @@ from sweep.analysis.mapping.journal import Entry
 from sweep.analysis.mapping.labels import traits_of
 from sweep.analysis.mapping.patch import COUNTS, Patch
 from sweep.analysis.mapping.search import Search
-from sweep.analysis.mapping.spreading import offer, spread, worth_carrying
+from sweep.analysis.mapping.spreading import distinct_offers, offer, spread, worth_carrying
 from sweep.analysis.mapping.starts import Starts
 from sweep.analysis.mapping.tiling import Level, Tile
 from sweep.dynamics.tolerances import SAME_TOTAL
@@ -68,7 +68,7 @@ def _search_hard(patch: Patch, points: np.ndarray, given: list[Starts], scattere
 def _carry(
     patch: Patch, level: Level, given: list[Starts], seeds: Findings, above: Level | None
 ) -> None:
-    search, parents = patch.search, level.parents
+    search, parents = patch.search, level.parents.ravel()
     if above is None:
         nodes = np.unique(parents)
         worth = np.arange(len(seeds))
@@ -77,9 +77,13 @@ def _carry(
         seeds = patch.found
         worth = np.flatnonzero(worth_carrying(search, seeds, above.neighbours))
         place, rows = rows_at(seeds.point[worth], parents)
+    rows, targets = worth[rows], level.points[place * len(level.points) // max(len(parents), 1)]
+    if len(parents) > len(level.points):
+        distinct = distinct_offers(search, seeds, rows, targets)
+        rows, targets = rows[distinct], targets[distinct]
     some = level.points[scrambled(patch.numbers[level.points]) % np.uint64(_ONE_IN) == 0]
     tries = [
-        starts.carried(search, seeds, worth[rows], level.points[place]),
+        starts.carried(search, seeds, rows, targets),
         starts.scattered(search, some, patch.numbers[some], 1),
     ]
     patch.explore(Starts.joined(tries + given))
@@ -121,6 +125,7 @@ def _entry(patch: Patch, task: Task, changed: bool) -> Entry:
         "numbers": tile.numbers[order],
         "owned": tile.owned[order],
         "is_owned": tile.owned[found.point],
+        "is_listed": tile.owned[found.point] & found.attracts,
         **{name: counts[order] for name, counts in patch.counts.items()},
         **_rim(search, tile, found[tile.shared[found.point] & found.attracts]),
         **traits_of(search, patch.trials.sites, found, tile.owned[found.point]),

@@ -22,7 +22,7 @@ class Level(NamedTuple):
     """Some more of a tile's points, which begin from their `parents`."""
 
     points: np.ndarray
-    parents: np.ndarray  # in the tile, but for the first level: their numbers on the lattice
+    parents: np.ndarray  # one or a few each: in the tile, or for the first level in the grid
     neighbours: np.ndarray  # among the points so far: a row for each of the tile's, padded with -1
 
 
@@ -198,16 +198,18 @@ class Cloud(Tiling):
         rows = np.union1d(own, crossing[np.isin(crossing[:, 0], own), 1])
         ranks, levels = self.ranks[rows], []
         if lattice is None:
-            levels.append(Level(np.arange(len(rows)), rows[:0], _near(ranks, np.arange(len(rows)))))
+            levels.append(
+                Level(np.arange(len(rows)), rows[:0], neighbours_among(ranks, np.arange(len(rows))))
+            )
         else:
             assert isinstance(lattice, Cloud)
             first = _spaced(ranks, len(rows) // _FINER**self.axes + 1)
             first = np.union1d(first, np.flatnonzero(np.isin(self.numbers[rows], lattice.numbers)))
             parents = lattice.numbers[lattice.tree.query(ranks[first])[1]]
-            levels.append(Level(first, parents, _near(ranks, first)))
+            levels.append(Level(first, parents, neighbours_among(ranks, first)))
             rest = np.setdiff1d(np.arange(len(rows)), first)
             parents = first[KDTree(ranks[first]).query(ranks[rest])[1]]
-            levels.append(Level(rest, parents, _near(ranks, np.arange(len(rows)))))
+            levels.append(Level(rest, parents, neighbours_among(ranks, np.arange(len(rows)))))
         return Tile(self.numbers[rows], np.isin(rows, own), np.isin(rows, crossing), levels)
 
     def positions(self, numbers: np.ndarray) -> np.ndarray:
@@ -233,7 +235,7 @@ class Cloud(Tiling):
             for number, rows in enumerate(tiles):
                 owner[rows] = number
             if len(tiles) > 1:
-                pairs = nearest_pairs(self.ranks)
+                pairs = nearest_pairs(self.ranks, 1)
             self._cuts[most] = tiles, pairs[owner[pairs[:, 0]] != owner[pairs[:, 1]]]
         return self._cuts[most]
 
@@ -264,8 +266,9 @@ def _adjacent(points: np.ndarray, count: int) -> np.ndarray:
     return neighbours
 
 
-def _near(ranks: np.ndarray, points: np.ndarray) -> np.ndarray:
-    pairs = points[nearest_pairs(ranks[points])]
+def neighbours_among(ranks: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """As in a `Level`, for some `points` that lie anywhere."""
+    pairs = points[nearest_pairs(ranks[points], 1)]
     keys = np.unique(np.vstack([pairs, pairs[:, ::-1]]) @ [len(ranks), 1])
     one, other = np.divmod(keys, len(ranks))
     return padded(one[one != other], other[one != other], len(ranks), -1)

@@ -101,11 +101,14 @@ def neighbours_of(sites: Sites, layout: Layout) -> np.ndarray:
     return nearest_pairs(np.hstack([e.reshape(len(sites), -1) for e in sites.swept.values()]))
 
 
-def nearest_pairs(values: np.ndarray) -> np.ndarray:
-    """Each row of `values` with the few that are nearest to it."""
+def nearest_pairs(values: np.ndarray, unit: float | None = None) -> np.ndarray:
+    """Each row of `values` with the few that are nearest to it.
+
+    Without a `unit`, each column is measured by its range.
+    """
     # Equal sites are chained, so that they cannot crowd out a site's true neighbours.
     _, first, same = np.unique(values, axis=0, return_index=True, return_inverse=True)
-    spread = np.ptp(values, axis=0)
+    spread = np.ptp(values, axis=0) if unit is None else unit
     scaled = values[first] / np.where(spread > 0, spread, 1)
     nearest = KDTree(scaled).query(scaled, list(range(1, min(_NEAREST + 1, len(first)) + 1)))[1]
     return np.vstack(
