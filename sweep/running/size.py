@@ -2,15 +2,13 @@
 
 import time
 from concurrent.futures import Future
-from contextlib import suppress
 from dataclasses import dataclass
 from datetime import timedelta
-from pathlib import Path
 
 import numpy as np
-import psutil
 
 from sweep.errors import InputError, StoreError
+from sweep.running.machine import free_memory
 from sweep.running.plan import Plan
 from sweep.running.thread_pool import ThreadPool, bounded, is_accelerator
 from sweep.store.folder import Folder
@@ -96,14 +94,6 @@ def time_sample(plan: Plan, threads: int | None) -> float:
             return spent * (plan.size - plan.skipped) / max(1, done)
         else:
             count = min(most, 4 * count)
-
-
-def free_memory() -> int:
-    free = psutil.virtual_memory().available
-    with suppress(OSError, ValueError):
-        limit = int(Path("/sys/fs/cgroup/memory.max").read_text())
-        free = min(free, limit - psutil.Process().memory_info().rss)
-    return free
 
 
 def check_memory(plan: Plan) -> None:

@@ -1,17 +1,14 @@
 """The threads of one machine, and the way work is handed to them."""
 
-import math
-import os
 import queue
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import suppress
 from functools import partial
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
+from sweep.running.machine import usable_cores
 from sweep.running.plan import Plan
 from sweep_kernels.cancel import Cancel
 
@@ -26,16 +23,6 @@ _PIECES_PER_THREAD = 5
 _FINEST_PIECE = 256
 # Oscillations are followed in many short calls, which cost less for more trajectories at once.
 _FINEST_IF_LONG = 2048
-
-
-def usable_cores() -> int:
-    """The cores that this process may use, within its affinity and its container's quota."""
-    affinity = getattr(os, "sched_getaffinity", None)
-    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
-    with suppress(OSError, ValueError):
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        cores = min(cores, math.ceil(int(quota) / int(period)))
-    return cores
 
 
 def is_accelerator(device: Any) -> bool:
@@ -149,7 +136,7 @@ def bounded(
     submit: Callable[[Item], Future[Result]],
     items: Iterable[Item],
     window: Callable[[], int],
-    tick: Callable[[], None],
+    tick: Callable[[], object],
 ) -> Iterator[Result]:
     """The results as they come, with at most `window()` items in flight. Calls `tick` often."""
     flying: set[Future[Result]] = set()

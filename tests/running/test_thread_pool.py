@@ -9,7 +9,7 @@ import sweep
 from support.logistic import START, axes, logistic
 from support.stores import python
 from sweep.running.engine import Engine
-from sweep.running.thread_pool import usable_cores
+from sweep.running.machine import usable_cores
 
 MODEL = logistic()
 
