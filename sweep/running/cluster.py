@@ -4,14 +4,16 @@ import math
 import threading
 import time
 import uuid
-from collections.abc import Generator, Mapping
-from concurrent.futures import Future
+from collections.abc import Generator, Iterator, Mapping
+from concurrent.futures import CancelledError, Future
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 import cloudpickle
 import jax
 from distributed import KilledWorker
+from distributed.comm import CommClosedError
 
 from sweep.errors import InputError, StoreError, SweepError
 from sweep.running.chunk_writer import ChunkReport, ChunkWriter, write_here
@@ -22,22 +24,59 @@ from sweep.running.progress import Progress
 from sweep.running.sameness import worker_differences
 from sweep.running.thread_pool import ThreadPool, bounded
 from sweep.store.manifest import Identity
+from sweep.warn import warn
 
 _TASKS_PER_THREAD = 2
 _FEWEST_TASKS = 8
 _RECOUNT_SECONDS = 2.0
+# A worker that is restarting is back within this time.
+_PATIENCE_SECONDS = 10.0
 _LEASE_SECONDS = 1.0
 _WRITERS_KEPT = 2
+_NONE_YET = (
+    "The Dask cluster has no workers, and the sweep waits for the first. If its jobs are queued, "
+    "all is well. Otherwise start some, or stop with Ctrl-C."
+)
+_NONE_LEFT = (
+    "The Dask cluster has no workers left, as when its jobs reach their time limit. The sweep "
+    "waits, and goes on if you start more. Or stop it with Ctrl-C and run it again later: finished "
+    "chunks are safe in {store}."
+)
 
 # On a worker: the writers that it has unpacked and compiled, by the token of their lease.
 _writers: dict[str, ChunkWriter] = {}
 _unpacking = threading.Lock()
 
 
+class _Workers:
+    """Counts the cluster's threads. Workers come and go, above all under a batch scheduler."""
+
+    def __init__(self, client: Any, if_none: str) -> None:
+        self._client, self._if_none = client, if_none
+        self._threads, self._counted = 0, -math.inf
+        self._warning_due = time.monotonic() + _PATIENCE_SECONDS
+
+    def threads(self) -> int:
+        """Warns once each time that there have been none for a while."""
+        if time.monotonic() - self._counted > _RECOUNT_SECONDS:
+            with _connected(self._client):
+                self._threads = sum(self._client.nthreads().values())
+            self._counted = time.monotonic()
+            if self._threads:
+                self._warning_due = self._counted + _PATIENCE_SECONDS
+            elif self._counted > self._warning_due:
+                self._warning_due = math.inf
+                warn(self._if_none)
+        return self._threads
+
+
 def compile_on_cluster(client: Any, plan: Plan) -> dict[str, str]:
     """The backend and solver are the workers' choice: the client may have no GPU."""
-    parcel = _pack(plan, plan)
-    return _outcome(client.submit(_probe, parcel, key=f"sweep-compile-{uuid.uuid4().hex}"))
+    parcel, workers = _pack(plan, plan), _Workers(client, _NONE_YET)
+    with _connected(client):
+        task = client.submit(_probe, parcel, key=f"sweep-compile-{uuid.uuid4().hex}")
+        (done,) = bounded(_ending, [task], lambda: 1, workers.threads)
+        return _outcome(done)
 
 
 def write_on_cluster(
@@ -48,39 +87,60 @@ def write_on_cluster(
     progress: Progress,
 ) -> Generator[ChunkReport, None, None]:
     token = writer.lease.token
-    # A task's result, unlike scattered data, is made again if the worker that holds it dies.
-    parcel = client.submit(bytes, _pack(writer, writer.plan), key=f"sweep-plan-{token}")
+    workers = _Workers(client, _NONE_LEFT.format(store=writer.chunks.folder.name))
+    packed = _pack(writer, writer.plan)
+    with _connected(client):
+        # A task's result, unlike scattered data, is made again if the worker that holds it dies.
+        parcel = client.submit(bytes, packed, key=f"sweep-plan-{token}")
     tasks = set()
-    capacity, counted = 0, -math.inf
 
     def window() -> int:
-        nonlocal capacity, counted
-        # Workers come and go, above all under a batch scheduler.
-        if time.monotonic() - counted > _RECOUNT_SECONDS:
-            capacity, counted = sum(client.nthreads().values()), time.monotonic()
-        return max(_FEWEST_TASKS, _TASKS_PER_THREAD * capacity)
+        return max(_FEWEST_TASKS, _TASKS_PER_THREAD * workers.threads())
+
+    def tick() -> None:
+        workers.threads()
+        progress.tick()
 
     def submit(number: int) -> Future[Any]:
         key = ("sweep-chunk", token, number)
         task = client.submit(_write, parcel, token, number, method, threads, key=key)
         tasks.add(task)
-        ended: Future[Any] = Future()
-        task.add_done_callback(ended.set_result)
-        return ended
+        return _ending(task)
 
     try:
-        for task in bounded(
-            submit, range(len(writer.chunks.manifest.chunking)), window, progress.tick
-        ):
-            written = _outcome(task)
-            tasks.remove(task)
-            task.release()
-            progress.advance(written.trajectories)
-            yield written
+        with _connected(client):
+            for task in bounded(submit, range(len(writer.chunks.manifest.chunking)), window, tick):
+                written = _outcome(task)
+                tasks.remove(task)
+                task.release()
+                progress.advance(written.trajectories)
+                yield written
     finally:
         # Running tasks cannot be cancelled. They stop when they see that the lease has lapsed.
         for task in (*tasks, parcel):
             task.release()
+
+
+def _ending(task: Any) -> Future[Any]:
+    """A standard future whose result is Dask's, once that is done."""
+    ended: Future[Any] = Future()
+    task.add_done_callback(ended.set_result)
+    return ended
+
+
+@contextmanager
+def _connected(client: Any) -> Iterator[None]:
+    try:
+        yield
+    except (SweepError, Warning):
+        raise
+    except Exception as error:  # Dask has many ways to say that its scheduler is gone
+        if client.status == "running" and not isinstance(error, CancelledError | CommClosedError):
+            raise
+        raise SweepError(
+            "The Dask scheduler is out of reach, or the client was closed or its tasks cancelled. "
+            "Start a cluster and run the same sweep again: it resumes from what is stored."
+        ) from error
 
 
 def _pack(work: Plan | ChunkWriter, plan: Plan) -> bytes:
@@ -99,8 +159,9 @@ def _outcome(future: Any) -> Any:
         return future.result()
     except KilledWorker as error:
         raise SweepError(
-            "Several workers died on the same task, most likely for lack of memory. Give them "
-            "more, or fewer threads, then run the same sweep again: it resumes from what is stored."
+            "Several workers died on the same task, most likely for lack of memory or at their "
+            "time limit. Give them more, or fewer threads, then run the same sweep again: it "
+            "resumes from what is stored."
         ) from error
 
 

@@ -4,20 +4,28 @@ import os
 import pickle
 import signal
 import threading
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import pytest
 import xarray as xr
 
 import sweep
-from support.logistic import START, axes
+from support.logistic import START, axes, logistic
 from support.stores import contents, receipts, wait_until
-from sweep.errors import InputError, StoreError
+from sweep.errors import InputError, StoreError, SweepError, SweepWarning
+from sweep.running import cluster as on_cluster
 from sweep_kernels.outcomes import Outcome
 
 distributed = pytest.importorskip("distributed")
+
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "memory_limit": 0}
+# The status pages would otherwise listen on a fixed port, or on every interface.
+LOOPBACK["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+LOOPBACK["worker_dashboard_address"] = "127.0.0.1:0"
 
 
 def notebook_model():
@@ -28,18 +36,18 @@ def notebook_model():
         lambda t, y, p: p.r * y * (1 - y / (floor + p.x)),
         ["A", "B"],
         {"x": 0.5, "r": 1.0},
-        initial={"fixed": START, "local": lambda p: floor * p.r},
+        initial={
+            "fixed": START,
+            "local": lambda p: floor * p.r * jax.random.uniform(jax.random.key(0)),
+        },
         aux={"total": lambda t, y, p: y.sum()},
     )
 
 
 @pytest.fixture(scope="module")
 def client():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "memory_limit": 0}
-    # The scheduler's own status pages would otherwise listen on a fixed port.
-    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
         yield client
@@ -107,3 +115,64 @@ def test_what_workers_cannot_do_is_explained(client, tmp_path):
         sweep.run(
             notebook_model(), None, lambda p: [os.getpid(), 1], client=client, store=tmp_path / "s"
         )
+
+
+def test_a_callback_runs_on_workers_if_it_gives_the_same_there(client, tmp_path):
+    def call(outside, store):
+        def start(p):
+            return jnp.ones(2) * jax.pure_callback(lambda: np.float32(outside()), np.float32(0))
+
+        return sweep.run(notebook_model(), axes(), start, client=client, store=tmp_path / store)
+
+    assert (call(lambda: 0.5, "same").outcome == Outcome.steady).all()
+    with pytest.raises(InputError, match=r"other than the client.*initial"):
+        call(os.getpid, "other")
+
+
+@pytest.fixture
+def empty_cluster(monkeypatch):
+    """Its workers are threads of this process."""
+    monkeypatch.setattr(on_cluster, "_PATIENCE_SECONDS", 0.2)
+    monkeypatch.setattr(on_cluster, "_RECOUNT_SECONDS", 0.05)
+    with (
+        distributed.LocalCluster(
+            n_workers=0, threads_per_worker=1, processes=False, protocol="tcp://", **LOOPBACK
+        ) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        yield cluster, client
+
+
+def test_a_sweep_without_workers_says_so_and_goes_on_when_one_comes(
+    empty_cluster, tmp_path, monkeypatch
+):
+    cluster, client = empty_cluster
+    said, compile_there = [], on_cluster.compile_on_cluster
+
+    def then_lose_the_workers(*arguments):
+        method = compile_there(*arguments)
+        cluster.scale(0)
+        wait_until(lambda: not client.nthreads() and not cluster.workers)
+        return method
+
+    def start_one(message, kind, *_):
+        if kind is SweepWarning:
+            said.append(str(message))
+            cluster.scale(1)
+
+    monkeypatch.setattr(on_cluster, "compile_on_cluster", then_lose_the_workers)
+    with warnings.catch_warnings(action="always"):
+        warnings.showwarning = start_one
+        ds = sweep.run(logistic(), axes(), store=tmp_path / "s", client=client)
+    assert (ds.outcome == Outcome.steady).all()
+    assert len(said) == 2
+    assert "waits for the first" in said[0]
+    assert "no workers left" in said[1]
+
+
+def test_a_scheduler_that_goes_away_is_an_error(empty_cluster, tmp_path):
+    cluster, client = empty_cluster
+    with warnings.catch_warnings(action="always", category=SweepWarning):
+        warnings.showwarning = lambda _, kind, *more: kind is SweepWarning and cluster.close()
+        with pytest.raises(SweepError, match=r"scheduler is out of reach.*resumes"):
+            sweep.run(logistic(), axes(), store=tmp_path / "s", client=client)
