@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +37,8 @@ class ChunkWriter:
 
     def write(self, number: int, pool: ThreadPool, advance: Callable[[int], None]) -> ChunkReport:
         """Safe to repeat, and to stop at any moment."""
-        chunks, chunking = self.chunks, self.chunks.manifest.chunking
+        chunks = replace(self.chunks, folder=self.lease.guarded)
+        chunking = chunks.manifest.chunking
         span = chunking.trajectories(number)
         repaired = False
         try:
@@ -69,7 +70,6 @@ class ChunkWriter:
         pieces = pool.pieces(len(numbers), spread=receipt is not None)
         for piece in [pool.submit(numbers[rows], arrays, span.start) for rows in pieces]:
             advance(piece.result())
-        self.lease.check()
         if receipt is None:
             chunks.write(number, arrays)
         else:

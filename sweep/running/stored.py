@@ -24,7 +24,7 @@ from sweep.running.thread_pool import ThreadPool
 from sweep.running.variables import check_storable
 from sweep.store import writing
 from sweep.store.chunks import RECEIPTS, Chunks
-from sweep.store.folder import Folder, LocalFolder, folder_at
+from sweep.store.folder import Folder, folder_at
 from sweep.store.lazy import lazy_variables
 from sweep.store.manifest import Manifest, read_manifest
 from sweep.store.metadata import skeleton
@@ -72,9 +72,7 @@ def run_into_store(plan: Plan, options: Options) -> xr.Dataset:
             keep_evidence(lease, manifest, plan, new)
         writer = ChunkWriter(plan, Chunks(folder, manifest, plan.columns), lease)
         counts = _write(writer, options, method)
-        if not isinstance(folder, LocalFolder):
-            # With no lock, a rival may have got one last file in before it stopped.
-            writing.mend(lease, manifest, files)
+        lease.check()
         return _result(writer, counts)
 
 

@@ -6,7 +6,7 @@ never taken for a result.
 """
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -74,9 +74,16 @@ class Chunks:
 
     def write(self, number: int, arrays: Mapping[str, np.ndarray]) -> None:
         checksums = {}
-        for name, data in self._encoded(arrays):
-            self.folder.write(self._key(number, name), data)
-            checksums[name] = [codec.checksum(data)]
+
+        def files(names: Iterable[str]) -> Iterator[tuple[str, bytes]]:
+            for name in names:
+                data = codec.encode(arrays[name])
+                checksums[name] = [codec.checksum(data)]
+                yield self._key(number, name), data
+
+        # With `outcome` last, even a reader that ignores receipts sees no half-written result.
+        self.folder.write_all(files(name for name in self.columns if name != "outcome"))
+        self.folder.write_all(files(["outcome"]))
         self._sign(number, checksums, arrays, [])
 
     def amend(
@@ -84,16 +91,11 @@ class Chunks:
     ) -> None:
         """Replace `rows` of a complete chunk, such that a crash can lose nothing but those rows."""
         either = {
-            name: [*old.checksums[name], codec.checksum(data)]
-            for name, data in self._encoded(arrays)
+            name: [*old.checksums[name], codec.checksum(codec.encode(arrays[name]))]
+            for name in self.columns
         }
         self._sign(number, either, arrays, rows.tolist())
         self.write(number, arrays)
-
-    def _encoded(self, arrays: Mapping[str, np.ndarray]) -> Iterator[tuple[str, bytes]]:
-        # With `outcome` last, even a reader that ignores receipts sees no half-written result.
-        for name in sorted(self.columns, key=lambda name: name == "outcome"):
-            yield name, codec.encode(arrays[name])
 
     def _sign(
         self,

@@ -1,28 +1,63 @@
-"""A folder of files, local or behind an fsspec URL, in which each write is all or nothing."""
+"""A folder of files, local or behind an fsspec URL, in which each write is all or nothing.
+
+A file is written as a draft and then moved into place. A run that takes a store over deletes the
+drafts, so whatever the earlier run has under way can no longer arrive.
+"""
 
 import errno
 import os
+import re
 import shutil
+import threading
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from sweep.errors import StoreError
-from sweep.store.metadata import RECORDS
+from sweep.store.locking import Taken, locked
+from sweep.store.metadata import DOCUMENT, RECORDS
+from sweep.warn import warn
 
-_SCRATCH = f"{RECORDS}/scratch"
+_SCRATCH, _LOCK = f"{RECORDS}/scratch", f"{RECORDS}/lock"
+_LOCAL = re.compile(r"^(file|local)://")
+_UPLOADS_AT_ONCE = 8
+# A run that is being refused or taken over may clear the drafts once, as it starts.
+_ATTEMPTS = 3
+# Their clients share one connection among all threads, and it serves one at a time.
+_ONE_CONNECTION = frozenset({"sftp", "ssh", "ftp"})
+_connection = threading.RLock()
 
 
 def folder_at(store: Any, storage_options: Mapping[str, Any] | None = None) -> "Folder":
     if not isinstance(store, str | os.PathLike) or not os.fspath(store):
         raise StoreError(f"store must be a path or a URL, like 'out.zarr', not {store!r:.80}.")
     name = os.fsdecode(store)
-    if name.startswith("file://") or "://" not in name:
-        return LocalFolder(name)
-    return RemoteFolder(name, dict(storage_options or {}))
+    if "://" in name and not _LOCAL.match(name):
+        return RemoteFolder(name, dict(storage_options or {}))
+    folder = LocalFolder(name)
+    if url := spoilt_url(_LOCAL.sub("", name)):
+        cause = (
+            f"{name} is a local path, but looks like the URL {url} after pathlib dropped a slash"
+        )
+        if not folder.has(DOCUMENT):
+            raise StoreError(f"{cause}. Give the URL as text, not as a Path: store={url!r}.")
+        warn(f"{cause}. The store in the local folder {folder.path} is used.")
+    return folder
+
+
+def spoilt_url(path: str) -> str | None:
+    """The URL that a local path was meant to be, as "s3://bucket" for "s3:/bucket"."""
+    for found in re.finditer(r"(?:^|[/\\])((?:\w+::)*(\w[\w+-]+)):[/\\]+", path):
+        import fsspec
+
+        if found[2].lower() in {*fsspec.available_protocols(), *fsspec.registry}:
+            rooted = "/" * (found[2] in ("file", "local"))
+            return f"{found[1]}://{rooted}" + path[found.end() :].replace("\\", "/")
+    return None
 
 
 class Folder(ABC):
@@ -30,6 +65,13 @@ class Folder(ABC):
 
     name: str
     is_on_windows = False
+    _check: Callable[[], None] | None = None
+
+    def guarded(self, check: Callable[[], None]) -> Self:
+        """The same folder, in which nothing changes unless `check` passes just before."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), _check=check)
+        return twin
 
     def read(self, key: str) -> bytes | None:
         """The file's bytes, or None if it is missing."""
@@ -45,6 +87,11 @@ class Folder(ABC):
         with self._explaining("write to"):
             self._write(key, data)
 
+    def write_all(self, files: Iterable[tuple[str, bytes]]) -> None:
+        """In any order."""
+        for key, data in files:
+            self.write(key, data)
+
     def names(self, key: str = "") -> list[str]:
         """What lies directly below `key`."""
         with self._explaining("read"), suppress(FileNotFoundError):
@@ -54,7 +101,13 @@ class Folder(ABC):
     def remove(self, key: str) -> None:
         """Delete a file, or a folder with all that it holds."""
         with self._explaining("write to"), suppress(FileNotFoundError):
+            self._may_change()
             self._remove(key)
+
+    def clear_drafts(self) -> None:
+        for name in self.names(_SCRATCH):
+            with suppress(StoreError):
+                self.remove(f"{_SCRATCH}/{name}")
 
     @contextmanager
     def exclusively(self) -> Iterator[None]:
@@ -79,13 +132,33 @@ class Folder(ABC):
     def _has(self, key: str) -> bool: ...
 
     @abstractmethod
-    def _write(self, key: str, data: bytes) -> None: ...
+    def _put(self, key: str, data: bytes) -> None: ...
+
+    @abstractmethod
+    def _move(self, draft: str, key: str) -> None: ...
 
     @abstractmethod
     def _names(self, key: str) -> list[str]: ...
 
     @abstractmethod
     def _remove(self, key: str) -> None: ...
+
+    def _write(self, key: str, data: bytes) -> None:
+        for left in reversed(range(_ATTEMPTS)):
+            draft = f"{_SCRATCH}/{uuid.uuid4().hex}"
+            try:
+                self._put(draft, data)
+                self._may_change()
+                return self._move(draft, key)
+            except BaseException as error:
+                with suppress(Exception):
+                    self._remove(draft)
+                if not left or not isinstance(error, FileNotFoundError):
+                    raise
+
+    def _may_change(self) -> None:
+        if self._check is not None:
+            self._check()
 
     @contextmanager
     def _explaining(self, verb: str) -> Iterator[None]:
@@ -112,37 +185,20 @@ class LocalFolder(Folder):
     def __init__(self, name: str) -> None:
         self.name = name
         # Absolute, because a worker or a later read may have another working directory.
-        self.path = os.path.abspath(os.path.expanduser(name.removeprefix("file://")))
+        self.path = os.path.abspath(os.path.expanduser(_LOCAL.sub("", name)))
 
     @contextmanager
     def exclusively(self) -> Iterator[None]:
-        with self._explaining("write to"):
-            os.makedirs(self.path, exist_ok=True)
-        if os.name != "posix":
+        with ExitStack() as stack:
+            with self._explaining("write to"):
+                try:
+                    stack.enter_context(locked(f"{self.path}/{_LOCK}"))
+                except Taken:
+                    raise StoreError(
+                        f"Another run is writing to the store {self.name}. Wait for it to end, or "
+                        "choose another store."
+                    ) from None
             yield
-            return
-        import fcntl
-
-        with self._explaining("read"):
-            handle = os.open(self.path, os.O_RDONLY)
-        try:
-            # The kernel drops this lock when its process dies, so none is ever left stale.
-            try:
-                fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise StoreError(
-                    f"Another run is writing to the store {self.name}. Wait for it to end, or "
-                    "choose another store."
-                ) from None
-            except OSError:
-                pass  # A network file system without locks: the writer's token guards the store.
-            yield
-        finally:
-            os.close(handle)
-
-    def clear_scratch(self) -> None:
-        with suppress(StoreError):
-            self.remove(_SCRATCH)
 
     def free_bytes(self) -> int | None:
         for path in (Path(self.path), *Path(self.path).parents):
@@ -164,19 +220,18 @@ class LocalFolder(Folder):
     def _has(self, key: str) -> bool:
         return os.path.isfile(f"{self.path}/{key}")
 
-    def _write(self, key: str, data: bytes) -> None:
-        draft, final = f"{self.path}/{_SCRATCH}/{uuid.uuid4().hex}", f"{self.path}/{key}"
-        for path in map(os.path.dirname, (draft, final)):
-            if not os.path.isdir(path):
-                os.makedirs(path, exist_ok=True)
-        try:
-            with open(draft, "wb") as file:
-                file.write(data)
-            os.replace(draft, final)
-        except BaseException:
-            with suppress(OSError):
-                os.unlink(draft)
-            raise
+    def _put(self, key: str, data: bytes) -> None:
+        with open(self._with_parent(key), "wb") as file:
+            file.write(data)
+
+    def _move(self, draft: str, key: str) -> None:
+        os.replace(f"{self.path}/{draft}", self._with_parent(key))
+
+    def _with_parent(self, key: str) -> str:
+        path = f"{self.path}/{key}"
+        if not os.path.isdir(parent := os.path.dirname(path)):
+            os.makedirs(parent, exist_ok=True)
+        return path
 
     def _names(self, key: str) -> list[str]:
         return os.listdir(f"{self.path}/{key}")
@@ -190,10 +245,11 @@ class LocalFolder(Folder):
 
 
 class RemoteFolder(Folder):
-    """An object store, whose uploads appear whole or not at all."""
+    """An object store, or a file system with real folders."""
 
     def __init__(self, url: str, options: dict[str, Any]) -> None:
         import fsspec
+        from fsspec.implementations.cached import CachingFileSystem
 
         self.name, self._options = url, options
         try:
@@ -204,40 +260,90 @@ class RemoteFolder(Folder):
                 "s3://, install ode-sweep[s3]."
             ) from error
         self._root = root.rstrip("/")
+        # A cache would show the receipts and the writer's token as they once were.
+        self._was_cached = isinstance(self._files, CachingFileSystem)
+        if self._was_cached:
+            self._files = self._files.fs
+        self._has_buckets = hasattr(self._files, "split_path")
+        protocols = self._files.protocol
+        self._in_turn = not _ONE_CONNECTION.isdisjoint(
+            [protocols] if isinstance(protocols, str) else protocols
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return RemoteFolder, (self.name, self._options)
 
+    def write_all(self, files: Iterable[tuple[str, bytes]]) -> None:
+        with ThreadPoolExecutor(_UPLOADS_AT_ONCE, "sweep-upload") as uploads:
+            list(uploads.map(lambda file: self.write(*file), files))
+
     def for_zarr(self) -> tuple[Any, dict[str, Any] | None]:
         self._files.invalidate_cache()
-        return self.name, self._options or None
+        if self._has_buckets and not self._was_cached:
+            return self.name, self._options or None
+        from sweep.store.zarr_view import ZarrView
+
+        return ZarrView(self), None
+
+    def _turn(self) -> AbstractContextManager[Any]:
+        return _connection if self._in_turn else nullcontext()
 
     def _read(self, key: str) -> bytes:
-        return self._files.cat_file(f"{self._root}/{key}")
+        with self._turn():
+            return self._files.cat_file(f"{self._root}/{key}")
 
     def _has(self, key: str) -> bool:
-        return self._files.isfile(f"{self._root}/{key}")
+        with self._turn():
+            return self._files.isfile(f"{self._root}/{key}")
 
-    def _write(self, key: str, data: bytes) -> None:
-        path = f"{self._root}/{key}"
+    def _put(self, key: str, data: bytes) -> None:
+        self._creating(key, lambda path: self._files.pipe_file(path, data))
+
+    def _move(self, draft: str, key: str) -> None:
+        from fsspec import AbstractFileSystem
+
+        files, source = self._files, f"{self._root}/{draft}"
+        if type(files).mv is not AbstractFileSystem.mv:
+            return self._creating(key, lambda path: files.mv(source, path))
+        # That `mv` is a copy too, with many more requests, and reads "m[0]" as a pattern.
         try:
-            self._files.pipe_file(path, data)
-        except FileNotFoundError:
-            if not self._files.exists(self._root.lstrip("/").partition("/")[0] or "/"):
-                raise  # A misspelt bucket is not ours to create.
-            self._files.makedirs(path.rpartition("/")[0], exist_ok=True)
-            self._files.pipe_file(path, data)
+            self._creating(key, lambda path: files.cp_file(source, path))
+        except NotImplementedError:
+            self._put(key, self._read(draft))
+        with self._turn(), suppress(FileNotFoundError, PermissionError):
+            files.rm_file(source)
+
+    def _creating(self, key: str, create: Callable[[str], Any]) -> None:
+        path = f"{self._root}/{key}"
+        with self._turn():
+            try:
+                create(path)
+            except Exception:  # each back end has its own for a missing folder
+                # An object store has no folders, and a misspelt bucket is not ours to create.
+                if self._has_buckets:
+                    raise
+                with suppress(FileExistsError):
+                    self._files.makedirs(path.rpartition("/")[0], exist_ok=True)
+                create(path)
 
     def _names(self, key: str) -> list[str]:
         path = f"{self._root}/{key}".rstrip("/")
-        self._files.invalidate_cache()
-        if self._files.isfile(path):
-            raise NotADirectoryError(errno.ENOTDIR, os.strerror(errno.ENOTDIR))
-        entries = [entry.rstrip("/") for entry in self._files.ls(path, detail=False)]
+        with self._turn():
+            self._files.invalidate_cache()
+            if self._files.isfile(path):
+                raise NotADirectoryError(errno.ENOTDIR, os.strerror(errno.ENOTDIR))
+            entries = [entry.rstrip("/") for entry in self._files.ls(path, detail=False)]
         return [entry.rpartition("/")[2] for entry in entries if entry != path]
 
     def _remove(self, key: str) -> None:
         # File by file, because `rm` would read a name such as "m[0]" as a pattern.
-        self._files.invalidate_cache()
-        for path in self._files.find(f"{self._root}/{key}"):
-            self._files.rm_file(path)
+        with self._turn():
+            self._files.invalidate_cache()
+            found = self._files.find(f"{self._root}/{key}", withdirs=True, detail=True)
+            for path in sorted(found, reverse=True):
+                if found[path].get("type") != "directory":
+                    self._may_change()
+                    self._files.rm_file(path)
+                elif not self._has_buckets:
+                    with suppress(OSError):
+                        self._files.rmdir(path)

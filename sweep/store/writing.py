@@ -9,7 +9,7 @@ from typing import Any
 
 from sweep.errors import StoreError
 from sweep.store.chunks import RECEIPTS
-from sweep.store.folder import Folder, LocalFolder
+from sweep.store.folder import Folder
 from sweep.store.manifest import (
     MANIFEST,
     DamagedManifest,
@@ -21,6 +21,7 @@ from sweep.store.manifest import (
 from sweep.store.metadata import DOCUMENT, RECORDS, to_json
 
 _WRITER = f"{RECORDS}/writer"
+_ARRAYS = "consolidated_metadata"
 
 
 def find_resumable(folder: Folder, identity: Identity, overwrite: bool) -> Manifest | None:
@@ -82,18 +83,22 @@ class Lease:
                 "this run stopped. Nothing stored is lost."
             )
 
+    @property
+    def guarded(self) -> Folder:
+        """The folder, in which no write or deletion takes effect once the lease has lapsed."""
+        return self.folder.guarded(self.check)
+
     def write(self, key: str, data: bytes) -> None:
-        self.check()
-        self.folder.write(key, data)
+        self.guarded.write(key, data)
 
 
 @contextmanager
 def leased(folder: Folder) -> Iterator[Lease]:
     lease = Lease(folder, uuid.uuid4().hex)
-    if isinstance(folder, LocalFolder):
-        folder.clear_scratch()
     folder.write(_WRITER, lease.token.encode())
     try:
+        # In this order: a draft that an earlier run makes from now on fails its check.
+        folder.clear_drafts()
         yield lease
     finally:
         with suppress(StoreError):
@@ -103,7 +108,7 @@ def leased(folder: Folder) -> Iterator[Lease]:
 
 def create(lease: Lease, manifest: Manifest, files: Mapping[str, bytes]) -> None:
     """Write an empty store, in place of any that is there."""
-    _erase(lease.folder)
+    _erase(lease.guarded)
     _check_letter_case(lease.folder, [*manifest.variables, *manifest.coordinates])
     # First, so that whatever a crash leaves behind is known to be ours.
     lease.write(MANIFEST, manifest.to_bytes())
@@ -115,8 +120,14 @@ def mend(lease: Lease, manifest: Manifest, files: Mapping[str, bytes]) -> None:
     """Restore whichever files of the empty store are missing or damaged."""
     for key, data in {MANIFEST: manifest.to_bytes(), **files}.items():
         found = lease.folder.read(key)
-        # A readable root document stays: it tells how the sweep began, and of any rerun.
-        if found != data and not (key == DOCUMENT and _is_root(_parsed(found))):
+        if key == DOCUMENT and _is_root(root := _parsed(found)):
+            # It keeps its attributes, which tell how the sweep began, and any added variable.
+            ours = _parsed(data)[_ARRAYS]
+            listed = (root.get(_ARRAYS) or {}).get("metadata", {})
+            if listed | ours["metadata"] != listed:
+                root[_ARRAYS] = ours | {"metadata": listed | ours["metadata"]}
+                lease.write(key, json.dumps(root).encode())
+        elif found != data:
             lease.write(key, data)
 
 

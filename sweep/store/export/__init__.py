@@ -12,6 +12,7 @@ from sweep.spelling import suggest
 from sweep.store.export.geotiff import write_geotiff
 from sweep.store.export.netcdf import write_netcdf
 from sweep.store.export.tidy import write_csv, write_workbook
+from sweep.store.folder import spoilt_url
 
 
 def _write_netcdf(ds: xr.Dataset, path: Path) -> None:
@@ -79,6 +80,8 @@ def check_export_path(path: str | os.PathLike[str]) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be a file name, like 'results.csv', not {path!r:.80}.")
     target = Path(path).expanduser()
+    if url := spoilt_url(str(target)):
+        raise StoreError(f"{url} is a URL, and an export can only be written to a local file.")
     if target.suffix.lower() not in _WRITERS:
         raise InputError(
             f"{str(target)!r} does not end in an export format. {suggest(target.suffix, _WRITERS)}"
