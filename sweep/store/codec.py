@@ -45,6 +45,8 @@ def describe(dtype: np.dtype) -> list[dict[str, Any]]:
 def encode(array: np.ndarray) -> bytes:
     blosc, text = _codecs()
     flat = np.ascontiguousarray(array).reshape(-1)
+    if flat.dtype.kind in "Mm":
+        flat = flat.view(np.int64)
     if flat.dtype.kind == "O":
         packed = blosc.encode(text.encode(flat.copy()))
     else:

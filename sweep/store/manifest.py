@@ -37,6 +37,12 @@ class Manifest:
     def chunking(self) -> Chunking:
         return Chunking(tuple(self.shape), tuple(self.chunk))
 
+    def names_array(self, values: np.ndarray, dims: tuple[Any, ...]) -> bool:
+        """Whether the sweep was made with just these labels or swept values."""
+        entries = (entry for section in self.identity.values() for entry in section.values())
+        hashes = {entry.get("hash") for entry in entries if isinstance(entry, dict)}
+        return hash_of(values, dims) in hashes or hash_of(values) in hashes
+
     def to_bytes(self) -> bytes:
         header = {"format": FORMAT, "format_version": FORMAT_VERSION, "digest": self.digest}
         return to_json(group({**header, "sweep": asdict(self)}))
@@ -62,7 +68,8 @@ def read_manifest(folder: Folder) -> Manifest | None:
         pass
     raise DamagedManifest(
         f"The store {folder.name} is damaged: {MANIFEST}, which says what sweep it holds, cannot "
-        "be read. Restore that file, or run the sweep again with overwrite=True."
+        "be read. xarray.open_zarr still reads its results. Restore that file, or run into another "
+        "store; overwrite=True would delete them."
     )
 
 

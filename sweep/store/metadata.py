@@ -10,6 +10,7 @@ import xarray as xr
 from sweep.attributes import plain
 from sweep.store import codec
 from sweep.store.layout import Chunking, Column
+from sweep.store.times import xarray_can_count
 
 FORMAT = "ode-sweep"
 FORMAT_VERSION = 1
@@ -57,7 +58,7 @@ def skeleton(
 
 
 def _coordinate(name: str, coord: xr.Variable, files: dict[str, bytes]) -> dict[str, Any]:
-    if coord.dtype.kind in "Mm":
+    if coord.dtype.kind in "Mm" and xarray_can_count(coord):
         coord = xr.conventions.encode_cf_variable(coord.to_base_variable(), name=name)
     values = np.asarray(coord.values)
     if values.dtype.kind in "UT":
@@ -83,7 +84,7 @@ def _array(
         "zarr_format": 3,
         "node_type": "array",
         "shape": shape,
-        "data_type": "string" if dtype.kind == "O" else dtype.name,
+        "data_type": _data_type(dtype),
         "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": chunk}},
         "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
         "fill_value": {"f": "NaN", "O": "", "b": False}.get(dtype.kind, 0),
@@ -91,3 +92,11 @@ def _array(
         "attributes": plain(attrs),
         "dimension_names": dims,
     }
+
+
+def _data_type(dtype: np.dtype) -> str | dict[str, Any]:
+    if dtype.kind not in "Mm":
+        return "string" if dtype.kind == "O" else dtype.name
+    unit, step = np.datetime_data(dtype)
+    name = "numpy.datetime64" if dtype.kind == "M" else "numpy.timedelta64"
+    return {"name": name, "configuration": {"unit": unit, "scale_factor": step}}

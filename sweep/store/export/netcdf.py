@@ -10,8 +10,15 @@ import numpy as np
 import xarray as xr
 
 from sweep.store.blocks import blocks_in_order
+from sweep.store.times import counted, xarray_can_count
 
 _NUMBERS_PER_BLOCK = 2**21
+# HDF5 and NetCDF keep these attributes for themselves.
+_RESERVED = (
+    *("CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST", "_Format", "_IsNetcdf4"),
+    *("_Netcdf4Dimid", "_Netcdf4Coordinates", "_nc3_strict", "_NCProperties", "_SuperblockVersion"),
+)
+_NOT_TEXT = re.compile(r"[\x00\ud800-\udfff]")
 
 
 def write_netcdf(ds: xr.Dataset, path: Path) -> None:
@@ -19,6 +26,10 @@ def write_netcdf(ds: xr.Dataset, path: Path) -> None:
     import h5netcdf
 
     ds = ds.rename(_legal_names(ds)).copy()
+    for name, variable in list(ds.variables.items()):
+        if variable.dtype.kind in "Mm" and not xarray_can_count(variable):
+            numbers = {name: counted(variable)}
+            ds = ds.assign_coords(numbers) if name in ds.coords else ds.assign(numbers)
     for variable in ds.variables.values():
         variable.encoding, variable.attrs = {}, _attributes(variable.attrs)
     ds.attrs = _attributes(ds.attrs)
@@ -62,18 +73,27 @@ def _legal_names(ds: xr.Dataset) -> dict[Hashable, str]:
 
 
 def _attributes(attrs: Mapping[Any, Any]) -> dict[str, Any]:
-    return {str(name): _attribute(value) for name, value in attrs.items()}
+    renamed: dict[str, Any] = {}
+    for name, value in attrs.items():
+        legal = re.sub(r"^\W|[/\x00-\x1f\ud800-\udfff]|\s$|^$", "_", str(name))
+        while legal in _RESERVED or legal in renamed or (legal != name and legal in attrs):
+            legal += "_"
+        renamed[legal] = _attribute(value)
+    return renamed
 
 
 def _attribute(value: Any) -> Any:
     """Text, a number or a list of numbers. Anything else becomes JSON text."""
     if isinstance(value, bool | np.bool_):
         return int(value)
+    if isinstance(value, str):
+        return json.dumps(value) if _NOT_TEXT.search(value) else value
     numbers = np.ravel(value).tolist() if isinstance(value, np.ndarray | np.number) else value
-    if isinstance(value, str | int | float) or (
-        isinstance(numbers, list | tuple)
-        and numbers
-        and all(type(each) in (int, float) for each in numbers)
-    ):
-        return value
+    listed = list(numbers) if isinstance(numbers, list | tuple) else [numbers]
+    if listed and all(isinstance(each, int | float) and type(each) is not bool for each in listed):
+        # A whole number may be too long for 64 bits, or for the floats beside it.
+        array = np.array(listed)
+        pairs = zip(array.tolist(), listed, strict=True)
+        if array.dtype != object and all(a == b or a != a for a, b in pairs):
+            return value
     return json.dumps(numbers, default=str)
