@@ -1,6 +1,8 @@
 """Real processes, killed and interrupted."""
 
+import json
 import os
+import shutil
 import signal
 import subprocess
 
@@ -15,19 +17,21 @@ from sweep.errors import StoreError
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 
-# The process signals itself just before its n-th operation on a file of the store. That reaches
+# The process signals itself just before chosen operations on the files of the store. That reaches
 # the narrow moments, such as between a write and its rename, that a timer would hardly ever hit.
 SIGNALLED = """
-import itertools, os, sys, sweep
+import itertools, json, os, signal, sys, threading, sweep
 from support.logistic import axes, logistic
 
-store, number, moment = sys.argv[1], int(sys.argv[2]), int(sys.argv[3])
-operations = itertools.count()
+store, signals = sys.argv[1], json.loads(sys.argv[2])
+operations, in_turn = itertools.count(), threading.Lock()
 
 def watch(event, arguments):
     writing = event in ("os.rename", "os.mkdir") or (event == "open" and arguments[1] == "w")
-    if writing and str(arguments[0]).startswith(store) and next(operations) == moment:
-        os.kill(os.getpid(), number)
+    if writing and str(arguments[0]).startswith(store):
+        with in_turn:
+            if number := signals.get(str(next(operations))):
+                signal.raise_signal(number)
 
 sys.addaudithook(watch)
 sweep.simulate(logistic(), axes(40, 25), times=[0, 1, 4], store=store, chunk_size=100)
@@ -46,13 +50,35 @@ def unbroken(tmp_path_factory):
     return store
 
 
-@pytest.mark.parametrize("share", np.random.default_rng(7).random(20).round(3))
-def test_a_killed_run_resumes_to_the_same_bytes(share, unbroken, tmp_path, monkeypatch):
-    store = tmp_path / "s"
+SHARES = np.sort(np.random.default_rng(7).random(20))
+
+
+@pytest.fixture(scope="module")
+def wrecks(unbroken, tmp_path_factory):
+    """What a kill at each moment leaves: the files of a frozen process, which is at last killed."""
+    folder = tmp_path_factory.mktemp("wrecks")
     # Each file is opened and renamed, and each folder is made.
     operations = sum(1 + path.is_file() for path in unbroken.rglob("*"))
-    with python(SIGNALLED, store, int(signal.SIGKILL), int(share * operations)) as process:
-        assert process.wait() == -signal.SIGKILL
+    moments = [int(share * operations) for share in SHARES]
+    signals = dict.fromkeys(moments, signal.SIGSTOP) | {moments[-1]: signal.SIGKILL}
+    with python(SIGNALLED, folder / str(moments[-1]), json.dumps(signals)) as process:
+        try:
+            for moment in list(signals)[:-1]:
+                assert os.WIFSTOPPED(os.waitpid(process.pid, os.WUNTRACED)[1])
+                if (folder / str(moments[-1])).exists():
+                    shutil.copytree(folder / str(moments[-1]), folder / str(moment))
+                process.send_signal(signal.SIGCONT)
+            assert process.wait() == -signal.SIGKILL
+        finally:
+            process.kill()
+    return [folder / str(moment) for moment in moments]
+
+
+@pytest.mark.parametrize("which", range(len(SHARES)))
+def test_a_killed_run_resumes_to_the_same_bytes(which, wrecks, unbroken, tmp_path, monkeypatch):
+    store = tmp_path / "s"
+    if wrecks[which].exists():
+        shutil.copytree(wrecks[which], store)
     done = len(receipts(store))
     if (store / "zarr.json").exists():
         partial = sweep.open(store)
@@ -67,7 +93,7 @@ def test_a_killed_run_resumes_to_the_same_bytes(share, unbroken, tmp_path, monke
 
 def test_a_second_run_is_kept_out_while_the_first_lives(unbroken, tmp_path):
     store = tmp_path / "s"
-    with python(SIGNALLED, store, int(signal.SIGSTOP), 100) as process:
+    with python(SIGNALLED, store, json.dumps({100: signal.SIGSTOP})) as process:
         try:
             assert os.WIFSTOPPED(os.waitpid(process.pid, os.WUNTRACED)[1])
             for options in ({}, {"overwrite": True, "rtol": 1e-3}):
