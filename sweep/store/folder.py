@@ -239,6 +239,10 @@ class LocalFolder(Folder):
     def _remove(self, key: str) -> None:
         path = f"{self.path}/{key}"
         if os.path.isdir(path) and not os.path.islink(path):
+            # Moved aside first, because a later run may write there before all of it is gone.
+            with suppress(OSError):
+                os.replace(path, aside := self._with_parent(f"{_SCRATCH}/{uuid.uuid4().hex}"))
+                path = aside
             shutil.rmtree(path)
         else:
             os.unlink(path)
@@ -342,7 +346,8 @@ class RemoteFolder(Folder):
             found = self._files.find(f"{self._root}/{key}", withdirs=True, detail=True)
             for path in sorted(found, reverse=True):
                 if found[path].get("type") != "directory":
-                    self._may_change()
+                    if not key.startswith(_SCRATCH):
+                        self._may_change()
                     self._files.rm_file(path)
                 elif not self._has_buckets:
                     with suppress(OSError):

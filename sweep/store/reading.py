@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from sweep.store.layout import Chunking, Column
 from sweep.store.lazy import lazy_variables
 from sweep.store.manifest import Manifest, check_version, read_manifest
 from sweep.store.metadata import DOCUMENT, FORMAT, RECORDS, chunk_key
-from sweep.store.times import may_be_counted
+from sweep.store.times import may_be_counted, xarray_can_count
 from sweep.store.writing import read_attributes
 
 _XARRAYS_NOTES = ("_FillValue", "coordinates")
@@ -71,11 +72,11 @@ def _open_zarr(folder: Folder, **decoding: Any) -> xr.Dataset:
 
 
 def _decoded(raw: xr.Dataset) -> xr.Dataset:
-    """As xarray would open it. Times in a calendar that it lacks stay numbers."""
-    try:
-        return xr.decode_cf(raw)
-    except (ValueError, OverflowError):
-        return xr.decode_cf(raw, decode_times=False)
+    """As xarray would open it, if need be with coarser dates. Times that it cannot read stay."""
+    for times in (True, xr.coders.CFDatetimeCoder(time_unit="us")):
+        with suppress(ValueError, OverflowError):
+            return xr.decode_cf(raw, decode_times=times)
+    return xr.decode_cf(raw, decode_times=False)
 
 
 def _as_written(variable: xr.Variable) -> xr.Variable:
@@ -108,6 +109,13 @@ def _check_labels(folder: Folder, manifest: Manifest, labels: Mapping[str, xr.Va
         missing = [key for key in _label_files(folder, name) if not folder.has(key)]
         if missing and not manifest.names_array(label.values, label.dims):
             raise FileNotFoundError(missing[0])
+        # To such dates, xarray writes counts of its own when it adds a variable to the store.
+        is_uncounted = label.dtype.kind in "Mm" and not xarray_can_count(label)
+        if is_uncounted and not manifest.names_array(label.values, label.dims):
+            raise StoreError(
+                f"Another program has changed the label {name!r} of the store {folder.name}. Run "
+                "the same sweep on it again, which restores that and keeps all results."
+            )
 
 
 def _damaged(folder: Folder, manifest: Manifest) -> StoreError | None:

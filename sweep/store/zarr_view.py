@@ -6,6 +6,8 @@ from typing import Any
 
 from zarr.abc.store import OffsetByteRequest, RangeByteRequest, Store
 
+from sweep.store.metadata import RECORDS
+
 
 class ZarrView(Store):
     supports_writes = supports_deletes = supports_listing = True
@@ -46,9 +48,14 @@ class ZarrView(Store):
         self._check_writable()
         await asyncio.to_thread(self._folder.remove, key)
 
+    async def delete_dir(self, prefix: str) -> None:
+        async for name in self.list_dir(prefix):
+            await self.delete(f"{prefix.rstrip('/')}/{name}".lstrip("/"))
+
     async def list_dir(self, prefix: str) -> AsyncIterator[str]:
         for name in await asyncio.to_thread(self._folder.names, prefix.rstrip("/")):
-            yield name
+            if name != RECORDS:
+                yield name
 
     async def list_prefix(self, prefix: str) -> AsyncIterator[str]:
         async for name in self.list_dir(prefix):

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 import xarray as xr
+import zarr
 
 import sweep
 from support.logistic import logistic
@@ -76,6 +77,16 @@ def test_a_store_that_xarray_added_to_is_sound(tmp_path):
         xr.testing.assert_identical(ds.drop_vars("twice"), expected)
         xr.testing.assert_equal(ds["twice"], 2 * expected.steps)
         sweep.run(MODEL, over, store=tmp_path / "s")
+
+
+def test_old_dates_that_xarray_spoils_are_noticed_and_restored(tmp_path):
+    over = sites({"seen": ("site", TIMES["far"])})
+    expected = sweep.run(MODEL, over, store=tmp_path / "s").load()
+    zarr.open_array(tmp_path / "s/seen")[:] = np.array([0, 1])
+    with pytest.raises(StoreError, match="changed the label 'seen'"):
+        sweep.open(tmp_path / "s")
+    sweep.run(MODEL, over, store=tmp_path / "s")
+    xr.testing.assert_identical(sweep.open(tmp_path / "s"), expected)
 
 
 def test_labels_that_another_xarray_counted_otherwise_are_written_whole(tmp_path):

@@ -1,5 +1,7 @@
 """Stores on an S3-compatible server, on loopback."""
 
+import threading
+
 import pytest
 import xarray as xr
 
@@ -7,6 +9,7 @@ import sweep
 from support.logistic import axes, logistic
 from support.stores import count_solves
 from sweep.errors import StoreError, SweepWarning
+from sweep.store.folder import RemoteFolder
 
 s3fs = pytest.importorskip("s3fs")
 moto_server = pytest.importorskip("moto.server")
@@ -65,3 +68,22 @@ def test_a_prefix_that_is_not_ours_or_a_missing_bucket_is_refused(options):
     with pytest.raises(StoreError, match=r"Cannot write.*bucket does not exist"):
         sweep.run(MODEL, axes(), store="s3://misspelt/s.zarr", storage_options=options)
     assert files.find("bucket/thesis") == ["bucket/thesis/chapter.tex"]
+
+
+def test_a_late_upload_never_lands_on_the_next_runs_results(options, monkeypatch):
+    where = {"store": "s3://bucket/late.zarr", "storage_options": options}
+    move, once = RemoteFolder._move, threading.Lock()
+
+    def call(k, **more):
+        return sweep.simulate(MODEL, {"k[0]": [k]}, times=[0, 1, 4], **where, **more)
+
+    def after_a_rival(self, draft, key):
+        if key.startswith("k[0]/c") and once.acquire(blocking=False):
+            call(7.0, overwrite=True)
+        move(self, draft, key)
+
+    monkeypatch.setattr(RemoteFolder, "_move", after_a_rival)
+    with pytest.raises(StoreError, match="taken over"):
+        call(1.0)
+    assert sweep.open(**where)["k[0]"].values.tolist() == [7]
+    assert not s3fs.S3FileSystem(**options).find("bucket/late.zarr/_sweep/scratch")
