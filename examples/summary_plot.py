@@ -2,11 +2,8 @@
 
     python examples/summary_plot.py [size]
 
-Sweeps size × size values of (x, α), 512 by default, from four starts. Writes a store and a figure
-under ./output, and checks the result against the model's exact equilibria.
-
-The plot shows the attractors that the starts reach. N2 and N4 can hold a site alone from α = 1.25,
-but their basins are small at first, so the starts find them only a little higher up.
+Looks for every attractor at size × size values of (x, α), 512 by default. Writes a store and a
+figure under ./output, and checks the result against the model's exact equilibria.
 """
 
 import argparse
@@ -20,11 +17,11 @@ import numpy as np
 import sweep
 
 TOLERANCE = 1e-6
-BORDER = 2e-3  # a point is on a border if a density or an invasion rate is this close to zero
+BORDER = 1e-9  # a point is on a border if a density or an invasion rate is this close to zero
 
 
 def exact_equilibria(x, alpha, m, b):
-    """For each subset of species: its equilibrium, and a margin that is positive if it is stable.
+    """Each subset of species, its equilibrium, and a margin that is positive if it is stable.
 
     With one α for all pairs, n species share the equilibrium N = (K − αT) / (1 − α), whose total
     is T = ΣK / (1 + α(n − 1)). It is stable if it is positive, no other species can invade, and
@@ -40,26 +37,23 @@ def exact_equilibria(x, alpha, m, b):
             # At α = 1 the margin is zero, whatever the state.
             state = inside * (total if size == 1 else room / np.where(alpha == 1, 1, 1 - alpha))
             margin = (np.where(inside, state, -room) / capacity).min(axis=-1)
-            yield state, margin if size == 1 else np.minimum(margin, 1 - alpha[:, 0])
+            yield inside, state, margin if size == 1 else np.minimum(margin, 1 - alpha[:, 0])
 
 
 def compare_with_exact(ds, model):
-    """Each trajectory's distance from a stable equilibrium, for the points away from borders."""
-    states = ds["state"].values
-    distance = np.full(states.shape[:-1], np.inf)
-    on_border = np.zeros(states.shape[:2], bool)
+    """Away from borders: the exact attractors, those missed, the false ones, the largest error."""
     lines = model.params["m"], model.params["b"]
-    for state, margin in exact_equilibria(ds["x"].values, ds["alpha"].values, *lines):
-        stable = margin > 0
-        gap = abs(states[stable] - state[stable][:, None]).max(axis=-1)
-        distance[stable] = np.fmin(distance[stable], gap)
-        on_border |= abs(margin) < BORDER
-    return distance[~on_border], flagged(ds, "outcome", "steady")[~on_border]
-
-
-def flagged(ds, name, meaning):
-    attrs = ds[name].attrs
-    return ds[name].values == attrs["flag_values"][attrs["flag_meanings"].split().index(meaning)]
+    exact = list(exact_equilibria(ds["x"].values, ds["alpha"].values, *lines))
+    clear = np.all([abs(margin) > BORDER for _, _, margin in exact], axis=0)
+    total, matched, largest = 0, 0, 0.0
+    for inside, state, margin in exact:
+        stable = clear & (margin > 0)
+        found = ds["state"].isel(attractor=(ds["holds"].values == inside).all(axis=1)).values
+        gaps = abs(found[stable] - state[stable][:, None]).max(axis=-1)
+        error = np.fmin.reduce(gaps, axis=-1, initial=np.inf)
+        total, matched = total + stable.sum(), matched + (error < TOLERANCE).sum()
+        largest = error[error < TOLERANCE].max(initial=largest)
+    return total, total - matched, ds["count"].values[clear].sum() - matched, largest
 
 
 def main(size):
@@ -68,11 +62,9 @@ def main(size):
     over = {"x": np.linspace(0, 1, size), "alpha": np.linspace(0.1, 2, size)}
 
     began = time.perf_counter()
-    ds = sweep.run(model, over, store=store, overwrite=True)
+    ds = sweep.attractors(model, over, fractions=False, store=store, overwrite=True)
     swept = time.perf_counter()
-    print(
-        f"{ds['outcome'].size:,} trajectories in {swept - began:.1f} s, with compilation: {store}"
-    )
+    print(f"{ds['count'].size:,} points in {swept - began:.1f} s, with compilation: {store}")
     sweep.plot.summary(ds, path=picture)
     print(f"Summary plot in {time.perf_counter() - swept:.1f} s: {picture}\n")
 
@@ -80,13 +72,12 @@ def main(size):
     table = table.sort_values(["attractors", "name"])
     print(table[["points", "name", "doubts"]].to_string(index=False))
 
-    distance, steady = compare_with_exact(ds, model)
-    agree = steady & (distance < TOLERANCE)
+    total, missed, false, error = compare_with_exact(ds, model)
     print(
-        f"\nAway from borders, {agree.sum():,} of {agree.size:,} trajectories end on an exact "
-        f"stable equilibrium. The largest error is {distance.max(initial=0):.1e}."
+        f"\nAway from borders there are {total:,} exact stable equilibria. The search missed "
+        f"{missed:,} and reported {false:,} false ones. The largest error is {error:.1e}."
     )
-    return 0 if agree.all() else 1
+    return 1 if missed or false else 0
 
 
 if __name__ == "__main__":
