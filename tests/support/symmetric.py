@@ -23,7 +23,10 @@ def margins(model, x, a):
     That is where it is feasible, resists every invader, and has a positive definite matrix.
     """
     p, count = model.params, len(model.species)
-    growth, matrix = p["b"][:, None] + p["m"][:, None] * x, np.eye(count) + a[:, None, None] * p["A"]
+    growth, matrix = (
+        p["b"][:, None] + p["m"][:, None] * x,
+        np.eye(count) + a[:, None, None] * p["A"],
+    )
     result = np.empty((len(x), len(a), 2**count))
     result[..., 0] = -growth.max(axis=0)[:, None]
     for subset in range(1, 2**count):

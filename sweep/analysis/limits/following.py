@@ -17,6 +17,8 @@ from sweep_kernels.stability import loop_rates, verdict
 
 _ROUNDING = 1e-12  # of the Jacobian's size: the zero eigenvalue of a line of equilibria
 _VANISHED = 1e-4  # of its size where the following began
+# A search ends where an invader grows by one error, and a second run may fall just short of that.
+_INVADES_AGAIN = 0.5
 _NEWTON_ERROR = 100  # resolutions
 _SIMULATED_RTOL = 1e-9
 _SIMULATED_ERROR = 1e-6  # of the span: a slow passage looks like an attractor
@@ -212,8 +214,7 @@ class _Orbits(_Follower):
 
     def _ending(self, index: int, inside: float, outside: float) -> tuple[str, float]:
         outcomes, excess = self._settle(np.array([index]), np.array([outside]))
-        # The search ended where this passed 1, and a second run may fall just short of that.
-        if excess[0] > 0.5:
+        if excess[0] > _INVADES_AGAIN:
             return "invasion", _NEWTON_ERROR * self.gradient.resolution
         lost = (
             community(self.sites, outcomes, Presence()) != self.residents[index]
