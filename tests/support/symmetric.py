@@ -1,4 +1,4 @@
-"""Random symmetric Lotka-Volterra communities, and their attractors from every subset of species."""
+"""Random symmetric Lotka-Volterra communities, and their attractors, subset by subset."""
 
 import numpy as np
 
