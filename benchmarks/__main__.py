@@ -30,7 +30,9 @@ _CHECKS = {
 }
 # These print a report of their own from `main()`.
 _SCRIPTS = tuple(
-    name for name in ("continuation", "verdicts", "long_runs", "maps") if find_spec(f"benchmarks.{name}")
+    name
+    for name in ("continuation", "verdicts", "long_runs", "maps")
+    if find_spec(f"benchmarks.{name}")
 )
 _PARTS = (*_WORKLOADS, *_CHECKS, *_SCRIPTS)
 

@@ -21,7 +21,6 @@ from sweep.model.checks import checked_model
 from sweep.model.model import Model
 from sweep.running.api import run
 from sweep.running.options import Options
-from sweep.running.progress import Progress
 from sweep.running.settings import solver_options
 from sweep.warn import warn
 
@@ -122,7 +121,7 @@ def _searched(
     search.plan.compile()
     search = search.piloted()
     warn_of_signs(search)
-    with workers_for(search, where, Progress(0, False)) as workers:
+    with workers_for(search, where, lambda: None) as workers:
         yield OnDemand(search, where, workers)
 
 

@@ -1,14 +1,16 @@
-"""Fill a store on the workers of a Dask cluster. Only counts come back to the client."""
+"""Fill a store on the workers of a Dask cluster. No chunk passes through the client."""
 
+import itertools
 import math
 import threading
 import time
 import uuid
-from collections.abc import Generator, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, Protocol
 
 import cloudpickle
 import jax
@@ -24,6 +26,7 @@ from sweep.running.progress import Progress
 from sweep.running.sameness import worker_differences
 from sweep.running.thread_pool import ThreadPool, bounded
 from sweep.store.manifest import Identity
+from sweep.store.writing import Lease
 from sweep.warn import warn
 
 _TASKS_PER_THREAD = 2
@@ -32,7 +35,7 @@ _RECOUNT_SECONDS = 2.0
 # A worker that is restarting is back within this time.
 _PATIENCE_SECONDS = 10.0
 _LEASE_SECONDS = 1.0
-_WRITERS_KEPT = 2
+_WORKS_KEPT = 2
 _NONE_YET = (
     "The Dask cluster has no workers, and the sweep waits for the first. If its jobs are queued, "
     "all is well. Otherwise start some, or stop with Ctrl-C."
@@ -43,8 +46,19 @@ _NONE_LEFT = (
     "chunks are safe in {store}."
 )
 
-# On a worker: the writers that it has unpacked and compiled, by the token of their lease.
-_writers: dict[str, ChunkWriter] = {}
+
+class Work(Protocol):
+    """A dataclass that holds all that a run's tasks share."""
+
+    @property
+    def plan(self) -> Plan: ...
+
+    @property
+    def lease(self) -> Lease: ...
+
+
+# On a worker: what it has unpacked and compiled, by the token of its lease.
+_works: dict[str, Work] = {}
 _unpacking = threading.Lock()
 
 
@@ -86,9 +100,29 @@ def write_on_cluster(
     threads: int | None,
     progress: Progress,
 ) -> Generator[ChunkReport, None, None]:
-    token = writer.lease.token
-    workers = _Workers(client, _NONE_LEFT.format(store=writer.chunks.folder.name))
-    packed = _pack(writer, writer.plan)
+    with tasks_on_cluster(
+        client, writer, method, partial(_write, threads), progress.tick
+    ) as results:
+        for written in results(range(len(writer.chunks.manifest.chunking))):
+            progress.advance(written.trajectories)
+            yield written
+
+
+@contextmanager
+def tasks_on_cluster(
+    client: Any,
+    work: Work,
+    method: Mapping[str, str],
+    function: Callable[[Any, Any, Callable[[], None]], Any],
+    on_tick: Callable[[], None],
+) -> Iterator[Callable[[Iterable[Any]], Iterator[Any]]]:
+    """Gives a function from jobs to the results of `function(work, job, tick)`, as they come.
+
+    On the worker, `tick` raises an error once the run has ended, and is to be called often.
+    """
+    token, numbers = work.lease.token, itertools.count()
+    workers = _Workers(client, _NONE_LEFT.format(store=work.lease.folder.name))
+    packed = _pack(work, work.plan)
     with _connected(client):
         # A task's result, unlike scattered data, is made again if the worker that holds it dies.
         parcel = client.submit(bytes, packed, key=f"sweep-plan-{token}")
@@ -99,22 +133,27 @@ def write_on_cluster(
 
     def tick() -> None:
         workers.threads()
-        progress.tick()
+        on_tick()
 
-    def submit(number: int) -> Future[Any]:
-        key = ("sweep-chunk", token, number)
-        task = client.submit(_write, parcel, token, number, method, threads, key=key)
+    def submit(job: Any) -> Future[Any]:
+        key = ("sweep-chunk", token, next(numbers))
+        # As bytes, because Dask would look into a job for tasks of its own.
+        task = client.submit(
+            _serve, parcel, token, method, cloudpickle.dumps((function, job)), key=key
+        )
         tasks.add(task)
         return _ending(task)
 
-    try:
+    def results(jobs: Iterable[Any]) -> Iterator[Any]:
         with _connected(client):
-            for task in bounded(submit, range(len(writer.chunks.manifest.chunking)), window, tick):
-                written = _outcome(task)
+            for task in bounded(submit, jobs, window, tick):
+                result = _outcome(task)
                 tasks.remove(task)
                 task.release()
-                progress.advance(written.trajectories)
-                yield written
+                yield result
+
+    try:
+        yield results
     finally:
         # Running tasks cannot be cancelled. They stop when they see that the lease has lapsed.
         for task in (*tasks, parcel):
@@ -143,7 +182,7 @@ def _connected(client: Any) -> Iterator[None]:
         ) from error
 
 
-def _pack(work: Plan | ChunkWriter, plan: Plan) -> bytes:
+def _pack(work: Plan | Work, plan: Plan) -> bytes:
     description = identify(plan), record_of(plan, probe_all=False)
     try:
         return cloudpickle.dumps((work, *description))
@@ -184,7 +223,9 @@ def _rebuilt(plan: Plan, identity: Identity, evidence: Record) -> Plan:
             f"A worker would compute something other than the client ({found[0]}). Give both the "
             "same copy of the model's module, and the same versions of JAX and ode-sweep."
         )
-    engine = make_engine(plan.model, plan.fixed, plan.grid, plan.settings, plan.structure)
+    engine = make_engine(
+        plan.engine.recipe.model, plan.fixed, plan.grid, plan.settings, plan.structure
+    )
     return replace(plan, engine=engine)
 
 
@@ -193,41 +234,45 @@ def _probe(parcel: bytes) -> dict[str, str]:
         return _rebuilt(*_unpack(parcel)).compile()
 
 
-def _prepared(parcel: bytes, token: str, method: Mapping[str, str]) -> ChunkWriter:
+def _prepared(parcel: bytes, token: str, method: Mapping[str, str]) -> Work:
     with _unpacking:
-        if token not in _writers:
-            writer, *description = _unpack(parcel)
-            if not writer.lease.held:
+        if token not in _works:
+            work, *description = _unpack(parcel)
+            if not work.lease.held:
                 raise StoreError(
-                    f"A worker does not see this run's store at {writer.chunks.folder.name}. Use a "
+                    f"A worker does not see this run's store at {work.lease.folder.name}. Use a "
                     "file system that all machines share, or a URL such as s3://, and start one "
                     "run on it at a time."
                 )
-            plan = _rebuilt(writer.plan, *description)
+            plan = _rebuilt(work.plan, *description)
             if (own := plan.compile()) != method:
                 raise InputError(
                     f"One worker chose {own} and another {dict(method)}. Name the backend, so "
                     "that all chunks are computed alike."
                 )
-            while len(_writers) >= _WRITERS_KEPT:
-                del _writers[next(iter(_writers))]
-            _writers[token] = replace(writer, plan=plan)
-        return _writers[token]
+            while len(_works) >= _WORKS_KEPT:
+                del _works[next(iter(_works))]
+            _works[token] = replace(work, plan=plan)
+        return _works[token]
 
 
-def _write(
-    parcel: bytes, token: str, number: int, method: Mapping[str, str], threads: int | None
-) -> ChunkReport:
-    writer = _prepared(parcel, token, method)
+def _serve(parcel: bytes, token: str, method: Mapping[str, str], task: bytes) -> Any:
+    work, (function, job) = _prepared(parcel, token, method), cloudpickle.loads(task)
     checked = time.monotonic()
 
     def watch_lease() -> None:
         nonlocal checked
         if time.monotonic() - checked > _LEASE_SECONDS:
-            writer.lease.check()
+            work.lease.check()
             checked = time.monotonic()
 
+    return function(work, job, watch_lease)
+
+
+def _write(
+    threads: int | None, writer: ChunkWriter, number: int, tick: Callable[[], None]
+) -> ChunkReport:
     # Dask runs one task on each of the worker's threads, so one more thread per task is enough.
     with ThreadPool(writer.plan, threads or 1, writer.chunks.manifest.chunking.size) as pool:
-        (written,) = write_here(writer, [number], pool, lambda _: None, watch_lease)
+        (written,) = write_here(writer, [number], pool, lambda _: None, tick)
     return written

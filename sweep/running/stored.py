@@ -1,8 +1,9 @@
 """Run a sweep into a store: new, resumed or rerun."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -25,55 +26,94 @@ from sweep.running.variables import check_storable
 from sweep.store import writing
 from sweep.store.chunks import RECEIPTS, Chunks
 from sweep.store.folder import Folder, folder_at
+from sweep.store.layout import Chunking, Column
 from sweep.store.lazy import lazy_variables
-from sweep.store.manifest import Manifest, read_manifest
+from sweep.store.manifest import Identity, Manifest, read_manifest
 from sweep.store.metadata import skeleton
+from sweep.store.writing import Lease
 from sweep.warn import warn
 from sweep_kernels.outcomes import Outcome
 
 
+class Outline(NamedTuple):
+    """What a new store is to hold. Its chunks are chosen once the method is known."""
+
+    frame: xr.Dataset  # the coordinates and attributes
+    sizes: dict[str, int]
+    columns: Mapping[str, Column]
+    chunking: Callable[[], Chunking]
+
+
+class Held(NamedTuple):
+    lease: Lease
+    manifest: Manifest
+    method: dict[str, str]
+    files: dict[str, bytes]  # of the outline as an empty store, if one was there already
+
+
 def run_into_store(plan: Plan, options: Options) -> xr.Dataset:
-    folder = folder_at(options.store, options.storage_options)
     attrs = attributes(plan, options.attrs or {})
-    identity = identify(plan)
     check_limits(plan)
+    folder, plan, identity, manifest = to_resume(plan, identify(plan), options)
+    done = 0 if manifest is None else len(folder.names(RECEIPTS)) / len(manifest.chunking)
+    check_disk(plan, folder, 1 - done, folder.used_bytes() if options.overwrite else 0)
+    plan.check_starts()
+
+    def chunking() -> Chunking:
+        workers = 0 if options.client is None else max(1, sum(options.client.nthreads().values()))
+        return choose_chunking(plan, options.chunk_size, workers)
+
+    frame = xr.Dataset(coords=coordinates(plan), attrs=attrs)
+    outline = Outline(frame, dict(zip(plan.dims, plan.shape, strict=True)), plan.columns, chunking)
+    with held(folder, plan, identity, options, outline) as (lease, manifest, method, files):
+        if files:
+            writing.mend(lease, manifest, files)
+            writing.update_attributes(lease, plain(options.attrs or {}))
+            if done < 1:
+                keep_evidence(lease, manifest, plan, False)
+        writer = ChunkWriter(plan, Chunks(folder, manifest, plan.columns), lease)
+        counts = _write(writer, options, method)
+        lease.check()
+        return _result(writer, counts)
+
+
+def to_resume(
+    plan: Plan, identity: Identity, options: Options
+) -> tuple[Folder, Plan, Identity, Manifest | None]:
+    """The store, and the sweep as the store knows it if it has begun. Nothing is changed yet."""
+    folder = folder_at(options.store, options.storage_options)
     if (begun := _begun(options)) is not None:
         plan, identity = reconciled(plan, identity, folder, begun)
     manifest = writing.find_resumable(folder, identity, options.overwrite)
     if manifest is None:
         check_storable([*plan.columns, *map(str, coordinates(plan))], folder)
-    done = 0 if manifest is None else len(folder.names(RECEIPTS)) / len(manifest.chunking)
-    check_disk(plan, folder, 1 - done, folder.used_bytes() if options.overwrite else 0)
-    plan.check_starts()
+    return folder, plan, identity, manifest
 
-    with _resumable(folder), folder.exclusively(), ExitStack() as stack:
+
+@contextmanager
+def held(
+    folder: Folder, plan: Plan, identity: Identity, options: Options, outline: Outline
+) -> Iterator[Held]:
+    """Compile the model and take the store, which is made if it is new."""
+    with _resumable(folder), folder.exclusively():
         method = _compile(plan, options)
         identity["the chosen"] = method
         # Asked again, now that the store is locked and the method is known.
         manifest = writing.find_resumable(folder, identity, options.overwrite)
-        labels = xr.Dataset(coords=coordinates(plan), attrs=attrs | method)
-        new = manifest is None
+        frame, new = outline.frame.assign_attrs(method), manifest is None
         if manifest is None:
-            workers = (
-                0 if options.client is None else max(1, sum(options.client.nthreads().values()))
+            shape, chunk = [*outline.sizes.values()], [*outline.chunking().chunk]
+            manifest = Manifest(
+                identity, shape, chunk, [*outline.columns], [*map(str, frame.coords)]
             )
-            chunk = choose_chunking(plan, options.chunk_size, workers).chunk
-            names = list(map(str, labels.coords))
-            manifest = Manifest(identity, [*plan.shape], [*chunk], [*plan.columns], names)
-        files = skeleton(labels, plan.dims, plan.columns, manifest.chunking)
-        lease = stack.enter_context(writing.leased(folder))
-        if new:
-            writing.create(lease, manifest, files)
-        else:
-            writing.mend(lease, manifest, files)
-            writing.update_attributes(lease, plain(options.attrs or {}))
-            _note_release(folder)
-        if new or done < 1:
-            keep_evidence(lease, manifest, plan, new)
-        writer = ChunkWriter(plan, Chunks(folder, manifest, plan.columns), lease)
-        counts = _write(writer, options, method)
-        lease.check()
-        return _result(writer, counts)
+        files = skeleton(frame, tuple(outline.sizes), outline.columns, manifest.chunking)
+        with writing.leased(folder) as lease:
+            if new:
+                writing.create(lease, manifest, files)
+                keep_evidence(lease, manifest, plan, True)
+            else:
+                _note_release(folder)
+            yield Held(lease, manifest, method, {} if new else files)
 
 
 def stored_rules(options: Options) -> int:
@@ -92,6 +132,11 @@ def find_original(folder: Folder) -> Manifest:
     manifest = read_manifest(folder)
     if manifest is None:
         raise StoreError(f"There is no store of a sweep at {folder.name} to rerun. Check the path.")
+    if manifest.identity["the"]["call"] == "attractors":
+        raise StoreError(
+            f"{folder.name} holds a search for attractors, whose points depend on each other and "
+            "cannot be rerun singly. Search again into another store, with a larger max_steps."
+        )
     return manifest
 
 

@@ -53,7 +53,7 @@ class _StoredArray(BackendArray):
         ]
         result = np.empty([len(each) for each in wanted], self.dtype)
         for parts in product(*map(_by_chunk, wanted, chunk)):
-            position, inside, outside = zip(*parts, strict=True)
+            position, inside, outside = zip(*parts, strict=True) if parts else ((), (), ())
             block = self._block(chunking.number(position[: len(chunking.shape)]))
             if block is None:
                 result[outside] = self._column.fill

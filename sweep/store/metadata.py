@@ -17,6 +17,8 @@ FORMAT_VERSION = 1
 DOCUMENT = "zarr.json"
 # The store's own records. They are left out of the consolidated metadata, so xarray skips them.
 RECORDS = "_sweep"
+# What an unfinished search for attractors has found so far.
+JOURNAL = f"{RECORDS}/search"
 _LABELS_PER_CHUNK = 2**20
 
 

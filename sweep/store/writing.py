@@ -18,7 +18,7 @@ from sweep.store.manifest import (
     differences,
     read_manifest,
 )
-from sweep.store.metadata import DOCUMENT, RECORDS, to_json
+from sweep.store.metadata import DOCUMENT, JOURNAL, RECORDS, to_json
 
 _WRITER = f"{RECORDS}/writer"
 _ARRAYS = "consolidated_metadata"
@@ -108,6 +108,7 @@ def leased(folder: Folder) -> Iterator[Lease]:
 
 def create(lease: Lease, manifest: Manifest, files: Mapping[str, bytes]) -> None:
     """Write an empty store, in place of any that is there."""
+    lease.guarded.remove(JOURNAL)
     _erase(lease.guarded)
     _check_letter_case(lease.folder, [*manifest.variables, *manifest.coordinates])
     # First, so that whatever a crash leaves behind is known to be ours.

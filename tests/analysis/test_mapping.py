@@ -12,12 +12,13 @@ from hypothesis import strategies as st
 import sweep
 from support import competition, symmetric
 from support.communities import users_competition
+from support.stores import contents, count_solves, fill_disk_after
 from support.symmetric import by_subset
 from sweep.analysis import refine, regions
 from sweep.analysis.mapping import result, rounds
 from sweep.analysis.mapping.tiling import Cloud, Lattice
 from sweep.analysis.regions import Catalogue
-from sweep.errors import InputError, SweepWarning
+from sweep.errors import InputError, StoreError, SweepWarning
 
 pytestmark = pytest.mark.filterwarnings("error::sweep.errors.SweepWarning")
 
@@ -178,6 +179,70 @@ def test_a_lazy_result_reads_as_a_loaded_one(small_tiles, monkeypatch):
     parts = [{"x": [20, 3, 3], "attractor": 2}, {"alpha": slice(None, None, -5), "species": [1]}]
     for part in [*parts, {"x": 5, "alpha": -1}, {"x": slice(0)}, {}]:
         xr.testing.assert_identical(lazy.isel(part), loaded.isel(part))
+
+
+def test_a_store_holds_the_same_for_any_chunking(small_tiles, tmp_path):
+    whole = search(users_competition(), plane(24), coarse=3)
+    for size in (7, None):
+        store = tmp_path / str(size)
+        search(users_competition(), plane(24), coarse=3, store=store, chunk_size=size)
+        xr.testing.assert_identical(sweep.open(store), whole)
+        xr.testing.assert_equal(xr.open_zarr(store, chunks=None)["state"], whole["state"])
+        assert not (store / "_sweep" / "search").exists()
+
+
+def test_a_search_that_stops_at_any_write_resumes_to_the_same_bytes(
+    small_tiles, tmp_path, monkeypatch
+):
+    def into(store, **options):
+        options = {"coarse": 3, "chunk_size": 200, "threads": 1, "bounds": (0, 1), **options}
+        return search(users_competition(), plane(24), store=tmp_path / store, **options)
+
+    solves = count_solves(monkeypatch)
+    into("unbroken")
+    files, all_solves, left = contents(tmp_path / "unbroken"), sum(solves), []
+    # The empty store, the journal, the labels and the chunks are written in turn.
+    for writes in (5, 38, 40, 42, 44, 50, 70, 90, 110):
+        with monkeypatch.context() as patch, pytest.raises(StoreError, match="disk is full"):
+            fill_disk_after(patch, writes)
+            into(str(writes))
+        if writes == 40:
+            assert not sweep.open(tmp_path / "40")["outcome"].any()
+        solves.clear()
+        into(str(writes))
+        left.append(sum(solves))
+        assert contents(tmp_path / str(writes)) == files
+    assert (left[0], left[-1]) == (all_solves, 0)
+    assert any(0 < count < all_solves for count in left)
+
+    (tmp_path / "5" / "state/c/1/0/0/0").write_bytes(b"damaged")
+    into("5")
+    assert contents(tmp_path / "5") == files
+    solves.clear()
+    into("5")
+    assert not solves
+    with pytest.raises(StoreError, match="seed: 0 in the store, 1 now"):
+        into("5", seed=1)
+    with pytest.raises(StoreError, match="call: 'attractors' in the store"):
+        sweep.run(users_competition(), plane(24), [1] * 4, store=tmp_path / "5")
+    with pytest.raises(StoreError, match="cannot be rerun"):
+        sweep.rerun(users_competition(), store=tmp_path / "5")
+
+
+def test_overwriting_an_unfinished_search_keeps_nothing_of_it(small_tiles, tmp_path, monkeypatch):
+    call = {"over": plane(24), "coarse": 3, "store": tmp_path / "s"}
+    with monkeypatch.context() as patch, pytest.raises(StoreError, match="disk is full"):
+        fill_disk_after(patch, 44)
+        search(users_competition(), **call)
+    ds = search(users_competition(), params=competition.VARIANT_B, overwrite=True, **call)
+    x, alpha = plane(24).values()
+    assert_is_the_oracle(ds, competition.equilibria(x[:, None], alpha, **competition.VARIANT_B))
+
+
+def test_one_point_with_no_attractor_can_be_stored(tmp_path):
+    with pytest.warns(SweepWarning, match="1 of 1 points are in doubt"):
+        ds = search(users_competition(), None, t_max=1e-3, store=tmp_path / "s")
+    assert (ds["count"], ds["exists"].sum(), ds["resolved"]) == (0, 0, False)
 
 
 def test_a_refined_search_equals_the_full_one():

@@ -15,7 +15,7 @@ import xarray as xr
 
 import sweep
 from support.logistic import START, axes, logistic
-from support.stores import contents, receipts, wait_until
+from support.stores import contents, count_solves, receipts, wait_until
 from sweep.errors import InputError, StoreError, SweepError, SweepWarning
 from sweep.running import cluster as on_cluster
 from sweep_kernels.outcomes import Outcome
@@ -78,6 +78,16 @@ def test_workers_write_the_chunks_and_little_comes_back(client, tmp_path, monkey
     assert len(futures) > 30
     assert max(flying) <= 10
     assert max(sizes) < 1000
+
+
+def test_workers_search_the_tiles_of_a_map(client, tmp_path, monkeypatch):
+    call = {"model": notebook_model(), "over": axes(120, 50), "fractions": False, "bounds": (0, 4)}
+    sweep.attractors(**call, store=tmp_path / "local")
+    solves = count_solves(monkeypatch)
+    ds = sweep.attractors(**call, store=tmp_path / "dask", client=client)
+    assert not solves
+    assert (ds["count"] == 1).all()
+    assert contents(tmp_path / "dask") == contents(tmp_path / "local")
 
 
 def test_a_rerun_works_on_a_cluster(client, tmp_path):

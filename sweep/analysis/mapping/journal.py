@@ -9,10 +9,9 @@ import numpy as np
 
 from sweep.errors import StoreError
 from sweep.store import codec
-from sweep.store.metadata import RECORDS
+from sweep.store.metadata import JOURNAL
 from sweep.store.writing import Lease
 
-JOURNAL = f"{RECORDS}/search"
 _LENGTH = 8  # bytes, that give the length of the contents
 
 
@@ -54,23 +53,23 @@ class Entry(Mapping[str, np.ndarray]):
 
 
 class Journal:
-    """Without a lease on a store, it is kept in memory. `sweep` is the store's digest."""
+    """Without a lease on a store, it is kept in memory."""
 
-    def __init__(self, lease: Lease | None = None, sweep: str = "") -> None:
-        self._lease, self._folder = lease, f"{JOURNAL}/{sweep}"
+    def __init__(self, lease: Lease | None = None) -> None:
+        self._lease = lease
         self._kept: dict[str, Any] = {}
 
     def write(self, key: str, entry: Entry) -> None:
         if self._lease is None:
             self._kept[key] = entry
         else:
-            self._lease.write(f"{self._folder}/{key}", codec.sealed(entry.data))
+            self._lease.write(f"{JOURNAL}/{key}", codec.sealed(entry.data))
 
     def find(self, key: str) -> Entry | None:
         """None if it is missing or damaged."""
         if self._lease is None:
             return self._kept.get(key)
-        data = self._lease.folder.read(f"{self._folder}/{key}")
+        data = self._lease.folder.read(f"{JOURNAL}/{key}")
         return Entry(data[:-4]) if data is not None and codec.is_intact(data) else None
 
     def read(self, key: str) -> Entry:

@@ -82,9 +82,9 @@ class Reader:
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_tiles"}
 
-    def read(self, numbers: np.ndarray, names: list[str]) -> dict[str, np.ndarray]:
-        """At the increasing `numbers` of points."""
-        arrays = blank({name: self.columns[name] for name in names}, len(numbers))
+    def read(self, numbers: np.ndarray, names: list[str], rows: int = 0) -> dict[str, np.ndarray]:
+        """At the increasing `numbers` of points, and blank for any further `rows`."""
+        arrays = blank({name: self.columns[name] for name in names}, max(rows, len(numbers)))
         for name in set(names) & set(FRACTIONS):
             arrays[name][:] = _fraction(name, np.zeros(1), self.samples)
         low, high = numbers[0], numbers[-1]
@@ -92,14 +92,14 @@ class Reader:
             key = self.keys[number]
             tile = self._tiles.get(key, partial(self._decoded, key))
             points, places = _among(tile.numbers, numbers)
-            rows, at = _among(tile.point, numbers)
+            listed, at = _among(tile.point, numbers)
             for name, array in arrays.items():
                 if name in tile.by_point:
                     array[places] = tile.by_point[name][points]
                 else:
-                    values = tile.by_row[name].take(rows, axis=0)
+                    values = tile.by_row[name].take(listed, axis=0)
                     flat = array.reshape(-1, *values.shape[1:])
-                    flat[at * array.shape[1] + tile.label[rows]] = values
+                    flat[at * array.shape[1] + tile.label[listed]] = values
         return arrays
 
     def lazy(

@@ -13,7 +13,7 @@ from sweep.analysis.mapping.reading import Reader
 from sweep.analysis.mapping.rounds import Rounds, lattice_of
 from sweep.analysis.mapping.search import Search
 from sweep.analysis.mapping.tiling import Tiling, tiling_of
-from sweep.analysis.mapping.workers import workers_for
+from sweep.analysis.mapping.workers import Remote, workers_for
 from sweep.grid.starts import INITIAL
 from sweep.running.options import Options
 from sweep.running.progress import Progress
@@ -36,20 +36,27 @@ def search_in_memory(search: Search, options: Options) -> xr.Dataset:
     return ds.load() if size <= _LOADED_BYTES else ds
 
 
-def carry_out(search: Search, options: Options, journal: Journal) -> Reader:
+def carry_out(
+    search: Search, options: Options, journal: Journal, remote: Remote | None = None
+) -> Reader:
     tiling = tiling_of(search.plan.grid)
-    keys = search_tiles(search, tiling, options, journal)
+    keys = search_tiles(search, tiling, options, journal, remote=remote)
     return Reader(search, journal, keys, label(search, tiling, journal, keys))
 
 
 def search_tiles(
-    search: Search, tiling: Tiling, options: Options, journal: Journal, is_last: bool = True
+    search: Search,
+    tiling: Tiling,
+    options: Options,
+    journal: Journal,
+    is_last: bool = True,
+    remote: Remote | None = None,
 ) -> list[str]:
     lattice = lattice_of(search, tiling)
     total = tiling.size + (0 if lattice is None else lattice.size)
     with (
         Progress(total, options.progress, "points") as progress,
-        workers_for(search, options, progress) as workers,
+        workers_for(search, options, progress.tick, remote) as workers,
     ):
         return Rounds(search, journal, workers, progress).run(tiling, lattice, is_last)
 
@@ -90,8 +97,8 @@ def report(search: Search, tally: np.ndarray, crowded: int = 0, orbits: int = 0)
 
 
 def warn_of_signs(search: Search) -> None:
-    if search.plan.structure.keeps_sign and not search.is_nonnegative:
+    if search.plan.structure.keeps_sign and np.isnan(search.bounds.low).any():
         warn(
             "The search took in negative values too. If the variables are abundances, build the "
-            "model with nonnegative=True, or give bounds from zero."
+            "model with nonnegative=True, or give bounds."
         )

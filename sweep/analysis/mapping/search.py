@@ -78,7 +78,7 @@ class Search:
             # The starts keep their sign, but the box holds both signs.
             plan = replace(plan, engine=_engine(plan, with_sign(model, False)))
         everywhere = initial is not None or (has_starts and fractions)
-        return cls(plan, has_starts, everywhere, samples, seed, fractions, coarse, box, box)
+        return cls(plan, has_starts, everywhere, samples, seed, bool(fractions), coarse, box, box)
 
     def piloted(self) -> "Search":
         """With the whole box."""

@@ -75,7 +75,8 @@ def kicked(search: Search, state: np.ndarray, sign: int = 1) -> np.ndarray:
         return np.where(absent, RARE * scale * abs(pattern), state * (1 + _KICK * pattern))
     keeps_sign = field.per_entry(search.abundances)
     moved = state + _KICK * pattern * np.where(keeps_sign, state, scale)
-    return np.where(keeps_sign & (state == 0), sign * RARE * scale * abs(pattern), moved)
+    side = np.where(field.per_entry(search.box.low) < 0, sign, 1)
+    return np.where(keeps_sign & (state == 0), side * RARE * scale * abs(pattern), moved)
 
 
 def invaded(search: Search, state: np.ndarray, invader: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ import xarray as xr
 
 from sweep.analysis.mapping.result import search_in_memory
 from sweep.analysis.mapping.search import Search
+from sweep.analysis.mapping.stored import search_into_store
 from sweep.dynamics.presence import Threshold
 from sweep.model.model import Model
 from sweep.running.options import Options
@@ -81,4 +82,4 @@ def attractors(
         coarse=coarse,
         for_workers=bool(client),
     )
-    return search_in_memory(search, where)
+    return (search_in_memory if store is None else search_into_store)(search, where)
