@@ -65,6 +65,27 @@ z'=atan2(x,1+y^2)-tanh(z)+sign(t-2.2)*erf(x)+log10(2)*sqrt(1+z*z)-exp(-t)*pi
 init x=.3 y=-.1
 done
 """,
+    "untidy": """\
+% Decay, as a user of MATLAB comments it
+%
+low dose case
+this is the model of Smith (2001)
+a note, with k=3 in it
+-----
+par k=.5 % per day
+x'=-k*x
+  +7*x
+z[1...2]'=[j]-z[j]
+%[1...2]
+w[j]'=z[j]
+% end
+init: x=1
+aux q=2*x
+aux q=3*x
+aux t=t
+data follow
+y'=1
+""",
     "arrays": """\
 par d=.4
 par g[1..4]=1.[j]
@@ -85,6 +106,7 @@ done
 
 
 @needs_xppaut
+@pytest.mark.filterwarnings("ignore::sweep.errors.SweepWarning")
 @pytest.mark.parametrize("name", FILES)
 def test_trajectories_match_xppaut(name, load, tmp_path):
     model = load(TIGHT + FILES[name])
@@ -152,6 +174,17 @@ def test_what_becomes_a_parameter_a_start_and_an_aux(load):
     assert list(model.aux) == ["Total", "P.E."]
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_lone_percent_and_a_repeated_aux_need_no_warning(load):
+    model = load("%\nx'=-x\naux y=2*x\naux Y = 2 * x\nDone")
+    assert aux_at(model, [3]) == {"y": 6}
+
+
+def test_text_that_ends_the_file_is_pointed_out(load):
+    with pytest.warns(SweepWarning, match="line 2.*read only up to here"):
+        assert load("x'=-x\ndata of 2001\ny'=1").species == ("x",)
+
+
 def test_a_derived_parameter_follows_a_swept_one(load):
     assert rates_at(load("par a=1\n!b=2*a\nx'=b"), [0], a=4.0) == [8]
 
@@ -191,7 +224,8 @@ def test_the_last_start_counts_and_the_default_is_zero(load):
         ("%[1..2]", "never closed"),
         ("!a=2*x", "cannot depend on variables"),
         ("y'=shift(x,5)", "leaves the names"),
-        ("junk", "Unknown statement"),
+        ("y' -x", "An = is needed"),
+        ("dy dt=-x", "take this for done"),
         ("y[1..999999999]'=1", "limit"),
         ("y'=sum(0,999999999)of(x)", "limit"),
         ("y'=" + "not " * 999 + "x", "limit"),
@@ -216,6 +250,11 @@ def test_an_error_in_a_continued_array_points_into_the_file(load):
         ("z=w+1\nw=x", "used before its definition", 3),
         ("@ t0=5\nz=t", "time 0 is t = 5", 5),
         ("x(0)=2*pi\nz=1", "only a leading number", 1),
+        ("low dose z=2\nz=1", "is skipped.*begin it with #", 1),
+        ("+3*x\nz=1", "goes on from the line above", 1),
+        ("with noise\nz=1", "is skipped", 1),
+        ("par a=1 % z=4", "counts, as in XPPAUT", 4),
+        ("aux q=[1..2]\nz=1", "this one is 'q_2'", 1),
         ("b x-x'\nz=1", "bdry", 1),
         ("set fast {x=2}\nz=1", "Named sets", 1),
         ("@ fold=x\nz=1", "not wrapped", 1),

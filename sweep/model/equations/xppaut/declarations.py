@@ -10,14 +10,13 @@ from sweep.model.equations.statements import Statements, left_side
 from sweep.model.equations.tokens import MINUS_SIGNS, NAME, NUMBER, Source, Token, number_value
 from sweep.model.equations.xppaut.formulas import XppParser
 from sweep.model.equations.xppaut.lines import Line, logical_lines
-from sweep.spelling import suggest
 
 # XPPAUT goes by the first letter or two of a keyword, so `p`, `par` and `params` are all one.
 _KEYWORDS = {
     "p": "par",
     "n": "number",
     "i": "init",
-    "a": "aux",
+    "au": "aux",
     "d": "done",
     "b": "bdry",
     "se": "set",
@@ -27,7 +26,7 @@ _KEYWORDS = {
     "g": "global",
     "ma": "markov",
     "v": "volterra",
-    "t": "table",
+    "ta": "table",
     "so": "solve",
     "sp": "special",
     "ex": "export",
@@ -45,7 +44,9 @@ _UNSUPPORTED = {
     "options": "Option files (options) are",
     "map": "Maps and difference equations (t+1, or the method discrete) are",
 }
-_KEYWORD = re.compile(r"([A-Za-z]+)(?:$|\s+(?![\s=('/])|\s+(?=\([^=]*$))")
+_KEYWORD = re.compile(r"([^\s=('/@!′’]++)(?:$|\s++(?![=('/′’:])|\s++(?=[(:][^=]*$))")
+_EQUATION = re.compile(rf"@|!.|.*=|{NAME}\s*(?:['′’](?!s\b)|/\s*dt|\()", re.IGNORECASE)
+_BROKEN_DERIVATIVE = re.compile(r"d\w*\s+(?:\w+\s*/\s*)?dt\s*=", re.IGNORECASE)
 _MAP = re.compile(rf"{NAME}\s*\(\s*t\s*\+\s*1\s*\)\s*=", re.IGNORECASE)
 _SIGNED = re.compile(rf"[-+{MINUS_SIGNS}]?{NUMBER}")
 _ITEM = re.compile(r"([^\s,=]+)(?:\s*=\s*([^\s,]*))?")
@@ -59,6 +60,8 @@ class Declarations(Statements):
     constants: list[str] = field(default_factory=list)  # par, number and ! names, in order
     fixed: list[str] = field(default_factory=list)
     derived: list[Definition] = field(default_factory=list)
+    aux_formulas: dict[str, list[str]] = field(default_factory=dict)  # by name, in lower case
+    skipped: list[Token] = field(default_factory=list)
     t0: tuple[Token, float] | None = None
 
 
@@ -66,28 +69,55 @@ def parse_declarations(source: Source) -> Declarations:
     found = Declarations()
     for line in logical_lines(source):
         word = _KEYWORD.match(line.text)
-        if word is None:
+        if word is None and _EQUATION.match(line.text):
             _statement(line, found)
             continue
-        lower = word[1].lower()
-        keyword = _KEYWORDS.get(lower[:2]) or _KEYWORDS.get(lower[0])
+        if word is None or (keyword := _keyword(word[1], line)) is None:
+            _skip(line)
+            found.skipped.append(line.at())
+            continue
         rest = line.part(word.end())
-        if keyword == "done" and "=" not in rest.text:
+        if keyword == "done":
+            if _BROKEN_DERIVATIVE.match(line.text):
+                raise line.at().error("XPPAUT would take this for done. Write it like dx/dt=...")
+            if rest.text or not "done".startswith(word[1].lower().rstrip(".;")):
+                line.at().warn(
+                    "XPPAUT takes any word that begins with d for done, so the file is read only "
+                    "up to here. If this line is a comment, begin it with #."
+                )
             break
         if keyword in _UNSUPPORTED:
             raise _unsupported(keyword, line.at())
         if keyword in ("par", "number", "init"):
             _values(keyword, rest, found)
         elif keyword == "aux":
-            found.aux.append(_aux(line, rest))
+            _add_aux(line, rest, found)
         elif keyword == "bdry":
             line.at().warn("Boundary conditions (bdry) are not used: only initial values are.")
         elif keyword == "set":
             line.at().warn("Named sets (set) are not used. Pass such values as params.")
-        elif keyword not in ("only", "end"):
-            choices = suggest(word[1][:60], ["par", "number", "init", "aux", "done"])
-            raise line.at().error(f"Unknown statement {word[1]!r:.60}. {choices}")
     return found
+
+
+def _keyword(word: str, line: Line) -> str | None:
+    """None for text that declares nothing, though it may begin with a keyword's letter."""
+    word = word.lower()
+    if word == "a" and re.match(rf"a\s+{NAME}\s*=", line.text, re.IGNORECASE):
+        return "aux"
+    keyword = _KEYWORDS.get(word[:2]) or _KEYWORDS.get(word[0])
+    if keyword in (None, "done") or "=" in line.text:
+        return keyword
+    return keyword if word.startswith(keyword[:3]) or keyword.startswith(word) else None
+
+
+def _skip(line: Line) -> None:
+    formula = re.match(rf"[-+*/^{MINUS_SIGNS}]\s*[\w(.]|[(]|{NAME}[-+*^]", line.text)
+    mend = (
+        "If it goes on from the line above, end that line with \\."
+        if formula
+        else "If it is a comment, begin it with #."
+    )
+    line.at().warn(f"This line is no statement, and is skipped, as XPPAUT skips such text. {mend}")
 
 
 def _unsupported(feature: str, place: Token) -> Exception:
@@ -126,6 +156,10 @@ def _statement(line: Line, found: Declarations) -> None:
 def _values(keyword: str, line: Line, found: Declarations) -> None:
     for item in _ITEM.finditer(line.text):
         name = line.at(item.start(), item[1])
+        if "%" in line.text[: item.start() + 1]:  # a comment, to users of MATLAB
+            if item[2] is None or not re.fullmatch(NAME, item[1]):
+                continue
+            name.warn(f"% begins no comment here, so {item[0]:.60} counts, as in XPPAUT. Use #.")
         if keyword == "init":
             name = name._replace(text=item[1].removesuffix("(0)"))
         if not re.fullmatch(NAME, name.text):
@@ -155,13 +189,21 @@ def _number(text: str, place: Token) -> float:
     return number_value(text)
 
 
-def _aux(line: Line, rest: Line) -> Definition:
+def _add_aux(line: Line, rest: Line, found: Declarations) -> None:
+    """To XPPAUT an aux name is only a column's title, so it may come twice."""
     name, _, formula = rest.text.partition("=")
     if not name.strip() or not formula.strip():
         raise line.at().error("An aux quantity is written aux name=formula.")
-    return Definition(
-        rest.at(0, name.strip()), XppParser(rest.part(len(name) + 1).tokens()).whole()
-    )
+    token, spelt = rest.at(0, name.strip()), "".join(formula.lower().split())
+    earlier = found.aux_formulas.setdefault(token.text.lower(), [])
+    if spelt in earlier:
+        return
+    earlier.append(spelt)
+    if len(earlier) > 1:
+        title = f"{token.text}_{len(earlier)}"
+        token.warn(f"An earlier aux quantity is called {token.text!r}, so this one is {title!r}.")
+        token = token._replace(text=title)
+    found.aux.append(Definition(token, XppParser(rest.part(len(name) + 1).tokens()).whole()))
 
 
 def _options(line: Line, found: Declarations) -> None:

@@ -8,7 +8,7 @@ from sweep.model.equations.tokens import MOST_CHARACTERS, Source, Token, tokeniz
 
 MOST_LINES = 20_000
 
-_RANGE = re.compile(r"\[\s*(-?[0-9]{1,9})\s*\.\.\s*(-?[0-9]{1,9})\s*\]")
+_RANGE = re.compile(r"\[\s*(-?[0-9]{1,9})\s*\.{2,}\s*(-?[0-9]{1,9})\s*\]")
 _BRACKET = re.compile(r"\[([^\[\]]*)\]")
 _INDEX = re.compile(r"(-?[0-9]{1,9})|j(?:([-+*])([0-9]{1,9}))?", re.IGNORECASE)
 _INTEGRAL = re.compile(r"\bint\s*(?:\[[^\[\]]{0,40}\]\s*)?\{", re.IGNORECASE)
@@ -81,8 +81,6 @@ def _expanded(lines: Iterator[Line]) -> Iterator[Line]:
             block = [line]
         elif span and not line.text[1 : span.start()].strip():
             block = _block(line, lines)
-        elif line.text == "%":
-            raise line.at().error("This % closes no block. Open one with %[1..n].")
         else:
             continue  # XPPAUT skips such a line, and MATLAB users write comments so
         if span is None:
@@ -97,10 +95,10 @@ def _expanded(lines: Iterator[Line]) -> Iterator[Line]:
 def _block(opening: Line, lines: Iterator[Line]) -> list[Line]:
     block: list[Line] = []
     for line in lines:
-        if line.text == "%":
-            return block
-        if line.text[0] == "%":
+        if re.match(r"%\s*\[", line.text):
             break
+        if line.text[0] == "%":  # whatever follows it
+            return block
         block.append(line)
     raise opening.at().error("This block is never closed. End it with a line that holds only %.")
 

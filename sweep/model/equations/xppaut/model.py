@@ -15,11 +15,14 @@ def compile_ode(source: Source) -> dict[str, Any]:
     """Names keep the letter case of their declaration. A variable with no start begins at 0."""
     found = parse_declarations(source)
     if not found.derivatives:
-        raise ParseError(f"{source.name} has no differential equation. Write one like x'=-x.")
+        fault = "has no differential equation. Write one like x'=-x."
+        if found.skipped:
+            raise found.skipped[0].error(f"This line is no statement, and the file {fault}")
+        raise ParseError(f"{source.name} {fault}")
     states = [each.name for each in found.derivatives]
     others = [*(each.name for each in found.helpers), *(token for token, _ in found.params)]
     check_names([*states, *others], states, XppScope)
-    check_names([each.name for each in found.aux], [], XppScope)
+    check_names([each.name for each in found.aux if each.name.text.lower() != "t"], [], XppScope)
     species = [token.text for token in states]
     params = {token.text: value for token, value in found.params}
     scope = XppScope(species, params, found.helpers, [species, found.fixed, found.constants])
