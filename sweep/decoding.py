@@ -17,7 +17,14 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u202a-\u202e\u2060\u2066-\u2069\xad]")
+_INVISIBLE = (
+    "\ufeff\u200b\u200e\u200f\u202a\u202b\u202c\u202d\u202e\u2060\u2066\u2067\u2068\u2069\xad"
+)
+_TIDIED = {
+    "\xa0": " ",
+    **dict.fromkeys("\r\x85\u2028\u2029", "\n"),
+    **dict.fromkeys(_INVISIBLE, ""),
+}
 # Other code pages, read as Windows-1252, give runs of accents, lone ones, or signs in words.
 _NOT_WESTERN = re.compile(
     r"[^\x00-\x7f]{3}|[\ufffdƒ]|\b[Á-ÖØ-ßá-öø-ÿ]\d*\b|[A-Za-z][‚„†‡ˆ‰‹˜›¡-¬¯¶¸¹³¼-¿][a-z]"
@@ -84,8 +91,13 @@ def decode(
 
 def tidy(text: str) -> str:
     """`text` with one kind of line end, space and accent, and without invisible marks."""
-    text = unicodedata.normalize("NFC", text).replace("\xa0", " ")
-    return _INVISIBLE.sub("", re.sub("\r\r?\n|[\r\x85\u2028\u2029]", "\n", text))
+    text = unicodedata.normalize("NFC", text)
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n")
+    for old, new in _TIDIED.items():  # many times faster than one pattern
+        if old in text:
+            text = text.replace(old, new)
+    return text
 
 
 def _unmarked_utf16(data: bytes) -> str | None:
@@ -98,7 +110,8 @@ def _unmarked_utf16(data: bytes) -> str | None:
 
 
 def _check_guess(text: str, data: bytes, name: str, comment: str | None) -> None:
-    lines = [line.partition(comment)[0] if comment else line for line in text.split("\n")]
+    lines = text.split("\n")
+    lines = [line.partition(comment)[0] for line in lines] if comment else lines
     doubtful = [(number, line) for number, line in enumerate(lines, 1) if not line.isascii()]
     if not doubtful:
         return

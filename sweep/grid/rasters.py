@@ -1,6 +1,6 @@
 """Parameters given as labelled arrays: maps, transects, or the columns of a table."""
 
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from numbers import Real
 
 import numpy as np
@@ -15,12 +15,16 @@ from sweep.grid.species import in_species_order
 from sweep.grid.targets import find_target, names_parameter, target_shape, value_dims
 from sweep.model.model import Model
 from sweep.spelling import near_parameter, suggest
+from sweep.tables.codes import no_data_code
+from sweep.tables.columns import element_columns
 from sweep.warn import warn
 
 _PACKING = {"_FillValue", "missing_value", "scale_factor", "add_offset"}
 
 
-def raster_grid(model: Model, dataset: xr.Dataset, noun: str = "variable") -> Grid:
+def raster_grid(
+    model: Model, dataset: xr.Dataset, noun: str = "variable", warned: Collection[str] = ()
+) -> Grid:
     """A grid over the dimensions of the variables that name a parameter. The rest are labels."""
     if not all(isinstance(name, str) for name in (*dataset.variables, *dataset.dims)):
         raise InputError("Every variable and dimension in over must have text for a name.")
@@ -40,6 +44,12 @@ def raster_grid(model: Model, dataset: xr.Dataset, noun: str = "variable") -> Gr
         for dim in variables[key].dims
     }
     swept = tuple(_swept(model, key, variables[key], scalar_dims, noun) for key in keys)
+    for key, _, field in swept:
+        if key not in warned and (code := no_data_code(field.data)) is not None:
+            warn(
+                f"The {noun} {key!r} holds {code:g}, which is taken as a value. If it means no "
+                "data, put NaN in its place, and those points are skipped."
+            )
     # The widest variable sets the order, so that a map keeps its orientation.
     widest_first = sorted(swept, key=lambda each: -len(each.array.dims))
     sizes = {dim: dataset.sizes[dim] for each in widest_first for dim in each.array.dims}
@@ -62,6 +72,11 @@ def _check_names(model: Model, dataset: xr.Dataset, keys: list[str], noun: str) 
     labels = [str(name) for name in dataset.data_vars if name not in keys]
     unswept = [name for name in model.params if name not in keys]
     slips = {name: near for name in labels if (near := near_parameter(name, unswept))}
+    hint = _elements_hint(model, labels, unswept, noun)
+    if hint and not keys:
+        raise InputError(f"No {noun} in over names a parameter. {hint}")
+    if hint:
+        warn(hint)
     if not keys and map_dims(dataset) and "source" in dataset.encoding:
         source, example = dataset.encoding["source"], next(iter(model.params), "name")
         raise InputError(
@@ -85,6 +100,18 @@ def _check_names(model: Model, dataset: xr.Dataset, keys: list[str], noun: str) 
             f"The map's coordinate {axes[0]!r} is swept as the model's parameter {axes[0]!r}. If "
             f"it is only a position, rename it: over.rename({axes[0]}='map_{axes[0]}')."
         )
+
+
+def _elements_hint(model: Model, labels: list[str], unswept: list[str], noun: str) -> str:
+    hints = []
+    for key in unswept:
+        if found := list(element_columns(labels, key, model).values()):
+            first = f"{key}[{','.join('0' * model.params[key].ndim)}]"
+            hints.append(
+                f"The {noun}s {found!s:.100} are kept as labels and are not swept. If they are "
+                f"elements of {key!r}, name them like {first!r}, which is the first."
+            )
+    return " ".join(hints)
 
 
 def _swept(

@@ -8,6 +8,8 @@ from sweep.grid.grid import Grid
 from sweep.grid.labels import column_values
 from sweep.grid.rasters import raster_grid
 from sweep.model.model import Model
+from sweep.tables.codes import WARNED
+from sweep.warn import warn
 
 POINT = "point"
 
@@ -31,4 +33,17 @@ def table_grid(model: Model, table: pd.DataFrame) -> Grid:
         own = index.nlevels == 1 and index.name is None and index.is_unique
         columns.append((POINT, index if own else pd.RangeIndex(len(table))))
     dataset = xr.Dataset({name: (POINT, column_values(column)) for name, column in columns})
-    return raster_grid(model, dataset, noun="column")
+    grid = raster_grid(model, dataset, noun="column", warned=table.attrs.get(WARNED, ()))
+    _check_positions(names, [each.key for each in grid.swept])
+    return grid
+
+
+def _check_positions(names: list[str], swept: list[str]) -> None:
+    """R and GIS software call a site's position x and y."""
+    axes = [name for name in names if name.lower() in ("x", "y")]
+    taken = [name for name in axes if name in swept]
+    if len(axes) == 2 and len(taken) == 1 and axes[0].lower() != axes[1].lower():
+        warn(
+            f"The columns {axes[0]!r} and {axes[1]!r} look like a position, but {taken[0]!r} is "
+            "swept as the model's parameter. If it is only a position, rename it."
+        )

@@ -1,5 +1,6 @@
 """The grid of a study: ranges, lists, tables and rasters."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -69,7 +70,12 @@ def axis_values(entry: Any, what: str) -> Any:
 def _table(document: Document, model: Model, key: str, entry: dict[str, Any]) -> pd.DataFrame:
     check_keys(entry, _TABLE, key)
     options = {name: value for name, value in entry.items() if name not in ("table", "rename")}
-    return _renamed(read_table(document.path(entry["table"]), model=model, **options), entry)
+    table = _renamed(read_table(document.path(entry["table"]), model=model, **options), entry)
+    for name in entry.get("rename", {}).values():
+        if names_parameter(model, name):  # as a label, 1.5 and 1.50 were kept apart as codes
+            with suppress(ValueError, TypeError):
+                table[name] = table[name].astype(float)
+    return table
 
 
 def _raster(document: Document, model: Model, key: str, entry: dict[str, Any]) -> xr.Dataset:

@@ -10,11 +10,12 @@ MOST_COLUMNS = 5_000
 
 Cell = str | int | float  # a workbook's numbers need no parsing
 
-_MISSING = {
+MISSING = {
     *("", "na", "n/a", "n.a.", "<na>", "nan", "null", "none", "-", "–", "—", "−", ".", "?"),
     *("#n/a", "#nv", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!"),
 }
 _MINUS = str.maketrans(MINUS_SIGNS, "-" * len(MINUS_SIGNS))
+_RULE = re.compile(r"(?::?-{2,}:?|:-:?|-:|={2,}|[-+=]{4,})?")
 _GAPS = " '’\u2009\u202f"
 
 
@@ -35,6 +36,7 @@ _TO_PYTHON = {
 class Row(NamedTuple):
     line: int
     cells: list[Cell]
+    comment: str = ""  # the whole line, if it begins with # or %. It may yet be a header or a site.
 
     @property
     def filled(self) -> int:
@@ -45,8 +47,22 @@ class Row(NamedTuple):
         return sum(map(is_number, self.cells))
 
 
+def is_marked(first: Cell) -> bool:
+    """Whether a row that begins with this cell looks like a comment."""
+    return isinstance(first, str) and first.startswith(("#", "%")) and not is_missing(first)
+
+
+def is_rule(row: Row) -> bool:
+    """Whether a row is only a line drawn across the table, as in Markdown."""
+    return all(_RULE.fullmatch(str(cell)) for cell in row.cells)
+
+
+def is_word(cell: Cell) -> bool:
+    return not is_missing(cell) and not is_number(cell)
+
+
 def is_missing(cell: Cell) -> bool:
-    return isinstance(cell, str) and cell.lower() in _MISSING
+    return isinstance(cell, str) and cell.lower() in MISSING
 
 
 def as_number(cell: Cell, decimal: str) -> float | None:

@@ -4,25 +4,32 @@ import csv
 import io
 import re
 from collections.abc import Iterator
-from itertools import islice
+from itertools import chain, islice
 
 from sweep.errors import InputError, ParseError
-from sweep.tables.cells import MOST_CELLS, MOST_COLUMNS, Row, is_number
-from sweep.tables.header import SAMPLE, candidates
+from sweep.tables.cells import MOST_CELLS, MOST_COLUMNS, Cell, Row, is_marked, is_number
+from sweep.tables.header import SAMPLE, candidates, without_comments
 
 # In order of preference: a comma may be a decimal mark, and a space may be part of a name.
 _DELIMITERS = ("\t", ";", "|", ",", " ")
-_ONE_COLUMN = "\0"
+ONE_COLUMN = "\0"
+_LONGEST_PREAMBLE = 5_000
+_FENCE = re.compile(r"^ *(?:`{3,}|~{3,}) ?\w* *[,;\t]*$", re.MULTILINE)
 _DECLARED = re.compile(r'"?sep=(.)"?[^\S\n]*(?=\n)', re.IGNORECASE)
 
 
-def delimited_rows(text: str, name: str, delimiter: str | None) -> tuple[list[Row], str]:
-    """The rows that are not empty, and the delimiter."""
+def dialect(text: str, name: str, delimiter: str | None) -> tuple[str, str]:
+    """The text without what merely wraps the table, on the same lines, and the delimiter."""
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\n\r'):
         raise InputError(f"delimiter must be one character, like ';', not {delimiter!r}.")
     if declared := _DECLARED.match(text):  # Excel's own note
         text, delimiter = text[declared.end() :], delimiter or declared[1].strip('"') or None
-    delimiter = delimiter or _guess(text[:500_000], name)
+    text = _unfenced(text)
+    return text, delimiter or _guess(text[:500_000], name)
+
+
+def delimited_rows(text: str, name: str, delimiter: str) -> list[Row]:
+    """The rows that are not empty."""
     if text.count(delimiter if delimiter != " " else "\n") + text.count("\n") > 2 * MOST_CELLS:
         raise _too_large(name)
     rows, cells = [], 0
@@ -31,7 +38,22 @@ def delimited_rows(text: str, name: str, delimiter: str | None) -> tuple[list[Ro
         if cells > MOST_CELLS or len(row.cells) > MOST_COLUMNS:
             raise _too_large(name)
         rows.append(row)
-    return rows, delimiter
+    return rows
+
+
+def quoted_cells(text: str) -> frozenset[str]:
+    """What stands in quotes near the top. R and QGIS quote text, and leave numbers bare."""
+    return frozenset(re.findall(r'"([^"\n]*)"', text[:100_000]))
+
+
+def _unfenced(text: str) -> str:
+    """A table that was copied from Markdown may bring its fences, and the prose around them."""
+    if not any(mark in text and mark * 3 in text for mark in "`~"):
+        return text
+    parts = _FENCE.split(text)
+    if len(parts) == 3 and parts[1].strip():
+        return "\n" * parts[0].count("\n") + parts[1]
+    return "".join(parts)
 
 
 def _too_large(name: str) -> ParseError:
@@ -51,48 +73,48 @@ def _rows(text: str, name: str, delimiter: str) -> Iterator[Row]:
         text = re.sub(
             rf'((?:^|{mark}) *+"(?:[^"\n]|"")*+") ++(?={mark}|$)', r"\1", text, flags=re.M
         )
-    # A comment is not parsed, as it may hold a stray quote. "#N/A" and "#12" are cells.
-    text = re.sub(r"^#(?:[ #][^\n]*)?$", lambda m: _comment(m[0], delimiter), text, flags=re.M)
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
-    line = 1
-    try:
-        for cells in reader:
-            row = Row(line, [cell.strip() for cell in cells])
-            line = reader.line_num + 1
-            if row.filled:
-                yield row
-    except csv.Error as error:
-        raise ParseError(
-            f"{name}, line {line}: a quoted cell does not end properly, or is too long ({error}). "
-            'Close the quote, and write a quote inside it twice, as "".'
-        ) from None
-
-
-def _comment(line: str, delimiter: str) -> str:
-    """Nothing, unless the line may be a header such as `# x,alpha`, or a row of a site `# 3`."""
-    return line if delimiter in line and delimiter != " " and not line.count('"') % 2 else ""
+    lines, number = io.StringIO(text), 1
+    for line in lines:
+        marked = line.lstrip(" ").startswith(("#", "%"))
+        # A comment may hold a stray quote. "#N/A" and "#12" are cells.
+        alone = marked and not re.match(r"#(?:\d|N/A)", line)
+        source = [line.rstrip("\n")] if alone else chain([line], lines)
+        reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True, strict=not alone)
+        try:
+            cells: list[Cell] = [cell.strip() for cell in next(reader)]
+        except csv.Error as error:
+            raise ParseError(
+                f"{name}, line {number}: a quoted cell does not end properly, or is too long "
+                f'({error}). Close the quote, and write a quote inside it twice, as "".'
+            ) from None
+        if any(cells):
+            yield Row(number, cells, line.strip() if marked and is_marked(cells[0]) else "")
+        number += reader.line_num
 
 
 def _guess(text: str, name: str) -> str:
     choices = [each for each in _DELIMITERS if each in text]
-    return max([_ONE_COLUMN, *choices], key=lambda each: _fit(text, name, each))
+    return max([ONE_COLUMN, *choices], key=lambda each: _fit(text, name, each))
 
 
 def _fit(text: str, name: str, delimiter: str) -> tuple[bool, int, int]:
     """Whether `delimiter` gives a header, and several columns, and how much is numbers."""
     rows: list[Row] = []
     try:
-        for row in islice(_rows(text, name, delimiter), SAMPLE):
+        for row in islice(_rows(text, name, delimiter), _LONGEST_PREAMBLE):
             rows.append(row._replace(cells=row.cells[:MOST_COLUMNS]))
+            if len(rows) >= SAMPLE and not rows[-SAMPLE // 2].comment:
+                break
     except ParseError:
         pass  # the sample may end inside a quote
+    rows = without_comments(rows)[:SAMPLE]
     heads = candidates(rows)
-    if not heads:
-        return False, 0, 0
-    width = len(heads[0].cells)
-    body = [row for row in rows if row.line > heads[0].line]
-    even = sum(len(row.cells) == width for row in body) > len(body) / 2
+    body = [row for row in rows if not heads or row.line > heads[0].line]
     # Splitting 0,5;0,6 at its commas also gives numbers, but leaves scraps like "5;0".
     numeric = sum(len(str(cell)) + 1 for row in body for cell in row.cells if is_number(cell))
+    if not heads:
+        return False, 0, numeric if delimiter != " " else 0
+    width = len(heads[0].cells)
+    even = sum(len(row.cells) == width for row in body) > len(body) / 2
     several = 0 if width == 1 else int(even) if delimiter == " " else 2  # spaces come last
     return numeric > 0, several, numeric

@@ -11,8 +11,8 @@ from typing import Any
 from sweep.decoding import tidy
 from sweep.errors import InputError, ParseError, SweepError
 from sweep.spelling import suggest
-from sweep.tables.cells import MOST_CELLS, MOST_COLUMNS, Cell, Row
-from sweep.tables.header import candidates
+from sweep.tables.cells import MOST_CELLS, MOST_COLUMNS, Cell, Row, is_marked
+from sweep.tables.header import candidates, without_comments
 
 MOST_UNPACKED = 500_000_000
 
@@ -55,7 +55,7 @@ def _chosen(data: bytes, name: str, sheet: str | None) -> tuple[str, list[Row]]:
             return titles[0], list(_rows(book[titles[0]], name))
         shown = [each for each in book.worksheets if each.sheet_state == "visible"]
         sheets = {each.title: list(_rows(each, name)) for each in shown}
-    tables = [title for title, rows in sheets.items() if candidates(rows)]
+    tables = [title for title, rows in sheets.items() if candidates(without_comments(rows))]
     if len(tables) > 1:
         raise ParseError(
             f"{name} has tables on several sheets: {', '.join(tables)}. Choose one, like "
@@ -78,7 +78,7 @@ def _rows(sheet: Any, name: str) -> Iterator[Row]:
                 f"{name} is past the limit of {MOST_CELLS:,} cells or {MOST_COLUMNS:,} columns."
             )
         if cells:
-            yield Row(line, cells)
+            yield Row(line, cells, "\t".join(map(str, cells)) if is_marked(cells[0]) else "")
 
 
 def _cell(value: Any) -> Cell:

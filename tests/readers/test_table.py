@@ -1,3 +1,4 @@
+import warnings
 import zipfile
 
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 
 import sweep
 from sweep.errors import InputError, ParseError, SweepWarning
-from sweep.tables import delimited, workbook
+from sweep.tables import bulk, delimited, workbook
 from sweep.tables import reading as table
 
 MODEL = sweep.Model(lambda t, y, p: y, ["N", "P"], {"x": 0, "alpha": 0, "m": [0, 0]})
@@ -17,6 +18,7 @@ EXPECTED = {
     "x": [0.25, 1200.5, 3],
     "alpha": [-1.5, 0.125, 0.002],
 }
+ALIGNED = CLEAN.replace(",", "   ").replace("Müller Bach", '"Müller Bach"')
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
 
 pytestmark = pytest.mark.filterwarnings("error::sweep.errors.SweepWarning")
@@ -45,7 +47,7 @@ VARIANTS = {
     "quoted decimal commas": '"' + EUROPEAN.replace(";", '","').replace("\n", '"\n"')[:-1],
     "declared": "sep=;\n" + EUROPEAN,
     "spaces": CLEAN.replace(",", " , ").replace("Fen", ' "Fen" ').replace("r B", "r\xa0B"),
-    "aligned": CLEAN.replace(",", "   ").replace("Müller Bach", '"Müller Bach"'),
+    "aligned": ALIGNED,
     "title": "Sites of 2024, north\n\n" + CLEAN,
     "padded title": "Survey;;\nYear:;2024;\n;;\n" + EUROPEAN,
     "comments": '# a "note, or, two\n' + CLEAN.replace("Fen,", "# moved\nFen,"),
@@ -53,6 +55,19 @@ VARIANTS = {
     "empty columns": "".join(f",{line},,\n" for line in CLEAN.splitlines()),
     "units": CLEAN.replace("alpha\n", "alpha\n,(km),[-]\n"),
     "two files joined": CLEAN.replace("Ridge", "site,x,alpha\nRidge"),
+    "NumPy": "# made by savetxt\n# " + CLEAN,
+    "NumPy's spaces": "# site, x, alpha\n" + ALIGNED.partition("\n")[2],
+    "NumPy's commas": "# site x alpha\n" + CLEAN.partition("\n")[2],
+    "marked header": "Survey\n#" + CLEAN,
+    "MATLAB": "% Sites of 2024\n%\n% " + ALIGNED,
+    "MATLAB's commas": "%" + CLEAN,
+    "a comment as wide as the header": "# a, b, c\n" + CLEAN.replace("Fen,", "% d, e, f\nFen,"),
+    "fenced": f"Here it is, as CSV:\n```csv\n{CLEAN}```\nGood luck, 2 all\n",
+    "closing fence": CLEAN + "```",
+    "Markdown": "".join(
+        f"| {line.replace(',', ' | ')} |\n"
+        for line in CLEAN.replace("alpha\n", "alpha\n:--,---,--:\n").splitlines()
+    ),
     "typographic minus": CLEAN.replace("-", "−"),
 }
 
@@ -105,6 +120,136 @@ def test_a_total_is_not_a_site(read):
 
 
 @pytest.mark.parametrize(
+    ("rows", "kept"),
+    [
+        (",a,1,1\n,b,2,1\n,c,6,1\n,Total,9,3", "abc"),
+        ("1,a,1,1\n2,b,2,1\nTOTAL:,,3,2", "ab"),
+        ("0,Total,3,2\n1,a,1,1\n2,b,2,1", "ab"),
+        (",a,1,1\n,b,2,1\n,c,7,1\n,Sum (n=3),10,3\n,Mean,3.33,1\n,SD,3.2,0", "abc"),
+        (",a,1,1\n,b,2,1\n,North total,3,2\n,c,4,1\n,d,5,1\n,Subtotal,9,2\n,Total,12,4", "abcd"),
+        (",a,1,1\n,b,2,1\n,,3,Total", "ab"),
+    ],
+)
+def test_summaries_are_found_wherever_they_stand(rows, kept, read):
+    with pytest.warns(SweepWarning, match="is left out as a summary"):
+        assert read("no,site,x,alpha\n" + rows)["site"] == list(kept)
+
+
+def test_what_only_sounds_like_a_summary_is_kept(read):
+    assert read("case,x\nlow,1\nhigh,3\nmean,2")["x"] == [1, 3, 2]
+    with pytest.warns(SweepWarning, match="holds no column's sum"):
+        assert read("cull,x\nnone,0\npartial,0.5\ntotal,1")["x"] == [0, 0.5, 1]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        '"x" "alpha"\n"1" 0.2 0.6\n"2" 0.8 1.4',
+        '"x","alpha"\n"7",0.2,0.6\n"3",0.8,1.4',
+        '"x" "alpha" "note"\n"1" 0.2 0.6 \n"2" 0.8 1.4 ',
+        "x\talpha\n1\t0,2\t0,6\n2\t0,8\t1,4",
+        "x alpha\nFen 0.2 0.6\nBog 0.8 1.4",
+        '"","x","alpha"\n"1",0.2,0.6\n"2",0.8,1.4',
+        "id,x,alpha\n1,0.2,0.6,\n2,0.8,1.4,",
+        "#,x,alpha\n1,0.2,0.6\n2,0.8,1.4",
+        "x,alpha\n0.2,0.6\n#1,1\n% 0.5,1\n  # 3,4\n0.8,1.4",
+        "site,x,alpha\n#a1,0.2,0.6\n#b2,0.8,1.4",
+        'site,x,alpha\n"#Fen",0.2,0.6\nBog,0.8,1.4',
+        "Counts\nx,alpha,2020,2021\n0.2,0.6,3,4\n0.8,1.4,5,6",
+    ],
+)
+def test_row_names_marks_and_years_shift_no_column(content, read):
+    found = read(content)
+    assert (found["x"], found["alpha"]) == ([0.2, 0.8], [0.6, 1.4])
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("site,x\nFen,1\n#Bog,2\nTor,3", "line 3: '#Bog,2' is left out as a comment"),
+        ("x,alpha\n1,0.5\n3,-9999", "line 3: -9999 in column 'alpha'"),
+        ("x,alpha\n1,-3.4e+38\n3,0.5", "line 2: -3.4e"),
+        ("x,alpha\n1,0.5\n3,999", "999 in column"),
+        ("x,alpha\n1,5,\n2,6,", "R's row names"),
+        ("X,alpha\n1,5\n2,6\n3,7", "counts 1, 2, 3"),
+        ("x alpha b\n1 5 1\n  6 2\n3 7 1", "line 3: a cell is missing"),
+    ],
+)
+def test_what_is_doubtful_is_read_with_a_warning(content, words, read):
+    with pytest.warns(SweepWarning, match=words):
+        assert read(content)["x"][0] == 1
+
+
+def test_codes_stay_text_and_measurements_do_not(read):
+    def column(name, cells, model=MODEL):
+        return read(f"{name},x\n" + "".join(f"{cell},1\n" for cell in cells), model)[name]
+
+    for name, cells in [("a", "1.1 1.10"), ("a", "1.9 1.10 2.1"), ("plot_id", "1.10 2.25 3E1")]:
+        assert column(name, cells.split()) == cells.split()
+    assert column("a", ['"2.50"', '"2.75"'], None) == ["2.50", "2.75"]
+    assert column("depth", ["1.10", "2.25", "999"]) == [1.1, 2.25, 999]
+    assert column("alpha", ["1.1", "1.10"]) == column("alpha", ["1.1", "1.10"], None) == [1.1, 1.1]
+
+
+def test_a_whole_set_of_numbered_columns_is_an_array(read):
+    for names in ("m_2,m_1", "m1,m0", "m.2,m.1", "m(2),m(1)", "m_P,m_N"):
+        assert read(f"{names}\n5,7") == {"m[1]": [5], "m[0]": [7]}
+    matrix = sweep.Model(lambda t, y, p: y, ["N", "P"], {"A": np.eye(2)})
+    assert list(read("A_1_1,A_2_1,A_1_2,A_2_2\n1,2,3,4", matrix))[1] == "A[1,0]"
+    assert list(read("x,m_1,m_2,m_3\n1,2,3,4")) == ["x", "m_1", "m_2", "m_3"]
+
+
+def test_the_positions_of_a_gis_are_no_parameters(read):
+    assert list(read("X,Y,Alpha\n512345.1,5612345.5,0.6")) == ["X", "Y", "alpha"]
+
+
+def outcome(read, content, model):
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        try:
+            found = repr(read(content, model))
+        except ParseError as error:
+            found = str(error)
+    return found, {str(each.message) for each in said}
+
+
+LATE_LINES = [
+    *("", ",,,,", "# note", "  % a,1,1,1,1", "site,no,x,alpha,depth", "#7,1,1,1,1", "a,1"),
+    *("a,007,1,1,1", "a,1.10,1,1,1", "a,12345678901234567,1,1,1", "a,1,1,1,1.10", "a,,NA,n/A,-"),
+    *(
+        "a,1,inf,1,1",
+        "a,1,1,True,1",
+        "a,1,−1,1 200,1",
+        'a,1,"1,5",1,1',
+        "a,1,1,1,1,1",
+        "NA,1,1,1,1,",
+    ),
+    *('"a\nb",1,1,1,1', '"a,1,1,1,1', ' "a" ,1, 1 ,1,1', "a,1,-9999,1,1", "Total,,,450,"),
+]
+
+
+@pytest.mark.parametrize("line", LATE_LINES)
+def test_a_long_file_is_read_as_a_short_one_is(line, read, monkeypatch):
+    rows = [f"s{at},{at},{at / 7!r},1,1.{at % 9 + 1}" for at in range(450)]
+    content = "\n".join(["site,no,x,alpha,depth", *rows[:420], line, *rows[420:]])
+    style = LATE_LINES.index(line) % 3
+    other = [content.replace(",", ";").replace(".", ","), content.replace(",", " "), content][style]
+    for text, model in ((content, MODEL), (other, None)):
+        monkeypatch.setattr(bulk, "LEAST_BYTES", 10**9)
+        by_rows = outcome(read, text, model)
+        monkeypatch.setattr(bulk, "LEAST_BYTES", 0)
+        assert outcome(read, text, model) == by_rows
+
+
+def test_pandas_reads_a_long_file_to_the_last_digit(read, monkeypatch):
+    monkeypatch.delattr(table, "delimited_rows")
+    x = np.random.default_rng(0).lognormal(0, 20, 3000).tolist()
+    lines = "".join(f'"a, {at}";{value!r};{at}\r\n' for at, value in enumerate(x))
+    found = read("Sites\r\n\r\nsite;X;no\r\n" + lines.replace(".", ","))
+    assert found == {"site": [f"a, {at}" for at in range(3000)], "x": x, "no": list(range(3000))}
+
+
+@pytest.mark.parametrize(
     ("content", "words"),
     [
         ("x;alpha\n2;1\n1,234;2", "line 3: '1,234' in column 'x' could be 1234 or 1.234"),
@@ -113,6 +258,10 @@ def test_a_total_is_not_a_site(read):
         ("x,alpha\n1,2\n\nabout 3,4", "line 4: 'about 3' in column 'x' is not a number"),
         ("x,alpha\n1,2\n50%,4", "'50%'"),
         ("x,alpha\n0,5,0,6\n0,7,0,8", "line 2: there are 4 cells, but 2 names"),
+        ("site,x\nFen,0,5\nBog,0,7", "line 2: there are 3 cells, but 2 names"),
+        ("x,alpha\n1,5,2\n2,5,3", "line 2: there are 3 cells, but 2 names"),
+        ("x\talpha\tnote\n1\t0.2\t0.6\t\n2\t0.8\t1.4\t", "R's row names"),
+        ("Fen,0.2\nBog,0.8", "no row of names"),
         ("x,x\n1,2", "two columns are named 'x'"),
         ("1,2\n3,4", "no row of names"),
         ('site,x\n"a,1\nb,2\nc,3', "line 2: a quoted cell does not end"),
