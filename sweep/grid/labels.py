@@ -1,5 +1,8 @@
 """Labels that ride along with a grid, in the few types that every store can hold."""
 
+import re
+from collections.abc import Callable, Collection
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,6 +10,10 @@ import pandas as pd
 import xarray as xr
 
 from sweep.attributes import plain
+from sweep.grid.grid import Grid
+from sweep.warn import warn
+
+_LONGEST_RENAMED = 60  # characters, of up to four bytes
 
 
 def column_values(column: pd.Series | pd.Index) -> np.ndarray:
@@ -31,6 +38,25 @@ def label(variable: xr.Variable) -> xr.Variable:
     elif values.dtype.kind not in "biuf":
         values = as_text(values)
     return xr.Variable(variable.dims, values, plain(variable.attrs), fastpath=True)
+
+
+def giving_way(
+    grid: Grid, taken: Collection[str], allows: Callable[[str], bool] = lambda name: True
+) -> Grid:
+    """`grid`, with a new name for each label whose own is `taken`, or that no store `allows`."""
+    fixed = {*grid.sizes, *(each.key for each in grid.swept)}
+    coords: dict[str, xr.Variable] = {}
+    for name, coord in grid.coords.items():
+        new = name
+        if name not in fixed and (name in taken or not allows(name)):
+            if not allows(name):
+                new = re.sub(r"[^\w()\[\]%+ -]", "_", name).lstrip("_ ")[:_LONGEST_RENAMED]
+            while new in {*taken, *fixed, *grid.coords, *coords} or not allows(new):
+                new = f"{new or 'label'}_"
+            cause = "The result has its own" if name in taken else "A store cannot hold the name"
+            warn(f"{cause} {name!r:.80}, so the label of that name is called {new!r}.")
+        coords[new] = coord
+    return replace(grid, coords=coords)
 
 
 def _in_finest_unit(times: np.ndarray) -> np.ndarray:

@@ -24,7 +24,7 @@ from sweep.model.tracing import Traced
 from sweep.running.auxiliary import Auxiliary
 from sweep.running.engine import Engine
 from sweep.running.settings import FIRST_RULES, RULES, Settings
-from sweep.running.variables import check_names, later_columns, solver_columns
+from sweep.running.variables import check_names, later_columns, solver_columns, with_free_labels
 from sweep.store.layout import Column
 from sweep_kernels.cancel import Cancel
 from sweep_kernels.outcomes import Motion, Stability
@@ -192,6 +192,7 @@ def make_plan(
     engine = make_engine(solved, fixed, grid, here, structure, field.traced)
     real = np.dtype(settings.dtype)
     columns = solver_columns(model, settings.times, engine.modes, real, bool(presence))
+    grid = with_free_labels(model, grid, columns)
     check_names(model, grid, columns)
     if rules != FIRST_RULES and settings.times is None:
         columns |= later_columns(model, grid, settings, structure)

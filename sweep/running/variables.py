@@ -10,6 +10,7 @@ from sweep.dynamics.results import MEANINGS
 from sweep.dynamics.structure import Structure
 from sweep.errors import InputError
 from sweep.grid.grid import Grid
+from sweep.grid.labels import giving_way
 from sweep.grid.starts import INITIAL
 from sweep.model.model import Model, state_shape
 from sweep.running.settings import Settings
@@ -90,6 +91,12 @@ def later_columns(
         )
         for name, (dtype, sizes) in kinds.items()
     }
+
+
+def with_free_labels(model: Model, grid: Grid, columns: Mapping[str, Column]) -> Grid:
+    """A label feeds nothing, so it gives way to the result's own names."""
+    dims = (dim for column in columns.values() for dim in column.dims)
+    return giving_way(grid, {INITIAL, *columns, *dims, *model.aux}, zarr_allows)
 
 
 def check_names(model: Model, grid: Grid, columns: Mapping[str, Column]) -> None:

@@ -134,9 +134,12 @@ def test_unsettled_points_are_marked(analysis):
     assert not ds["resolved"].any()
 
 
-def test_a_name_that_the_result_needs_is_refused():
+def test_a_name_that_the_result_needs_is_refused_unless_it_is_only_a_label():
     with pytest.raises(InputError, match="'rate' itself"):
-        invasion_rates(pair(), pd.DataFrame({"x": [0.1], "rate": ["high"]}))
+        invasion_rates(pair(), xr.Dataset({"x": ("rate", [0.1])}))
+    with pytest.warns(SweepWarning, match="is called 'rate_'"):
+        ds = invasion_rates(pair(), pd.DataFrame({"x": [0.1], "rate": ["high"]}))
+    assert ds["rate_"].values.tolist() == ["high"]
 
 
 def test_removals_from_a_web_with_cycles():

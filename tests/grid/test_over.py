@@ -174,3 +174,33 @@ def test_bad_grids_are_explained(over, params, words):
 def test_bad_grids_of_a_dispersing_model_are_explained(over, words):
     with pytest.raises(InputError, match=words):
         build_grid(sweep.disperse(MODEL, cells=4, D=0.1), over)
+
+
+@pytest.mark.parametrize(
+    ("columns", "words"),
+    [
+        ({"m_1": [1, 2]}, r"elements of 'm', name them like 'm\[0\]'"),
+        ({"y": [5, 6]}, "look like a position"),
+        ({"x": [0.5, -9999]}, "holds -9999"),
+        ({"x": np.float32([0.5, -3.4e38])}, "holds -3.4e"),
+    ],
+)
+def test_a_doubtful_table_is_swept_with_one_warning(columns, words, tmp_path):
+    model = sweep.models.competition()
+    table = pd.DataFrame({"x": [0.1, 0.2], **columns})
+    with pytest.warns(SweepWarning, match=words):
+        assert [each.key for each in build_grid(model, table).swept] == ["x"]
+    table.to_csv(tmp_path / "a.csv", index=False)
+    with pytest.warns(SweepWarning) as said:
+        build_grid(model, tmp_path / "a.csv")
+    assert len(said) == 1
+
+
+def test_labels_give_way_to_the_names_of_the_result(tmp_path):
+    names = {"state": "state_", "species": "species_", "period": "period__", "N/ha": "N_ha"}
+    sites = pd.DataFrame({"x": [0.5], "period_": ["mine"], **{name: [name] for name in names}})
+    with pytest.warns(SweepWarning, match="so the label of that name is called"):
+        sweep.run(MODEL, sites, store=tmp_path / "a.zarr")
+        ds = sweep.run(MODEL, sites, store=tmp_path / "a.zarr")
+    assert {name: ds[new].item() for name, new in names.items()} == {name: name for name in names}
+    assert ds["period_"].item() == "mine" and ds["state"].dtype == float

@@ -4,7 +4,6 @@ import warnings
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 import pytest
 import xarray as xr
 
@@ -141,10 +140,9 @@ def test_failures_get_one_warning_and_successes_none():
         ({"overwrite": "no"}, "True or False"),
         ({"client": "tcp://127.0.0.1:1"}, "Client"),
         ({"attrs": {"rtol": 1}}, "the result uses"),
-        ({"over": pd.DataFrame({"x": [1], "state": ["Ohio"]})}, "'state' collides"),
-        ({"over": pd.DataFrame({"x": [1], "species": ["oak"]})}, "'species' collides"),
-        ({"over": pd.DataFrame({"x": [1], "N/P": [2]})}, "cannot be a name in a zarr"),
-        ({"over": pd.DataFrame({"x": [1], "..": [2]})}, "cannot be a name in a zarr"),
+        ({"over": xr.Dataset({"x": ("state", [1])})}, "'state' collides"),
+        ({"over": xr.Dataset({"x": ("N/P", [1])})}, "cannot be a name in a zarr"),
+        ({"over": xr.Dataset({"x": ("..", [1])})}, "cannot be a name in a zarr"),
         ({"model": logistic(aux={"mean": lambda t, y, p: y.mean()})}, "'mean' collides"),
         ({"model": logistic(aux={"z": lambda t, y, p: np.exp(y)})}, "'z' calls NumPy"),
         ({"model": logistic(aux={"z": lambda t, y, p: jnp.ones(3)})}, r"shape \(3,\)"),

@@ -18,6 +18,7 @@ from sweep.dynamics.vector_field import VectorField
 from sweep.errors import InputError
 from sweep.grid.grid import Grid
 from sweep.grid.initial import build_starts
+from sweep.grid.labels import giving_way
 from sweep.grid.over import build_grid
 from sweep.model.checks import checked_model
 from sweep.model.model import Model, with_sign
@@ -170,7 +171,7 @@ def prepare(
     presence = Presence.of(threshold, model.species)
     options = solver_options(options)
     fixed = override(model.params, params, model.species)
-    grid = build_grid(model, over, params)
+    grid = giving_way(build_grid(model, over, params), {"species", *names.split()})
     check_names(model, grid, names)
     field = VectorField(model) if like is None else like.field
     usable = grid.usable(np.arange(grid.size))

@@ -17,6 +17,7 @@ from sweep.dynamics.seeding import Box, search_starts
 from sweep.dynamics.totals import Totals
 from sweep.dynamics.vector_field import VectorField
 from sweep.errors import InputError
+from sweep.grid.labels import giving_way
 from sweep.model.checks import checked_model
 from sweep.model.model import Model, state_shape, with_sign
 from sweep.running.plan import Plan, make_engine, make_plan
@@ -72,6 +73,7 @@ class Search:
         has_starts = initial is not None or model.initial is not None
         starts = initial if has_starts else uneven((len(model.species),))
         plan = make_plan(model, over, starts, params, settings, threshold, for_workers=for_workers)
+        plan = replace(plan, grid=giving_way(plan.grid, _NAMES.split()))
         check_names(model, plan.grid, _NAMES)
         plan.check_starts()
         if plan.engine.recipe.model.nonnegative and not (model.nonnegative or all(box.low >= 0)):
