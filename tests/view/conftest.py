@@ -64,6 +64,12 @@ class Reader:
         items = self.texts(f"{part} h2 .item, {part} .labels .item")
         return dict(item.rstrip(",").split(" = ") for item in items)
 
+    def communities(self):
+        names = [
+            table.locator("tbody th").all_inner_texts() for table in self.tab.locator("table").all()
+        ]
+        return [dict(zip(*each, strict=True)) for each in zip(names, self.densities(), strict=True)]
+
     def densities(self, part=".here"):
         """For each state, its table's numbers, row by row."""
         tables = self.tab.locator(f"{part} table").evaluate_all(

@@ -54,9 +54,13 @@ def test_a_place_shows_its_stable_states_in_its_colour(reader, small_blocks, mak
         reader.point((i + 0.5) / 20, (j + 0.5) / 10)
         assert reader.place() == {"x": f"{X[i]:g}", "alpha": f"{ALPHA[j]:g}"}
         exact = equilibria(X[i], ALPHA[j])
-        np.testing.assert_allclose(
-            sorted(reader.densities()), sorted(exact.states[exact.stable].tolist()), rtol=SHOWN
+        stable = sorted(
+            exact.states[exact.stable].tolist(), key=lambda y: np.flatnonzero(y).tolist()
         )
+        shown = sorted(reader.communities(), key=list)
+        assert shown == [
+            {f"N{k + 1}": pytest.approx(n, SHOWN) for k, n in enumerate(y) if n} for y in stable
+        ]
         if make is exact_competition:
             assert set(reader.texts("h3")) == {"stable steady state"}
             rates = sorted(float(each.split()[-1]) for each in reader.texts(".facts"))
@@ -93,7 +97,8 @@ def test_further_axes_slide_in_order_and_can_be_turned_to(reader, small_blocks):
     for notch, k in enumerate([2, 0, 1]):
         reader.tab.fill("#sliders input", str(notch))
         assert reader.settled().place() == {"K": "0.1", "m": "1", "h": str(coords["h"][k])}
-        np.testing.assert_allclose(reader.densities(), high[1, 3, k], rtol=SHOWN)
+        np.testing.assert_allclose(reader.densities(), high[1, 3, k, :, : 2 - k % 2], rtol=SHOWN)
+        assert reader.text("p.absent") == "at zero: N2" * (k == 1)
         assert ("alone" in reader.text("#legend .name")) == (k == 1)
     reader.tab.select_option("#y", label="h")
     assert reader.settled().point(0.9, 0.1).place() == {"K": "100", "m": "1", "h": "0.1"}

@@ -91,21 +91,30 @@ function densityTable(about, record, cell) {
       ["most anywhere", over(Math.max, moves ? record.high : record.centre)],
     ];
   }
-  const rows = species.map((name, index) =>
-    element(
-      "tr",
-      record.present[index] ? "" : "absent",
-      element("th", "", dot(about.colours[index]), name),
-      ...columns.map(([, value]) => element("td", "", spell(value(index), about.digits))),
-    ),
-  );
+  const rows = [],
+    extinct = [];
+  species.forEach((name, index) => {
+    const values = columns.map(([, value]) => value(index));
+    if (!record.present[index] && values.every((value) => value === 0)) {
+      extinct.push(name);
+      return;
+    }
+    const cells = values.map((value) => element("td", "", spell(value, about.digits)));
+    const title = element("th", "", dot(about.colours[index]), name);
+    rows.push(element("tr", record.present[index] ? "" : "absent", title, ...cells));
+  });
   const head = element(
     "tr",
     "",
     element("th"),
     ...columns.map(([title]) => element("th", "", title)),
   );
-  return element("table", "", element("thead", "", head), element("tbody", "", ...rows));
+  return element(
+    "div",
+    "",
+    rows.length && element("table", "", element("thead", "", head), element("tbody", "", ...rows)),
+    element("p", "absent typed", extinct.length && `at zero: ${extinct.join(", ")}`),
+  );
 }
 
 function drawProfile(canvas, about, record, cell) {
