@@ -1,5 +1,7 @@
 """`sweep export`: a store as a file for R, MATLAB or a spreadsheet."""
 
+from pathlib import Path
+
 import click
 
 from sweep.cli.options import say
@@ -34,5 +36,8 @@ def command(store: str, file: str, variables: tuple[str, ...], overwrite: bool) 
             raise InputError(f"The store has no variable {name!r}. {suggest(name, ds.data_vars)}")
     if is_geotiff(file) and variables and "outcome" not in variables:
         ds = ds.set_coords("outcome")  # it tells which pixels were not run
+    if Path(file).suffix.lower() in (".csv", ".xlsx") and variables and "exists" not in variables:
+        # It tells which attractors get a row.
+        ds = ds.set_coords("exists") if ds.attrs.get("analysis") == "attractors" else ds
     export(ds[list(variables)] if variables else ds, file)
     say(f"Wrote {file}")

@@ -50,10 +50,11 @@ _OTHER_FILES = (
 def export(ds: xr.Dataset, path: str | os.PathLike[str]) -> None:
     """Write a result as a tidy table (.csv or .xlsx), NetCDF-4 (.nc) or GeoTIFF (.tif).
 
-    A tidy table has one row for each point, start and species (and time, and cell). Flags are
-    words, and of the eigenvalues it holds the leading one. NetCDF holds everything. A GeoTIFF
-    has one band for each variable, start and species of a map, and the map's projection. A file
-    already at `path` is replaced only once the new one is complete.
+    A tidy table has one row for each point, start and species (and time, and cell). For a result
+    of `attractors`, the attractors at a point take the place of the starts. Flags are words, and
+    of the eigenvalues it holds the leading one. NetCDF holds everything. A GeoTIFF has one band
+    for each variable, start and species of a map, and the map's projection. A file already at
+    `path` is replaced only once the new one is complete.
     """
     if isinstance(ds, xr.DataArray):
         ds = ds.to_dataset(name=ds.name or "value")

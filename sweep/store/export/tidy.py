@@ -15,6 +15,7 @@ import xarray as xr
 from sweep.errors import InputError
 from sweep.geography import projection_name
 from sweep.store.blocks import blocks_in_order
+from sweep.store.export.attractor_rows import NOWHERE, AttractorRows, Places
 
 _ROWS_PER_BLOCK = 50_000
 _MOST_SPREAD = 1_000
@@ -33,7 +34,7 @@ def write_csv(ds: xr.Dataset, path: Path) -> None:
     # Excel takes a file with no byte-order mark to be in the local code page.
     with path.open("w", encoding="utf-8" if plain else "utf-8-sig", newline="") as file:
         csv.writer(file, lineterminator="\n").writerow(map(disarmed, columns))
-        for rows in _rows(sizes, columns, _csv_cell):
+        for rows in _rows(ds, sizes, columns, _csv_cell):
             file.writelines(",".join(row) + "\n" for row in rows)
 
 
@@ -43,7 +44,8 @@ def write_workbook(ds: xr.Dataset, path: Path) -> None:
     from openpyxl.cell import WriteOnlyCell
 
     sizes, columns = _columns(ds)
-    if (count := math.prod(sizes.values())) > _MOST_SHEET_ROWS:
+    sparse = AttractorRows.of(ds, sizes)
+    if (count := sparse.count() if sparse else math.prod(sizes.values())) > _MOST_SHEET_ROWS:
         raise InputError(
             f"The table has {count:,} rows, and a sheet holds {_MOST_SHEET_ROWS:,}. Export to "
             ".csv or .nc, or select a part first."
@@ -59,7 +61,7 @@ def write_workbook(ds: xr.Dataset, path: Path) -> None:
         return cell
 
     sheet.append(list(map(typed, columns)))
-    for rows in _rows(sizes, columns, _sheet_cell):
+    for rows in _rows(ds, sizes, columns, _sheet_cell):
         for row in rows:
             sheet.append(list(map(typed, row)))
     book.save(path)
@@ -70,7 +72,11 @@ def _columns(ds: xr.Dataset) -> tuple[dict[Hashable, int], Columns]:
     widest = max(ds.data_vars.values(), key=lambda each: (each.ndim, "mode" not in each.dims))
     sizes = dict(ds.get("state", widest).sizes)
     names = [*sizes, *(name for name in ds.coords if name not in ds.dims), *ds.data_vars]
-    names = [name for name in names if name != projection_name(ds)]
+    placing = {
+        projection_name(ds),
+        *(name for name in ds.coords if "GeoTransform" in ds[name].attrs and not ds[name].ndim),
+    }
+    names = [name for name in names if name not in placing]
     columns: Columns = {}
     for name in names:
         variable = ds[name].variable
@@ -89,7 +95,37 @@ def _columns(ds: xr.Dataset) -> tuple[dict[Hashable, int], Columns]:
     return sizes, columns
 
 
-def _rows(sizes: dict[Hashable, int], columns: Columns, cell: Any) -> Iterator[Iterator[Any]]:
+def _rows(
+    ds: xr.Dataset, sizes: dict[Hashable, int], columns: Columns, cell: Any
+) -> Iterator[Iterator[Any]]:
+    sparse = AttractorRows.of(ds, sizes)
+    return _some_rows(sparse, columns, cell) if sparse else _all_rows(sizes, columns, cell)
+
+
+def _some_rows(sparse: AttractorRows, columns: Columns, cell: Any) -> Iterator[Iterator[Any]]:
+    read, parts = None, []
+    blanks = [cell(False if name == "exists" else None) for name in columns]
+    for block, places in sparse.places(_ROWS_PER_BLOCK):
+        if block != read:
+            read = block
+            parts = [each.isel(block, missing_dims="ignore").compute() for each in columns.values()]
+        cells = (_cells_at(*each, places, cell) for each in zip(parts, blanks, strict=True))
+        yield zip(*cells, strict=True)
+
+
+def _cells_at(variable: xr.Variable, blank: Any, places: Places, cell: Any) -> list[Any]:
+    flat = np.zeros(len(next(iter(places.values()))), np.int64)
+    known = np.ones(len(flat), bool)
+    for dim, size in variable.sizes.items():
+        flat, known = flat * size + places[dim], known & (places[dim] != NOWHERE)
+    wanted, repeats = np.unique(flat[known], return_inverse=True)
+    chosen = xr.Variable("row", variable.values.ravel()[wanted], variable.attrs, fastpath=True)
+    cells = np.full(len(flat), blank, object)
+    cells[known] = np.array([cell(value) for value in _values(chosen)], object)[repeats]
+    return cells.tolist()
+
+
+def _all_rows(sizes: dict[Hashable, int], columns: Columns, cell: Any) -> Iterator[Iterator[Any]]:
     """Blocks of rows. A value is spelt by `cell` once, however many rows repeat it."""
     for block in blocks_in_order(sizes, _ROWS_PER_BLOCK):
         shape = {dim: len(range(size)[block.get(dim, slice(None))]) for dim, size in sizes.items()}
