@@ -17,6 +17,7 @@ from sweep.cli.options import (
     watched,
 )
 from sweep.cli.stores import store_argument
+from sweep.errors import StoreError
 
 _EPILOG = """\b
 Examples:
@@ -51,10 +52,18 @@ def command(
     model file named there. That study's plots and exports are then written again.
     """
     from sweep.running.api import rerun
+    from sweep.store.folder import folder_at
     from sweep.store.reading import open as open_store
+    from sweep.store.writing import read_attributes
     from sweep.study.overview import count_outcomes
     from sweep.study.study import prepare, stored_document
 
+    if read_attributes(folder_at(store)).get("analysis") == "attractors":
+        raise StoreError(
+            f"{store} holds a search for attractors, whose points depend on each other and cannot "
+            "be rerun singly. Search again with other settings, such as a larger --max-steps, into "
+            "another store or with --overwrite."
+        )
     options = given(outcomes=outcomes or None, progress=shown(progress), **flags)
     again: Callable[..., Any]
     if model is None:

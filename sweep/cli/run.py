@@ -14,6 +14,7 @@ from sweep.cli.options import (
     given,
     machine_options,
     model_options,
+    parse_span,
     say,
     shown,
     solver_options,
@@ -22,13 +23,23 @@ from sweep.errors import InputError
 
 if TYPE_CHECKING:
     from sweep.study.document import Document
+    from sweep.study.study import Study
 
-_SETTINGS = (*SOLVER_FLAGS, "times", "threshold", "dtype", "spectrum", "samples")
+_SETTINGS = (
+    *SOLVER_FLAGS,
+    "times",
+    "threshold",
+    "dtype",
+    "spectrum",
+    "samples",
+    "search",
+    "coarse",
+)
 
 _EPILOG = """\b
 Examples:
   sweep run study.toml
-  sweep run competition --over x=0:1:512 --over alpha=0.1:2:512 --store out.zarr --plot out.png
+  sweep run competition --search --over x=0:1:512 --over alpha=0.1:2:512 -o out.zarr --plot a.png
   sweep run model.ode --nonnegative --over k=0.01:10:200:log --set m=0.3 --store out.zarr
   sweep run model.py:food_web --table sites.csv --initial 1,0.5,0.1 --export sites-out.csv
   sweep run competition --raster x=warmth.tif --raster alpha=rain.tif --export ranges.tif
@@ -59,6 +70,18 @@ Examples:
     help="Sweep the pixels of a GeoTIFF, ESRI grid, NetCDF or zarr map: x=bio_1.tif. Repeatable.",
 )
 @model_options
+@click.option(
+    "--search/--no-search",
+    default=None,
+    help="Look for every attractor, not only what the starts reach.  [default: with no starts]",
+)
+@click.option(
+    "--bounds",
+    multiple=True,
+    metavar="[NAME=]LOW:HIGH",
+    help="The densities among which to search: of all species, or of one. Repeatable.",
+)
+@click.option("--coarse", type=int, help="Points along each axis at which the search is hardest.")
 @click.option("--times", metavar="RANGE", help="Keep the state at these times, not the long run.")
 @click.option("-o", "--store", metavar="PATH", help="The zarr store to write or resume, or a URL.")
 @click.option("--overwrite", is_flag=True, help="Replace a store that holds another sweep.")
@@ -82,6 +105,7 @@ def command(
     table: str | None,
     table_options: tuple[str, ...],
     rasters: tuple[str, ...],
+    bounds: tuple[str, ...],
     store: str | None,
     overwrite: bool,
     plot: str | None,
@@ -92,7 +116,10 @@ def command(
     progress: bool | None,
     **flags: Any,
 ) -> None:
-    """Find what MODEL does at every point of a grid, from every start.
+    """Find what MODEL does at every point of a grid.
+
+    With starts, given or the model's own, it finds what they reach. With none, or with --search,
+    it looks for every attractor.
 
     MODEL is a study (.toml), a built-in model (see `sweep models`), an XPPAUT file (.ode),
     equations (.txt), or a Python file (.py, or .py:name). Flags take the place of a study's keys.
@@ -101,7 +128,7 @@ def command(
     from sweep.study.study import prepare
     from sweep.tables.raster import names_raster
 
-    settings = given(**{name: flags.pop(name) for name in _SETTINGS})
+    settings = given(**{name: flags.pop(name) for name in _SETTINGS}, bounds=_bounds(bounds))
     machine = given(**{name: flags.pop(name) for name in ("device", "threads")})
     document = build_document(model, **flags)
     grid: dict[str, Any] = assignments(over, "--over")
@@ -133,7 +160,8 @@ def command(
         click.echo(study.estimate(timed=True, **machine))
         return
     sizes = " × ".join(f"{size:,} {dim}" for dim, size in study.shape.grid.items())
-    say(f"Running {study.model.name} at {sizes or 'one point'}.")
+    doing = "Searching for the attractors of" if study.shape.searched else "Running"
+    say(f"{doing} {study.model.name} at {sizes or 'one point'}.")
     with connected(scheduler) as client:
         options = machine | given(chunk_size=chunk_size)
         ds = study.run(overwrite=overwrite, client=client, progress=shown(progress), **options)
@@ -145,6 +173,31 @@ def command(
         say("Nothing was saved. Add --store, --plot or --export.")
     for each in filter(None, written):
         say(f"Wrote {each}")
+    _say_what_starts_miss(study)
+
+
+def _say_what_starts_miss(study: "Study") -> None:
+    """Someone who never chose the starts is told in a log too."""
+    if (
+        study.shape.searched
+        or study.shape.in_time
+        or "search" in study.document.section("settings")
+    ):
+        return
+    words = "The map shows what {} starts reach; --search finds the other attractors too."
+    if study.document.section("starts"):
+        say(words.format("these"))
+    else:
+        click.echo(words.format("the model's own"), err=True)
+
+
+def _bounds(items: tuple[str, ...]) -> Any:
+    if not items:
+        return None
+    if len(items) == 1 and "=" not in items[0]:
+        return list(parse_span(items[0], "--bounds"))
+    named = assignments(items, "--bounds")
+    return {name: list(parse_span(text, f"--bounds {name}")) for name, text in named.items()}
 
 
 def _named_rasters(rasters: tuple[str, ...]) -> dict[str, str]:

@@ -8,7 +8,7 @@ import click
 from sweep.errors import StoreError, SweepError
 
 _MODELS = (".ode", ".py", ".txt")
-_EXPORTS = (".csv", ".xlsx", ".nc", ".tif", ".tiff")
+_EXPORTS = (".csv", ".xlsx", ".nc", ".tif", ".tiff", ".html")
 
 
 def _not_a_file(context: click.Context, _: Any, store: str) -> str:

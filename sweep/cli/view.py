@@ -6,6 +6,7 @@ import click
 
 from sweep.cli.diagrams import saved_diagram
 from sweep.cli.options import given, say
+from sweep.cli.stores import store_argument
 from sweep.errors import InputError
 
 _EPILOG = """\b
@@ -15,7 +16,7 @@ Examples:
 
 
 @click.command("view", epilog=_EPILOG, short_help="Write a store as a page to explore or mail.")
-@click.argument("store")
+@store_argument
 @click.option(
     "-o", "--output", metavar="FILE", help="An .html file.  [default: the store's name, as HTML]"
 )

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from sweep import plot
+from sweep.analysis.regions import grid_of, is_search
 from sweep.dynamics.results import name_of
 from sweep.errors import InputError
 from sweep.plot.style import check_path
@@ -28,10 +29,11 @@ class Shape(NamedTuple):
     in_time: bool
     in_space: bool
     sampled: bool
+    searched: bool
 
     @classmethod
     def of(cls, ds: xr.Dataset) -> "Shape":
-        grid = {str(dim): ds.sizes[dim] for dim in ds["outcome"].dims[:-1]}
+        grid = {dim: ds.sizes[dim] for dim in grid_of(ds)}
         names = [str(name) for name in (*ds.dims, *ds.coords)]
         return cls(
             grid,
@@ -40,6 +42,7 @@ class Shape(NamedTuple):
             ds.attrs.get("kind") == "simulate",
             "along" in ds.attrs,
             name_of(ds, "samples") is not None,
+            is_search(ds),
         )
 
 
@@ -84,12 +87,18 @@ def plan_drawing(kind: str | None, path: Path, options: dict[str, Any], shape: S
 def _suitable(shape: Shape, free: int) -> str:
     if shape.in_time:
         return "space_time" if shape.in_space else "trajectories"
-    if free + shape.in_space >= 2:
+    if shape.searched or free + shape.in_space >= 2:
         return "summary"
     return "profiles" if shape.in_space else "orbit_diagram" if shape.sampled else "gradient"
 
 
 def _check_fit(kind: str, shape: Shape, free: list[str]) -> None:
+    if shape.searched and kind != "summary":
+        raise InputError(
+            f"A {kind} plot needs a sweep from given starts, and this is a search for attractors. "
+            "Draw a summary, or see its densities with `sweep view`, or give starts and turn the "
+            "search off."
+        )
     if kind in _IN_TIME and not shape.in_time:
         raise InputError(f"A {kind} plot needs a result in time. Give times, like 0:100:201.")
     if kind in _IN_SPACE and not shape.in_space:

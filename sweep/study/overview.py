@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep.analysis.regions import region_table, regions
+from sweep.analysis.regions import grid_of, is_search, region_table, regions
 from sweep.model.model import Model
 from sweep.store.blocks import blocks_in_order
 from sweep_kernels.outcomes import Outcome
@@ -19,22 +19,28 @@ _MOST_REGIONS = 20
 
 def overview(ds: xr.Dataset) -> dict[str, Any]:
     """The facts, as JSON can hold them. The result is read block by block."""
-    grid = ds["outcome"].dims[:-1]
-    others = [dim for dim in ds["state"].dims if dim not in (*grid, "initial", "species")]
+    grid, searched = grid_of(ds), is_search(ds)
+    usual = (*grid, "attractor" if searched else "initial", "species")
+    others = [dim for dim in ds["state"].dims if dim not in usual]
     facts: dict[str, Any] = {
         "model": ds.attrs.get("model"),
         "species": ds["species"].values.tolist(),
         "dimensions": {str(dim): _extent(ds[dim]) for dim in (*grid, *others)},
         "swept": json.loads(ds.attrs.get("swept", "[]")),
-        "starts": ds["initial"].values.tolist(),
+        "starts": "search" if searched else ds["initial"].values.tolist(),
         "params": json.loads(ds.attrs.get("params", "{}")),
         "settings": {name: ds.attrs[name] for name in _SETTINGS if name in ds.attrs},
-        "trajectories": ds["outcome"].size,
+        "points" if searched else "trajectories": ds["outcome"].size,
         "skipped": int(ds.attrs.get("skipped", 0)),
         "outcomes": count_outcomes(ds),
     }
-    if ds.attrs.get("kind") == "run":
+    if searched:
+        ends = np.column_stack([ds["box_low"], ds["box_high"]])
+        known = np.isfinite(ends).all()  # the box is recorded when the search ends
+        facts["bounds"] = dict(zip(facts["species"], ends.tolist(), strict=True)) if known else {}
+    if searched or ds.attrs.get("kind") == "run":
         table = region_table(regions(ds))
+        table.loc[(table["attractors"] == 0) & (table["doubts"] == "not run"), "name"] = "not run"
         facts["regions"] = table.groupby("name")["points"].sum().sort_values()[::-1].to_dict()
     return facts
 
@@ -54,12 +60,14 @@ def as_text(facts: dict[str, Any]) -> str:
         rows.append(("Over", f"{dim}: {extent['count']:,} values{ends}"))
     if set(facts["swept"]) - set(facts["dimensions"]):
         rows.append(("Swept", ", ".join(facts["swept"])))
-    rows.append(("Starts", _listed(facts["starts"])))
-    for title, key in (("Fixed", "params"), ("Settings", "settings")):
-        if facts[key]:
+    searched = facts["starts"] == "search"
+    rows.append(("Starts", "a search for attractors" if searched else _listed(facts["starts"])))
+    for title, key in (("Bounds", "bounds"), ("Fixed", "params"), ("Settings", "settings")):
+        if facts.get(key):
             rows.append((title, ", ".join(f"{k} = {_short(v)}" for k, v in facts[key].items())))
     lines = [f"{title:<9} {text}" for title, text in rows]
-    lines += ["", f"Outcomes, by trajectories ({facts['trajectories']:,} in all)"]
+    unit = "points" if searched else "trajectories"
+    lines += ["", f"Outcomes, by {unit} ({facts[unit]:,} in all)"]
     lines += _shares(facts["outcomes"])
     if facts["skipped"]:
         lines.append(f"  {facts['skipped']:,} were skipped, as the grid has no value there.")

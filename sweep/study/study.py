@@ -1,12 +1,16 @@
 """Check a study from end to end, then carry it out."""
 
+import math
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
+from sweep.analysis.states.attractors import attractors
 from sweep.errors import InputError
 from sweep.grid.over import build_grid
 from sweep.model.model import Model
@@ -17,6 +21,7 @@ from sweep.study.document import Document, parse_document, read_document
 from sweep.study.figures import Drawing, Shape, plan_drawing
 from sweep.study.grids import axis_values, columns_in_words, grid_files, study_grid
 from sweep.study.models import study_model
+from sweep.study.search import choose_search
 
 Store = str | os.PathLike[str]
 
@@ -30,6 +35,8 @@ def run_study(
     progress: bool | None = None,
 ) -> xr.Dataset:
     """Compute the study in a TOML file, and write its plots and exports. See docs/studies.md.
+
+    A study with no starts, or with the setting `search = true`, calls `sweep.attractors`.
 
     The store keeps the study's text in its attribute `study`. A second call computes only what
     is missing, so changing a plot costs nothing.
@@ -60,7 +67,11 @@ class Study:
     columns: str  # which of them are swept, in words
 
     def run(self, **options: Any) -> xr.Dataset:
-        call = api.simulate if "times" in self.settings else api.run
+        call: Callable[..., xr.Dataset] = api.simulate if "times" in self.settings else api.run
+        if self.shape.searched:
+            # A study's starts are tried at every point, and a model's own only on the lattice.
+            initial = self.model.initial if self.document.section("starts") else None
+            call = partial(attractors, initial=initial, fractions=False)
         attrs = {"study": self.document.text, "study_folder": self._folder_from_store()}
         with self.document.explaining():
             ds = call(
@@ -73,6 +84,12 @@ class Study:
         return self._present(api.rerun(self.model, self.over, store=self.store, **options))
 
     def estimate(self, **options: Any) -> Any:
+        if self.shape.searched:
+            return (
+                f"{math.prod(self.shape.grid.values()):,} points to search. The size and time of a "
+                "search depend on the attractors that it finds, so they cannot be foretold. Time "
+                "a coarser grid first."
+            )
         unused = ("threshold", "chunk_size")
         settings = {name: value for name, value in self.settings.items() if name not in unused}
         return api.estimate(self.model, self.over, **settings | options)
@@ -101,7 +118,8 @@ def prepare(document: Document, store: Store | None = None) -> Study:
     over = study_grid(document, model)
     with document.explaining("[grid]"):
         grid = build_grid(model, over)
-    settings = dict(document.section("settings"))
+    with document.explaining("[settings]"):
+        searched, settings = choose_search(document.section("settings"), model)
     if "times" in settings:
         with document.explaining("[settings]"):
             for key in {"spectrum", "samples"} & set(settings):
@@ -109,7 +127,7 @@ def prepare(document: Document, store: Store | None = None) -> Study:
             if "t_max" in settings:
                 raise InputError("t_max is for the long run, and times for a trajectory. Keep one.")
             settings["times"] = axis_values(settings["times"], "times")
-    names = [*grid.sizes, *grid.coords, "initial", "species"]
+    names = [*grid.sizes, *grid.coords, *["initial", "species"] * (not searched)]
     names += ["time"] * ("times" in settings) + ([model.space.along] if model.space else [])
     shape = Shape(
         grid.sizes,
@@ -118,6 +136,7 @@ def prepare(document: Document, store: Store | None = None) -> Study:
         "times" in settings,
         model.space is not None,
         "samples" in settings,
+        searched,
     )
     with document.explaining("[[plots]]"):
         drawings = [_drawing(document, each, shape) for each in document.sections.get("plots", [])]

@@ -150,10 +150,12 @@ def test_the_starter_study_runs_and_is_never_replaced():
     assert "exists" in call("init", 3).stderr
     call("run study.toml --over K=0.5,2,8 --over m=0.3,0.9")
     # The predator needs K > 2m/(1 - m), and the cycle K > 2 + 4m/(1 - m).
-    ds = sweep.open("study.zarr").squeeze("initial")
-    assert ds["present"].sel(species="P").values.tolist() == [[0, 0], [1, 0], [1, 0]]
-    assert np.isfinite(ds["period"]).values.tolist() == [[0, 0], [0, 0], [1, 0]]
-    assert Path("summary.png").exists() and Path("gradient.png").exists()
+    ds = sweep.open("study.zarr")
+    assert (ds["count"] == 1).all()
+    predator = (ds["exists"] & ds["holds"].sel(species="P")).any("attractor")
+    assert predator.values.tolist() == [[0, 0], [1, 0], [1, 0]]
+    assert np.isfinite(ds["period"]).any("attractor").values.tolist() == [[0, 0], [0, 0], [1, 0]]
+    assert Path("summary.png").exists()
 
 
 def test_models():
