@@ -52,11 +52,16 @@ def reconciled(
     doubtful, rest = [], deepcopy(identity)
     for part in parts:
         (section, name), record = part.entry, evidence["parts"].get(part.entry[1])
-        if record and part.is_same_but_for_rounding(record):
-            identity[section][name] = rest[section][name] = stored[section][name]
-        if part.probe and (part.opaque or identity[section][name] != stored[section][name]):
+        then, now = stored[section][name], identity[section][name]
+        if part.is_same_but_for_rounding(record) if record else _shows_same_numbers(then, now):
+            identity[section][name] = rest[section][name] = now = then
+        may_be_same = part.probe or (not record and then["summary"] == now["summary"])
+        if may_be_same and (part.opaque or now != then):
             doubtful.append(part)
-            rest[section][name] = stored[section][name]
+            rest[section][name] = then
+    if _upgrades(evidence) and _solver_is_in_doubt(identity, stored):
+        doubtful.append(Part("The solver", ("setting", "solver"), "", np.zeros(0)))
+        rest["setting"]["solver"] = stored["setting"]["solver"]
     if differences(stored, rest):
         # Other libraries may be all that changed the code's hashes, so those are not blamed.
         return plan, rest if _upgrades(evidence) else identity
@@ -128,6 +133,23 @@ def _is_same_code(part: Part, evidence: Record, folder: Folder, manifest: Manife
     raise StoreError(
         "\n".join([*lines, "Otherwise choose another store. sweep.open reads this one."])
     )
+
+
+def _shows_same_numbers(then: dict[str, str], now: dict[str, str]) -> bool:
+    """An identity spells out a few numbers, which serves a store that has no evidence."""
+    try:
+        values = [np.array(json.loads(entry["summary"]), float) for entry in (then, now)]
+    except (KeyError, ValueError):
+        return False
+    return then["summary"] != now["summary"] and are_close(*values)
+
+
+def _solver_is_in_doubt(identity: Identity, stored: Identity) -> bool:
+    """A solver object is known by how its library prints it."""
+    then, now = (each.get("setting", {}).get("solver") for each in (stored, identity))
+    if not isinstance(then, dict) or not isinstance(now, dict):
+        return False
+    return then != now and then["summary"] == now["summary"]
 
 
 def _is_vouched_for(manifest: Manifest) -> bool:

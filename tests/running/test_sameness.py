@@ -3,6 +3,7 @@
 import re
 import shutil
 
+import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -74,6 +75,34 @@ def test_numbers_that_differ_in_their_last_bits_resume_on_the_stored_grid(tmp_pa
         changed = {key: numbers(lambda values: values * (1 + 1e-12))[key]}
         with pytest.raises(StoreError, match=words):
             sweep.simulate(**numbers(elsewhere) | changed, store=tmp_path / "s")
+
+
+@pytest.mark.parametrize("count", [1, 9])
+def test_starts_in_a_store_without_evidence(count, tmp_path, monkeypatch):
+    def call(shift):
+        starts = {str(k): shift(np.exp([-1.1, -k / 7 - 0.1])) for k in range(count)}
+        return sweep.simulate(MODEL, {"r": RATES}, starts, times=[0, 1, 4], store=tmp_path)
+
+    whole = call(lambda values: values).load()
+    (tmp_path / "_sweep/evidence").unlink()
+    with pytest.raises(StoreError, match="holds a different sweep"):
+        call(lambda values: values * 1.01)
+    if count > 1:  # too many for the identity to spell out
+        with pytest.raises(StoreError, match="may hold a different sweep") as error:
+            call(elsewhere)
+        vouch(monkeypatch, error)
+    xr.testing.assert_identical(call(elsewhere), whole)
+
+
+def test_a_solver_that_prints_otherwise_after_an_upgrade_has_a_way_on(tmp_path, monkeypatch):
+    call = {"model": MODEL, "over": {"r": RATES}, "times": [0, 1, 4], "solver": diffrax.Tsit5()}
+    whole = begin(tmp_path / "s", **call)
+    upgrade(monkeypatch)
+    monkeypatch.setattr(diffrax.Tsit5, "__repr__", lambda _: "Tsit5(new_option=None)")
+    with pytest.raises(StoreError, match=r"(?s)setting solver.*pip install") as error:
+        sweep.simulate(**call, store=tmp_path / "s")
+    vouch(monkeypatch, error)
+    xr.testing.assert_allclose(sweep.simulate(**call, store=tmp_path / "s"), whole)
 
 
 def test_long_codes_and_small_numbers_are_not_taken_for_rounding():
