@@ -1,6 +1,6 @@
 """Paint values over two parameters: as cells on a grid, or as dots for a table of points."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,11 +8,15 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
 from matplotlib.ticker import AutoLocator
 from scipy.ndimage import distance_transform_edt
 
 from sweep.plot import style
 from sweep.plot.axis import Axis
+
+HATCH_WIDTH = 0.45
 
 _MOST_CELLS = 1500  # along an axis: more than a printed figure resolves
 _MOST_BORDERS = 60_000
@@ -20,6 +24,7 @@ _MARKS_ACROSS = 36
 _FEW_MARKS = 6
 _PIXELS = 240
 _ROOM_FOR_A_LETTER = 0.015  # a radius, as a share of the axes
+_FONT: dict[str, Any] = {"ha": "center", "va": "center_baseline", "fontsize": style.SMALL_FONT_SIZE}
 
 
 class Dots:
@@ -36,17 +41,29 @@ class Dots:
                 )
             self.places.append(self.arrange(coordinate.variable.set_dims(dict(like.sizes))))
 
+        self._size = float(np.clip(20_000 / like.size, 2, 70))
+
     def arrange(self, values: Any) -> np.ndarray:
         return values.values.ravel()
 
     def fill(self, values: np.ndarray, **options: Any) -> Any:
         x, y = self.places
-        size = float(np.clip(20_000 / values.size, 2, 70))
+        size = self._size
         rim: dict[str, Any] = {"edgecolors": style.INK, "linewidths": 0.3 if size > 15 else 0}
         return self.ax.scatter(x, y, size, values, rasterized=size < 15, **rim, **options)
 
     def outline(self, codes: np.ndarray) -> None:
         """Dots have no borders."""
+
+    def hatch(self, where: np.ndarray, hatch: str) -> None:
+        x, y = (each[where] for each in self.places)
+        look: Any = {"facecolors": "none", "edgecolors": style.INK, "linewidths": 0.3}
+        dots = self.ax.scatter(x, y, self._size, hatch=2 * hatch, gid=hatch, **look)
+        dots.set_hatch_linewidth(HATCH_WIDTH)
+        dots.set_rasterized(self._size < 15)
+
+    def number(self, codes: np.ndarray, labels: Mapping[int, tuple[str, str]]) -> None:
+        """Dots leave no room for numbers."""
 
     def name(self, codes: np.ndarray, letters: Mapping[int, tuple[str, str]]) -> None:
         """Dots leave no room for letters."""
@@ -98,35 +115,25 @@ class Cells:
         lines = LineCollection(segments, colors=style.INK, linewidths=0.35, capstyle="projecting")
         self.ax.add_collection(lines, autolim=False)
 
+    def hatch(self, where: np.ndarray, hatch: str) -> None:
+        x, y, shown = self._shown(where)
+        j, i = np.nonzero(np.diff(np.pad(shown, ((0, 0), (1, 1))), axis=1))
+        left, right, bottom, top = x[i[::2]], x[i[1::2]], y[j[::2]], y[j[::2] + 1]
+        corners = np.array([[left, bottom], [right, bottom], [right, top], [left, top]])
+        runs = Path.make_compound_path_from_polys(corners.transpose(2, 0, 1))
+        patch = PathPatch(runs, fc="none", ec=style.INK, lw=0, hatch=hatch, gid=hatch)
+        patch.set_hatch_linewidth(HATCH_WIDTH)
+        self.ax.add_artist(patch)
+
     def name(self, codes: np.ndarray, letters: Mapping[int, tuple[str, str]]) -> None:
         """Put each (letter, colour) where its region is widest, or point to a thin region."""
-        pixels = (np.arange(_PIXELS) + 0.5) / _PIXELS
-        rows, columns = _cell_at(self._y_shares, pixels), _cell_at(self._x_shares, pixels)
-        picture = codes[np.ix_(rows, columns)]
-        spots = []
-        for code in letters:
-            depth = distance_transform_edt(np.pad(picture == code, 1))[1:-1, 1:-1]
-            if depth.any():
-                deepest = np.argwhere(depth == depth.max())
-                spot = pixels[deepest[len(deepest) // 2]][::-1]
-            else:
-                cells = np.argwhere(codes == code)
-                j, i = cells[len(cells) // 2]
-                spot = np.array(
-                    [self._x_shares[i : i + 2].mean(), self._y_shares[j : j + 2].mean()]
-                )
-            spots.append((depth.max() / _PIXELS, code, spot))
+        spots = self._widest(codes, letters)
         taken = [spot for *_, spot in spots]
         to_data: Any = (self.ax.transAxes - self.ax.transData).transform
-        font: dict[str, Any] = {
-            "ha": "center",
-            "va": "center_baseline",
-            "fontsize": style.SMALL_FONT_SIZE,
-        }
         for room, code, spot in spots:
             letter, ink = letters[code]
             if room >= _ROOM_FOR_A_LETTER:
-                self.ax.annotate(letter, to_data(spot), color=ink, **font)
+                self.ax.annotate(letter, to_data(spot), color=ink, **_FONT)
                 continue
             taken.append(_free_spot(spot, np.array(taken), 2 if len(codes) == 1 else 12))
             self.ax.annotate(
@@ -135,8 +142,19 @@ class Cells:
                 to_data(taken[-1]),
                 bbox={"boxstyle": "round,pad=0.15", "fc": "white", "ec": style.INK, "lw": 0.4},
                 arrowprops={"arrowstyle": "-", "lw": 0.6, "shrinkA": 0, "shrinkB": 0},
-                **font,
+                **_FONT,
             )
+
+    def number(self, codes: np.ndarray, labels: Mapping[int, tuple[str, str]]) -> None:
+        """Put each (number, colour of its region) where there is room, clear of any hatching."""
+        to_data: Any = (self.ax.transAxes - self.ax.transData).transform
+        for room, code, spot in self._widest(codes, labels):
+            if room >= _ROOM_FOR_A_LETTER:
+                words, colour = labels[code]
+                box = {"boxstyle": "round,pad=0.2", "fc": colour, "lw": 0}
+                self.ax.annotate(
+                    words, to_data(spot), color=style.ink_on(colour), bbox=box, **_FONT
+                )
 
     def mark(self, where: np.ndarray, **options: Any) -> None:
         """Markers on a lattice, so that one point in millions shows and a crowd stays legible."""
@@ -159,6 +177,28 @@ class Cells:
         self.y_edges = np.array([bottom, top])
         self.ax.set_ylim(bottom, top)
         self.ax.yaxis.set_major_locator(AutoLocator())
+
+    def _widest(
+        self, codes: np.ndarray, wanted: Iterable[int]
+    ) -> list[tuple[float, int, np.ndarray]]:
+        """For each code, the radius of the room that it has, and where, as shares of the axes."""
+        pixels = (np.arange(_PIXELS) + 0.5) / _PIXELS
+        rows, columns = _cell_at(self._y_shares, pixels), _cell_at(self._x_shares, pixels)
+        picture = codes[np.ix_(rows, columns)]
+        spots = []
+        for code in wanted:
+            depth = distance_transform_edt(np.pad(picture == code, 1))[1:-1, 1:-1]
+            if depth.any():
+                deepest = np.argwhere(depth == depth.max())
+                spot = pixels[deepest[len(deepest) // 2]][::-1]
+            else:
+                cells = np.argwhere(codes == code)
+                j, i = cells[len(cells) // 2]
+                spot = np.array(
+                    [self._x_shares[i : i + 2].mean(), self._y_shares[j : j + 2].mean()]
+                )
+            spots.append((depth.max() / _PIXELS, code, spot))
+        return spots
 
     def _shown(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return (

@@ -16,7 +16,8 @@ from sweep.errors import InputError
 from sweep.plot import selection, style, unresolved_markers
 from sweep.plot.axis import Axis
 from sweep.plot.canvas import Cells, canvas
-from sweep.plot.summary import mark_unresolved, reach
+from sweep.plot.region_notes import reach
+from sweep.plot.summary import mark_unresolved
 from sweep.store.blocks import blocks_of_chunks
 from sweep_kernels.outcomes import Outcome, Stability
 

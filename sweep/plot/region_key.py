@@ -1,8 +1,10 @@
 """The colours, letters and names by which the summary plot tells regions apart."""
 
+import re
 import textwrap
-from collections.abc import Sequence
-from itertools import groupby
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import count, groupby, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +13,7 @@ from matplotlib.legend_handler import HandlerPatch
 from matplotlib.patches import Patch
 from matplotlib.text import Text
 
-from sweep.analysis.regions import MOTIONS, Region
+from sweep.analysis.regions import FORMS, LEVELS, MOTIONS, Attractor, Region
 from sweep.plot import style
 
 MOST_NAMED = 22
@@ -20,8 +22,10 @@ MOST_NAMED = 22
 # survives colour blindness, and more attractors are darker.
 SHADES = {
     "none present": ("#F4F1EA", "#F4F1EA"),
+    "resources only": ("#DDE3C4", "#B4BF8E"),
     "one species": ("#FFFBD1", "#EEDD66"),
     "coexistence": ("#CFE6F7", "#1459A6"),
+    "patterned": ("#F6C6DE", "#D96FA8"),
     "neutral": ("#ADADAD", "#8C8C8C"),
     "cycle": ("#B5E6D3", "#1F9078"),
     "quasi-periodic": ("#C9BCE8", "#8F79C9"),
@@ -33,6 +37,9 @@ SHADES = {
     "multistable": ("#2B1B3D", "#0B0710"),
 }
 _LETTERS = "ABCDEFGHJKLMQRSTUVWXYZ"  # I and O look like digits, and N and P like species
+_FEWEST_LETTERS = 8
+_MANY_SPECIES = 5
+_MOST_SHADES = 6  # of one hue, that the eye can match with a legend
 _LONGEST_LIST = 6
 _LINE_WIDTH = 44
 
@@ -44,7 +51,7 @@ class Entry(NamedTuple):
 
     @property
     def ink(self) -> str:
-        return style.INK if np.dot(to_rgb(self.colour), (0.3, 0.59, 0.11)) > 0.5 else "white"
+        return style.ink_on(self.colour)
 
 
 class Swatch(Patch):
@@ -73,31 +80,120 @@ class SwatchHandler(HandlerPatch):
 
 
 def key(
-    regions: Sequence[Region], species: Sequence[str], by: str
+    regions: Sequence[Region], species: Sequence[str], by: str, axes: Iterable[Any] = ()
 ) -> tuple[list[Entry], list[int | None]]:
-    """The legend's entries, and the entry of each region: None for one with no attractor."""
+    """The legend's entries, and the entry of each region: None for one with no attractor.
+
+    No letter is the initial of a species, or of one of the names in `axes`.
+    """
+    regions = [as_drawn(region) for region in regions]
+    if by == "auto":
+        regions = _few_enough(regions)
     settled = {region.attractors for region in regions if region.attractors}
-    by_count = by == "count" or (by == "auto" and len(settled) > MOST_NAMED)
+    by_count = by == "count" or (by == "auto" and (len(settled) > MOST_NAMED or is_rich(regions)))
     number = {name: index for index, name in enumerate(species)}
+    every = {each for attractors in settled for each in attractors}
+    resources = {name for each in every for name in each.resources}
+    has_patterns = any(each.form == "patterned" for each in every)
 
     def rank(region: Region) -> tuple[Any, ...]:
         members = [[number[name] for name in each.species] for each in region.attractors]
-        size = sum(map(len, members)) if len(members) == 1 else len(members)
-        kinds = [(each.kind, MOTIONS.index(each.motion)) for each in region.attractors]
+        size = len(region.attractors[0].consumers) if len(members) == 1 else len(members)
+        kinds = [(e.kind, MOTIONS.index(e.motion), FORMS.index(e.form)) for e in region.attractors]
         detail = () if by_count else (members, kinds)
         return (list(SHADES).index(_family(region)), size, detail)
 
+    def listed(community: Sequence[str]) -> str:
+        peers = [name for name in species if (name in resources) == (community[0] in resources)]
+        return _listed(community, peers)
+
+    def name(region: Region) -> str:
+        if by_count:
+            return _count(region, "consumers" if resources else "species")
+        if has_patterns:
+            region = Region(tuple(map(_uniform, region.attractors)))
+        words = region.name(listed)
+        return words.replace(" alone (", " (") if len(species) == 1 else words
+
     entries: list[Entry] = []
     places: dict[Any, int] = {}
+    letters = _letters([*species, *axes])
     ordered = sorted((Region(each) for each in settled), key=rank)
     for category, family in groupby(ordered, key=_family):
         groups = [list(same) for _, same in groupby(family, key=rank)]
         for shade, same in zip(_shades(category, len(groups)), groups, strict=True):
             places.update({region.attractors: len(entries) for region in same})
-            name = _count(same[0]) if by_count else same[0].name(lambda c: _listed(c, species))
-            wrapped = textwrap.fill(name, _LINE_WIDTH, break_long_words=False)
-            entries.append(Entry(_letter(len(entries)), wrapped, shade))
+            entries.append(Entry(next(letters), _wrapped(name(same[0])), shade))
     return entries, [places.get(region.attractors) for region in regions]
+
+
+def as_drawn(region: Region) -> Region:
+    """With one pattern for each community. How many a search meets is largely chance."""
+    kept = [
+        each
+        for place, each in enumerate(region.attractors)
+        if each.form != "patterned" or each not in region.attractors[:place]
+    ]
+    return region._replace(attractors=tuple(kept))
+
+
+def is_rich(regions: Sequence[Region]) -> bool:
+    """Whether there are many species, in more communities than colours can tell apart."""
+    species = {name for region in regions for each in region.attractors for name in each.consumers}
+    return len(species) >= _MANY_SPECIES and _is_crowded(_few_enough(list(regions)), _MOST_SHADES)
+
+
+def shows_levels(entries: Sequence[Entry]) -> bool:
+    return any(re.search(rf"[(,]\s?({'|'.join(LEVELS)})\b", each.name) for each in entries)
+
+
+def _few_enough(regions: list[Region]) -> list[Region]:
+    """Give up details, the least first, while there are too many regions to tell apart."""
+
+    def without_level(cycle: Attractor) -> Attractor:
+        return cycle.without_level() if cycle.kind == "cycle" else cycle
+
+    def without_period(cycle: Attractor) -> Attractor:
+        return cycle._replace(motion="") if cycle.kind == "cycle" else cycle
+
+    # Each step has the fewest attractors of a region that it changes, and the shades it allows.
+    steps: list[tuple[Callable[[Attractor], Attractor], int, int]] = [
+        (without_level, 1, _MOST_SHADES),
+        (without_period, 2, _MOST_SHADES),
+        (without_period, 1, MOST_NAMED),
+        (Attractor.without_level, 1, MOST_NAMED),
+    ]
+    for step, fewest, shades in steps:
+        if _is_crowded(regions, shades):
+            regions = [
+                Region(tuple(map(step, each.attractors)))
+                if len(each.attractors) >= fewest
+                else each
+                for each in regions
+            ]
+    return regions
+
+
+def _is_crowded(regions: Sequence[Region], most_shades: int) -> bool:
+    settled = {as_drawn(region).attractors for region in regions if region.attractors}
+    shades = Counter(_family(Region(attractors)) for attractors in settled)
+    return len(settled) > MOST_NAMED or max(shades.values(), default=0) > most_shades
+
+
+def _wrapped(name: str) -> str:
+    """Lines end between attractors where they can."""
+    lines: list[str] = []
+    for part in re.split(r" (?=or )(?![^(]*\))", name):
+        if lines and len(lines[-1]) + len(part) < _LINE_WIDTH:
+            lines[-1] += f" {part}"
+        else:
+            lines += textwrap.wrap(part, _LINE_WIDTH, break_long_words=False)
+    return "\n".join(lines)
+
+
+def _uniform(attractor: Attractor) -> Attractor:
+    is_plain = attractor.species and not attractor.form
+    return attractor._replace(form="uniform") if is_plain else attractor
 
 
 def _family(region: Region) -> str:
@@ -105,15 +201,19 @@ def _family(region: Region) -> str:
     return "quasi-periodic" if is_torus else region.category
 
 
-def _shades(category: str, count: int) -> list[str]:
+def _shades(category: str, many: int) -> list[str]:
     light, dark = (np.array(to_rgb(each)) for each in SHADES[category])
-    depths = np.linspace(0, 1, count) if count > 2 else ([0.5], [0.15, 0.85])[count - 1]
+    depths = np.linspace(0, 1, many) if many > 2 else ([0.5], [0.15, 0.85])[many - 1]
     return [to_hex(tuple(light + depth * (dark - light))) for depth in depths]
 
 
-def _letter(index: int) -> str:
-    turn, place = divmod(index, len(_LETTERS))
-    return _LETTERS[place] + (str(turn + 1) if turn else "")
+def _letters(names: Iterable[Any]) -> Iterator[str]:
+    """Single letters and then pairs. Numbers, if the names leave too few letters."""
+    initials = {style.label(name).lstrip("\N{ZERO WIDTH SPACE}_")[:1].upper() for name in names}
+    free = [letter for letter in _LETTERS if letter not in initials]
+    if len(free) < _FEWEST_LETTERS:
+        return map(str, count(1))
+    return ("".join(each) for length in count(1) for each in product(free, repeat=length))
 
 
 def _listed(community: Sequence[str], species: Sequence[str]) -> str:
@@ -123,9 +223,16 @@ def _listed(community: Sequence[str], species: Sequence[str]) -> str:
     return f"all but {', '.join(map(style.label, absent))}" if absent else f"all {len(species)}"
 
 
-def _count(region: Region) -> str:
+def _count(region: Region, what: str) -> str:
     if region.category == "multistable":
         return f"multistable: {len(region.attractors)} attractors"
-    if len(region.attractors) > 1 or region.category in ("one species", "none present"):
+    if region.category == "one species" and what == "consumers":
+        return "one consumer"
+    if len(region.attractors) > 1 or region.category in (
+        "one species",
+        "resources only",
+        "none present",
+    ):
         return region.category
-    return f"{_family(region)}: {len(region.attractors[0].species)} species"
+    many = len(region.attractors[0].consumers)
+    return f"{_family(region)}: {many} {'consumer' if (many, what) == (1, 'consumers') else what}"

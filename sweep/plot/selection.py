@@ -147,6 +147,15 @@ def caption(ds: Labelled) -> str:
     return ", ".join(parts)
 
 
+def titles(ds: Labelled) -> list[str]:
+    """The names that a figure may show on its axes or in its caption."""
+    return [
+        str(coord.attrs.get("long_name", name))
+        for name, coord in ds.coords.items()
+        if name not in ("initial", "spatial_ref")
+    ]
+
+
 def _place(dim: str, values: np.ndarray, wanted: Any) -> int:
     if values.dtype.kind not in "iuf":
         labels = [str(each) for each in values]

@@ -13,8 +13,9 @@ from sweep.dynamics.results import name_of
 from sweep.errors import InputError
 from sweep.plot import style, unresolved_markers
 from sweep.plot.canvas import Cells, canvas, flat_colours
+from sweep.plot.region_notes import reach
 from sweep.plot.selection import Selection, caption, plane, selected, swept
-from sweep.plot.summary import mark_unresolved, reach
+from sweep.plot.summary import mark_unresolved
 from sweep.store.blocks import blocks_of_chunks
 from sweep_kernels.outcomes import Outcome, Stability
 from sweep_kernels.stability import leading as leading_growth

@@ -3,6 +3,7 @@
 import os
 import re
 import sys
+import textwrap
 import unicodedata
 from pathlib import Path
 from typing import Any
@@ -33,6 +34,7 @@ SIZE = (6.4, 4.2)  # inches: the width of a journal's page
 DPI = 300
 
 _ROWS_IN_A_LEGEND = 22
+_FOOTNOTE_WIDTH = 72
 _DASHES = ("-", "--", "-.", ":")
 _GREEK_NAMES = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
@@ -72,6 +74,11 @@ def line(index: int) -> dict[str, Any]:
 def tint(base: str, strength: float) -> str:
     """`base` mixed with white: 1 leaves it as it is, and 0 is white."""
     return to_hex(tuple(1 - strength * (1 - np.array(matplotlib.colors.to_rgb(base)))))
+
+
+def ink_on(colour: str) -> str:
+    """The colour in which text shows best on this one."""
+    return INK if np.dot(matplotlib.colors.to_rgb(colour), (0.3, 0.59, 0.11)) > 0.5 else "white"
 
 
 def text(words: object) -> str:
@@ -177,6 +184,8 @@ def footnote(ax: Axes, *notes: str) -> None:
     if words := "; ".join(filter(None, notes)):
         place: Any = {"xycoords": ("axes fraction", ax.xaxis.label), "ha": "left", "va": "top"}
         small: Any = {"fontsize": SMALL_FONT_SIZE, "color": INK, "parse_math": False}
+        if len(words) > _FOOTNOTE_WIDTH:
+            words = "\n".join(textwrap.fill(note, _FOOTNOTE_WIDTH) for note in notes if note)
         ax.annotate(words, (0, 0), (0, -3), textcoords="offset points", **place, **small)
 
 

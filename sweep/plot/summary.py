@@ -1,7 +1,6 @@
 """The summary plot: which species are present, over two parameters."""
 
 from collections import Counter
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -15,22 +14,36 @@ from sweep.analysis.regions import (
     Attractor,
     Catalogue,
     Region,
+    Resources,
     check_classifiable,
+    may_pattern,
     region_table,
     regions,
+    with_resources,
 )
-from sweep.dynamics.presence import describe
-from sweep.dynamics.results import counters_of
 from sweep.errors import InputError
 from sweep.plot import style, unresolved_markers
 from sweep.plot.canvas import Cells, Dots, canvas, flat_colours
-from sweep.plot.region_key import MOST_NAMED, Swatch, SwatchHandler, key
-from sweep.plot.selection import Selection, caption, plane, selected, space_of, swept
+from sweep.plot.region_key import (
+    MOST_NAMED,
+    Entry,
+    Swatch,
+    SwatchHandler,
+    as_drawn,
+    is_rich,
+    key,
+    shows_levels,
+)
+from sweep.plot.region_notes import notes, reach
+from sweep.plot.richness import draw_richness
+from sweep.plot.selection import Selection, caption, plane, selected, space_of, swept, titles
 from sweep.spelling import suggest
 
-_WAYS = ("auto", "species", "count")
+_WAYS = ("auto", "species", "count", "richness")
 _SPECKS = 1e-3  # of the points
 _MOST_ENTRIES = 3 * MOST_NAMED
+_ACROSS = 2
+_SIZES = {"handlelength": 1.7, "handleheight": 1.35, "labelspacing": 0.35}
 
 
 def summary(
@@ -40,6 +53,7 @@ def summary(
     *,
     select: Selection = None,
     by: str = "auto",
+    resources: Resources = None,
     xscale: str | None = None,
     yscale: str | None = None,
     ax: Axes | None = None,
@@ -47,8 +61,8 @@ def summary(
 ) -> Figure:
     """Which species are present in the long run, after Omaiye & Mohd (2019, Fig. 3a).
 
-    Each region is a set of attractors. Points where a start did not settle,
-    diverged, failed or was not run are marked. A store is read block by block.
+    Each region is a set of attractors. Points where a trajectory did not settle, diverged, failed
+    or was not run are marked. A store is read block by block.
 
     Args:
         ds: A result of `attractors`, of `sweep.analysis.refine` or `regions`, or of `run`. The
@@ -56,58 +70,75 @@ def summary(
         x, y: Swept parameters, columns of a table of points, or the spatial coordinate. By
             default, the first two that vary. With only one, the plot is a strip.
         select: A value for each other dimension, like `{"r": 1.0}`. The nearest is taken.
-        by: `"species"` names each community, and `"count"` only its number of species. `"auto"`
-            names them if there are at most 22 regions.
+        by: `"species"` names each community, and `"count"` only its number of species.
+            `"richness"` puts that number on a colour scale, and hatches multistability. `"auto"`
+            names the communities while colours can tell them apart.
+        resources: The species that are food or nutrients. They do not count towards coexistence.
         xscale, yscale: `"linear"` or `"log"`. By default, as the values are spaced.
     """
     style.check_path(path)
     if by not in _WAYS:
         raise InputError(f"Unknown value {by!r} of by. {suggest(by, _WAYS)}")
-    codes, x, y = _codes(ds, x, y, select)
+    codes, x, y = _codes(ds, x, y, select, resources)
     catalogue, table = Catalogue.of(codes), region_table(codes)
     known = catalogue.regions
-    met = _without_specks([known[number] for number in table.index], table["points"].tolist())
-    entries, places = key(met, catalogue.species, by)
+    drawn = [as_drawn(known[number]) for number in table.index]
+    met = dict(zip(table.index, _without_specks(drawn, table["points"].tolist()), strict=True))
+    scales = {x: xscale} if y is None else {x: xscale, y: yscale}
+    if by == "richness" or (by == "auto" and is_rich(list(met.values()))):
+        figure, main = style.axes(ax, (6.0, 4.9 if y else 2.4))
+        sheet = canvas(main, codes, scales)
+        numbers = sheet.arrange(codes)
+        handles: list[Any] = draw_richness(sheet, numbers, list(map(met.get, range(len(known)))))
+        handles += mark_unresolved(sheet, numbers, catalogue)
+        above: Any = {"loc": "lower left", "bbox_to_anchor": (0, 1.01), "ncols": _ACROSS}
+        style.legend(main, handles, **above, **_SIZES)
+        pad = 6 + 17 * -(-len(handles) // _ACROSS)
+        main.set_title(caption(codes), fontsize=style.FONT_SIZE, pad=pad)
+        style.footnote(main, reach(codes.attrs, " "), *notes(codes, with_levels=False))
+        return style.finish(figure, path)
+    entries, places = key(list(met.values()), catalogue.species, by, titles(codes))
     if by == "species" and len(entries) > _MOST_ENTRIES:
         raise InputError(
             f"There are {len(entries)} regions, and a legend can name {_MOST_ENTRIES}. Use "
-            "by='count', and sweep.analysis.region_table for the names."
+            "by='richness', and sweep.analysis.region_table for the names."
         )
     figure, main = style.axes(ax, (7.2, 4.4 if y else 1.2 + 0.2 * min(len(entries), MOST_NAMED)))
-    sheet = canvas(main, codes, {x: xscale} if y is None else {x: xscale, y: yscale})
+    sheet = canvas(main, codes, scales)
     numbers = sheet.arrange(codes)
     paint = np.zeros(len(known), np.uint8 if len(entries) < 254 else np.int32)
     paint[table.index] = [
         len(entries) + (region.doubts == ("not run",)) if place is None else place
-        for region, place in zip(met, places, strict=True)
+        for region, place in zip(met.values(), places, strict=True)
     ]
-    painted = paint[numbers]
-    sheet.fill(
-        painted, **flat_colours([*(e.colour for e in entries), "white", unresolved_markers.NOT_RUN])
-    )
-    sheet.outline(painted)
-    if len(entries) <= MOST_NAMED:
-        sheet.name(painted, {i: (each.letter, each.ink) for i, each in enumerate(entries)})
+    _draw_named(sheet, paint[numbers], entries)
+    sheet.outline(_without_levels(paint, met)[numbers])
     handles = [*map(Swatch, entries), *mark_unresolved(sheet, numbers, catalogue)]
-    sizes = {"handlelength": 1.7, "handleheight": 1.35, "labelspacing": 0.35}
-    style.legend(
-        main, handles, handler_map={Swatch: SwatchHandler()}, title=reach(codes.attrs), **sizes
-    )
+    swatches = {Swatch: SwatchHandler()}
+    style.legend(main, handles, handler_map=swatches, title=reach(codes.attrs), **_SIZES)
     main.set_title(caption(codes), fontsize=style.FONT_SIZE)
-    counters = ", ".join(counters_of(codes))
-    style.footnote(main, describe(codes.attrs), counters and f"counters left out: {counters}")
+    style.footnote(main, *notes(codes, with_levels=shows_levels(entries)))
     if ax is None:
         style.make_room_for_legend(figure, main)
     return style.finish(figure, path)
 
 
-def reach(attrs: Mapping[Any, Any], between: str = "\n") -> str:
-    """The words for a map that shows only what given starts reach. None for a search."""
-    starts = attrs.get("starts")
-    if starts == "search":
-        return ""
-    which = {None: "the given starts", 1: "one given start"}.get(starts, f"{starts} given starts")
-    return f"Reached from {which};{between}there may be other attractors"
+def _draw_named(sheet: Cells | Dots, painted: np.ndarray, entries: list[Entry]) -> None:
+    colours = [*(each.colour for each in entries), "white", unresolved_markers.NOT_RUN]
+    sheet.fill(painted, **flat_colours(colours))
+    if len(entries) <= MOST_NAMED:
+        sheet.name(painted, {i: (each.letter, each.ink) for i, each in enumerate(entries)})
+
+
+def _without_levels(paint: np.ndarray, met: dict[int, Region]) -> np.ndarray:
+    """`paint` for drawing borders. Where low runs into high there is none."""
+    merged, firsts = paint.copy(), dict[Any, Any]()
+    for number, region in met.items():
+        if region.attractors:
+            plain = tuple(each.without_level() for each in region.attractors)
+            if (first := firsts.setdefault(plain, number)) != number:
+                merged[merged == merged[number]] = merged[first]
+    return merged
 
 
 def mark_unresolved(sheet: Cells | Dots, numbers: np.ndarray, catalogue: Catalogue) -> list[Line2D]:
@@ -127,27 +158,44 @@ def _without_specks(met: list[Region], points: list[int]) -> list[Region]:
     for region, count in zip(met, points, strict=True):
         sizes[region.attractors] += count
     few, joined = _SPECKS * sum(points), []
+
+    twins: dict[Any, list[tuple[Attractor, ...]]] = {}
+    for attractors, size in sizes.items():
+        if size >= few and all(each.kind != "neutral" for each in attractors):
+            twins.setdefault(_as_steady(attractors), []).append(attractors)
     for region in met:
-        twin = tuple(
-            each._replace(kind="steady") if each.kind == "neutral" else each
-            for each in region.attractors
-        )
-        is_speck = sizes[region.attractors] < few <= sizes[twin]
-        joined.append(region._replace(attractors=twin) if is_speck else region)
+        is_neutral = any(each.kind == "neutral" for each in region.attractors)
+        beside = twins.get(_as_steady(region.attractors), [])
+        is_speck = is_neutral and sizes[region.attractors] < few and len(beside) == 1
+        joined.append(region._replace(attractors=beside[0]) if is_speck else region)
     return joined
 
 
+def _as_steady(attractors: tuple[Attractor, ...]) -> tuple[Attractor, ...]:
+    return tuple(
+        each.without_level()._replace(kind="steady" if each.kind == "neutral" else each.kind)
+        for each in attractors
+    )
+
+
 def _codes(
-    ds: xr.Dataset | xr.DataArray, x: str | None, y: str | None, select: Selection
+    ds: xr.Dataset | xr.DataArray,
+    x: str | None,
+    y: str | None,
+    select: Selection,
+    resources: Resources,
 ) -> tuple[xr.DataArray, str, str | None]:
     if isinstance(ds, xr.Dataset) and "region" in ds and "regions" in ds["region"].attrs:
         ds = ds["region"].assign_attrs({key: ds.attrs[key] for key in {"starts"} & set(ds.attrs)})
     if isinstance(ds, xr.DataArray) and "regions" in ds.attrs:
         codes = selected(ds, select)
         codes, x, y = plane(codes, x, y, [str(dim) for dim in codes.dims])
-        return codes.compute(), x, y
+        return with_resources(codes.compute(), resources), x, y
     check_classifiable(ds)
     assert isinstance(ds, xr.Dataset)
     ds = selected(ds, select)
-    ds, x, y = plane(ds, x, y, swept(ds), space_of(ds))
-    return regions(ds, local=space_of(ds) in (x, y)), x, y
+    # In a uniform habitat one location is like another, so space is an axis only on request.
+    varies = any(ds.sizes[dim] > 1 for dim in swept(ds))
+    is_spare = not (may_pattern(ds) and varies) or space_of(ds) in (x, y)
+    ds, x, y = plane(ds, x, y, swept(ds), space_of(ds) if is_spare else None)
+    return regions(ds, local=space_of(ds) in (x, y), resources=resources), x, y

@@ -18,12 +18,10 @@ import xarray as xr
 
 from sweep.analysis.regions import check_classifiable, regions
 from sweep.analysis.regions.reading import slots_of
-from sweep.dynamics.presence import describe
-from sweep.dynamics.results import counters_of
 from sweep.errors import InputError, StoreError
 from sweep.plot import style
+from sweep.plot.region_notes import notes, reach
 from sweep.plot.selection import space_of, swept
-from sweep.plot.summary import reach
 from sweep.view import coordinates
 from sweep.view.packing import DIGITS, packed_integers, packed_json
 from sweep.view.records import FACTS, verdicts
@@ -42,7 +40,7 @@ _LONGEST_PARAMETER = 200
 
 class _Map(NamedTuple):
     ds: xr.Dataset  # only the points that are on it
-    attrs: dict[str, Any]
+    notes: list[str]
     parts: dict[str, str]
 
 
@@ -115,19 +113,17 @@ def _map(ds: xr.Dataset, dims: list[str], local: bool, room: float) -> _Map:
     parts = checked({"axes": packed_json(coordinates.axes(ds, dims))})
     codes = regions(ds, local=local).transpose(*dims)
     parts |= {"legend": packed_json(legend(codes)), "regions": packed_integers(codes.values)}
-    return _Map(ds, codes.attrs, checked(parts))
+    origin = reach(codes.attrs, " ") or "The attractors that a search found"
+    return _Map(ds, [origin, *notes(codes)], checked(parts))
 
 
 def _about(drawn: _Map, dims: list[str]) -> dict[str, Any]:
     ds, space = drawn.ds, space_of(drawn.ds)
     slot, species = slots_of(ds), [str(name) for name in ds["species"].values]
     searched = slot == "attractor"
-    counters = ", ".join(counters_of(ds))
-    notes = [
-        reach(drawn.attrs, " ") or "The attractors that a search found",
+    words = [
+        *drawn.notes,
         "regions are those of the whole interval" if space and space not in dims else "",
-        describe(drawn.attrs),
-        counters and f"counters left out of the regions: {counters}",
         f"numbers to {DIGITS} digits",
     ]
     fixed = {
@@ -136,7 +132,7 @@ def _about(drawn: _Map, dims: list[str]) -> dict[str, Any]:
     }
     first = coordinates.first_axes(ds, dims, json.loads(ds.attrs.get("swept", "[]")))
     return {
-        "notes": [note for note in notes if note],
+        "notes": [note for note in words if note],
         "params": [
             f"{name} = {words if len(words) <= _LONGEST_PARAMETER else '(many values)'}"
             for name, words in fixed.items()

@@ -7,6 +7,7 @@ import xarray as xr
 from sweep.analysis.regions import Catalogue
 from sweep.plot import unresolved_markers
 from sweep.plot.region_key import key
+from sweep.plot.selection import titles
 
 _NO_ATTRACTOR = "#FFFFFF"
 
@@ -14,7 +15,7 @@ _NO_ATTRACTOR = "#FFFFFF"
 def legend(codes: xr.DataArray) -> dict[str, Any]:
     """The legend's `entries`, and what each number in `codes` means."""
     catalogue = Catalogue.of(codes)
-    entries, places = key(catalogue.regions, catalogue.species, "auto")
+    entries, places = key(catalogue.regions, catalogue.species, "auto", titles(codes))
     listed = [
         {"letter": each.letter, "name": _plain(each.name), "colour": each.colour, "ink": each.ink}
         for each in entries

@@ -1,15 +1,17 @@
 import tracemalloc
 from itertools import combinations
+from string import ascii_uppercase
 
 import numpy as np
 import pytest
 import xarray as xr
-from matplotlib.colors import to_rgb
+from matplotlib.colors import to_hex, to_rgb
 
-from support.figures import legend_of, legend_texts, marks, names_at
-from support.results import exact_competition, result, search, searched_competition
+from support.figures import colours_at, legend_of, legend_texts, marks, names_at
+from support.results import budworm, exact_competition, result, search, searched_competition
 from sweep import plot
 from sweep.analysis.regions import regions
+from sweep.dynamics.results import MEANINGS
 from sweep.errors import InputError
 from sweep.plot import summary
 from sweep.plot.region_key import SHADES
@@ -104,7 +106,9 @@ def test_a_huge_lazy_store_is_read_in_blocks_and_one_failure_shows(tmp_path):
 def test_twenty_species_are_counted_when_there_are_too_many_communities_to_name():
     members = np.random.default_rng(0).random((12, 12, 1, 20)) < 0.6
     ds = result(members, {"a": np.arange(12), "b": np.arange(12)})
-    assert names_at(summary(ds), [(3, 5)]) == [f"coexistence: {members[3, 5].sum()} species"]
+    assert names_at(summary(ds, by="count"), [(3, 5)]) == [
+        f"coexistence: {members[3, 5].sum()} species"
+    ]
     with pytest.raises(InputError, match="144 regions"):
         summary(ds, by="species")
 
@@ -155,7 +159,8 @@ def test_other_dimensions_are_selected_and_named_in_the_title(exact):
         ({"select": {"x": 0.5, "alpha": 1}}, "Nothing varies"),
         ({"select": {"beta": 1}}, "Unknown dimension 'beta'"),
         ({"yscale": "lg"}, "Did you mean 'log'"),
-        ({"by": "richness"}, "Unknown value"),
+        ({"by": "colour"}, "Unknown value"),
+        ({"resources": ["N9"]}, "Unknown species 'N9' in resources"),
         ({"path": "figure.doc"}, "picture format"),
         ({"ax": "left"}, "matplotlib Axes"),
     ],
@@ -206,3 +211,73 @@ def test_only_a_map_from_given_starts_says_that_it_may_miss_attractors(exact):
 def test_other_plots_send_a_search_to_the_summary(name):
     with pytest.raises(InputError, match=r"Draw it with sweep\.plot\.summary"):
         getattr(plot, name)(search([[[1.0]], [[2.0]]], {"a": [0, 1]}))
+
+
+@pytest.mark.parametrize("shape", ["grid", "strip", "table"])
+def test_many_species_get_a_colour_scale_and_multistability_is_hatched(shape):
+    members = np.tri(10, dtype=bool)[:, None, None].repeat(3, 1).repeat(2, 2)
+    members[4, 1, 1] = np.arange(10) == 9
+    ds = result(members, {"a": np.arange(10.0), "b": np.arange(3.0)})
+    if shape == "table":
+        ds = ds.stack(point=["a", "b"]).reset_index("point")
+    figure = summary(ds, select={"b": 1} if shape == "strip" else None, resources="N1")
+    ax, bar = figure.axes
+    assert "consumers on the richest attractor" in (bar.get_xlabel(), bar.get_ylabel())
+    assert legend_texts(figure) == ["2 attractors"]
+    (hatched,) = [each for each in ax.get_children() if each.get_gid() == "////"]
+    y = 0 if shape == "strip" else 1
+    if shape == "table":
+        assert hatched.get_offsets().tolist() == [[4, 1]]
+    else:
+        assert hatched.get_path().get_extents().bounds == (3.5, y - 0.5, 1, 1)
+    hatched.set_visible(False)
+    scale = bar.collections[-1]
+    assert colours_at(figure, [(a, y) for a in range(10)]) == [
+        to_hex(scale.to_rgba(a)) for a in range(10)
+    ]
+
+
+def test_low_and_high_are_named_and_explained():
+    r, K = np.linspace(0.1, 0.8, 30), np.linspace(2, 30, 30)
+    figure = summary(search(budworm(r, K), {"r": r, "K": K}))
+    assert "N1 is low below 2 and high above 2" in [
+        each.get_text() for each in figure.axes[0].texts
+    ]
+    assert names_at(figure, [(0.15, 10), (0.4, 20), (0.7, 20)]) == [
+        "N₁ (low)",
+        "bistable: N₁ (low or high)",
+        "N₁ (high)",
+    ]
+
+
+def test_patterns_are_drawn_as_one_and_a_uniform_habitat_is_no_axis():
+    flat, one, other, none = [[1], [1]], [[1], [2]], [[2], [1]], [[np.nan]] * 2
+    states = [[flat, none, none], [flat, one, other], [none, one, other], [none, one, none]]
+    figure = summary(search(states, {"a": np.arange(4)}, along="x").assign_attrs(uniform_habitat=1))
+    assert names_at(figure, [(a, 0) for a in range(4)]) == [
+        "N₁ (uniform)",
+        "bistable: N₁ (uniform) or N₁ (patterned)",
+        *["patterned: N₁"] * 2,
+    ]
+
+
+def test_periods_give_way_before_names_do():
+    members = np.array([[1, 0, 0], [0, 1, 0], [0, 0, 1], [1, 1, 0], [1, 1, 1]])[:, None, None]
+    ds = result(members.repeat(5, 1), {"a": np.arange(5), "b": np.arange(5)}, outcome="cycle")
+    ds["multiple"] = (1 + ds["b"] + 0 * ds["outcome"]).assign_attrs(
+        long_name=MEANINGS["period_multiple"]
+    )
+    assert len(legend_texts(summary(ds, by="species"))) == 25
+    assert names_at(summary(ds), [(3, 0), (3, 4)]) == ["cycle: N₁ + N₂"] * 2
+
+
+@pytest.mark.parametrize(
+    ("species", "letters"),
+    [(["A", "bream", "E1"], "FGH"), (list(ascii_uppercase), "123")],
+)
+def test_no_letter_is_the_initial_of_a_species_or_an_axis(species, letters):
+    ds = result(
+        np.eye(3, len(species))[:, None, None].repeat(2, 1), {"c": [0, 1, 2], "D[0]": [0, 1]}
+    )
+    figure = summary(regions(ds.assign_coords(species=species)))
+    assert sorted(each.get_text() for each in figure.axes[0].texts) == list(letters)

@@ -84,3 +84,16 @@ def searched_competition(x, alpha):
     """A label for each subset of the species."""
     exact = equilibria(np.asarray(x)[:, None], np.asarray(alpha))
     return search(np.where(exact.stable[..., None], exact.states, np.nan), {"x": x, "alpha": alpha})
+
+
+def budworm(r, K):
+    """Refuge and outbreak (Ludwig, Jones & Holling 1978), as (r, K, 2, 1), or NaN.
+
+    The equilibria are the roots of a cubic, and the two branches meet at the square root of 3.
+    """
+    states = np.full((len(r), len(K), 2, 1), np.nan)
+    for i, j in np.ndindex(states.shape[:2]):
+        roots = np.roots([1, -K[j], 1 + K[j] / r[i], -K[j]])
+        for root in np.sort(roots[abs(roots.imag) < 1e-9].real)[::2]:
+            states[i, j, int(root > 3**0.5)] = root
+    return states

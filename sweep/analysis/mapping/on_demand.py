@@ -93,6 +93,8 @@ class OnDemand:
             name: reader.lazy(name, {ROW: len(numbers)}, numbers) for name in reader.columns
         }
         coords = {"species": list(search.plan.model.species), **reader.labels.coords}
+        for each, places in zip(search.plan.grid.swept, self._places(numbers).T, strict=True):
+            coords[each.key] = ROW, each.array.data[places]
         if (space := search.plan.model.space) is not None:
             coords[space.along] = space.mesh.centres
         return xr.Dataset(variables, coords, attributes_of(search, self._options) | {"grid": [ROW]})

@@ -1,6 +1,7 @@
 """Give each distinct set of attractors a number."""
 
 import json
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,39 +10,60 @@ import xarray as xr
 
 from sweep.analysis.regions.from_search import listed
 from sweep.analysis.regions.from_starts import reached
+from sweep.analysis.regions.levels import Levels
+from sweep.analysis.regions.profiles import at_a_location, located, may_pattern, with_patterns
 from sweep.analysis.regions.reading import (
     Found,
-    at_a_location,
     check_classifiable,
     grid_of,
     is_search,
     number_rows,
     types_of,
 )
-from sweep.analysis.regions.region import DOUBTS, KINDS, MOTIONS, Attractor, Region
+from sweep.analysis.regions.region import DOUBTS, FORMS, KINDS, MOTIONS, Attractor, Region
 from sweep.dynamics.presence import Presence, Threshold, describe
 from sweep.dynamics.tolerances import ALONG_INTERVAL
 from sweep.errors import InputError
+from sweep.spelling import suggest
 from sweep.store.blocks import BLOCK_NUMBERS, blocks_of_chunks
 
+Resources = str | Sequence[str] | None
 
-def regions(ds: xr.Dataset, *, local: bool = True, threshold: Threshold = None) -> xr.DataArray:
+_DETAILS = len(MOTIONS) * len(FORMS)
+
+
+def regions(
+    ds: xr.Dataset, *, local: bool = True, threshold: Threshold = None, resources: Resources = None
+) -> xr.DataArray:
     """Number each point by its attractors: those of a search, or those that given starts reach.
 
-    An attractor is known by its kind and the species present on it, and two of one kind with the
-    same species are told apart by their extremes. A start that ends on an unstable steady state
-    or cycle reaches none. A state that is neutral only because a total is conserved counts as
-    steady, and counters are no part of a community. A store is read block by block. `region_table`
-    says what the numbers mean.
+    An attractor is known by its kind and the species present on it. States with the same species
+    are told apart as low and high, or in a uniform habitat as patterned. A start that ends on an
+    unstable steady state or cycle reaches none. A state that is neutral only because a total is
+    conserved counts as steady, and counters are no part of a community. A store is read block by
+    block. `region_table` says what the numbers mean.
 
     Args:
         ds: A result of `attractors` or of `run`.
         local: For a dispersing model, classify each location by the species present there.
             If false, classify the whole interval by the species present anywhere in it.
         threshold: As in `sweep.run`, to judge presence anew. By default the result's rule stands.
+        resources: The species that are food or nutrients. They do not count towards coexistence.
     """
+    check_classifiable(ds)
+    _checked_resources(resources, _species_of(ds))
     catalogue = Catalogue(threshold)
-    return catalogue.labelled(catalogue.classify(ds, local=local))
+    return with_resources(catalogue.labelled(catalogue.classify(ds, local=local)), resources)
+
+
+def with_resources(codes: xr.DataArray, resources: Resources) -> xr.DataArray:
+    """The same regions, named with these species as the resources."""
+    if resources is None:
+        return codes
+    catalogue = Catalogue.of(codes)
+    names = _checked_resources(resources, catalogue.species)
+    renamed = [region.with_resources(names) for region in catalogue.regions]
+    return codes.assign_attrs(regions=json.dumps([catalogue.species, renamed]))
 
 
 def region_table(codes: xr.DataArray) -> pd.DataFrame:
@@ -64,13 +86,17 @@ def region_table(codes: xr.DataArray) -> pd.DataFrame:
 
 
 class Catalogue:
-    """The regions met so far. Their numbers hold across calls of `classify`."""
+    """The regions met so far. Their numbers hold across calls of `classify`.
+
+    The first call decides what is low and what is high, so it should span the whole sweep.
+    """
 
     def __init__(self, threshold: Threshold = None) -> None:
         self.species: list[str] = []
         self.attrs: dict[str, Any] = {}
         self._threshold = threshold
         self._numbers: dict[Region, int] = {}
+        self._levels: Levels | None = None
 
     @property
     def regions(self) -> list[Region]:
@@ -84,7 +110,7 @@ class Catalogue:
         catalogue = cls()
         catalogue.species, known = json.loads(codes.attrs["regions"])
         for number, (attractors, doubts) in enumerate(known):
-            found = tuple(Attractor(tuple(species), *rest) for species, *rest in attractors)
+            found = tuple(Attractor(*map(_frozen, each)) for each in attractors)
             catalogue._numbers[Region(found, tuple(doubts))] = number
         return catalogue
 
@@ -96,20 +122,22 @@ class Catalogue:
     def classify(self, ds: xr.Dataset, *, local: bool = True) -> xr.DataArray:
         """The number of each point's region, over the grid's dimensions."""
         check_classifiable(ds)
-        self.species = [str(name) for name in np.atleast_1d(ds["species"].values)]
+        self.species = _species_of(ds)
         presence = Presence.of(self._threshold, self.species)
         along = ds.attrs.get("along")
         by_cell = local and along in ds.dims
-        self.attrs = self._attrs(ds, presence, local)
-        grid = grid_of(ds)
-        dims = [*grid, str(along)] if by_cell else grid
+        dims = [*grid_of(ds), str(along)] if by_cell else grid_of(ds)
         codes = np.empty([ds.sizes[dim] for dim in dims], np.int32)
-        find = listed if is_search(ds) else reached
-        largest = _largest_read(ds, bool(presence) or at_a_location(ds, by_cell))
-        for block in blocks_of_chunks(largest, grid):
-            where = tuple(block.values())
-            found = find(ds.isel(block), grid, self.species, presence, by_cell)
-            codes[where] = self._numbered(found).reshape(codes[where].shape)
+        if self._levels is None:
+            self._levels, known = Levels(ds, self.species), dict(self._numbers)
+            self._fill(codes, ds, presence, by_cell)
+            self._levels.settle()
+            if self._levels.divides:
+                self._numbers = known
+                self._fill(codes, ds, presence, by_cell)
+        else:
+            self._fill(codes, ds, presence, by_cell)
+        self.attrs = self._attrs(ds, presence, local) | self._levels.attrs()
         coords = {
             name: coord.variable
             for name, coord in ds.coords.items()
@@ -123,38 +151,84 @@ class Catalogue:
         attrs |= {key: ds.attrs[key] for key in {"counter_variables"} & set(ds.attrs)}
         if local and ds.attrs.get("along") and not describe(attrs):
             attrs["detection_of_own_peak"] = ALONG_INTERVAL
+        if "along" in ds.attrs and self._levels and self._levels.divides:
+            attrs["levels_of_means"] = 1
         return attrs | {"starts": "search" if is_search(ds) else ds.sizes.get("initial", 1)}
 
-    def _numbered(self, found: Found) -> np.ndarray:
-        kind, motion, members, doubts = found
-        if len(members) < len(kind):
-            slots = ((kind + 1) * len(MOTIONS) + motion).astype(np.uint8)
-        else:
-            noted = types_of(kind, members) * len(MOTIONS) + motion
-            slots = np.sort(np.where(kind >= 0, noted, -1))
-        groups, examples = number_rows(np.column_stack([slots, doubts]))
-        return np.array([self._number(found, row) for row in examples], np.int32)[groups]
+    def _fill(self, codes: np.ndarray, ds: xr.Dataset, presence: Presence, by_cell: bool) -> None:
+        grid, find, levels = grid_of(ds), listed if is_search(ds) else reached, self._levels
+        assert levels is not None
+        is_local = at_a_location(ds, by_cell)
+        for block in blocks_of_chunks(_largest_read(ds, presence), grid):
+            found = find(ds.isel(block), grid, self.species, presence, by_cell)
+            if may_pattern(ds):
+                found = with_patterns(found)
+            if may_pattern(ds) or not is_local:
+                groups, met = self._grouped(found)
+                if not levels.is_settled:
+                    levels.observe(found, groups, met)
+                elif levels.divides:
+                    found = levels.apply(found, groups, met)
+                    groups, met = self._grouped(found)
+            if is_local:
+                groups, met = self._grouped(located(found))
+            numbers = [self._numbers.setdefault(region, len(self._numbers)) for region in met]
+            where = tuple(block.values())
+            codes[where] = np.array(numbers, np.int32)[groups].reshape(codes[where].shape)
 
-    def _number(self, found: Found, row: int) -> int:
+    def _grouped(self, found: Found) -> tuple[np.ndarray, list[Region]]:
+        """The regions of these points, and the place of each point's among them."""
+        kind, members = found.kind, found.members
+        details = (found.motion * len(FORMS) + found.form).astype(np.uint8)
+        if len(members) < len(kind):
+            slots = (kind + 1).astype(np.uint8) * _DETAILS + details
+        else:
+            slots = np.sort(np.where(kind >= 0, types_of(kind, members) * _DETAILS + details, -1))
+        groups, examples = number_rows(np.column_stack([slots, found.doubts]))
+        return groups, [self._region(found, row) for row in examples]
+
+    def _region(self, found: Found, row: int) -> Region:
+        assert self._levels is not None
         members = found.members[row % len(found.members)]
-        traits = sorted(
-            (np.flatnonzero(members[slot]).tolist(), found.kind[row, slot], found.motion[row, slot])
+        traits: list[Any] = sorted(
+            (
+                np.flatnonzero(members[slot]).tolist(),
+                *(each[row, slot] for each in (found.kind, found.motion, found.form)),
+            )
             for slot in np.flatnonzero(found.kind[row] >= 0)
         )
-        region = Region(
-            tuple(
-                Attractor(tuple(self.species[i] for i in held), KINDS[kind], MOTIONS[motion])
-                for held, kind, motion in traits
-            ),
+        attractors = (
+            Attractor(tuple(self.species[i] for i in held), KINDS[k], MOTIONS[motion], FORMS[form])
+            for held, k, motion, form in traits
+        )
+        return Region(
+            tuple(map(self._levels.gauged, attractors)),
             tuple(doubt for bit, doubt in enumerate(DOUBTS) if found.doubts[row] >> bit & 1),
         )
-        return self._numbers.setdefault(region, len(self._numbers))
 
 
-def _largest_read(ds: xr.Dataset, densities: bool) -> xr.DataArray:
+def _species_of(ds: xr.Dataset) -> list[str]:
+    return [str(name) for name in np.atleast_1d(ds["species"].values)]
+
+
+def _checked_resources(resources: Resources, species: list[str]) -> list[str]:
+    if isinstance(resources, str) or not isinstance(resources, Iterable):
+        resources = [] if resources is None else [resources]
+    names = list(resources)
+    for name in names:
+        if not isinstance(name, str) or name not in species:
+            raise InputError(f"Unknown species {name!r:.80} in resources. {suggest(name, species)}")
+    return names
+
+
+def _frozen(value: Any) -> Any:
+    return tuple(value) if isinstance(value, list) else value
+
+
+def _largest_read(ds: xr.Dataset, presence: Presence) -> xr.DataArray:
     """The variable whose size decides that of a block."""
     if not is_search(ds):
         return ds["present"]
     if not ds["exists"].size:
         return ds["outcome" if "outcome" in ds.data_vars else "resolved"]
-    return ds["maximum" if densities and "maximum" in ds else "exists"]
+    return ds["maximum" if (presence or "along" in ds.attrs) and "maximum" in ds else "exists"]

@@ -3,11 +3,10 @@
 import numpy as np
 import xarray as xr
 
+from sweep.analysis.regions.profiles import at_a_location
 from sweep.analysis.regions.reading import (
     CYCLE,
     Found,
-    at_a_location,
-    located,
     motions,
     read,
     read_flags,
@@ -25,21 +24,22 @@ def listed(
     exists = read(ds, "exists", grid)[..., 0, 0].astype(bool, copy=False)
     doubts = _doubts(ds, grid, exists)
     used = np.flatnonzero(exists.any(axis=0))
-    ds, exists = ds.isel(attractor=used, missing_dims="ignore"), exists[:, used]
-    kinds = np.array([KINDS.index(each) for each in np.ravel(ds["kind"])[: len(used)]], np.int8)
+    if "attractor" not in ds.dims:
+        ds = ds.reset_coords(["kind", "holds"]).expand_dims("attractor")
+    ds, exists = ds.isel(attractor=used), exists[:, used]
+    kinds = np.array([KINDS.index(each) for each in ds["kind"].values], np.int8)
     kind, notes = np.where(exists, kinds, np.int8(-1)), np.zeros(exists.shape, np.int8)
     if len(moving := np.flatnonzero(kinds >= CYCLE)):
-        part = ds.isel(attractor=moving, missing_dims="ignore")
+        part = ds.isel(attractor=moving)
         flags = (read_flags(part, name, grid) for name in ("motion", "period_multiple"))
         notes[:, moving] = motions(*flags) * exists[:, moving]
-    present = read(ds, "holds", [])[:, : len(used)].astype(bool)
+    present = read(ds, "holds", []).astype(bool)
     if presence:
-        present = presence(read(ds, "maximum", grid)[:, : len(used)], None)
+        present = presence(read(ds, "maximum", grid), None)
     elif at_a_location(ds, by_cell):
-        present = present & _common(ds, grid, species)[:, : len(used)]
+        present = present & _common(ds, grid, species)
     present &= ~np.isin(species, counters_of(ds))
-    found = Found(kind, notes, present.any(axis=2), doubts)
-    return located(found, present, ds, grid) if at_a_location(ds, by_cell) else found
+    return Found(kind, notes, np.zeros_like(notes), present, doubts, ds)
 
 
 def _common(ds: xr.Dataset, grid: list[str], species: list[str]) -> np.ndarray:

@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from sweep.analysis.regions.profiles import at_a_location, may_pattern
 from sweep.analysis.regions.reading import (
     CYCLE,
     HETEROCLINIC,
@@ -10,8 +11,6 @@ from sweep.analysis.regions.reading import (
     NEUTRAL,
     STEADY,
     Found,
-    at_a_location,
-    located,
     motions,
     read,
     read_flags,
@@ -46,9 +45,9 @@ def reached(
     else:
         present = read(ds, "present", grid).astype(bool)
     present &= ~np.isin(species, counters_of(ds))
-    found = Found(kind, notes, present.max(axis=2), doubts)
-    if at_a_location(ds, by_cell):
-        return located(found, present, ds, grid)
+    found = Found(kind, notes, np.zeros_like(notes), present, doubts, ds)
+    if at_a_location(ds, by_cell) and not may_pattern(ds):
+        return found
     compare = kind.shape[1] > 1 and {"minimum", "maximum"} <= set(ds)
     same = _Comparison(ds, grid, kind, zero_modes, found.members, species) if compare else None
     kind[~_distinct(types_of(kind, found.members), same)] = -1

@@ -1,7 +1,8 @@
 """What the results of `run` and of `attractors` have in common, as plain arrays."""
 
+from dataclasses import dataclass
+from functools import cached_property
 from math import prod
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,22 +10,33 @@ import xarray as xr
 
 from sweep.analysis.regions.region import KINDS, MOTIONS
 from sweep.dynamics.results import name_of
-from sweep.dynamics.tolerances import ALONG_INTERVAL
 from sweep.errors import InputError
 from sweep_kernels.outcomes import Motion
 
 STEADY, NEUTRAL, CYCLE, IRREGULAR, HETEROCLINIC = range(len(KINDS))
 
-_CALM = 0.005  # of each species' density in a cell
 
-
-class Found(NamedTuple):
+@dataclass(frozen=True)
+class Found:
     """The attractors of some points, as (points, slots). A slot is a start or a label."""
 
     kind: np.ndarray  # an index in KINDS, or -1 for an empty slot
     motion: np.ndarray  # an index in MOTIONS
-    members: np.ndarray  # (points, slots, species), or (1, slots, species) if all points share them
+    form: np.ndarray  # an index in FORMS
+    present: np.ndarray  # (points, slots, cells, species), or with one row that all points share
     doubts: np.ndarray  # of each point: DOUBTS as bits
+    ds: xr.Dataset  # these points and slots
+
+    @cached_property
+    def members(self) -> np.ndarray:
+        """The species that are present in any cell."""
+        return self.present.max(axis=2)
+
+    def read(self, name: str, slots: np.ndarray | None = None) -> np.ndarray:
+        ds = self.ds
+        if slots is not None:
+            ds = ds.isel({slots_of(ds): slots}, missing_dims="ignore")
+        return read(ds, name, grid_of(ds))
 
 
 def is_search(ds: object) -> bool:
@@ -113,29 +125,6 @@ def motions(motion: np.ndarray, period_multiple: np.ndarray) -> np.ndarray:
     return notes
 
 
-def at_a_location(ds: xr.Dataset, by_cell: bool) -> bool:
-    return by_cell or ("along" in ds.attrs and ds.attrs["along"] not in ds.dims)
-
-
-def located(found: Found, present: np.ndarray, ds: xr.Dataset, grid: list[str]) -> Found:
-    """What each cell sees, with a row for each cell of each point.
-
-    The tails of two profiles differ without being two local states, so attractors are told apart
-    here only by their kind and by what is `present`, which is (points, slots, cells, species).
-    """
-    cells = present.shape[2]
-    kind, motion, doubts = (
-        each.repeat(cells, 0) for each in (found.kind, found.motion, found.doubts)
-    )
-    members = present.swapaxes(1, 2).reshape(*kind.shape, present.shape[-1])
-    if {"minimum", "maximum"} <= set(ds) and (moving := kind >= CYCLE).any():
-        kind[moving & _is_calm(ds, grid).reshape(kind.shape)] = STEADY
-    types = types_of(kind, members)
-    for slot in range(1, kind.shape[1]):
-        kind[(types[:, :slot] == types[:, slot, None]).any(axis=1), slot] = -1
-    return Found(kind, motion * (kind >= CYCLE), members, doubts)
-
-
 def types_of(kind: np.ndarray, members: np.ndarray) -> np.ndarray:
     """A number for each pair of a kind and a community, and -1 for an empty slot."""
     if not kind.size:
@@ -155,11 +144,3 @@ def number_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     examples = np.empty(len(seen), np.intp)
     examples[numbers] = np.arange(len(rows))
     return numbers, examples
-
-
-def _is_calm(ds: xr.Dataset, grid: list[str]) -> np.ndarray:
-    """Where an oscillation of the profile is too weak to detect, as (points, cells, slots)."""
-    low, high = read(ds, "minimum", grid), read(ds, "maximum", grid)
-    peak = np.maximum(high, -low).max(axis=2, keepdims=True)
-    size = np.maximum(abs(high), ALONG_INTERVAL * peak)
-    return (~(high - low > _CALM * size)).all(axis=-1).swapaxes(1, 2)
