@@ -95,6 +95,16 @@ def test_a_community_that_persists_only_between_the_points_of_the_lattice():
     assert (by_subset(ds)[:, 0, 1] == ((x > 0.52) & (x < 0.54))).all()
 
 
+def test_a_heteroclinic_cycle_is_one_attractor_without_the_species_that_it_excludes():
+    # May & Leonard (1975): it attracts if α < 1 < β and α + β > 2. A fourth dies at the rate x.
+    matrix = np.pad([[0, 0.8, 1.6], [1.6, 0, 0.8], [0.8, 1.6, 0]], (0, 1))
+    params = {"A": matrix, "b": [1, 1, 1, 0], "m": [0, 0, 0, -1]}
+    model = symmetric.community(4, 0).replace(params=params)
+    ds = search(model, {"x": np.geomspace(3e-3, 1, 4), "a": [0.7, 1.0]}, samples=8)
+    assert ds["attractor"].values.tolist() == ["s0+s1+s2", "s0+s1+s2 heteroclinic"]
+    assert (ds["exists"].values == np.eye(2)).all()
+
+
 def budworm():
     equation = "N' = r*N*(1 - N/q) - N^2/(1 + N^2)"
     return sweep.Model.from_equations(equation, {"r": 0.5, "q": 10}, nonnegative=True)

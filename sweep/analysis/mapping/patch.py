@@ -49,6 +49,7 @@ class Patch:
                 quiet.append(tried.starts.quiet[rows])
             tries = self._leaving(Findings.joined(saddles), np.concatenate(quiet))
         self._outlast_transients()
+        self._doubt_heteroclinics()
 
     def add(self, new: Findings) -> None:
         """Room is made by doubling, since a search adds a few rows many times."""
@@ -176,9 +177,25 @@ class Patch:
         tries = Starts.of(found.point[rows], np.nan_to_num(found.state[rows]), own=True)
         tried = self.trials.run(tries._replace(hits=found.hits[rows]), patient=True)
         ended = np.flatnonzero(tried.found.attracts)
-        # What is no attractor and of no family is as good as gone.
-        found.attracts[rows[ended]], found.family[rows[ended]] = False, 0
+        self._drop(rows[ended])
         self._note(Tried(tries.picked(ended), tried.found[ended], tried.settled[ended]), False)
+
+    def _doubt_heteroclinics(self) -> None:
+        """Beside another attractor of the same species, deep troughs may be on the way to that."""
+        found = self.found
+        heteroclinic = found.attracts & (found.kind == findings.HETEROCLINIC)
+        if heteroclinic.any():
+            keys = at_points(found.point, found.community)
+            rows = np.flatnonzero(
+                heteroclinic & np.isin(keys, keys[found.attracts & ~heteroclinic])
+            )
+            self.counts["unsettled"][found.point[rows]] = 1
+            self.counts["unresolved"] += self._sum(found.point[rows], found.hits[rows])
+            self._drop(rows)
+
+    def _drop(self, rows: np.ndarray) -> None:
+        """What is no attractor and of no family is as good as gone."""
+        self.found.attracts[rows], self.found.family[rows] = False, 0
 
 
 def absent_from(search: Search, found: Findings) -> np.ndarray:

@@ -15,6 +15,7 @@ from sweep.model.model import state_shape
 from sweep.running.thread_pool import ThreadPool
 from sweep.store.layout import blank
 from sweep_kernels.outcomes import Motion, Outcome, Stability
+from sweep_kernels.tolerances import FAINT
 
 
 class Tried(NamedTuple):
@@ -72,8 +73,14 @@ class Trials:
     def _judged(
         self, starts: Starts, results: dict[str, np.ndarray], patient: bool
     ) -> tuple[Findings, np.ndarray]:
-        outcomes = Outcomes.of(results)
         heteroclinic = results["motion"] == Motion.heteroclinic
+        if heteroclinic.any():
+            # Such a trajectory has not ended, so the species that it leaves behind still linger.
+            lost = heteroclinic[:, None] & self.search.abundances
+            lost &= abs(results["maximum"]) < FAINT * self.search.box.scale
+            for name in findings.RANGES[:3]:
+                results[name][lost] = 0
+        outcomes = Outcomes.of(results)
         kind = np.full(len(outcomes), findings.STEADY, np.int8)
         kind[outcomes.neutral] = findings.NEUTRAL
         kind[outcomes.outcome == Outcome.cycle] = findings.CYCLE
