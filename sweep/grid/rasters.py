@@ -71,7 +71,8 @@ def raster_grid(
 def _check_names(model: Model, dataset: xr.Dataset, keys: list[str], noun: str) -> None:
     labels = [str(name) for name in dataset.data_vars if name not in keys]
     unswept = [name for name in model.params if name not in keys]
-    slips = {name: near for name in labels if (near := near_parameter(name, unswept))}
+    bare = {name: name.lstrip("#%/!;* ") for name in labels}  # the marks of comments
+    slips = {name: near for name in labels if (near := near_parameter(bare[name], unswept))}
     hint = _elements_hint(model, labels, unswept, noun)
     if hint and not keys:
         raise InputError(f"No {noun} in over names a parameter. {hint}")

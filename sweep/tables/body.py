@@ -16,7 +16,7 @@ _NUMBERED = re.compile(r"# ?[0-9]+")
 _TOTAL = r"(?:grand |sub-? ?)?(?:totals?|totale?s|totale|totaal|sum|summe|gesamt|suma|Σ)"
 _SUMMARY = re.compile(
     rf"\W*(?:(?P<total>{_TOTAL})|(?P<mean>mean|average|avg)|sd|std|stdev|median)\W*(?:\(.*\))?"
-    r"|(?P<group>.+ total|total .+)",
+    r"|(?P<group>.+ total|total .+|all(?: \w+)?|overall)",
     re.IGNORECASE,
 )
 
@@ -42,12 +42,15 @@ def _uncommented(body: list[Row], file: str, width: int, begins_with_parameter: 
     plain = [row for row in body if not row.comment]
     if not begins_with_parameter and not any(row.numbers for row in plain):
         return [row for row in body if not row.comment or row.numbers]
-    sure = begins_with_parameter
-    comments = [
-        row for row in body if row.comment and (sure or not _NUMBERED.fullmatch(str(row.cells[0])))
-    ]
+    has_names = not begins_with_parameter and any(
+        is_word(row.cells[0]) or re.match("0[0-9]", str(row.cells[0])) for row in plain[:SAMPLE]
+    )
+    marked = [(row, _NUMBERED.fullmatch(str(row.cells[0]))) for row in body if row.comment]
+    comments = [row for row, numbered in marked if not (numbered and has_names)]
     sites = [row for row in comments if row.numbers and len(row.cells) >= width]
-    if sites and not sure and any(is_word(row.cells[0]) for row in plain[:SAMPLE]):
+    if not has_names:
+        sites = [row for row in sites if _NUMBERED.fullmatch(str(row.cells[0]))]
+    if sites and not begins_with_parameter:
         more = f" So are {len(sites) - 1} more." * (len(sites) > 1)
         warn(
             f"{file}, line {sites[0].line}: {sites[0].comment!r:.60} is left out as a comment."
@@ -81,7 +84,7 @@ def has_row_names(
         return True
     if in_quotes and not trailing:
         return True
-    if not counted or names_a_thing(names[0]):
+    if not counted or (names_a_thing(names[0]) and (trailing or not is_word(rows[0].cells[1]))):
         return False
     if not trailing:
         return delimiter != "," or any("." in str(cell) for cell in rows[0].cells)
@@ -103,7 +106,7 @@ def check_widths(body: Sequence[Row], width: int, top: Row, file: str, delimiter
             raise ParseError(
                 f"{file}, line {row.line}: there are {len(row.cells)} cells, but {width} names on "
                 f"line {top.line}. Name every column, and put quotes around a cell that holds "
-                "the delimiter, such as a decimal comma."
+                "the delimiter, such as a decimal comma. From R, write it with row.names=FALSE."
             )
     if delimiter == " ":
         usual = max(row.filled for row in body)
@@ -122,7 +125,7 @@ def summary_rows(body: Sequence[Row]) -> list[Row]:
         at_end = at_end and (match is not None or not row.numbers)
         if match and row.numbers and (at_end or match["total"] or match["group"]):
             found.append(row)
-    return found[::-1] if len(body) - len(found) >= 2 else []
+    return found[::-1] if len(body) - len(found) >= 1 else []
 
 
 def true_summaries(
@@ -139,8 +142,10 @@ def true_summaries(
         assert match is not None
         group = slice(*np.searchsorted(lines, [since, row.line]))
         parts = [slice(None)] if match["mean"] else [slice(None), group]
+        # Of low, high and mean, the last is a scenario.
+        least = 3 if match["mean"] else 1 if match["total"] and len(lines) == 1 else 2
         holds = any(
-            _sums_up(row.cells[at], mark, values[part], mean=bool(match["mean"]))
+            _sums_up(row.cells[at], mark, values[part], least, mean=bool(match["mean"]))
             for at, mark, values in columns
             for part in parts
             if at < len(row.cells) and match.lastgroup
@@ -167,11 +172,10 @@ def _summary(row: Row) -> re.Match[str] | None:
     return next(filter(None, (_SUMMARY.fullmatch(cell) for cell in words if len(cell) < 80)), None)
 
 
-def _sums_up(cell: Cell, mark: str, values: np.ndarray, *, mean: bool) -> bool:
+def _sums_up(cell: Cell, mark: str, values: np.ndarray, least: int, *, mean: bool) -> bool:
     values = values[np.isfinite(values)]
     stated = as_number(cell, mark) if is_number(cell) else None
-    # Of low, high and mean, the last is a scenario.
-    if not stated or len(values) < 2 + mean or (mean and values.min() == values.max()):
+    if not stated or len(values) < least or (mean and values.min() == values.max()):
         return False
     decimals = len(str(cell).partition(mark)[2])
     rounding = 0.5 * 10.0**-decimals if decimals else 0

@@ -125,7 +125,7 @@ class Bulk:
                 plain += [at] * (settled or is_whole)
             elif is_whole:
                 whole.add(at)
-            elif settled and are_measured(column.known):
+            elif settled and are_measured(column.known) and not names_a_thing(name):
                 plain.append(at)
         if whole and not self._has_leading_zeros():
             plain += whole

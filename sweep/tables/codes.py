@@ -17,6 +17,8 @@ _NAMES_A_THING = re.compile(
 )
 _LOSES_DIGITS = re.compile(r"^(?:0[0-9]+|[0-9]{16,})$", re.MULTILINE)
 _LOSES_SPELLING = re.compile(r"^[0-9]+(?:\.[0-9]+0|[eE][0-9]+)$", re.MULTILINE)
+_DECIMALS = re.compile(r"^[0-9]+[.,][0-9]+$", re.MULTILINE)
+_NUMERALS = re.compile(r"^[0-9]+(?:[.,][0-9]+)?$", re.MULTILINE)
 _MEASURED = re.compile(r"-.*|.*[.,][0-9]{4}.*|.*[eE][-+].*")
 
 # Of GIS software, loggers, integer rasters and NetCDF. The second kind can be true values too.
@@ -45,13 +47,13 @@ def are_codes(name: str, known: Sequence[Cell], quoted: Collection[str], *, is_l
     text = "\n".join(cells)
     if _LOSES_DIGITS.search(text):
         return True
-    if are_measured(known):
+    if are_measured(known) and not names_a_thing(name):
         return False
     if names_a_thing(name) or is_label:
-        plain = [cell for cell in cells if re.fullmatch(r"[0-9]+\.[0-9]+", cell)]
-        if len(set(map(float, plain))) < len(plain):
+        plain = (_NUMERALS if names_a_thing(name) else _DECIMALS).findall(text)
+        if len({float(cell.replace(",", ".")) for cell in plain}) < len(plain):
             return True
-    if not (changed := _LOSES_SPELLING.findall(text)):
+    if not (changed := _LOSES_SPELLING.findall(text)) or are_measured(known):
         return False
     if names_a_thing(name) or any(cell in quoted for cell in changed):
         return True

@@ -53,7 +53,8 @@ def _unfenced(text: str) -> str:
     parts = _FENCE.split(text)
     if len(parts) == 3 and parts[1].strip():
         return "\n" * parts[0].count("\n") + parts[1]
-    return "".join(parts)
+    is_closing = len(parts) == 2 and not re.search("[0-9]", parts[1])
+    return parts[0] if is_closing else "".join(parts)
 
 
 def _too_large(name: str) -> ParseError:
@@ -113,7 +114,8 @@ def _fit(text: str, name: str, delimiter: str) -> tuple[bool, int, int]:
     # Splitting 0,5;0,6 at its commas also gives numbers, but leaves scraps like "5;0".
     numeric = sum(len(str(cell)) + 1 for row in body for cell in row.cells if is_number(cell))
     if not heads:
-        return False, 0, numeric if delimiter != " " else 0
+        in_prose = delimiter == " " and any(row.numbers < row.filled for row in body)
+        return False, 0, 0 if in_prose else numeric
     width = len(heads[0].cells)
     even = sum(len(row.cells) == width for row in body) > len(body) / 2
     several = 0 if width == 1 else int(even) if delimiter == " " else 2  # spaces come last

@@ -66,7 +66,7 @@ def without_comments(rows: Sequence[Row], score: Score = lambda row: 0) -> list[
         return plain
     found = _first_numbers(plain[:SAMPLE])
     if found is None:  # every site is called like #12, or there are no numbers
-        return [row for row in rows if not row.comment or (row.numbers and row.comment[1] != " ")]
+        return [row for row in rows if not row.comment or (row.numbers and _may_be_site(row))]
     first = found[0]
     marked = [unmarked(row, first) for row in rows[: rows.index(first)] if row.comment]
     fitting = [
@@ -83,6 +83,11 @@ def without_comments(rows: Sequence[Row], score: Score = lambda row: 0) -> list[
     if only_titles or (score(best) and not any(map(score, others))):
         return [best, *(row for row in plain if row.line >= first.line)]
     return plain
+
+
+def _may_be_site(row: Row) -> bool:
+    """Whether a marked row may begin with a name, like #12, # 12 or #ff0000."""
+    return bool(re.fullmatch(r"#\S.*|# [0-9]+", str(row.cells[0])))
 
 
 def unmarked(row: Row, below: Row) -> Row:

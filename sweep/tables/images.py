@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import psutil
 import xarray as xr
 
@@ -15,6 +16,8 @@ from sweep.geography import crop, geo_library
 
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _ESRI_ASCII = re.compile(rb"\s*n(?:cols|rows)[ \t]+\d+\s+n(?:cols|rows)[ \t]+\d", re.IGNORECASE)
+_HEADING = re.compile(r"\s*(?:n(?:cols|rows)|[xy]ll\w+|cellsize|d[xy]|nodata_value)", re.IGNORECASE)
+_NUMERALS = re.compile(r"(?:[-+0-9.,eE\s\x1a]++|nan)*+", re.IGNORECASE)
 _BYTES_PER_PIXEL = 24  # as read, as a parameter, and as a coordinate of the result
 
 
@@ -25,6 +28,8 @@ def image_driver(path: Path) -> str | None:
         return "GTiff"
     if _ESRI_ASCII.match(start):
         return "AAIGrid"
+    if _ESRI_ASCII.match(start.lstrip(b"\xef\xbb\xbf\xff\xfe").replace(b"\0", b"")):
+        raise ParseError(f"{path} is an ESRI grid saved as Unicode. Save it as plain ASCII text.")
     return "EHdr" if path.suffix.lower() == ".bil" else None
 
 
@@ -40,6 +45,7 @@ def read_image(
             warnings.filterwarnings("ignore", module="rasterio|rioxarray")  # of no georeference
             with geo_library("rasterio", "").open(path.resolve(), driver=driver, **options) as file:
                 _check_upright(file, path)
+                _check_whole(file, path)
                 names, units = _band_names(file, path), file.units
                 scales, offsets = file.scales, file.offsets
             with rioxarray.open_rasterio(
@@ -69,6 +75,31 @@ def _check_upright(file: Any, path: Path) -> None:
         raise ParseError(
             f"{path} is rotated, or placed by control points. Warp it onto a grid with north up, "
             "with gdalwarp or rioxarray's reproject."
+        )
+
+
+def _check_whole(file: Any, path: Path) -> None:
+    """In an ESRI grid, GDAL takes a word, or a value that is not there, for zero."""
+    stated = found = file.count * file.height * file.width
+    if file.driver == "EHdr":
+        found = min(stated, path.stat().st_size // np.dtype(file.dtypes[0]).itemsize)
+    elif file.driver == "AAIGrid":
+        found = 0
+        with path.open(encoding="latin-1") as lines:
+            for number, line in enumerate(lines, 1):
+                heading = not found and _HEADING.match(line)
+                values = line[heading.end() :] if heading else line
+                if not _NUMERALS.fullmatch(values):
+                    word = next(each for each in values.split() if not _NUMERALS.fullmatch(each))
+                    raise ParseError(
+                        f"{path}, line {number}: {word!r:.40} is not a number. Write a missing "
+                        "value as -9999, and put NODATA_value -9999 in the header."
+                    )
+                found += 0 if heading else len(values.replace("\x1a", "").split())
+    if found != stated:
+        raise ParseError(
+            f"{path} holds {found:,} values, but its header promises {stated:,}. It may have been "
+            "cut short: fetch or export it again."
         )
 
 

@@ -202,4 +202,5 @@ class _Table:
 
 
 def _names(top: Row) -> list[str]:
-    return [" ".join(str(cell).split()) for cell in top.cells]
+    names = [" ".join(str(cell).split()) for cell in top.cells]
+    return [names[0].removeprefix("# "), *names[1:]]

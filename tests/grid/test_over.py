@@ -180,6 +180,7 @@ def test_bad_grids_of_a_dispersing_model_are_explained(over, words):
     ("columns", "words"),
     [
         ({"m_1": [1, 2]}, r"elements of 'm', name them like 'm\[0\]'"),
+        ({"//alpha": [1, 2]}, "If it is the parameter 'alpha'"),
         ({"y": [5, 6]}, "look like a position"),
         ({"x": [0.5, -9999]}, "holds -9999"),
         ({"x": np.float32([0.5, -3.4e38])}, "holds -3.4e"),

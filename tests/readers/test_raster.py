@@ -80,6 +80,27 @@ def test_an_esri_grid_keeps_every_digit():
     assert sweep.read_raster("rain.txt")["rain"].dims == ("northing", "easting")
 
 
+@pytest.mark.parametrize(
+    ("values", "words"),
+    [("1 2\n3", "holds 3 values"), ("1 2 3\n4 5 6", "promises 4"), ("1 2\nNA 4", "line 7: 'NA'")],
+)
+def test_a_damaged_grid_is_not_filled_with_zeros(values, words):
+    Path("a.asc").write_text(f"ncols 2\nnrows 2\nxllcorner 0\nyllcorner 0\ncellsize 1\n{values}\n")
+    with pytest.raises(ParseError, match=words):
+        sweep.read_raster("a.asc")
+
+
+def test_a_bil_grid_of_tenths_of_a_degree():
+    head = "BYTEORDER I\nNROWS 2\nNCOLS 2\nNBITS 16\nULXMAP 5\nULYMAP 9\nXDIM 1\nYDIM 1\n"
+    Path("tmin.hdr").write_text(head + "NODATA -9999\n")
+    values = np.array([[-35, 120], [-9999, 7]], "<i2")
+    values.tofile("tmin.bil")
+    np.testing.assert_array_equal(sweep.read_raster("tmin.bil")["tmin"], [[-35, 120], [np.nan, 7]])
+    values.ravel()[:3].tofile("tmin.bil")
+    with pytest.raises(ParseError, match="cut short"):
+        sweep.read_raster("tmin.bil")
+
+
 def test_bands_are_unpacked_named_and_cropped():
     write("bio.tif", [np.full((3, 4), 20), np.full((3, 4), -32768)], dtype="int16", nodata=-32768)
     with rasterio.open("bio.tif", "r+") as file:

@@ -128,6 +128,8 @@ def test_a_total_is_not_a_site(read):
         (",a,1,1\n,b,2,1\n,c,7,1\n,Sum (n=3),10,3\n,Mean,3.33,1\n,SD,3.2,0", "abc"),
         (",a,1,1\n,b,2,1\n,North total,3,2\n,c,4,1\n,d,5,1\n,Subtotal,9,2\n,Total,12,4", "abcd"),
         (",a,1,1\n,b,2,1\n,,3,Total", "ab"),
+        (",a,1,1\n,b,2,1\n,All sites,3,2", "ab"),
+        (",a,1,1\n,Total,1,1", "a"),
     ],
 )
 def test_summaries_are_found_wherever_they_stand(rows, kept, read):
@@ -151,6 +153,10 @@ def test_what_only_sounds_like_a_summary_is_kept(read):
         "x alpha\nFen 0.2 0.6\nBog 0.8 1.4",
         '"","x","alpha"\n"1",0.2,0.6\n"2",0.8,1.4',
         "id,x,alpha\n1,0.2,0.6,\n2,0.8,1.4,",
+        '"# x","alpha"\n0.2,0.6\n0.8,1.4',
+        "site,x,alpha\n# 1,0.2,0.6\n# 2,0.8,1.4",
+        "site\tx\talpha\n1\tFen\t0.2\t0.6\n2\tBog\t0.8\t1.4",
+        "site,x,alpha\nFen,0.2,0.6\nBog,0.8,1.4\n```\nAnything else?",
         "#,x,alpha\n1,0.2,0.6\n2,0.8,1.4",
         "x,alpha\n0.2,0.6\n#1,1\n% 0.5,1\n  # 3,4\n0.8,1.4",
         "site,x,alpha\n#a1,0.2,0.6\n#b2,0.8,1.4",
@@ -167,6 +173,7 @@ def test_row_names_marks_and_years_shift_no_column(content, read):
     ("content", "words"),
     [
         ("site,x\nFen,1\n#Bog,2\nTor,3", "line 3: '#Bog,2' is left out as a comment"),
+        ("id,x\n1,1\n# 2,2\n3,3", "line 3: '# 2,2' is left out as a comment"),
         ("x,alpha\n1,0.5\n3,-9999", "line 3: -9999 in column 'alpha'"),
         ("x,alpha\n1,-3.4e+38\n3,0.5", "line 2: -3.4e"),
         ("x,alpha\n1,0.5\n3,999", "999 in column"),
@@ -186,6 +193,7 @@ def test_codes_stay_text_and_measurements_do_not(read):
 
     for name, cells in [("a", "1.1 1.10"), ("a", "1.9 1.10 2.1"), ("plot_id", "1.10 2.25 3E1")]:
         assert column(name, cells.split()) == cells.split()
+    assert read("plot;x\n1,1;0,2\n1,10;0,3", None)["plot"] == ["1,1", "1,10"]
     assert column("a", ['"2.50"', '"2.75"'], None) == ["2.50", "2.75"]
     assert column("depth", ["1.10", "2.25", "999"]) == [1.1, 2.25, 999]
     assert column("alpha", ["1.1", "1.10"]) == column("alpha", ["1.1", "1.10"], None) == [1.1, 1.1]
@@ -261,6 +269,7 @@ def test_pandas_reads_a_long_file_to_the_last_digit(read, monkeypatch):
         ("site,x\nFen,0,5\nBog,0,7", "line 2: there are 3 cells, but 2 names"),
         ("x,alpha\n1,5,2\n2,5,3", "line 2: there are 3 cells, but 2 names"),
         ("x\talpha\tnote\n1\t0.2\t0.6\t\n2\t0.8\t1.4\t", "R's row names"),
+        ("# x alpha\n0.2 0.6 7\n0.3 0.7 8", "no row of names"),
         ("Fen,0.2\nBog,0.8", "no row of names"),
         ("x,x\n1,2", "two columns are named 'x'"),
         ("1,2\n3,4", "no row of names"),
