@@ -135,7 +135,7 @@ class Bulk:
             plain = [at for at in plain if at not in doubtful] if shown else []
             frame = self._read(data, len(lines), len(names), plain, mark)
         columns: Columns = [
-            frame[at].to_numpy(copy=True) if at in plain else Column(self._cells(frame[at]), marks)
+            _owned(frame[at]) if at in plain else Column(self._cells(frame[at]), marks)
             for at in range(len(names))
         ]
         if plain and marks_shown(columns) - {mark}:
@@ -157,10 +157,13 @@ class Bulk:
             yield np.flatnonzero(self.bytes[start : start + _PIECE] == ord(character)) + start
 
     def _has_leading_zeros(self) -> bool:
-        begins = np.zeros(256, bool)
-        begins[list(f' \t"\n{self.delimiter}'.encode())] = True
-        after = (self.bytes[at[begins[self.bytes[at - 1]]] + 1] for at in self._places("0"))
-        return any(((each >= ord("0")) & (each <= ord("9"))).any() for each in after)
+        for start in range(0, len(self.bytes), _PIECE):
+            piece = self.bytes[start : start + _PIECE + 2]
+            before, first, second = piece[:-2], piece[1:-1], piece[2:]
+            begins = (before <= ord('"')) | (before == ord(self.delimiter))  # or space, or line end
+            if (begins & (first == ord("0")) & (second >= ord("0")) & (second <= ord("9"))).any():
+                return True
+        return False
 
     def _read(
         self, data: Spans, rows: int, width: int, plain: list[int], mark: str
@@ -227,6 +230,13 @@ def _exactly() -> dict[str, Any]:
     values = [1 / count for count in range(1, 100)]
     found = pd.read_csv(io.StringIO("\n".join(map(repr, values))), header=None)[0].tolist()
     return {} if found == values else {"float_precision": "round_trip"}
+
+
+def _owned(column: pd.Series) -> np.ndarray:
+    """The values of a frame that is thrown away, so they need no copy."""
+    values = column.to_numpy()
+    values.flags.writeable = True
+    return values
 
 
 def _are_numbers(column: pd.Series, whole: bool, settled: bool) -> bool:

@@ -1,6 +1,7 @@
 """What a cell of a table can hold: nothing, a number in some spelling, or text."""
 
 import re
+from functools import lru_cache
 from typing import NamedTuple
 
 from sweep.spelling import MINUS_SIGNS
@@ -75,5 +76,6 @@ def as_number(cell: Cell, decimal: str) -> float | None:
     return float(text.translate(_TO_PYTHON[decimal]))
 
 
+@lru_cache(maxsize=4096)  # the top rows are asked about many times
 def is_number(cell: Cell) -> bool:
     return as_number(cell, ".") is not None or as_number(cell, ",") is not None

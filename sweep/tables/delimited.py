@@ -13,6 +13,7 @@ from sweep.tables.header import SAMPLE, candidates, without_comments
 # In order of preference: a comma may be a decimal mark, and a space may be part of a name.
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 ONE_COLUMN = "\0"
+GUESSED_FROM = 500_000  # characters
 _LONGEST_PREAMBLE = 5_000
 _FENCE = re.compile(r"^ *(?:`{3,}|~{3,}) ?\w* *[,;\t]*$", re.MULTILINE)
 _DECLARED = re.compile(r'"?sep=(.)"?[^\S\n]*(?=\n)', re.IGNORECASE)
@@ -25,7 +26,7 @@ def dialect(text: str, name: str, delimiter: str | None) -> tuple[str, str]:
     if declared := _DECLARED.match(text):  # Excel's own note
         text, delimiter = text[declared.end() :], delimiter or declared[1].strip('"') or None
     text = _unfenced(text)
-    return text, delimiter or _guess(text[:500_000], name)
+    return text, delimiter or _guess(text[:GUESSED_FROM], name)
 
 
 def delimited_rows(text: str, name: str, delimiter: str) -> list[Row]:

@@ -18,7 +18,7 @@ from sweep.tables.bulk import Bulk, Columns, Irregular
 from sweep.tables.cells import MOST_CELLS, Row, is_number
 from sweep.tables.codes import WARNED, no_data_code
 from sweep.tables.columns import match_columns
-from sweep.tables.delimited import delimited_rows, dialect, quoted_cells
+from sweep.tables.delimited import GUESSED_FROM, delimited_rows, dialect, quoted_cells
 from sweep.tables.header import SAMPLE, find_header
 from sweep.tables.numbers import Column, marks_shown, typed_columns
 from sweep.tables.raster import is_raster
@@ -73,15 +73,25 @@ def read_table(
         return _Table(name, model, header, marks, "", text_cells, rows).frame()
     if sheet is not None:
         raise InputError(f"{name} is not a workbook, so it has no sheet {sheet!r}.")
-    text, delimiter = dialect(decode(data, name, encoding), name, delimiter)
-    # Tidying never lengthens ASCII, and only a lone carriage return keeps the length.
-    unchanged = len(text) == len(data) and text.isascii() and data.isascii() and b"\r" not in data
-    data = data if unchanged else text.encode()
-    options = name, model, header, marks, delimiter, quoted_cells(text)
+    top, delimiter, data = _as_utf8(data, name, encoding, delimiter)
+    options = name, model, header, marks, delimiter, quoted_cells(top)
     with suppress(Irregular):
         bulk = Bulk(data, name, delimiter, header)
         return _Table(*options, bulk.rows, bulk).frame()
-    return _Table(*options, delimited_rows(text, name, delimiter)).frame()
+    return _Table(*options, delimited_rows(data.decode(), name, delimiter)).frame()
+
+
+def _as_utf8(
+    data: bytes, name: str, encoding: str | None, delimiter: str | None
+) -> tuple[str, str, bytes]:
+    """The top of a text file, its delimiter, and all of it tidied. Plain ASCII needs no copy."""
+    if encoding is None and data.isascii() and not any(each in data for each in b"\r\0\x1a`~"):
+        top = data[:GUESSED_FROM].decode()
+        text, found = dialect(top, name, delimiter)
+        if text == top:
+            return top, found, data
+    text, found = dialect(decode(data, name, encoding), name, delimiter)
+    return text[:GUESSED_FROM], found, text.encode()
 
 
 @dataclass(frozen=True)

@@ -249,12 +249,15 @@ def test_a_long_file_is_read_as_a_short_one_is(line, read, monkeypatch):
         assert outcome(read, text, model) == by_rows
 
 
-def test_pandas_reads_a_long_file_to_the_last_digit(read, monkeypatch):
+def test_pandas_reads_a_long_file_to_the_last_digit(read, monkeypatch, tmp_path):
     monkeypatch.delattr(table, "delimited_rows")
     x = np.random.default_rng(0).lognormal(0, 20, 3000).tolist()
     lines = "".join(f'"a, {at}";{value!r};{at}\r\n' for at, value in enumerate(x))
     found = read("Sites\r\n\r\nsite;X;no\r\n" + lines.replace(".", ","))
     assert found == {"site": [f"a, {at}" for at in range(3000)], "x": x, "no": list(range(3000))}
+    frame = sweep.read_table(tmp_path / "sites.csv")
+    frame.loc[0, "X"] = 5
+    assert frame["X"][0] == 5
 
 
 @pytest.mark.parametrize(
