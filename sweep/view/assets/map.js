@@ -234,7 +234,8 @@ class MapView {
             width,
             height,
           );
-        if (!this.plane.y) path.addPath(new Path2D(`M${x} ${box.top}V${cell.top}`));
+        pen.fillStyle = "#22222255";
+        if (!this.plane.y) pen.fillRect(x - 0.5, box.top, 1, cell.top - box.top);
         pen.setLineDash(order ? [3, 3] : []);
         this.strokeWithRim(pen, path, 1.2);
       }),
