@@ -3,11 +3,13 @@
 import numpy as np
 
 from sweep.dynamics.vector_field import VectorField
+from sweep_kernels.stability import loop_rates
 
 _POWERS = np.arange(-24, 25)
 _NIL = 1e-120
 _LEAST_REAL = 1e-60  # less than this comes of `_NIL` alone
 _FAR_BELOW = 10  # times: a start so far below what a species is driven to is not its size
+_ROUNDING = 1e-14  # of the fastest loop: what is left on the diagonal of terms that cancel
 _UNEVEN = 0.7  # of the known sizes, to keep off their equilibria
 
 
@@ -53,7 +55,11 @@ def _scan(
     states = np.tile(others + _NIL, (len(theta), len(_POWERS) + 1, field.cells, 1))
     states[..., index] = np.append(_NIL, 10.0**_POWERS)[:, None]
     at = field.in_cells(theta.repeat(states.shape[1], 0), states.reshape(-1, *states.shape[2:]))
-    return np.diagonal(at.blocks, 0, -1, -2).reshape(states.shape), at.rates.reshape(states.shape)
+    diagonal = np.diagonal(at.blocks, 0, -1, -2).reshape(states.shape)
+    rounded = abs(diagonal - diagonal[:, :1]) < _ROUNDING * loop_rates(at.blocks).reshape(
+        states.shape
+    )
+    return np.where(rounded, diagonal[:, :1], diagonal), at.rates.reshape(states.shape)
 
 
 def _lowest_density(entries: np.ndarray, reference: np.ndarray) -> float:
