@@ -18,6 +18,7 @@ from sweep_kernels.stability import loop_rates
 _PROBES = 12
 _WIDE_RATIO = 30.0
 _FIRST_CEILING = 1e12  # times a species' size, until equilibria show how large it gets
+_WHOLE_TURN = 1e-9  # how nearly an angle's period must go into 2π
 _UNIFORM = 1e-12  # the difference between cells, in the Jacobian of a model with no gradient
 _PATTERNED = 1e-7  # and in a state with a pattern, as a share of the scale
 
@@ -51,7 +52,8 @@ class Family:
         theta = equations.theta(self._probe_values)
         turns = find_turns(self.field, theta, np.zeros(self.count, bool))
         in_a_circle = 2 * np.pi / np.where(turns > 0, turns, np.nan)
-        self.angles = np.isclose(in_a_circle, in_a_circle.round()) & (not self.nonnegative)
+        whole = np.isclose(in_a_circle, in_a_circle.round(), rtol=_WHOLE_TURN, atol=0)
+        self.angles = whole & (not self.nonnegative)
         self.counters, self.laws = self._find_counters_and_laws(theta)
         self.totals = np.zeros(len(self.laws))
 

@@ -15,6 +15,7 @@ _ITERATIONS = 70
 _FEWEST_GUESSES, _MOST_GUESSES, _GUESSES_IN_SPACE = 128, 1536, 16
 _WORK = 3e5  # guesses times the square of the number of species
 _WIDE_DECADES = 6
+_ROUNDING = 1e-14  # of the terms of a rate
 _REGULAR = 1e-6  # the least singular value of a scaled Jacobian
 # With the parameter free, seeds this near in it and in their states would begin the same branch.
 _SAME_PLACE, _SAME_BRANCH = 0.01, 0.05
@@ -58,7 +59,7 @@ def find_seeds(family: Family, guesses: Seeds, grid: np.ndarray) -> Seeds:
         family, random, effort, grid, np.where(wide > 0, wide, family.scale), _WIDE_DECADES
     )
     found += settle(family, _thinned(family, random, guesses, effort) + wide)
-    _fit_scales(family, found.states)
+    fit_scales(family, _without_rounding(family, found))
     centres = np.abs((found + guesses).states)
     centres = np.where(centres > 0, centres, family.scale)
     found += settle(family, _scatter(family, random, effort, grid, centres, 1))
@@ -69,7 +70,19 @@ def find_seeds(family: Family, guesses: Seeds, grid: np.ndarray) -> Seeds:
     return found
 
 
-def _fit_scales(family: Family, states: np.ndarray) -> None:
+def _without_rounding(family: Family, seeds: Seeds) -> np.ndarray:
+    """The states, with zero for what rounding in the other variables could account for."""
+    if family.nonnegative or family.cells > 1 or not len(seeds):
+        return seeds.states
+    y = seeds.states[:, 0]
+    jacobian = family.equations.linearise(seeds.states, seeds.values).blocks[:, 0]
+    jacobian = np.nan_to_num(jacobian * family.scale / family.scale[:, None], posinf=0, neginf=0)
+    terms = np.abs(jacobian) @ np.abs(y / family.scale)[..., None]
+    error = (np.abs(np.linalg.pinv(jacobian)) @ terms)[..., 0] * family.scale
+    return np.where(np.abs(y) > _ROUNDING * error, y, 0)[:, None]
+
+
+def fit_scales(family: Family, states: np.ndarray) -> None:
     """A species that none of the `states` holds keeps its own."""
     scale, ceiling = family.scale.copy(), family.ceiling.copy()
     for index, column in enumerate(np.abs(states).max(1).T):

@@ -115,9 +115,8 @@ class CurveExplorer:
         self.branches.append(branch)
         for sample in branch.samples:
             if sample.event is not None and sample.event.kind:
-                self._record(
-                    Point(sample.event.kind, sample.u[-2], problem.state(sample.u), branch, sample)
-                )
+                kind, facts, state = sample.event.kind, sample.event.facts, problem.state(sample.u)
+                self._record(Point(kind, sample.u[-2], state, branch, sample, facts))
 
     def _record(self, point: Point) -> None:
         values, sizes = point.sample.u[-2:], self.family.scale + np.abs(point.state).max(0)

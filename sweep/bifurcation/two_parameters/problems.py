@@ -13,11 +13,12 @@ from scipy.linalg import block_diag
 from sweep.bifurcation.equilibria.hopf import critical_modes, first_lyapunov
 from sweep.bifurcation.equilibria.problem import InCommunity, Spectrum, spectrum
 from sweep.bifurcation.family import Community
-from sweep.bifurcation.path import Event, Sample, solve_bordered
+from sweep.bifurcation.path import End, Event, Sample, solve_bordered
 from sweep.bifurcation.tolerances import (
     COMPLEX_PAIR,
     CURVE_NOISE,
     LONGEST_STEP_IN_SPACE,
+    NUDGE,
     REACHES_ZERO,
     TINY,
 )
@@ -28,8 +29,9 @@ from sweep_kernels.stability import rightmost_first
 _LIGHT = 1e3
 _BOTH_NEAR_ZERO = 1e3  # the second smallest eigenvalue, in times the smallest
 _DENSITY_NOISE, _OWN_TEST_NOISE = 1e-10, 1e-9
-_LEAST_ROW, _NULL = 1e-3, 1e-7  # of the largest row, and a singular value of the scaled Jacobian
+_NULL = 1e-7  # a singular value of the scaled Jacobian
 _CUSP_PACE = 1e-6
+_STALLS_SHORT = 1e-3  # the distance from zero at which a curve may stall
 # A branch point holds while b is this share of the Jacobian's norm, taken as at least this share of
 # the model's typical rate.
 _UNBROKEN, _LEAST_RATE = 1e-12, 1e-3
@@ -166,22 +168,40 @@ class Curve(InCommunity):
             return None
         if self.kind == "hopf":
             return Event("zero_hopf")
-        return Event("bogdanov_takens" if len(inner) and self._is_jordan(at.u) else "double_zero")
+        if not self._is_jordan(at.u):
+            return Event("double_zero")
+        invades = self.group is not None or not len(inner)
+        return Event("bogdanov_takens", {"detail": "a species can just invade"} if invades else {})
+
+    def stalled(self, samples: list[Sample]) -> End:
+        """Where a density reaches zero, the curve of the others crosses, and Newton's method fails."""
+        last = samples[-1]
+        levels, slopes = self.levels(last.u), self.levels(last.tangent)
+        falling = levels < -_STALLS_SHORT * slopes
+        if not falling.any():
+            return super().stalled(samples)
+        u = last.u + (levels / -slopes)[falling].min() * last.tangent
+        u[-2:] = u[-2:].clip(*self.spans.T)
+        samples.append(Sample(u, last.tangent, last.tests, last.noise, last.info))
+        return End(self.reach_zero(self.community.members[falling]))
 
     def degeneracy(self, at: Sample, tests: np.ndarray) -> Event | None:
         """Name the point where the curve's own `tests` vanish."""
         return None
 
     def _is_jordan(self, u: np.ndarray) -> bool:
-        """Whether a double zero eigenvalue has one eigenvector only."""
-        if self.group is not None:
-            return False
-        units = self.community.sizes(u[: self.size])
-        matrix = self.community.assemble(self.linearise(u))[1][0]
-        matrix = matrix * np.append(units, self.sizes(u)[-2:]) / units[:, None]
-        rows = np.abs(matrix).max(1, keepdims=True, initial=TINY)
-        rows = np.maximum(rows, _LEAST_ROW * rows.max())
-        return bool(np.linalg.svd(matrix[:, :-2] / rows, compute_uv=False)[-2] > _NULL)
+        """Whether a double zero eigenvalue has one eigenvector only, absent species included."""
+        family, state = self.family, self.state(u)
+        everyone = family.community(np.ones(family.count, bool))
+        y, sizes = everyone.restrict(state), family.parameter_sizes(u[-2:])
+        units = everyone.sizes(y)
+        # A row may vanish at the point itself, so its size is taken from nearby as well.
+        nudged = y + NUDGE * units * np.cos(np.arange(len(y))) ** 2 * family.cells**-0.5
+        inward = np.copysign(NUDGE * sizes, self.spans.mean(1) - u[-2:])
+        at = everyone.linearise(np.array([y, nudged]), np.array([u[-2:], u[-2:] + inward]))
+        both = np.nan_to_num(everyone.assemble(at)[1]) * np.append(units, sizes) / units[:, None]
+        rows = np.abs(both).max((0, 2), initial=TINY)[:, None]
+        return bool(np.linalg.svd(both[0, :, :-2] / rows, compute_uv=False)[-2] > _NULL)
 
 
 class Folds(Curve):
