@@ -14,12 +14,14 @@ from sweep.bifurcation.seeding_sweep import seeding_sweep
 from sweep.bifurcation.tabulate import diagram_dataset
 from sweep.bifurcation.two_parameters.explore import CurveExplorer
 from sweep.bifurcation.two_parameters.tabulate import curves_dataset
+from sweep.bifurcation.work import FOR_CYCLES, FOR_EQUILIBRIA, Work
 from sweep.errors import InputError
 from sweep.grid.over import build_grid
 from sweep.grid.targets import find_target
-from sweep.model.checks import check_autonomous
 from sweep.model.model import Model, a_model
 from sweep.model.params import override
+from sweep.model.tracing import is_forced
+from sweep.running.options import Options
 from sweep.running.settings import solver_options
 from sweep.warn import warn
 
@@ -39,6 +41,7 @@ def continuation(
     at: Sequence[float] = (),
     doublings: int = 2,
     max_branches: int = 300,
+    effort: float = 1,
     **options: Any,
 ) -> Diagram:
     """Follow the equilibria and limit cycles of `model` as one parameter changes.
@@ -48,7 +51,7 @@ def continuation(
     method, and switches to every branch that it meets.
 
     Args:
-        model: The model, local or dispersing. It must not depend on time.
+        model: The model, local or dispersing. If it depends on time, it must do so periodically.
         name: The parameter, or one element of it, as in `"m[0]"`.
         span: Its lowest and highest value.
         initial: Starts for the coarse sweep, as for `sweep.run`. By default the model's own, if it
@@ -58,7 +61,8 @@ def continuation(
         at: Values of the parameter at which every branch gets an exact sample.
         doublings: How many period doublings in a row to follow the doubled cycles through.
         max_branches: The most branches of equilibria, and of cycles, to follow.
-        **options: Solver options of `sweep.run`, for the coarse sweep.
+        effort: Multiplies the work allowed. What is left when that is spent is listed in `gaps`.
+        **options: Solver options of `sweep.run`, for the coarse sweep, and `progress`.
     """
     fixed, (ends,) = _checked(model, {name: span}, params)
     marks = np.unique(as_numbers(at, "at"))
@@ -66,22 +70,29 @@ def continuation(
         raise InputError(f"at holds values outside the span, {ends[0]:g} to {ends[1]:g}.")
     whole_number(doublings, "doublings", 0)
     whole_number(max_branches, "max_branches", 1)
+    options, forced = solver_options(options), is_forced(model)
+    work = _work(effort, options)
+    _check_cycles(model, cycles)
     with np.errstate(all="ignore"):
         count = _SEEDED if model.space is None else _SEEDED_IN_SPACE
         family, seeds, oscillations = seeding_sweep(
-            model, fixed, name, ends, initial, count, solver_options(options)
+            model, fixed, name, ends, initial, count, options, work
         )
         steady = Explorer(family, max_branches)
-        steady.explore(seeds)
+        if not forced:
+            with work.stage("equilibria", FOR_EQUILIBRIA):
+                steady.explore(seeds)
         periodic = CycleExplorer(family, steady.points, max_branches, doublings)
         if cycles:
-            periodic.explore(oscillations)
+            with work.stage("cycles", FOR_CYCLES):
+                periodic.explore(oscillations, seeds)
         branches = steady.branches + periodic.branches
         for branch in branches:
             add_samples_at(branch, marks)
         gaps = sorted(steady.gaps | periodic.gaps)
         if not branches:
-            gaps.append("no isolated equilibrium is found: give initial near one, if there is any")
+            sought = "cycle" if forced else "equilibrium"
+            gaps.append(f"no isolated {sought} is found: give initial near one, if there is any")
         dataset = diagram_dataset(family, name, branches, steady.points + periodic.points, gaps)
     return _with_warning(Diagram(dataset))
 
@@ -94,19 +105,26 @@ def curves(
     params: Mapping[str, Any] | None = None,
     slices: int | None = None,
     max_branches: int = 300,
+    cycles: bool | None = None,
+    doublings: int = 1,
+    effort: float = 1,
     **options: Any,
 ) -> Curves:
-    """Follow the folds, branch points and Hopf points of equilibria as two parameters change.
+    """Follow the bifurcations of equilibria, and if asked of cycles, as two parameters change.
 
     Args:
-        model: The model, local or dispersing. It must not depend on time.
+        model: The model, local or dispersing. If it depends on time, it must do so periodically.
         spans: Two parameters and their ranges, like `{"x": (0, 1), "alpha": (0.1, 2)}`.
         initial: Starts for the coarse sweeps, as for `continuation`.
         params: Values for the other parameters.
         slices: At how many values of each parameter to seek points along the other. A curve that
             crosses none of these lines is not found. By default 5, or 3 for a dispersing model.
         max_branches: The most curves, and branches in each slice, to follow.
-        **options: Solver options of `sweep.run`, for the coarse sweeps.
+        cycles: Whether to follow the folds, doublings, torus points and invasions of cycles too.
+            By default only for a forced model, which has no others.
+        doublings: How many period doublings in a row the slices follow the doubled cycles through.
+        effort: Multiplies the work allowed. What is left when that is spent is listed in `gaps`.
+        **options: Solver options of `sweep.run`, for the coarse sweeps, and `progress`.
     """
     if not isinstance(spans, Mapping) or len(spans) != 2:
         raise InputError(
@@ -117,9 +135,13 @@ def curves(
     slices = (5 if model.space is None else 3) if slices is None else slices
     whole_number(slices, "slices", 1)
     whole_number(max_branches, "max_branches", 1)
+    whole_number(doublings, "doublings", 0)
+    options, cycles = solver_options(options), is_forced(model) if cycles is None else cycles
+    work = _work(effort, options)
+    _check_cycles(model, cycles)
     with np.errstate(all="ignore"):
-        found = CurveExplorer(model, fixed, list(spans), box, max_branches)
-        found.explore(initial, slices, solver_options(options))
+        found = CurveExplorer(model, fixed, list(spans), box, max_branches, work)
+        found.explore(initial, slices, doublings if cycles else None, options)
         dataset = curves_dataset(found)
     return _with_warning(Curves(dataset))
 
@@ -127,7 +149,7 @@ def curves(
 def _checked(
     model: Model, spans: Mapping[str, Any], params: Mapping[str, Any] | None
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    check_autonomous(a_model(model), "continuation")
+    a_model(model)
     box = {}
     for name, span in spans.items():
         find_target(model, name)
@@ -141,6 +163,19 @@ def _checked(
     # A value in `params` for the varied parameter itself is harmless: it is only replaced.
     build_grid(model, {name: list(ends) for name, ends in box.items()})
     return fixed, np.array(list(box.values()))
+
+
+def _check_cycles(model: Model, cycles: bool) -> None:
+    if is_forced(model) and not cycles:
+        raise InputError("The model depends on t, so it has only cycles. Do not leave them out.")
+
+
+def _work(effort: Any, options: Mapping[str, Any]) -> Work:
+    number = as_numbers(effort, "effort")
+    if number.ndim or not number > 0:
+        raise InputError(f"effort must be one positive number, not {effort!r:.80}.")
+    Options(progress=options.get("progress"))  # checks it
+    return Work(float(number), options.get("progress"))
 
 
 def _with_warning(result: Any) -> Any:

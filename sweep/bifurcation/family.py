@@ -27,7 +27,6 @@ class Family:
     """A model's equations over a box of parameter values.
 
     Attributes:
-        spans: The ends of each parameter's range, shape (parameters, 2).
         scale: A small typical size of each species. Changes are judged against it plus the
             species' own size, so the units of the model do not matter.
         ceiling: The size of each species beyond which a branch has gone to infinity.
@@ -36,8 +35,9 @@ class Family:
         angles: Which variables the rates repeat in every 2π.
     """
 
-    def __init__(self, equations: Equations, spans: np.ndarray, size: np.ndarray) -> None:
-        self.equations, self.spans = equations, spans
+    def __init__(self, equations: Equations, size: np.ndarray) -> None:
+        self.equations, self.work, self.forcing = equations, equations.work, equations.forcing
+        self.spans = spans = equations.spans
         self.nonnegative = equations.model.nonnegative
         self.field = equations.field
         self.count, self.cells = self.field.species, self.field.cells
@@ -206,9 +206,11 @@ class Community:
         sizes = family.scale[self.members] + np.abs(y).reshape(shape).max(-2, keepdims=True)
         return np.broadcast_to(sizes * family.cells**0.5, shape).reshape(y.shape)
 
-    def linearise(self, y: np.ndarray, values: np.ndarray) -> Linearisation:
+    def linearise(
+        self, y: np.ndarray, values: np.ndarray, times: np.ndarray | None = None
+    ) -> Linearisation:
         """At flat states `y`, of shape (N, size). The result covers every species."""
-        at = self.family.equations.linearise(self.embed(y), values)
+        at = self.family.equations.linearise(self.embed(y), values, times)
         if not self.held:
             return at
         members, rate, across = self.members, self.family.typical_rate, self._pull @ self.laws

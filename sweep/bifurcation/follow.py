@@ -8,7 +8,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from sweep.bifurcation.locate import LostBranch, scan, slopes_before
-from sweep.bifurcation.path import End, Problem, Sample
+from sweep.bifurcation.path import OUT_OF_WORK, End, Problem, Sample
 from sweep.bifurcation.tolerances import AT_EDGE, SOLUTION_ERROR
 
 EDGE = End("reaches the end of the span")
@@ -20,6 +20,7 @@ _STRETCH_TO_EDGE = 1.1  # times the step
 _SKEW_AS_TURN = 5  # a chord's angle from the bisector counts as this many times the turn
 _LEAST_TURN, _TURNED_BACK = 1e-9, 1e-4  # radians
 _CORNER_REACH = 0.2  # of the step
+_MOST_WORK = 0.5  # of all that is allowed, for one direction of one branch
 
 
 P = TypeVar("P", bound=Problem)
@@ -55,19 +56,26 @@ def follow_both_ways(problem: Problem, u: np.ndarray, tangent: np.ndarray) -> Br
 
 def follow(problem: Problem, start: Sample) -> tuple[list[Sample], End]:
     """The samples from `start` on, along its tangent, and why they end."""
+    with problem.work.part(_MOST_WORK):
+        return _follow(problem, start)
+
+
+def _follow(problem: Problem, start: Sample) -> tuple[list[Sample], End]:
     samples, slopes, grow = [start], None, True
     here, step = problem.prepare(start), max(_FIRST_STEP, 1.37 * problem.bracket)
     for _ in range(problem.most_steps):
         step = min(step, problem.limit_step(here))
         if _room(problem, here)[0] < _NO_ROOM:
             return samples, EDGE
+        if problem.work.exhausted:
+            return samples, OUT_OF_WORK
         taken = _step(problem, here, step, slopes, start if len(samples) > 3 else None)
-        if taken is None and step >= problem.shortest_step:
+        if taken is None and (step >= problem.shortest_step or problem.work.exhausted):
             step, grow = step / 3, False
             continue
         if taken is None:
             # The equations may be singular or undefined at the very end of the span.
-            if _room(problem, here, any_way=True)[0] < AT_EDGE:
+            if _room(problem, here, any_way=True)[0] < max(AT_EDGE, 3 * problem.shortest_step):
                 return samples, EDGE
             taken = _turn_corner(problem, here) if problem.has_corners else None
             if taken is None:

@@ -18,6 +18,7 @@ _TOO_SHORT = 20  # to be cut again, in times the shortest step
 # A test so many times clear of its noise may dip if it heads for zero within so many steps, or
 # misses its forecast by this share of its size.
 _CLEAR, _LOOK_AHEAD, _ERRATIC = 10, 1.2, 0.8
+_SAG = 0.3  # of a test at the ends of a bracket
 _CUT_MARGIN = 0.4  # on each side of a root, as a share of `Problem.bracket`
 _LEAST_MARGIN, _MOST_MARGIN, _FIRST_CUT, _LAST_CUT = 0.02, 0.2, 0.005, 0.995  # of the step
 _ROOT_ACCURACY, _DIP_ACCURACY = 1e-7, 1e-5  # of the bracket
@@ -42,6 +43,8 @@ def scan(problem: Problem, a: Sample, b: Sample, slopes: np.ndarray | None) -> l
     straight = problem.angle(a.tangent, b.tangent, a.u) < _STRAIGHT * problem.bracket
     if length < _TOO_SHORT * problem.shortest_step or (length < problem.bracket and straight):
         return [*_resolve(problem, a, b, crossed, doubtful), b]
+    if problem.work.exhausted:
+        raise LostBranch
     samples = [a]
     for end in [*_cuts(problem, a, b, crossed, length), b]:
         samples += scan(problem, samples[-1], end, slopes)
@@ -63,6 +66,12 @@ def _may_dip(a: Sample, b: Sample, slopes: np.ndarray | None, length: float) -> 
     surprise = np.abs(a.tests + slopes * length - b.tests)
     erratic = surprise > _ERRATIC * np.maximum(np.abs(a.tests), np.abs(b.tests))
     return clear & ((expected * a.signs < 0) | erratic)
+
+
+def _sags(first: np.ndarray, middle: np.ndarray, last: np.ndarray) -> np.ndarray:
+    """Whether the parabola through these values comes near zero between the ends."""
+    bend, tilt = first - 2 * middle + last, (last - first) / 2
+    return (np.abs(tilt) < bend) & (middle - tilt**2 / (2 * bend) < _SAG * np.minimum(first, last))
 
 
 def _cuts(
@@ -101,14 +110,25 @@ def _resolve(
             known[fraction] = _inspect(problem, *problem.between(a, b, fraction))
         return known[fraction]
 
-    def root(test: np.intp, low: float, high: float) -> float:
+    def root(test: int, low: float, high: float) -> float:
         if not sample(low).tests[test] * sample(high).tests[test] < 0:
             return low
         return brentq(lambda s: sample(s).tests[test], low, high, xtol=_ROOT_ACCURACY, disp=False)
 
-    roots = [(root(test, 0.0, 1.0), test) for test in np.flatnonzero(crossed)]
+    def narrowed(test: int) -> tuple[float, float]:
+        """Tests often share a root, and then the search for one has closed in on the others'."""
+        pairs = pairwise(sorted(known))
+        flips = (e for e in pairs if known[e[0]].tests[test] * known[e[1]].tests[test] < 0)
+        return next(flips, (0.0, 1.0))
+
+    roots = [(root(test, *narrowed(test)), test) for test in np.flatnonzero(crossed).tolist()]
+    roots += problem.hidden_roots(sample)
     touched: list[float] = []
-    for test in np.flatnonzero(doubtful) if problem.seeks_touches and not roots else ():
+    if roots or not (problem.seeks_touches or problem.seeks_dips):
+        doubtful = np.zeros_like(doubtful)
+    elif not problem.seeks_touches:
+        doubtful = doubtful & _sags(*(a.signs * sample(s).tests for s in (0.0, 0.5, 1.0)))
+    for test in np.flatnonzero(doubtful).tolist():
         lowest = minimize_scalar(
             lambda s, test=test: a.signs[test] * sample(s).tests[test],
             bounds=(0, 1),

@@ -1,6 +1,7 @@
 """A curve of solutions to n equations in n + 1 unknowns, and Newton's method onto it."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,6 +11,7 @@ from scipy.optimize import brentq
 from scipy.sparse.linalg import splu
 
 from sweep.bifurcation.tolerances import CONTRACTION, OFF_ARC, SAME, TINY
+from sweep.bifurcation.work import SPENT, Work
 
 _NEWTON_STEPS = 9
 _DENSE_SIZE, _SPARSE_FILL = 350, 0.1
@@ -61,12 +63,14 @@ class End:
 
 
 UNBOUNDED = End("grows without bound")
+OUT_OF_WORK = End(SPENT, early=True)
 
 
 class Problem(ABC):
     """One kind of curve: of equilibria, of cycles, or of special points in two parameters."""
 
     spans: np.ndarray
+    work: Work
     longest_step = 0.025
     shortest_step = 1e-9
     sharpest_turn = 0.2
@@ -76,6 +80,7 @@ class Problem(ABC):
     together = 2e-3  # roots within this share of a bracket are one point
     has_corners = False
     seeks_touches = False
+    seeks_dips = False  # within a bracket, where its middle shows that a test may cross twice
 
     @abstractmethod
     def sizes(self, u: np.ndarray) -> np.ndarray:
@@ -96,6 +101,10 @@ class Problem(ABC):
     def touches(self, at: Sample) -> Event | None:
         """Name a point where a test reaches zero without crossing it, if `seeks_touches`."""
         return None
+
+    def hidden_roots(self, sample: Callable[[float], Sample]) -> list[tuple[float, int]]:
+        """Where in a bracket a test must vanish although its sign is the same at both ends."""
+        return []
 
     def allows(self, sample: Sample) -> bool:
         """Whether a solution belongs in the diagram."""

@@ -191,7 +191,8 @@ class Curves(_Result):
         return {name + "_value" * (name in _RESERVED): values[:, i] for i, name in enumerate(names)}
 
     def _more(self) -> dict[str, np.ndarray]:
-        return {key: self.dataset[key].values for key in ("frequency", "lyapunov")}
+        keys = [key for key in ("frequency", "lyapunov", "period") if key in self.dataset]
+        return {key: self.dataset[key].values for key in keys}
 
 
 def _checksum(data: xr.Dataset) -> int:

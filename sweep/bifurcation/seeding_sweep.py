@@ -9,8 +9,9 @@ import xarray as xr
 
 from sweep.bifurcation.cycles.explore import Oscillation
 from sweep.bifurcation.equations import Equations
-from sweep.bifurcation.equilibria.seeds import Seeds, find_seeds
+from sweep.bifurcation.equilibria.seeds import Seeds, find_seeds, fit_scales
 from sweep.bifurcation.family import Family
+from sweep.bifurcation.work import Work
 from sweep.dynamics.matching import same_totals
 from sweep.dynamics.scales import typical_sizes
 from sweep.dynamics.seeding import ladder, subsets
@@ -45,11 +46,12 @@ def seeding_sweep(
     initial: Any,
     count: int,
     options: Mapping[str, Any],
+    work: Work,
 ) -> SeedingSweep:
     """Sweep `count` values of the parameter `name`, and seek the equilibria at each."""
     middle = build_grid(model, {name: [span.mean()]})
-    equations = Equations(model, fixed, middle.targets)
-    family = Family(equations, span[None], np.ones(len(model.species)))
+    equations = Equations(model, fixed, middle.targets, span[None], work)
+    family = Family(equations, np.ones(len(model.species)))
     fractions = (np.arange(count) + _OFF_GRID * np.sin(np.arange(count) + 0.1)) / (count - 1)
     fractions[[0, -1]] = _FIRST, _LAST
     values = np.unique(family.values_at(fractions[:, None]))
@@ -57,7 +59,7 @@ def seeding_sweep(
     field, theta = equations.field, equations.theta(values[:, None])
     starts = _starts(model, fixed, name, values, initial) if given else np.zeros(0)
     size = typical_sizes(field, theta[[0, len(values) // 2, -1]], starts)
-    family = Family(equations, span[None], size)
+    family = Family(equations, size)
     if not given:
         rungs = ladder(size, _LEVELS, False)[: 1 if model.nonnegative else 2].reshape(
             -1, 1, len(size)
@@ -88,8 +90,14 @@ def seeding_sweep(
     # Attractors first, from the user's own starts first, so that they get the lowest numbers.
     order = np.lexsort((np.arange(len(swept)) % starts.shape[1], outcome != Outcome.steady))
     guesses = Seeds(mean, swept)[order] + Seeds(starts.reshape(shape), swept)
+    settled = np.isin(outcome, [Outcome.steady, Outcome.cycle, Outcome.irregular])
+    if family.forcing is not None:
+        fit_scales(family, np.maximum(np.abs(low), np.abs(high))[settled])
     seeds = find_seeds(family, guesses[np.isfinite(guesses.states).all((1, 2))], values[:, None])
     cycling = np.flatnonzero(outcome == Outcome.cycle)
+    if family.forcing is not None:
+        period = np.where(outcome == Outcome.cycle, period, 0)
+        cycling = np.flatnonzero(settled & np.isfinite(mean).all((1, 2)))
     if len(cycling):
         family.ceiling = np.maximum(
             family.ceiling, _ABOVE_CYCLES * np.abs(high[cycling]).max((0, 1))
@@ -149,5 +157,5 @@ def _sweep(
             model.replace(params=fixed),
             {name: values},
             xr.DataArray(states, coords, dims),
-            **{"max_steps": steps, "progress": False, **options},
+            **{"max_steps": steps, **options},
         )

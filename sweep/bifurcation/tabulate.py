@@ -22,6 +22,7 @@ from sweep_kernels.stability import rightmost_first, verdict
 _UNSURE = 1e-3  # multipliers with more noise than this cannot be called neutral
 _ABOVE_CROSSING = 1.001  # times the rate that crosses at a special point
 _REAL_ANGLE, _LARGEST_LOG = 1e-9, 700  # of a multiplier
+_AT_REST = 1e-10  # a swing, as a share of the scale
 _FACTS = {
     "frequency": np.nan,
     "period": np.nan,
@@ -48,6 +49,8 @@ def diagram_dataset(
         dataset["spatial_mean_maximum"] = (("sample", "species"), averages[:, 1])
     for key in ("period", "floquet_error"):
         dataset[key] = ("sample", np.array([row.get(key, np.nan) for row in rows], float))
+    at_rest = (dataset["branch_kind"].values != "cycle")[dataset["sample_branch"].values]
+    dataset["period"].values[at_rest] = np.nan
     modes = family.count if family.cells == 1 else DISPERSING_MODES
     for key in ("eigenvalue", "multiplier"):
         table = np.full((len(rows), modes), complex(np.nan, np.nan))
@@ -172,9 +175,18 @@ def _row(branch: Branch, sample: Sample) -> dict[str, Any]:
     }
 
 
+def stands_still(branch: Branch) -> bool:
+    """Whether the forcing leaves these states at rest, as it does extinction."""
+    family = branch.problem.family
+    return family.forcing is not None and all(
+        (each.info.maximum - each.info.minimum <= _AT_REST * family.scale).all()
+        for each in branch.samples
+    )
+
+
 def _kind(branch: Branch) -> str:
     if isinstance(branch.samples[0].info, Orbit):
-        return "cycle"
+        return "equilibrium" if stands_still(branch) else "cycle"
     return "line_of_equilibria" if is_line(branch) else "equilibrium"
 
 

@@ -16,4 +16,7 @@ LONGEST_STEP_IN_SPACE = 0.06
 # By an eigenvalue's change over a bracket: it did reach zero rather than jump, and it is complex.
 REACHES_ZERO, COMPLEX_PAIR = 0.05, 0.1
 TOUCHES_ZERO = 1e-3  # a test, as a share of its size at the ends of a bracket
+ON_UNIT_CIRCLE, REAL_ANGLE = 1e-3, 1e-3  # the logarithm of a multiplier, and its angle
+NEAR_DOUBLING = 3e-4  # how far those logarithms move between a doubling and the nearest cycle
+LEAST_ASYMMETRY = 3e-5  # of a doubled cycle that Newton's method can tell from the single one
 CURVE_NOISE = 1e4  # eigenvalues are this many times noisier on a curve in two parameters

@@ -38,6 +38,9 @@ _POINTS = {
     "zero_hopf": ("ZH", "^", "zero–Hopf"),
     "double_hopf": ("HH", "p", "double Hopf"),
     "double_zero": ("", ".", "two zero eigenvalues"),
+    "cycle_cusp": ("CPC", "v", "cusp of cycles"),
+    "resonance": ("R", "X", "strong resonance"),
+    "cycle_interaction": ("", "P", "two bifurcations of a cycle"),
 }
 _DASHED, _DOTTED = (0, (4, 2)), (0, (1, 1.5))
 _LINES: dict[tuple[str, str], dict[str, Any]] = {
@@ -50,7 +53,15 @@ _LINES: dict[tuple[str, str], dict[str, Any]] = {
     ("cycle", "neutral"): {"color": style.GREEN, "lw": 1.2, "ls": _DOTTED},
     ("cycle", "undetermined"): {"color": style.ORANGE, "lw": 1.2, "ls": _DOTTED},
 }
-_CURVE_COLOURS = {"fold": style.BLUE, "branch_point": style.INK, "hopf": style.VERMILION}
+_CURVE_COLOURS = {
+    "fold": style.BLUE,
+    "branch_point": style.INK,
+    "hopf": style.VERMILION,
+    "cycle_fold": style.SKY,
+    "period_doubling": style.ORANGE,
+    "torus": style.PINK,
+    "cycle_branch_point": style.GREEN,
+}
 _HALO = [withStroke(linewidth=2.6, foreground="white")]
 _MOST_LABELS = 16
 
@@ -138,8 +149,8 @@ def bifurcation_curves(
         curves: A result of `sweep.bifurcation.curves`.
         x: The parameter on the horizontal axis. By default the one that `ax` is labelled with, or
             else the first.
-        unstable: Also show, dashed, where the equilibrium is unstable in other directions, so that
-            no attractor changes.
+        unstable: Also show, dashed, where the equilibrium or cycle is unstable in other directions,
+            so that no attractor changes.
         labels: Whether to write each point's abbreviation beside it.
         ax: Axes to draw in, such as `sweep.plot.summary(ds).axes[0]`.
         path: Where to save the figure.
@@ -266,6 +277,8 @@ def _mark(
         ax.plot(*place, mfc=face, zorder=5 - hidden[index], **look)
         entry = f"{short}: {words}" if short else words
         handles.setdefault(kinds[index], Line2D([], [], mfc=face, label=entry, **look))
+        if kinds[index] == "resonance":
+            short += str(data["point_detail"].values[index])[-1]
         spot = to_axes.transform(place)
         crowded = any((np.abs(spot - other) < (0.09, 0.07)).all() for other in written)
         minor = hidden[index] and len(rows) > _MOST_LABELS / 2

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
 import sweep
-from support.diagrams import predator_prey, radial, values
+from support.diagrams import BRIEF_SWEEP, predator_prey, radial, values
 from sweep.bifurcation.cycles.floquet import of_product
 
 pytestmark = pytest.mark.filterwarnings("error::sweep.errors.SweepWarning")
@@ -112,7 +112,9 @@ def test_lorenz():
     def lorenz(t, y, p):
         return [10 * (y[1] - y[0]), y[0] * (p.rho - y[2]) - y[1], y[0] * y[1] - 8 / 3 * y[2]]
 
-    diagram = sweep.continuation(sweep.Model(lorenz, list("xyz"), {"rho": 0}), "rho", (0, 30))
+    diagram = sweep.continuation(
+        sweep.Model(lorenz, list("xyz"), {"rho": 0}), "rho", (0, 30), **BRIEF_SWEEP
+    )
     assert list(diagram.points["kind"]) == ["branch_point", "hopf", "hopf"]
     assert_allclose(values(diagram), [1, 470 / 19, 470 / 19], atol=1e-9)
     assert set(diagram.points["criticality"][1:]) == {"subcritical"}
@@ -186,7 +188,7 @@ def test_canards_of_fitzhugh_nagumo_have_one_fold_each():
     def rhs(t, y, p):
         return [y[0] - y[0] ** 3 / 3 - y[1] + p.I, 0.08 * (y[0] + 0.7 - 0.8 * y[1])]
 
-    diagram = sweep.continuation(sweep.Model(rhs, ["v", "w"], {"I": 0}), "I", (0, 2))
+    diagram = sweep.continuation(sweep.Model(rhs, ["v", "w"], {"I": 0}), "I", (0, 2), **BRIEF_SWEEP)
     assert list(diagram.points["kind"]) == ["cycle_fold", "hopf", "hopf", "cycle_fold"]
     v = (1 - 0.064) ** 0.5
     assert_allclose(values(diagram)[2], (v + 0.7) / 0.8 - v + v**3 / 3, atol=1e-9)
@@ -217,10 +219,35 @@ def test_every_turn_of_the_hodgkin_huxley_cycles_is_a_fold():
         ]
 
     model = sweep.Model(rhs, list("Vmhn"), {"I": 0})
-    diagram = sweep.continuation(model, "I", (5, 10), doublings=0)
+    diagram = sweep.continuation(model, "I", (5, 10), doublings=0, **BRIEF_SWEEP)
     (branch,) = cycles(diagram)
     slopes = np.diff(branch.value)
     turns = branch.value.values[1:-1][slopes[1:] * slopes[:-1] < 0]
     assert len(turns) == 3
     assert_allclose(values(diagram, "cycle_fold"), np.sort(turns), atol=1e-6)
     assert set(diagram.points["kind"]) == {"cycle_fold", "period_doubling", "hopf"}
+
+
+def _circuit(t, state, p):
+    x, y, z = state
+    cubic = 0.933578 * (y - x) ** 3
+    charge = (-(0.5 + p.nu) * x + 0.5 * y - 0.328578 * x**3 + cubic) / 0.6
+    return [charge, 0.5 * x + 0.1 * y - z - cubic, y]
+
+
+def test_folds_where_a_multiplier_darts_and_the_work_that_is_left(capsys):
+    """AUTO's demo tor, which has branches without end. The values are AUTO's."""
+    model = sweep.Model(_circuit, list("xyz"), {"nu": -0.9})
+    with pytest.warns(sweep.errors.SweepWarning, match="raise effort"):
+        diagram = sweep.continuation(
+            model, "nu", (-0.9, -0.55), effort=0.07, progress=True, **BRIEF_SWEEP
+        )
+    assert "evaluations allowed for cycles (100%)" in capsys.readouterr().err
+    assert not diagram.branches["complete"].all()
+    assert any("not followed" in gap for gap in diagram.gaps)
+    number = diagram.branches.query("first == 'is born at a Hopf point'").index[0]
+    points = diagram.points.query(f"branch == {number} and period < 45").sort_values("period")
+    folds = points.query("kind == 'cycle_fold'")["value"]
+    assert_allclose(folds[2:], [-0.787590311, -0.799899174], atol=1e-7)
+    # A symmetric cycle loses its symmetry beside each of its folds.
+    assert len(folds) == (points["kind"] == "cycle_branch_point").sum() == 4

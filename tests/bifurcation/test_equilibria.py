@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import brentq
 
 import sweep
-from support.diagrams import polynomial, pp2, radial, values
+from support.diagrams import BRIEF_SWEEP, polynomial, pp2, radial, values
 
 pytestmark = pytest.mark.filterwarnings("error::sweep.errors.SweepWarning")
 
@@ -211,3 +211,17 @@ def test_a_span_may_begin_where_the_model_is_undefined():
     samples = sweep.continuation(model, "K", (0, 10)).samples
     assert samples["value"].between(0, 10).all()
     assert_allclose(samples.groupby("branch")["value"].min(), [0, 0], atol=1e-5)
+
+
+def test_stability_that_jumps_at_a_corner():
+    def rhs(t, y, p):
+        u, v = y - jnp.array([p.a - 0.3, 0])
+        growth = jnp.where(y[0] > 0, 0.5, -0.5)
+        return [growth * u - v, growth * v + u]
+
+    diagram = sweep.continuation(
+        sweep.Model(rhs, ["u", "v"], {"a": 0}), "a", (0, 1), cycles=False, **BRIEF_SWEEP
+    )
+    assert list(diagram.points["kind"]) == ["nonsmooth"]
+    assert_allclose(values(diagram), [0.3], atol=1e-8)
+    assert [diagram.at(a)["unstable_modes"].item() for a in (0, 1)] == [0, 2]

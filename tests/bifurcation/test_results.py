@@ -30,6 +30,8 @@ from sweep.errors import InputError, ModelError, StoreError
         ({"initial": [-1, 2]}, "negative"),
         ({"params": {"mm": 1}}, "Did you mean 'm'"),
         ({"max_branches": 0}, "at least 1"),
+        ({"effort": 0}, "positive"),
+        ({"progress": "yes"}, "progress"),
         ({"model": len}, "sweep.Model"),
     ],
 )

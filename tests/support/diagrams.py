@@ -7,6 +7,9 @@ import numpy as np
 
 import sweep
 
+# Where Newton's method finds every seed, a token sweep saves compiling the solver's later loops.
+BRIEF_SWEEP = {"solver": "heun", "max_steps": 5}
+
 
 def values(diagram, kind=None):
     points = diagram.points
@@ -54,4 +57,6 @@ def predator_prey():
 
 @cache
 def bautin_curves():
-    return sweep.bifurcation.curves(radial(d=-1.0), {"a": (-1, 1), "b": (-1, 2)}, slices=1)
+    return sweep.bifurcation.curves(
+        radial(d=-1.0), {"a": (-1, 1), "b": (-1, 2)}, slices=1, **BRIEF_SWEEP
+    )

@@ -126,11 +126,11 @@ def stretches(transfers: np.ndarray, size: int) -> tuple[list[int], list[np.ndar
 
 
 class PeriodicSolver:
-    """Solves z' = J z + B c + forcing for a periodic z and two constants c, under two conditions.
+    """Solves z' = J z + B c + forcing for a periodic z and k constants c, under k conditions.
 
     Args:
-        by_constant: B, of shape (intervals, STAGES, n, 2).
-        conditions: Two rows over the values at the nodes, and `corner` their entries for c.
+        by_constant: B, of shape (intervals, STAGES, n, k).
+        conditions: Rows over the values at the nodes, and `corner` their entries for c.
     """
 
     def __init__(
@@ -141,39 +141,42 @@ class PeriodicSolver:
         corner: np.ndarray,
     ) -> None:
         self._intervals, self._by_constant, self._conditions = intervals, by_constant, conditions
-        n = intervals.size
+        n, k = intervals.size, len(corner)
         # The constants, and the running sums of the conditions, ride along as further states.
-        self._steps = np.tile(np.eye(n + 4), (len(by_constant), 1, 1))
-        self._steps[:, : n + 2, :n] = intervals.transfers(conditions)
-        self._steps[:, : n + 2, -2:] = self._summary(intervals.solve(by_constant))
+        self._steps = np.tile(np.eye(n + 2 * k), (len(by_constant), 1, 1))
+        self._steps[:, : n + k, :n] = intervals.transfers(conditions)
+        self._steps[:, : n + k, -k:] = self._summary(intervals.solve(by_constant))
         self.transfers = self._steps[:, :n, :n]
         self._starts, products = stretches(self._steps, n)
         count = len(products)
-        matrix = np.zeros((count * n + 2, count * n + 2))
-        matrix[-2:, -2:] = corner
+        matrix = np.zeros((count * n + k, count * n + k))
+        matrix[-k:, -k:] = corner
         for index, product in enumerate(products):
             here, after = (slice(i * n, (i + 1) * n) for i in (index, (index + 1) % count))
-            matrix[here, here], matrix[here, -2:] = product[:n, :n], product[:n, -2:]
+            matrix[here, here], matrix[here, -k:] = product[:n, :n], product[:n, -k:]
             matrix[here, after] -= np.eye(n)
-            matrix[-2:, here] = product[n:-2, :n]
-            matrix[-2:, -2:] += product[n:-2, -2:]
+            matrix[-k:, here] = product[n:-k, :n]
+            matrix[-k:, -k:] += product[n:-k, -k:]
         try:
             self._factors = splu(sparse.csc_array(matrix))
         except RuntimeError as error:
             raise np.linalg.LinAlgError from error
 
-    def solve(self, forcing: np.ndarray, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """z at the nodes and c, such that the conditions come to `sums`."""
-        n = self._intervals.size
-        pushes = np.zeros((len(forcing), n + 4))
-        pushes[:, : n + 2] = self._summary(self._intervals.solve(forcing[..., None]))[..., 0]
-        _, ends = self._march(np.zeros((len(self._starts), n + 4)), pushes)
-        answer = self._factors.solve(np.append(-ends[:, :n], sums - ends[:, n:-2].sum(0)))
+    def solve(self, forcing: np.ndarray, sums: np.ndarray) -> np.ndarray:
+        """z at the nodes and then c, as one vector, such that the conditions come to `sums`."""
+        n, k = self._intervals.size, len(sums)
+        pushes = np.zeros((len(forcing), n + 2 * k))
+        ends = np.zeros((len(self._starts), n + 2 * k))
+        if forcing.any():
+            pushes[:, : n + k] = self._summary(self._intervals.solve(forcing[..., None]))[..., 0]
+            _, ends = self._march(ends, pushes)
+        answer = self._factors.solve(np.append(-ends[:, :n], sums - ends[:, n:-k].sum(0)))
         firsts = np.zeros_like(ends)
-        firsts[:, :n], firsts[:, -2:] = answer[:-2].reshape(-1, n), answer[-2:]
+        firsts[:, :n], firsts[:, -k:] = answer[:-k].reshape(-1, n), answer[-k:]
         entering, _ = self._march(firsts, pushes)
-        forcing = forcing + self._by_constant @ answer[-2:]
-        return self._intervals.solve(forcing[..., None], entering[:, :n, None])[..., 0], answer[-2:]
+        forcing = forcing + self._by_constant @ answer[-k:]
+        z = self._intervals.solve(forcing[..., None], entering[:, :n, None])
+        return np.append(z, answer[-k:])
 
     def _summary(self, values: np.ndarray) -> np.ndarray:
         return np.hstack([values[:, -1], np.einsum("cnsi,nsik->nck", self._conditions, values)])

@@ -44,6 +44,8 @@ def of_product(factors: np.ndarray) -> np.ndarray:
     moderate factors (Lust 2001) first parts eigenvalues of very different sizes.
     """
     size = factors.shape[1]
+    if not np.isfinite(factors).all():
+        return np.full(size, np.nan, complex)
     _, products = stretches(factors, size)
     if len(products) == 1:
         return rightmost_first(_logs(products))

@@ -10,6 +10,7 @@ from sweep.bifurcation.cycles.time_mesh import TimeMesh
 from sweep.bifurcation.family import Community
 from sweep.dynamics.vector_field import Linearisation
 
+_SHIFT = 1e-7  # of a parameter, for the derivative of the times that it moves
 _CLEAR_OF_ZERO = 1e-9  # a variable in every cell, as a share of its largest
 
 
@@ -20,6 +21,7 @@ class Orbit:
     Attributes:
         averages: The least and the greatest spatial mean of each species.
         amplitude: The root mean square distance from the mean, in units of arclength.
+            The turning phase of any forcing adds one to it.
         asymmetry: Likewise from the same cycle half a period later.
         crowding: Into how many parts each interval should be cut.
     """
@@ -41,12 +43,16 @@ class Orbit:
 
 
 class ChartRates(NamedTuple):
-    """The equations at many states, in the coordinates of a `Chart`."""
+    """The equations at many states, in the coordinates of a `Chart`.
+
+    Under forcing, all rates are per turn of its phase, and `speed` is the time that a turn takes.
+    """
 
     rates: np.ndarray
     by_parameter: np.ndarray
     jacobian: Variational
     original: Linearisation
+    speed: np.ndarray
 
 
 class Chart:
@@ -55,12 +61,15 @@ class Chart:
     In logarithms a trough of 1e-100 is resolved as well as a peak, and is never overshot.
     """
 
-    def __init__(self, community: Community, state: np.ndarray) -> None:
+    def __init__(self, community: Community, state: np.ndarray, values: np.ndarray) -> None:
         family, members = community.family, community.members
         self.community, self.family = community, family
+        self.pieces = 1 if family.forcing is None else len(family.forcing.edges(values)) - 1
         state = state[:, members]
         others = ~np.eye(family.count, dtype=bool)
-        bounded = [family.nonnegative or not family.supplied(others[i])[i] for i in members]
+        bounded = np.array(
+            [family.nonnegative or not family.supplied(others[i])[i] for i in members], bool
+        )
         clear = (state * np.sign(state[0]) > _CLEAR_OF_ZERO * np.abs(state).max(0)).all(0)
         self.logarithmic = np.tile(bounded & clear & ~family.angles[members], family.cells)
         self._units = np.tile(family.scale[members], family.cells)
@@ -76,18 +85,44 @@ class Chart:
         """dy/dz."""
         return np.where(self.logarithmic, y, self._units)
 
-    def field(self, z: np.ndarray, value: float) -> ChartRates:
-        """At `z` of shape (..., n)."""
+    def field(
+        self, z: np.ndarray, values: np.ndarray, turns: np.ndarray, exact: bool = False
+    ) -> ChartRates:
+        """At `z` of shape (..., n), after so many `turns` of any forcing.
+
+        Only if `exact` does `by_parameter` allow for a parameter that moves the forcing in time.
+        """
         community, members = self.community, self.community.members
         y = self.to_state(z).reshape(-1, community.size)
-        at = community.linearise(y, np.full((len(y), 1), value))
+        at, speed = self._linearise(y, values, turns.ravel(), exact)
         stretch = self.stretch(y)
         rates = community.restrict(at.rates) / stretch
-        by_parameter = community.restrict(at.by_parameter[..., 0]) / stretch
+        by_parameter = at.by_parameter[:, :, members].reshape(*y.shape, -1) / stretch[..., None]
         shape = (len(y), self.family.cells, len(members))
         bend = (rates * self.logarithmic).reshape(shape)
         jacobian = self.variational(at, members, stretch.reshape(shape), bend, z.shape[:-1])
-        return ChartRates(rates.reshape(z.shape), by_parameter.reshape(z.shape), jacobian, at)
+        by_parameter, speed = by_parameter.reshape(*z.shape, -1), speed.reshape(turns.shape)
+        return ChartRates(rates.reshape(z.shape), by_parameter, jacobian, at, speed)
+
+    def _linearise(
+        self, y: np.ndarray, values: np.ndarray, turns: np.ndarray, exact: bool
+    ) -> tuple[Linearisation, np.ndarray]:
+        forcing = self.family.forcing
+        if forcing is None:
+            return self.community.linearise(y, np.tile(values, (len(y), 1))), np.ones(len(y))
+
+        def timed_by(values: np.ndarray) -> tuple[Linearisation, np.ndarray]:
+            times, speed = forcing.times(turns, values, self.pieces)
+            at = self.community.linearise(y, np.tile(values, (len(y), 1)), times)
+            return Linearisation(*((each.T * speed).T for each in at)), speed
+
+        at, speed = timed_by(values)
+        for index in np.flatnonzero(forcing.moved_by & exact):
+            inward = self.family.spans[index].mean() - values[index]
+            shift = np.copysign(_SHIFT * self.family.parameter_sizes(values)[index], inward)
+            moved, _ = timed_by(values + shift * (np.arange(len(values)) == index))
+            at.by_parameter[..., index] = (moved.rates - at.rates) / shift
+        return at, speed
 
     def variational(
         self,
@@ -114,8 +149,34 @@ class Chart:
 
     def sizes(self, z: np.ndarray) -> np.ndarray:
         """The change in each variable that counts as large on the cycle `z`."""
-        shape = (-1, self.family.cells, len(self.community.members))
+        shape = (-1, self.family.cells, z.shape[-1] // self.family.cells)
         high, low = z.reshape(shape).max((0, 1)), z.reshape(shape).min((0, 1))
         by_decades = 1.5 + (high - low) / 2 + np.maximum(-high, 0) / 2
         sizes = np.where(self.logarithmic[: shape[2]], by_decades, 1 + np.maximum(high, -low))
         return np.tile(sizes, self.family.cells)
+
+
+class EmptyChart(Chart):
+    """Of the state with no species. One idle variable in each cell stands in for them."""
+
+    def __init__(self, community: Community, state: np.ndarray, values: np.ndarray) -> None:
+        super().__init__(community, state, values)
+        self.logarithmic = np.zeros(self.family.cells, bool)
+
+    def to_state(self, z: np.ndarray) -> np.ndarray:
+        return z[..., :0]
+
+    def from_state(self, y: np.ndarray) -> np.ndarray:
+        return np.zeros((*y.shape[:-1], self.family.cells))
+
+    def field(
+        self, z: np.ndarray, values: np.ndarray, turns: np.ndarray, exact: bool = False
+    ) -> ChartRates:
+        at, speed = self._linearise(np.zeros((turns.size, 0)), values, turns.ravel(), False)
+        nothing = np.zeros((*z.shape, 1))
+        jacobian = Variational(nothing[..., None] - 1, nothing, nothing)
+        return ChartRates(-z, nothing * values, jacobian, at, speed.reshape(turns.shape))
+
+
+def chart_at(community: Community, state: np.ndarray, values: np.ndarray) -> Chart:
+    return (Chart if community.size else EmptyChart)(community, state, values)

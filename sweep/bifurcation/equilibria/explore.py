@@ -17,14 +17,16 @@ from sweep.bifurcation.equilibria.switching import (
 )
 from sweep.bifurcation.family import Family
 from sweep.bifurcation.follow import Branch, follow_both_ways
-from sweep.bifurcation.path import End, Sample
+from sweep.bifurcation.path import OUT_OF_WORK, End, Sample
 from sweep.bifurcation.tolerances import AT_ONE_VALUE, SAME
+from sweep.bifurcation.work import SPENT
 from sweep.dynamics.tolerances import ROUNDED_ZERO
 
 SLIDING = (
     "patterns on a ring with no gradient can slide, so they are not followed "
     "(zero flux on half of the ring gives the symmetric ones)"
 )
+_LEFT_OUT = f"more branches of equilibria are not followed ({SPENT})"
 _MEETS = End("meets a multiple branch point")
 _NEARBY, _SHORTEST_LINE, _SEED_REACH = 0.05, 1e-3, 1e-5  # distances
 _NOT_GROWING, _ZERO_EIGENVALUE = 1e-6, 1e-9  # of the largest growth rate, and eigenvalue
@@ -105,7 +107,11 @@ class Explorer:
         self.points.sort(key=lambda point: point.value)
         for branch in self.branches:
             first, last = (
-                _MEETS if end.early and self._at_multiple_point(branch.problem, sample.u) else end
+                _MEETS
+                if end.early
+                and end is not OUT_OF_WORK
+                and self._at_multiple_point(branch.problem, sample.u)
+                else end
                 for end, sample in zip(
                     branch.ends, (branch.samples[0], branch.samples[-1]), strict=True
                 )
@@ -155,8 +161,8 @@ class Explorer:
         if self.family.can_slide(problem.state(u)):
             self.gaps.add(SLIDING)
             return
-        if len(self.branches) >= self.most_branches:
-            self.gaps.add(too_many(self.most_branches))
+        if len(self.branches) >= self.most_branches or self.family.work.exhausted:
+            self.gaps.add(_LEFT_OUT if self.family.work.exhausted else too_many(self.most_branches))
             self._full = True
             return
         # The corrector's tangent is from before its last step, which tells beside a branch point.
@@ -165,6 +171,8 @@ class Explorer:
             problem = Equilibria(problem.community, vertical=True)
         branch = follow_both_ways(problem, u, tangent if tangent[-1] >= 0 else -tangent)
         if len(branch.samples) < 3 or self._repeats(branch, u):
+            if OUT_OF_WORK in branch.ends:
+                self.gaps.add(_LEFT_OUT)
             return
         self.branches.append(branch)
         for sample in branch.samples:
@@ -241,6 +249,9 @@ class Explorer:
         return bool((np.abs(gap) < near * (self.family.scale + np.abs(one.state).max(0))).all())
 
     def _switch(self, point: Point) -> None:
+        if self.family.work.exhausted:
+            self.gaps.add(_LEFT_OUT)
+            return
         for community in communities_at(self.family, point.state, point.value):
             if self.family.is_uniform_ring and point.facts.get("multiplicity") == 2:
                 self.gaps.add(SLIDING)

@@ -94,7 +94,7 @@ class InCommunity(Problem):
 
     def __init__(self, community: Community) -> None:
         self.community, self.family = community, community.family
-        self.spans, self.size = self.family.spans, community.size
+        self.spans, self.size, self.work = self.family.spans, community.size, self.family.work
         self._angles = np.flatnonzero(self.family.angles[community.members])
 
     def gap(self, to: np.ndarray, start: np.ndarray) -> np.ndarray:

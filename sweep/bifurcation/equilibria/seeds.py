@@ -45,13 +45,14 @@ class Seeds:
 def find_seeds(family: Family, guesses: Seeds, grid: np.ndarray) -> Seeds:
     """Equilibria near `guesses`, in their sub-communities, and wherever else a search finds any.
 
-    This also sets the family's scales, from the equilibria that it finds.
+    This also sets the family's scales, from the equilibria that it finds. Those of a forced model
+    belong to its mean rates, and are only guesses.
     """
     random = np.random.default_rng(0)
-    local = family.cells == 1
+    local, forced = family.cells == 1, family.forcing is not None
     # The work of a guess grows with the cube of the number of unknowns.
     effort = int(np.clip(_WORK / family.count**2, _FEWEST_GUESSES, _MOST_GUESSES))
-    effort = effort if local else _GUESSES_IN_SPACE
+    effort = _GUESSES_IN_SPACE if not local else _FEWEST_GUESSES if forced else effort
     found = settle(family, guesses)
     wide = np.abs(guesses.states[-1:]) + np.zeros((2, 1, 1))
     wide[0] = family.scale
@@ -59,11 +60,12 @@ def find_seeds(family: Family, guesses: Seeds, grid: np.ndarray) -> Seeds:
         family, random, effort, grid, np.where(wide > 0, wide, family.scale), _WIDE_DECADES
     )
     found += settle(family, _thinned(family, random, guesses, effort) + wide)
-    fit_scales(family, _without_rounding(family, found))
+    if not forced:
+        fit_scales(family, _without_rounding(family, found))
     centres = np.abs((found + guesses).states)
     centres = np.where(centres > 0, centres, family.scale)
     found += settle(family, _scatter(family, random, effort, grid, centres, 1))
-    if local:
+    if local and not forced:
         # With the parameter free too, the search is drawn to isolas that lie between the values.
         anywhere = family.values_at(random.random((effort, 1)))
         found += settle(family, _scatter(family, random, effort, anywhere, centres, 1), free=True)

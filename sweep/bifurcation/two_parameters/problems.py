@@ -35,6 +35,7 @@ _STALLS_SHORT = 1e-3  # the distance from zero at which a curve may stall
 # A branch point holds while b is this share of the Jacobian's norm, taken as at least this share of
 # the model's typical rate.
 _UNBROKEN, _LEAST_RATE = 1e-12, 1e-3
+_LEAST_LYAPUNOV = 1e-6  # of its terms, by squared size: those of a linear oscillator are rounding
 _LEAST_SQUARED_FREQUENCY = 1e-6  # for a Lyapunov coefficient, as a share of that at the start
 
 
@@ -174,7 +175,7 @@ class Curve(InCommunity):
         return Event("bogdanov_takens", {"detail": "a species can just invade"} if invades else {})
 
     def stalled(self, samples: list[Sample]) -> End:
-        """Where a density reaches zero, the curve of the others crosses, and Newton's method fails."""
+        """Where a density reaches zero another curve crosses, and Newton's method may fail."""
         last = samples[-1]
         levels, slopes = self.levels(last.u), self.levels(last.tangent)
         falling = levels < -_STALLS_SHORT * slopes
@@ -287,7 +288,8 @@ class HopfPoints(Curve):
     def begin(self, y: np.ndarray, values: np.ndarray, frequency: float) -> np.ndarray:
         jacobian, mode, _ = critical_modes(self, np.append(y, values), frequency)
         units = self.community.sizes(y)
-        self._typical = first_lyapunov(self, np.append(y, values), frequency)[1]
+        terms = first_lyapunov(self, np.append(y, values), frequency)[1]
+        self._typical = terms + _LEAST_LYAPUNOV / units.max() ** 2
         v = (mode * np.exp(-0.5j * np.angle(((mode / units) ** 2).sum()))).real
         v /= np.linalg.norm(v / units)
         self._units = np.concatenate([units, frequency * units, [frequency**2]])
