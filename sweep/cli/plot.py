@@ -6,7 +6,7 @@ import click
 
 from sweep.cli.diagrams import draw_diagram, saved_diagram
 from sweep.cli.options import assignments, given, say
-from sweep.cli.stores import store_argument
+from sweep.cli.stores import resources_option, store_argument
 from sweep.errors import InputError
 
 _EPILOG = """\b
@@ -36,6 +36,7 @@ Examples:
 @click.option(
     "--select", multiple=True, metavar="NAME=VALUE", help="Fix another dimension. Repeatable."
 )
+@resources_option
 def command(
     store: str,
     output: str | None,
@@ -43,6 +44,7 @@ def command(
     x: str | None,
     y: str | None,
     select: tuple[str, ...],
+    resources: tuple[str, ...],
 ) -> None:
     """Draw the sweep or bifurcation diagram in STORE. By default, the plot that suits it."""
     from sweep.model.equations.values import read_number
@@ -50,7 +52,7 @@ def command(
     from sweep.study.figures import Shape, plan_drawing
 
     if (diagram := saved_diagram(store)) is not None:
-        if kind or x or y or select:
+        if kind or x or y or select or resources:
             raise InputError(f"{store} holds a bifurcation diagram, which takes only --output.")
         path = Path(output or f"{Path(store).stem}-bifurcation.png")
         draw_diagram(diagram, path)
@@ -63,7 +65,7 @@ def command(
         else text
         for name, text in assignments(select, "--select").items()
     }
-    options = given(x=x, y=y, select=chosen or None)
+    options = given(x=x, y=y, select=chosen or None, resources=list(resources) or None)
     drawing = plan_drawing(kind, Path(output or "plot.png"), options, Shape.of(ds))
     if output is None:
         drawing = drawing._replace(path=Path(f"{Path(store).stem}-{drawing.kind}.png"))

@@ -43,3 +43,12 @@ def _results(study: str, command: str | None) -> str:
 
 
 store_argument = click.argument("store", callback=_not_a_file)
+
+
+resources_option = click.option(
+    "--resource",
+    "resources",
+    multiple=True,
+    metavar="SPECIES",
+    help="A species that is food or a nutrient, and no part of a coexistence. Repeatable.",
+)

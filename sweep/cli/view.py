@@ -6,7 +6,7 @@ import click
 
 from sweep.cli.diagrams import saved_diagram
 from sweep.cli.options import given, say
-from sweep.cli.stores import store_argument
+from sweep.cli.stores import resources_option, store_argument
 from sweep.errors import InputError
 
 _EPILOG = """\b
@@ -23,7 +23,8 @@ Examples:
 @click.option(
     "--max-size", type=float, metavar="MB", help="The page's greatest size.  [default: 10]"
 )
-def command(store: str, output: str | None, max_size: float | None) -> None:
+@resources_option
+def command(store: str, output: str | None, max_size: float | None, resources: tuple[str, ...]) -> None:
     """Write STORE as one HTML page, which needs neither Python nor a network.
 
     On it you can zoom the map, point at a place to see its attractors, densities and stability,
@@ -41,6 +42,6 @@ def command(store: str, output: str | None, max_size: float | None) -> None:
             f"{store} holds trajectories, not a map of the long run. Use sweep plot, or run the "
             "sweep without times."
         )
-    if omissions := write_page(ds, path, **given(megabytes=max_size)):
+    if omissions := write_page(ds, path, resources=resources, **given(megabytes=max_size)):
         click.echo(" ".join([*omissions, "A larger --max-size keeps more."]), err=True)
     say(f"Wrote {path}")

@@ -6,7 +6,7 @@ import html
 import json
 import os
 import uuid
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib.resources import files
 from math import prod
 from pathlib import Path
@@ -45,7 +45,7 @@ class _Map(NamedTuple):
 
 
 def write_page(
-    ds: xr.Dataset, path: str | os.PathLike[str], megabytes: float = MEGABYTES
+    ds: xr.Dataset, path: str | os.PathLike[str], megabytes: float = MEGABYTES, resources: Sequence[str] = ()
 ) -> list[str]:
     """Write a result of `run` or `attractors` as a page of at most `megabytes`.
 
@@ -70,7 +70,7 @@ def write_page(
     def pack_map(kept: Lattice) -> _Map:
         if (longest := max(map(len, kept.values()), default=0)) > _MOST_ALONG_AN_AXIS:
             raise TooLarge(longest / _MOST_ALONG_AN_AXIS)
-        return _map(ds.isel(indexers(kept, sizes)), dims, local, _SHARE_FOR_THE_MAP * room)
+        return _map(ds.isel(indexers(kept, sizes)), dims, local, resources, _SHARE_FOR_THE_MAP * room)
 
     cells = ds.sizes[space] if local else 1
     on_map, drawn = fitted(pack_map, sizes, _MOST_ON_THE_MAP // cells)
@@ -104,14 +104,14 @@ def check_page_path(path: str | os.PathLike[str]) -> Path:
     return target
 
 
-def _map(ds: xr.Dataset, dims: list[str], local: bool, room: float) -> _Map:
+def _map(ds: xr.Dataset, dims: list[str], local: bool, resources: Sequence[str], room: float) -> _Map:
     def checked(parts: dict[str, str]) -> dict[str, str]:
         if (size := sum(map(len, parts.values()))) > room:
             raise TooLarge(size / max(room, 1))
         return parts
 
     parts = checked({"axes": packed_json(coordinates.axes(ds, dims))})
-    codes = regions(ds, local=local).transpose(*dims)
+    codes = regions(ds, local=local, resources=resources or None).transpose(*dims)
     parts |= {"legend": packed_json(legend(codes)), "regions": packed_integers(codes.values)}
     origin = reach(codes.attrs, " ") or "The attractors that a search found"
     return _Map(ds, [origin, *notes(codes)], checked(parts))

@@ -70,6 +70,17 @@ def test_with_no_starts_the_command_searches_and_the_others_take_its_store():
     assert "coarse" in call("run again.toml -o a.zarr --coarse 2", 3).stderr
 
 
+def test_resources_can_be_named_for_a_plot_and_for_a_page():
+    Path("eaten.txt").write_text("dN/dt = N*(1 - N - P)\ndP/dt = P*(N - E)\nE = 0.5")
+    call("run eaten.txt --nonnegative --over E=0.5,2 -o a.zarr")
+    for command, ending in (("plot", "svg"), ("view", "html")):
+        call(f"{command} a.zarr -o plain.{ending}")
+        call(f"{command} a.zarr -o named.{ending} --resource N")
+        assert "Unknown species 'Q'" in call(f"{command} a.zarr --resource Q", 2).output
+    assert Path("plain.html").read_bytes() != Path("named.html").read_bytes()
+    assert ["resources" in Path(f"{e}.svg").read_text("utf-8") for e in ("plain", "named")] == [0, 1]
+
+
 def test_starts_are_followed_as_before_unless_the_search_is_asked_for():
     line = "run own.py --over E=0,0.75,2 --export a.csv"
     (note,) = call(line).stderr.splitlines()
