@@ -24,7 +24,9 @@ Examples:
     "--max-size", type=float, metavar="MB", help="The page's greatest size.  [default: 10]"
 )
 @resources_option
-def command(store: str, output: str | None, max_size: float | None, resources: tuple[str, ...]) -> None:
+def command(
+    store: str, output: str | None, max_size: float | None, resources: tuple[str, ...]
+) -> None:
     """Write STORE as one HTML page, which needs neither Python nor a network.
 
     On it you can zoom the map, point at a place to see its attractors, densities and stability,

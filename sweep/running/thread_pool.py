@@ -93,21 +93,32 @@ class ThreadPool:
         engine, count = self.plan.engine, len(y0)
         parts = max(-(-count // engine.batch), min(count, self.threads) if spread else 1)
 
-        def solve(part: int, device: Any) -> dict[str, np.ndarray]:
-            rows = slice(part, None, parts)
-            where = {"device": device, "cancel": self.cancel, "patient": patient}
+        # Slow trajectories lie together, so they are dealt out in turn.
+        pieces = [
+            slice(k, None, parts) if spread else slice(count * k // parts, count * (k + 1) // parts)
+            for k in range(parts)
+        ]
+
+        def solve(rows: slice, device: Any) -> dict[str, np.ndarray]:
             swept = tuple(each[rows] for each in values)
-            return engine.solve(swept, y0[rows], guessed=guessed[rows], **where)
+            return engine.solve(
+                swept,
+                y0[rows],
+                device=device,
+                cancel=self.cancel,
+                guessed=guessed[rows],
+                patient=patient,
+            )
 
         if parts == 1:
-            return self._on_a_device(partial(solve, 0))
+            return self._on_a_device(partial(solve, pieces[0]))
         results: dict[str, np.ndarray] = {}
-        pieces = self._executor.map(self._on_a_device, (partial(solve, k) for k in range(parts)))
-        for part, piece in enumerate(pieces):
+        solved = self._executor.map(self._on_a_device, (partial(solve, rows) for rows in pieces))
+        for rows, piece in zip(pieces, solved, strict=True):
             for name, column in piece.items():
-                if not part:
+                if name not in results:
                     results[name] = np.empty((count, *column.shape[1:]), column.dtype)
-                results[name][part::parts] = column
+                results[name][rows] = column
         return results
 
     def _on_a_device(self, compute: Callable[[Any], Result]) -> Result:

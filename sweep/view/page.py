@@ -45,7 +45,10 @@ class _Map(NamedTuple):
 
 
 def write_page(
-    ds: xr.Dataset, path: str | os.PathLike[str], megabytes: float = MEGABYTES, resources: Sequence[str] = ()
+    ds: xr.Dataset,
+    path: str | os.PathLike[str],
+    megabytes: float = MEGABYTES,
+    resources: Sequence[str] = (),
 ) -> list[str]:
     """Write a result of `run` or `attractors` as a page of at most `megabytes`.
 
@@ -70,7 +73,9 @@ def write_page(
     def pack_map(kept: Lattice) -> _Map:
         if (longest := max(map(len, kept.values()), default=0)) > _MOST_ALONG_AN_AXIS:
             raise TooLarge(longest / _MOST_ALONG_AN_AXIS)
-        return _map(ds.isel(indexers(kept, sizes)), dims, local, resources, _SHARE_FOR_THE_MAP * room)
+        return _map(
+            ds.isel(indexers(kept, sizes)), dims, local, resources, _SHARE_FOR_THE_MAP * room
+        )
 
     cells = ds.sizes[space] if local else 1
     on_map, drawn = fitted(pack_map, sizes, _MOST_ON_THE_MAP // cells)
@@ -104,7 +109,9 @@ def check_page_path(path: str | os.PathLike[str]) -> Path:
     return target
 
 
-def _map(ds: xr.Dataset, dims: list[str], local: bool, resources: Sequence[str], room: float) -> _Map:
+def _map(
+    ds: xr.Dataset, dims: list[str], local: bool, resources: Sequence[str], room: float
+) -> _Map:
     def checked(parts: dict[str, str]) -> dict[str, str]:
         if (size := sum(map(len, parts.values()))) > room:
             raise TooLarge(size / max(room, 1))

@@ -78,7 +78,10 @@ def test_resources_can_be_named_for_a_plot_and_for_a_page():
         call(f"{command} a.zarr -o named.{ending} --resource N")
         assert "Unknown species 'Q'" in call(f"{command} a.zarr --resource Q", 2).output
     assert Path("plain.html").read_bytes() != Path("named.html").read_bytes()
-    assert ["resources" in Path(f"{e}.svg").read_text("utf-8") for e in ("plain", "named")] == [0, 1]
+    assert ["resources" in Path(f"{e}.svg").read_text("utf-8") for e in ("plain", "named")] == [
+        0,
+        1,
+    ]
 
 
 def test_starts_are_followed_as_before_unless_the_search_is_asked_for():

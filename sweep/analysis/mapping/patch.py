@@ -1,6 +1,6 @@
 """What is known at some points, and how one finding leads to the next."""
 
-from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from sweep.analysis.mapping.search import Search
 from sweep.analysis.mapping.starts import Starts
 from sweep.analysis.mapping.trials import Trials, Tried
 from sweep.dynamics.matching import first_alike
+from sweep.dynamics.tolerances import SAME_VALUE
 from sweep.dynamics.vector_field import slices
 from sweep.running.thread_pool import ThreadPool
 from sweep_kernels.outcomes import Motion, Outcome
@@ -93,7 +94,7 @@ class Patch:
             order = np.argsort(keys[twins], kind="stable")
             group = pd.factorize(keys[twins][order])[0]
             leader = np.empty(len(both), np.int64)
-            leader[order] = order[first_alike(group, self._same(both[order]))]
+            leader[order] = order[first_alike(group, partial(self._same, both, order))]
             leader[: len(old)] = np.arange(len(old))
             hits = np.bincount(leader, both.hits, len(both))
             self.found.hits[old], found.hits[rows[later]] = hits[: len(old)], hits[len(old) :]
@@ -101,16 +102,23 @@ class Patch:
         self.add(found if len(rows) == len(found) else found[rows])
         return rows
 
-    def _same(self, found: Findings) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
-        same = sameness(self.trials.sites[found.point], found.outcomes, self.search.box.scale)
-
-        def same_or_beside(first: np.ndarray, other: np.ndarray) -> np.ndarray:
-            alike, kind = same(first, other), found.kind[first]
-            beside = ~alike & (kind == findings.NEUTRAL_CYCLE)
-            self.counts["orbits"][found.point[first[beside]]] = 1
-            return alike | beside | (kind == findings.HETEROCLINIC)
-
-        return same_or_beside
+    def _same(
+        self, found: Findings, order: np.ndarray, first: np.ndarray, other: np.ndarray
+    ) -> np.ndarray:
+        """For pairs of rows of one family at one point, given by their places in `order`."""
+        first, other = order[first], order[other]
+        kind, alike = found.kind[first], np.ones(len(first), bool)
+        # Nearly all pairs are one steady state, polished to the same digits.
+        one, two = found.state.take(first, axis=0), found.state.take(other, axis=0)
+        doubtful = kind >= findings.CYCLE
+        doubtful[np.flatnonzero(abs(one - two) > SAME_VALUE * abs(one)) // one.shape[1]] = True
+        if count := len(rows := np.flatnonzero(doubtful & (kind != findings.HETEROCLINIC))):
+            some = found[np.append(first[rows], other[rows])]
+            same = sameness(self.trials.sites[some.point], some.outcomes, self.search.box.scale)
+            alike[rows] = same(np.arange(count), count + np.arange(count))
+        beside = ~alike & (kind == findings.NEUTRAL_CYCLE)
+        self.counts["orbits"][found.point[first[beside]]] = 1
+        return alike | beside
 
     def _count(self, tried: Tried, counted: bool) -> None:
         found, counts = tried.found, self.counts

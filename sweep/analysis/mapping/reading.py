@@ -25,7 +25,7 @@ from sweep_kernels.outcomes import Outcome
 FRACTIONS = ("fraction", "fraction_low", "fraction_high")
 _SHARES = ("unresolved", "diverged", "saddle")
 _CONFIDENCE = 0.95
-_CACHED_BYTES = 2**28
+_CACHED_BYTES = 2**30
 
 
 def columns_of(search: Search, attractors: int) -> dict[str, Column]:
@@ -111,7 +111,10 @@ class Reader:
 
     @cached_property
     def _tiles(self) -> Cache:
-        return Cache(max(_CACHED_BYTES // self.largest, 2))
+        """Room for the tiles that one stretch of points runs through, lest each is read often."""
+        first, last = np.sort(self.spans, axis=0).T
+        side_by_side = (np.arange(len(first)) + 1 - np.searchsorted(last, first)).max()
+        return Cache(max(min(int(side_by_side) + 2, _CACHED_BYTES // self.largest), 2))
 
     def _decoded(self, key: str) -> _Tile:
         entry = self.journal.read(key)
@@ -123,7 +126,9 @@ class Reader:
             values = getattr(found, source)
             is_state = values is found.state and source != "state"
             by_row[name] = by_row["state"] if is_state else values.take(rows, axis=0)
-        return _Tile(*_by_point(entry), found.point[rows], self.labels.of(key, entry)[rows], by_row)
+        numbers, counts = _by_point(entry)
+        by_point = {name: counts[name] for name in counts if name in self.columns}
+        return _Tile(numbers, by_point, found.point[rows], self.labels.of(key, entry)[rows], by_row)
 
 
 def _by_point(entry: Any) -> tuple[np.ndarray, dict[str, np.ndarray]]:

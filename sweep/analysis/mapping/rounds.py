@@ -19,11 +19,12 @@ Workers = Callable[[Iterable[tuple[int, Task]]], Iterator[tuple[int, Entry]]]
 
 # The points along each axis of the lattice, for one to three axes: the fewest and the most.
 _SIDES = {1: (129, 1025), 2: (17, 65), 3: (7, 17)}
-_POINTS_PER_NODE = 256
+_POINTS_PER_NODE = 512
 _MOST_COMMUNITIES = 1024  # that one point is reckoned to assemble
 _ON_LATTICE, _IN_HARD_TILE = 2**18, 2**16  # communities or cells, over all points
-_HARD_TILE, _TILE = (32, 512), (4096, 16384)  # points
-_FEWEST_TILES, _SMALL_STATE = 16, 16
+_HARD_TILE, _TILE = (32, 512), (4096, 65536)  # points
+_FEWEST_TILES, _SMALL_STATE = 4, 4
+_WITH_FRACTIONS = 8  # times fewer points, since each has so many starts
 _SHARED_OUT = 64  # points among which a lattice shares the scattered starts of each
 _SAME_HEIGHT = 0.05
 _RIM = ("rim", "rim_families", "rim_heights")
@@ -121,6 +122,7 @@ def _tile_size(search: Search, tiling: Tiling, hard: bool) -> int:
     if hard:
         return int(np.clip(_IN_HARD_TILE // _weight(search), *_HARD_TILE))
     points = int(np.clip(tiling.size // _FEWEST_TILES, *_TILE))
+    points //= _WITH_FRACTIONS if search.fractions else 1
     return max(points * _SMALL_STATE // max(search.field.size, _SMALL_STATE), _HARD_TILE[0])
 
 

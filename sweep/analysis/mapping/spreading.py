@@ -23,6 +23,10 @@ def spread(patch: Patch, neighbours: np.ndarray, since: int = 0) -> None:
     while since < len(patch.found):
         found, search = patch.found, patch.search
         rows = since + np.flatnonzero(found.attracts[since:])
+        if not since:
+            rows = rows[~_is_plain(search, found, neighbours)[found.point[rows]]]
+        if not len(rows):
+            return
         targets = neighbours.take(found.point[rows], axis=0).ravel()
         rows, targets = rows.repeat(neighbours.shape[1])[targets >= 0], targets[targets >= 0]
         lacking = ~_is_there(search, found, rows, targets)
@@ -82,16 +86,42 @@ def worth_carrying(search: Search, found: Findings, neighbours: np.ndarray) -> n
     return worth
 
 
+def _is_plain(search: Search, found: Findings, neighbours: np.ndarray) -> np.ndarray:
+    """A quick test that most points pass: all about them are the same communities, at rest.
+
+    And no species' densities, multiplied over those communities, jump on the way to a neighbour.
+    """
+    count = len(neighbours)
+    if not search.is_nonnegative or search.field.cells > 1:
+        return np.zeros(count, bool)
+    rows = np.flatnonzero(found.attracts)
+    point, families = found.point[rows], np.zeros(count, np.uint64)
+    np.add.at(families, point, found.family[rows])
+    beside = np.where(neighbours < 0, np.arange(count)[:, None], neighbours).T.copy()
+    plain = (families[beside] == families).all(axis=0)
+    plain[point[found.kind[rows] != findings.STEADY]] = False
+    for density in found.state.take(rows, axis=0).T:
+        level = np.bincount(point, np.log(np.where(density > 0, density, 1)), count)
+        plain &= (abs(level[beside] - level) < _ONE_BRANCH).all(axis=0)
+    return plain
+
+
 def _is_there(search: Search, found: Findings, rows: np.ndarray, targets: np.ndarray) -> np.ndarray:
     """Whether each row has its counterpart at its target, which has as many of its family."""
-    keys, unique = pd.factorize(at_points(found.point, found.family))
-    there = pd.Index(unique).get_indexer(at_points(targets, found.family[rows]))
-    counts = np.append(np.bincount(keys), 0)
-    asked = np.flatnonzero(counts[there] >= counts[keys[rows]])
-    place, other = rows_at(keys, there[asked])
+    asked = np.isin(found.point, np.append(found.point[rows], targets), kind="table")
+    involved = np.flatnonzero(asked & found.attracts)
+
+    def of_its_family(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        place, other = rows_at(found.point[involved], points)
+        kin = found.family[involved[other]] == found.family[rows[place]]
+        return place[kin], involved[other[kin]]
+
+    (place, other), (own, _) = of_its_family(targets), of_its_family(found.point[rows])
     is_there = np.zeros(len(rows), bool)
-    is_there[asked[place[_are_close(search, found, rows[asked[place]], other)]]] = True
-    return is_there
+    is_there[place[_are_close(search, found, rows[place], other)]] = True
+    return is_there & (
+        np.bincount(place, minlength=len(rows)) >= np.bincount(own, minlength=len(rows))
+    )
 
 
 def _are_close(search: Search, found: Findings, one: np.ndarray, other: np.ndarray) -> np.ndarray:

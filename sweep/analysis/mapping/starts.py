@@ -61,7 +61,8 @@ def carried(search: Search, found: Findings, rows: np.ndarray, point: np.ndarray
         state[:, search.field.per_entry(search.plan.structure.counters)] = 0
     # Nothing but a trajectory shows whether the others would survive a disturbance.
     is_judged = (kind == STEADY) | ((kind == CYCLE) & (search.field.cells == 1))
-    state[~is_judged] = kicked(search, state[~is_judged])
+    if not is_judged.all():
+        state[~is_judged] = kicked(search, state[~is_judged])
     return Starts.of(point, state, guessed=kind == STEADY, quiet=~attracts)
 
 

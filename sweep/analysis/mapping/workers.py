@@ -55,7 +55,8 @@ def _here(search: Search, threads: int | None, tick: Tick) -> Iterator[Workers]:
             return job[0], search_tile(search, job[1], pool)
 
         def workers(jobs: Iterable[tuple[int, Task]]) -> Iterator[tuple[int, Entry]]:
-            return bounded(partial(tiles.submit, search_one), jobs, lambda: pool.threads + 1, tick)
+            window = pool.threads + 1
+            return bounded(lambda job: tiles.submit(search_one, job), jobs, lambda: window, tick)
 
         try:
             yield workers
