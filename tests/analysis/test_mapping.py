@@ -155,6 +155,9 @@ def test_a_conserved_total_is_kept_and_its_rounding_makes_no_second_state():
     assert (ds["count"] == 1).all()
     susceptible = ds["state"].sel(species="S").max("attractor")
     np.testing.assert_allclose(susceptible, np.minimum(2, 0.5 / beta), rtol=1e-5)
+    starts = {str(share): [2 - 2 * share, share, share] for share in (0.01, 0.1, 0.4, 0.9)}
+    table = sweep.analysis.region_table(regions(sweep.run(model, {"beta": beta}, starts)))
+    assert (table["attractors"] == 1).all()
 
 
 def test_patterns_are_found_where_the_uniform_state_is_unstable():

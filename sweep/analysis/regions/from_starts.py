@@ -17,7 +17,14 @@ from sweep.analysis.regions.reading import (
     types_of,
 )
 from sweep.analysis.regions.region import DOUBTS
-from sweep.dynamics.matching import Range, first_alike, is_isolated, same_attractor, same_totals
+from sweep.dynamics.matching import (
+    Range,
+    drift_slack,
+    first_alike,
+    is_isolated,
+    same_attractor,
+    same_totals,
+)
 from sweep.dynamics.presence import Presence
 from sweep.dynamics.results import counters_of, laws_of, name_of, turns_of
 from sweep.dynamics.tolerances import SAME_VALUE
@@ -121,18 +128,18 @@ class _Comparison:
         one, two = (
             Range(*(each[chosen[rows]] for each in self.ranges)) for chosen in (first, other)
         )
+        means = one.mean.mean(axis=1), two.mean.mean(axis=1)
+        laws = self.laws[first[rows]] if self.laws.ndim == 3 else self.laws
         close = same_attractor(
             one,
             two,
             self.members[first[rows]],
             kind[rows] == IRREGULAR,
             self.nonnegative,
-            self.floor,
+            self.floor + drift_slack(laws, *means),
             self.turns,
         )
         # States side by side, on a line or with other totals, count as one attractor.
-        means = one.mean.mean(axis=1), two.mean.mean(axis=1)
-        laws = self.laws[first[rows]] if self.laws.ndim == 3 else self.laws
         close |= ~is_isolated(laws, means[0], self.totals[first[rows]], self.nonnegative)
         same = np.ones(len(first), bool)
         same[rows] = close | ~same_totals(laws, *means)
