@@ -27,6 +27,7 @@ from sweep.warn import warn
 _BATCH = 2**16
 _WIDEST_STRIDE = 8
 
+Axes = dict[str, np.ndarray]
 # For some rows and columns of the grid, results that hold those points in order.
 Results = Callable[[np.ndarray, np.ndarray], Iterator[xr.Dataset]]
 
@@ -71,7 +72,8 @@ def refine(
     search = initial is None and model.initial is None if search is None else search
     results = _searched if search else _from_starts
     catalogue, (x, y) = Catalogue(), axes.values()
-    with results(model, axes, initial, params, threshold, solver_options(options)) as at:
+    settings = {"params": params, "threshold": threshold, **solver_options(options)}
+    with results(model, axes, initial, **settings) as at:
 
         def solve(i: np.ndarray, j: np.ndarray) -> np.ndarray:
             return np.concatenate([catalogue.classify(ds, local=False).values for ds in at(i, j)])
@@ -87,15 +89,7 @@ def refine(
 
 
 @contextmanager
-def _from_starts(
-    model: Model,
-    axes: dict[str, np.ndarray],
-    initial: Any,
-    params: Any,
-    threshold: Threshold,
-    options: dict[str, Any],
-) -> Iterator[Results]:
-    settings = {"params": params, "threshold": threshold, **options}
+def _from_starts(model: Model, axes: Axes, initial: Any, **settings: Any) -> Iterator[Results]:
     (first, x), (second, y) = axes.items()
 
     def results(i: np.ndarray, j: np.ndarray) -> Iterator[xr.Dataset]:
@@ -108,16 +102,10 @@ def _from_starts(
 
 
 @contextmanager
-def _searched(
-    model: Model,
-    axes: dict[str, np.ndarray],
-    initial: Any,
-    params: Any,
-    threshold: Threshold,
-    options: dict[str, Any],
-) -> Iterator[Results]:
-    where = Options(threads=options.pop("threads", None), progress=options.pop("progress", None))
-    search = Search.planned(model, axes, initial, params, options, threshold)
+def _searched(model: Model, axes: Axes, initial: Any, **settings: Any) -> Iterator[Results]:
+    where = Options(threads=settings.pop("threads", None), progress=settings.pop("progress", None))
+    params, threshold = settings.pop("params"), settings.pop("threshold")
+    search = Search.planned(model, axes, initial, params, settings, threshold)
     search.plan.compile()
     search = search.piloted()
     warn_of_signs(search)
@@ -190,7 +178,7 @@ def _lattice(size: int, stride: int) -> np.ndarray:
     return np.union1d(np.arange(0, size, stride), [size - 1])
 
 
-def _axes(model: Model, over: Any, params: Any, initial: Any) -> dict[str, np.ndarray]:
+def _axes(model: Model, over: Any, params: Any, initial: Any) -> Axes:
     if not isinstance(over, Mapping) or isinstance(over, xr.Dataset) or len(over) != 2:
         raise InputError(
             "refine needs over to map two parameters to their values, like "

@@ -5,7 +5,6 @@ import hashlib
 import html
 import json
 import os
-import uuid
 from collections.abc import Mapping, Sequence
 from importlib.resources import files
 from math import prod
@@ -22,6 +21,7 @@ from sweep.errors import InputError, StoreError
 from sweep.plot import style
 from sweep.plot.region_notes import notes, reach
 from sweep.plot.selection import space_of, swept
+from sweep.store.export import write_whole
 from sweep.view import coordinates
 from sweep.view.packing import DIGITS, packed_integers, packed_json
 from sweep.view.records import FACTS, verdicts
@@ -96,7 +96,8 @@ def write_page(
         return parts
 
     numbered, parts = fitted(pack_numbers, map_sizes, room)  # no point takes under a byte
-    _save(_html(title, drawn.parts | parts), target)
+    page = _html(title, drawn.parts | parts).encode()
+    write_whole(target, lambda draft: draft.write_bytes(page))
     return _omissions(sizes, on_map, numbered)
 
 
@@ -192,19 +193,3 @@ def _html(title: str, parts: Mapping[str, str]) -> str:
         script=script,
         script_digest=digest(script),
     )
-
-
-def _save(text: str, target: Path) -> None:
-    """A page that is there is replaced only once the new one is whole."""
-    partial = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            partial.write_bytes(text.encode())
-            partial.replace(target)
-        finally:
-            partial.unlink(missing_ok=True)
-    except OSError as error:
-        raise StoreError(
-            f"{str(target)!r} cannot be written: {error.strerror or error}. Choose another place."
-        ) from None

@@ -2,6 +2,7 @@
 
 import os
 import uuid
+from collections.abc import Callable
 from pathlib import Path
 
 import xarray as xr
@@ -61,11 +62,16 @@ def export(ds: xr.Dataset, path: str | os.PathLike[str]) -> None:
     if not isinstance(ds, xr.Dataset) or not ds.data_vars:
         raise InputError("export takes a result with some variables, as from sweep.open(store).")
     target = check_export_path(path)
+    write_whole(target, lambda draft: _WRITERS[target.suffix.lower()](ds, draft))
+
+
+def write_whole(target: Path, write: Callable[[Path], object]) -> None:
+    """A file that is there is replaced only once the new one is complete."""
     partial = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
-            _WRITERS[target.suffix.lower()](ds, partial)
+            write(partial)
             partial.replace(target)
         finally:
             partial.unlink(missing_ok=True)
