@@ -207,20 +207,32 @@ class Community:
         return np.broadcast_to(sizes * family.cells**0.5, shape).reshape(y.shape)
 
     def linearise(
-        self, y: np.ndarray, values: np.ndarray, times: np.ndarray | None = None
+        self,
+        y: np.ndarray,
+        values: np.ndarray,
+        times: np.ndarray | None = None,
+        units: np.ndarray | None = None,
     ) -> Linearisation:
-        """At flat states `y`, of shape (N, size). The result covers every species."""
+        """At flat states `y`, of shape (N, size). The result covers every species.
+
+        With `units` for each state, the pull towards a total spares those members that are rare.
+        """
         at = self.family.equations.linearise(self.embed(y), values, times)
         if not self.held:
             return at
-        members, rate, across = self.members, self.family.typical_rate, self._pull @ self.laws
-        f, blocks, by_parameter = (each.copy() for each in at[:3])
+        members, rate, towards = self.members, self.family.typical_rate, self._pull
+        if units is not None and np.isfinite(units).all():
+            towards = pull(self.laws, np.abs(units))
+        across = towards @ self.laws
+        f, blocks, by_parameter = (each.copy()[:, 0] for each in at[:3])
         excess = y @ self.laws.T - self.family.totals
-        f[:, 0, members] -= f[:, 0, members] @ across.T + rate * excess @ self._pull.T
+        f[:, members] -= (across @ f[:, members, None] + rate * towards @ excess[..., None])[..., 0]
         among = (..., members[:, None], members)
         blocks[among] -= across @ blocks[among] + rate * across
-        by_parameter[:, :, members] -= across @ by_parameter[:, :, members]
-        return at._replace(rates=f, blocks=blocks, by_parameter=by_parameter)
+        by_parameter[:, members] -= across @ by_parameter[:, members]
+        return at._replace(
+            rates=f[:, None], blocks=blocks[:, None], by_parameter=by_parameter[:, None]
+        )
 
     def within_totals(self, jacobian: np.ndarray) -> np.ndarray:
         """The members' Jacobian on the directions that keep every total."""

@@ -78,6 +78,8 @@ def _follow(problem: Problem, start: Sample) -> tuple[list[Sample], End]:
             if _room(problem, here, any_way=True)[0] < max(AT_EDGE, 3 * problem.shortest_step):
                 return samples, EDGE
             taken = _turn_corner(problem, here) if problem.has_corners else None
+            if (beyond := problem.step_over(here)) is not None:
+                taken = [beyond], np.pi, False
             if taken is None:
                 return samples, problem.stalled(samples)
             step = 30 * problem.shortest_step

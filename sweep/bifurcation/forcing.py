@@ -30,8 +30,8 @@ _MOST_SWITCHES = 2000
 _TOGETHER, _BESIDE = 1e-11, 1e-12
 _ON_EDGE, _INSIDE = 1e-10, 1e-9  # of a piece, and of a span
 _NODES, _JITTER = 8, 1e-3  # of the rough mean, in which no wave may cancel exactly
-# Of a rate's range over the period: a change that counts as none, and one that counts as a jump.
-_REPEATS, _JUMP, _ROUNDING = 1e-4, 1e-6, 1e-12
+# Of a rate's range over the period: a change that counts as none. And of the rate itself.
+_REPEATS, _ROUNDING = 1e-4, 1e-12
 _LATER = (1, 1e3, 1e6, 1e9)  # periods
 _MOST_HALVINGS = 2
 
@@ -49,7 +49,6 @@ class Forcing:
         self._field, self._theta, count = field, theta, len(spans)
         self._known: dict[bytes, np.ndarray] = {}
         self._halvings = 0
-        self._kept: np.ndarray | None = None
         shares = (np.arange(_PROBES)[:, None] + uneven((_PROBES, count)) - 0.5) / _PROBES
         probes = spans[:, 0] + shares * (spans[:, 1] - spans[:, 0])
         self._inside = spans + _INSIDE * np.diff(spans) * [1, -1]
@@ -73,7 +72,6 @@ class Forcing:
                 break
             self._halvings += 1
             self._known.clear()
-        self._keep_lasting_switches(tried)
         self.moved_by = np.array([not _alike([*map(self.edges, line)]) for line in lines])
 
     def edges(self, values: np.ndarray) -> np.ndarray:
@@ -86,6 +84,9 @@ class Forcing:
                 edges = nearby
             self._known[key] = edges
         return self._known[key]
+
+    def pieces(self, values: np.ndarray) -> int:
+        return len(self.edges(values)) - 1
 
     def period(self, values: np.ndarray) -> float:
         return float(self.edges(values)[-1])
@@ -105,6 +106,13 @@ class Forcing:
         times, margin = start + (turns * pieces - piece) * (stop - start), _BESIDE * edges[-1]
         return times.clip(start + margin, stop - margin), pieces * (stop - start)
 
+    def rephase(self, turns: np.ndarray, values: np.ndarray, other: np.ndarray) -> np.ndarray:
+        """The turns that fall at the same time of the period when `values` become the `other`."""
+        old, new = (edges / edges[-1] for edges in map(self.edges, (values, other)))
+        whole, part = np.divmod(turns, 1)
+        times = np.interp(part, np.linspace(0, 1, len(old)), old)
+        return whole + np.interp(times, new, np.linspace(0, 1, len(new)))
+
     def quadrature(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each row of `values`, times in every piece, and their weights in a rough mean."""
         cases, which = np.unique(np.where(self.moved_by, values, 0), axis=0, return_inverse=True)
@@ -115,36 +123,25 @@ class Forcing:
         return table[0, which], table[1, which]
 
     def _edges(self, values: np.ndarray) -> np.ndarray:
-        period, times, sites = self._switches(values)
-        times = times if self._kept is None else times[sites[:, self._kept].any(1)]
-        return np.concatenate([[0], times, [period]])
-
-    def _switches(self, values: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        """The period, the times within it at which modes change, and which modes those are."""
         theta = self._theta(values[None])
         period = float(forcing_period(self._field, theta)[0]) / 2**self._halvings
         if self._read_modes is None or not 0 < period < np.inf:
-            return (
-                period,
-                np.zeros(0),
-                np.zeros((0, 0 if self._kept is None else len(self._kept)), bool),
-            )
+            return np.array([0, period])
         grid = np.linspace(_TOGETHER, 1 - _TOGETHER, _FIRST_LOOKS + 1)[None] * period
         for _ in range(_ROUNDS + 1):
             modes = self._read_modes(grid.size, [theta.repeat(grid.size, 0), grid.ravel()])
-            changes = np.diff(modes.reshape(*grid.shape, -1), axis=1) != 0
-            found = changes.any(2)
-            before, after, sites = grid[:, :-1][found], grid[:, 1:][found], changes[found]
-            if not len(sites):
+            found = np.diff(modes.reshape(*grid.shape, -1), axis=1).any(2)
+            before, after = grid[:, :-1][found], grid[:, 1:][found]
+            if not len(after):
                 break
-            if len(sites) > _MOST_SWITCHES:
+            if len(after) > _MOST_SWITCHES:
                 raise ModelError(
                     f"The forcing has more than {_MOST_SWITCHES} switches in a period, which is "
                     "too many for continuation. Write it as a smooth function of t."
                 )
             grid = np.linspace(before, after, _SECTIONS + 1, axis=1)
-        first = np.flatnonzero(np.diff(after, prepend=-np.inf) > _TOGETHER * period)
-        return period, after[first], np.logical_or.reduceat(sites, first) if len(first) else sites
+        apart = np.diff(after, prepend=-np.inf) > _TOGETHER * period
+        return np.concatenate([[0], after[apart], [period]])
 
     @cached_property
     def _read_modes(self) -> Pointwise | None:
@@ -180,21 +177,6 @@ class Forcing:
         swing = np.ptp(now, axis=0)
         differs = np.abs(later - now) > _REPEATS * swing + _ROUNDING * np.abs(now)
         return not differs[legible].any() and bool(swing.any() or not must_vary)
-
-    def _keep_lasting_switches(self, tried: np.ndarray) -> None:
-        """Where switches come, go or change places, leave all but the jumps to the mesh."""
-        found = [self._switches(each) for each in tried]
-        if all(np.array_equal(sites, found[0][2]) for _, _, sites in found):
-            return
-        jumping = np.zeros(found[0][2].shape[1], bool)
-        for values, (period, times, sites) in zip(tried, found, strict=True):
-            swing = np.ptp(self._rates(values, _midpoints(self.edges(values), _NODES)[0]), axis=0)
-            left, right = (self._rates(values, times + side * _BESIDE * period) for side in (-1, 1))
-            jumping |= sites[
-                (np.abs(right - left) > _JUMP * swing + _ROUNDING * np.abs(left)).any(1)
-            ].any(0)
-        self._kept = jumping
-        self._known.clear()
 
 
 def _midpoints(edges: np.ndarray, nodes: int) -> tuple[np.ndarray, np.ndarray]:

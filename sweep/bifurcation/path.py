@@ -131,6 +131,10 @@ class Problem(ABC):
         """Whether the branch ends at its latest sample."""
         return None
 
+    def step_over(self, here: Sample) -> Sample | None:
+        """A solution just beyond a place where the equations change their form."""
+        return None
+
     def stalled(self, samples: list[Sample]) -> End:
         """Explain why no step can be taken from the latest sample."""
         return End("no solution is found beyond this point", early=True)

@@ -106,6 +106,9 @@ def test_multipliers_of_a_stiff_cycle(kind, params, multipliers):
     assert_allclose(found, [*multipliers, np.exp(-4 * np.pi), 0], atol=1e-6)
     if kind == "period_doubling":
         assert_allclose(diagram.at(0.04)["period"].max(), 4 * np.pi, rtol=1e-7)
+        # The doubled cycles reach back to the doubling, and are stable from there on.
+        just_past = diagram.at(1e-6).query("period > 12")
+        assert list(just_past["stability"]) == ["stable"]
 
 
 def test_lorenz():

@@ -16,12 +16,12 @@ pytestmark = pytest.mark.filterwarnings("error::sweep.errors.SweepWarning")
 
 
 def _seasonal(t, y, p):
-    return y * (jnp.where(jnp.mod(t, p.year) < p.share * p.year, p.r, -p.m) - y)
+    return y * (jnp.where(jnp.mod(t / p.year - p.date, 1) < p.share, p.r, -p.m) - y)
 
 
 def seasonal(**params):
     """Over a cycle, the mean of N is that of the growth rate."""
-    params = {"year": 2.0, "share": 0.5, "r": 3.0, "m": 1.0} | params
+    params = {"year": 2.0, "date": 0.0, "share": 0.5, "r": 3.0, "m": 1.0} | params
     return sweep.Model(_seasonal, ["N"], params, nonnegative=True)
 
 
@@ -55,6 +55,15 @@ def test_a_season_whose_length_is_the_parameter():
     assert_allclose(cycle["mean"][:, 0], growth, atol=1e-6)
     assert_allclose(np.log(cycle.multiplier_real[:, 0]), -2 * growth, atol=1e-6)
     assert_allclose(cycle.period, 2)
+
+
+def test_a_season_that_ends_in_the_next_year():
+    """Its end passes t = 0, where a cycle begins. The mean does not depend on the date."""
+    diagram = sweep.continuation(seasonal(), "date", (0.3, 0.7), **BRIEF_SWEEP)
+    cycles = diagram.samples.query("kind == 'cycle'")
+    assert cycles["branch"].nunique() == 1
+    assert_allclose(cycles["value"].agg(["min", "max"]), [0.3, 0.7])
+    assert_allclose(cycles["N"], 1, atol=1e-6)
 
 
 def test_a_brief_pulse_and_a_period_that_is_the_parameter():

@@ -31,7 +31,7 @@ _NOISE_MARGIN = 100
 
 def from_hopf(point: Point) -> Start | None:
     equilibria, frequency = point.branch.problem, point.facts["frequency"]
-    chart = Chart(equilibria.community, point.state, np.array([point.value]))
+    chart = Chart(equilibria.community, point.state)
     problem = Cycles(chart, TimeMesh.uniform(_INTERVALS if chart.family.cells == 1 else 12))
     y = equilibria.community.restrict(point.state)
     _, mode, _ = critical_modes(equilibria, point.sample.u, frequency)
@@ -122,9 +122,9 @@ def from_trajectory(
     The parameter stays at `value` or, if some species are `rare`, moves so that they stay so.
     """
     values, forcing = np.array([value]), community.family.forcing
-    chart = chart_at(community, state, values)
+    chart = chart_at(community, state)
     length = period if forcing is None else max(1, round(period / forcing.period(values)))
-    pieces = 1 if forcing is None else int(length) * chart.pieces
+    pieces = 1 if forcing is None else int(length) * forcing.pieces(values)
     # An invader's shape, over cells or life stages, takes some periods to settle.
     rounds = 1 if rare is None or rare.sum() * community.family.cells == 1 else 4
     path = _trajectory(chart, state, values, length, pieces, rounds)
@@ -174,7 +174,7 @@ def _trajectory(
         y, times, speed = chart.to_state(z), None, np.ones(1)
         if forcing is not None:
             turns = (max(phase, start + _ATOL / pieces) + rounds - 1) * length
-            times, speed = forcing.times(np.array([turns]), values, chart.pieces)
+            times, speed = forcing.times(np.array([turns]), values, pieces // int(length))
         at = community.linearise(y[None], values[None], times)
         return length * speed * community.restrict(at.rates[0]) / chart.stretch(y)
 
@@ -196,8 +196,10 @@ def _trajectory(
 
 def from_level(community: Community, state: np.ndarray, value: float) -> Start | None:
     """A forced model's cycle of one period, by damped Newton steps from a constant `state`."""
-    chart = chart_at(community, state, np.array([value]))
-    problem = Cycles(chart, TimeMesh.uniform(_INTERVALS, chart.pieces))
+    chart = chart_at(community, state)
+    assert chart.family.forcing is not None
+    pieces = chart.family.forcing.pieces(np.array([value]))
+    problem = Cycles(chart, TimeMesh.uniform(_INTERVALS, pieces))
     level = chart.from_state(community.restrict(state))
     u = np.append(level + 0 * problem.mesh.nodes[..., None], [0, value])
     for _ in range(_DAMPED_STEPS):

@@ -61,10 +61,9 @@ class Chart:
     In logarithms a trough of 1e-100 is resolved as well as a peak, and is never overshot.
     """
 
-    def __init__(self, community: Community, state: np.ndarray, values: np.ndarray) -> None:
+    def __init__(self, community: Community, state: np.ndarray) -> None:
         family, members = community.family, community.members
         self.community, self.family = community, family
-        self.pieces = 1 if family.forcing is None else len(family.forcing.edges(values)) - 1
         state = state[:, members]
         others = ~np.eye(family.count, dtype=bool)
         bounded = np.array(
@@ -86,34 +85,39 @@ class Chart:
         return np.where(self.logarithmic, y, self._units)
 
     def field(
-        self, z: np.ndarray, values: np.ndarray, turns: np.ndarray, exact: bool = False
+        self, z: np.ndarray, values: np.ndarray, mesh: TimeMesh, length: float, exact: bool = False
     ) -> ChartRates:
-        """At `z` of shape (..., n), after so many `turns` of any forcing.
+        """At `z`, the nodes of `mesh` on a cycle of that `length`.
 
         Only if `exact` does `by_parameter` allow for a parameter that moves the forcing in time.
         """
         community, members = self.community, self.community.members
         y = self.to_state(z).reshape(-1, community.size)
-        at, speed = self._linearise(y, values, turns.ravel(), exact)
+        at, speed = self._linearise(y, values, mesh, length, exact)
         stretch = self.stretch(y)
         rates = community.restrict(at.rates) / stretch
         by_parameter = at.by_parameter[:, :, members].reshape(*y.shape, -1) / stretch[..., None]
         shape = (len(y), self.family.cells, len(members))
         bend = (rates * self.logarithmic).reshape(shape)
         jacobian = self.variational(at, members, stretch.reshape(shape), bend, z.shape[:-1])
-        by_parameter, speed = by_parameter.reshape(*z.shape, -1), speed.reshape(turns.shape)
+        by_parameter, speed = by_parameter.reshape(*z.shape, -1), speed.reshape(mesh.nodes.shape)
         return ChartRates(rates.reshape(z.shape), by_parameter, jacobian, at, speed)
 
     def _linearise(
-        self, y: np.ndarray, values: np.ndarray, turns: np.ndarray, exact: bool
+        self, y: np.ndarray, values: np.ndarray, mesh: TimeMesh, length: float, exact: bool
     ) -> tuple[Linearisation, np.ndarray]:
         forcing = self.family.forcing
+        units = self.stretch(y) if self.community.held else None
         if forcing is None:
-            return self.community.linearise(y, np.tile(values, (len(y), 1))), np.ones(len(y))
+            return self.community.linearise(y, np.tile(values, (len(y), 1)), None, units), np.ones(
+                len(y)
+            )
 
         def timed_by(values: np.ndarray) -> tuple[Linearisation, np.ndarray]:
-            times, speed = forcing.times(turns, values, self.pieces)
-            at = self.community.linearise(y, np.tile(values, (len(y), 1)), times)
+            times, speed = forcing.times(
+                length * mesh.nodes.ravel(), values, mesh.pieces // int(length)
+            )
+            at = self.community.linearise(y, np.tile(values, (len(y), 1)), times, units)
             return Linearisation(*((each.T * speed).T for each in at)), speed
 
         at, speed = timed_by(values)
@@ -159,8 +163,8 @@ class Chart:
 class EmptyChart(Chart):
     """Of the state with no species. One idle variable in each cell stands in for them."""
 
-    def __init__(self, community: Community, state: np.ndarray, values: np.ndarray) -> None:
-        super().__init__(community, state, values)
+    def __init__(self, community: Community, state: np.ndarray) -> None:
+        super().__init__(community, state)
         self.logarithmic = np.zeros(self.family.cells, bool)
 
     def to_state(self, z: np.ndarray) -> np.ndarray:
@@ -170,13 +174,13 @@ class EmptyChart(Chart):
         return np.zeros((*y.shape[:-1], self.family.cells))
 
     def field(
-        self, z: np.ndarray, values: np.ndarray, turns: np.ndarray, exact: bool = False
+        self, z: np.ndarray, values: np.ndarray, mesh: TimeMesh, length: float, exact: bool = False
     ) -> ChartRates:
-        at, speed = self._linearise(np.zeros((turns.size, 0)), values, turns.ravel(), False)
+        at, speed = self._linearise(np.zeros((mesh.nodes.size, 0)), values, mesh, length, False)
         nothing = np.zeros((*z.shape, 1))
         jacobian = Variational(nothing[..., None] - 1, nothing, nothing)
-        return ChartRates(-z, nothing * values, jacobian, at, speed.reshape(turns.shape))
+        return ChartRates(-z, nothing * values, jacobian, at, speed.reshape(mesh.nodes.shape))
 
 
-def chart_at(community: Community, state: np.ndarray, values: np.ndarray) -> Chart:
-    return (Chart if community.size else EmptyChart)(community, state, values)
+def chart_at(community: Community, state: np.ndarray) -> Chart:
+    return (Chart if community.size else EmptyChart)(community, state)

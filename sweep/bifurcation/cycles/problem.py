@@ -29,6 +29,7 @@ _NEARLY_HALVED = 0.03  # the asymmetry below which both halves of a cycle need t
 _DECAYED, _DECAY_PER_GROWTH, _RESOLVED = 15, 6, 1.5
 _CROWDED, _UNRESOLVED = 1.3, 2.5
 _WORTH_THINNING, _REMESH_REACH = 0.75, 0.01  # a share of the intervals, and a distance
+_STEPS_OVER, _OVER_REACH, _LEAST_WIDTH = (2e-5, 2e-4), 0.05, 1e-6  # distances, and a phase
 # By `unlike`: a cycle may lie within a step if it is within so many steps and the slack.
 _WITHIN_STEPS, _STEP_SLACK, _SAME_CYCLE = 2, 1e-4, 3e-4
 
@@ -61,7 +62,6 @@ class Cycles(Problem):
         self.local, self.forcing = self.family.cells == 1, self.family.forcing
         self.most_intervals = max(800 if self.local else 120, 4 * mesh.pieces)
         self.smallest = _SMALLEST if self.local else _SMALLEST_IN_SPACE
-        self.has_corners = chart.pieces > 1
         self._latest: tuple[TimeMesh, np.ndarray, np.ndarray] | None = None
 
     def values(self, u: np.ndarray) -> np.ndarray:
@@ -75,8 +75,8 @@ class Cycles(Problem):
         return length if self.forcing is None else float(np.round(length))
 
     def field(self, u: np.ndarray, exact: bool = False) -> ChartRates:
-        turns = self.length(u) * self.mesh.nodes
-        return self.chart.field(self.values(u), self.parameters(u), turns, exact)
+        z, values = self.values(u), self.parameters(u)
+        return self.chart.field(z, values, self.mesh, self.length(u), exact)
 
     def sizes(self, u: np.ndarray) -> np.ndarray:
         spread = np.sqrt(self.family.cells / self.mesh.weights)[..., None]
@@ -274,9 +274,40 @@ class Cycles(Problem):
         )
         return u, self.unit(tangent, u)
 
+    def step_over(self, here: Sample) -> Sample | None:
+        """Past a value at which switches of the forcing appear, vanish or change places."""
+        if (forcing := self.forcing) is None or not forcing.moved_by.any():
+            return None
+        old, length, values = here.info.mesh, self.length(here.u), self.parameters(here.u)
+        sizes, way = self.family.parameter_sizes(values), self.parameters(here.tangent)
+        way = way / np.linalg.norm(way / sizes)
+        for step in _STEPS_OVER:
+            beyond = values + step * way
+            pieces = int(length) * forcing.pieces(beyond)
+            if (beyond != beyond.clip(*self.spans.T)).any() or max(pieces, old.pieces) == length:
+                break
+            edges = forcing.rephase(length * old.edges, values, beyond) / length
+            edges = edges[np.abs(edges * pieces - np.round(edges * pieces)) > _LEAST_WIDTH]
+            self.mesh = TimeMesh(np.union1d(edges, np.linspace(0, 1, pieces + 1)), pieces)
+            for _ in range(3):
+                phases = forcing.rephase(length * self.mesh.nodes, beyond, values) / length
+                z = old.evaluate(self.values(here.u), phases)
+                u = np.append(z, [here.u[-self.tail], *beyond])
+                found = self.correct(u, np.append(0 * z, [0, *way]), _OVER_REACH)
+                if found is None:
+                    break
+                there = self.inspect(*found)
+                if np.isfinite(there.tests).all():
+                    return there
+                self.mesh = self.mesh.adapted(there.info.crowding, self.most_intervals)
+        self.mesh = old
+        return None
+
     def at_value(
         self, a: Sample, b: Sample, index: int, value: float
     ) -> tuple[np.ndarray, np.ndarray] | None:
+        if self.forcing is not None and a.info.mesh.pieces != b.info.mesh.pieces:
+            return None
         if a.info.mesh is not b.info.mesh:
             self.mesh = max(b.info.mesh, a.info.mesh, key=len)
             a, b = (Sample(*self.remeshed(each), each.tests, each.noise) for each in (a, b))

@@ -177,7 +177,9 @@ class CycleFolds(CycleCurve):
 
     def degeneracy(self, at: Sample, tests: np.ndarray) -> Event | None:
         halted = np.abs(at.tangent / self.sizes(at.u))[-2:].max() < _CUSP_PACE
-        return Event("cycle_cusp") if len(tests) and halted and self.side == 1 else None
+        # The parameters also come to a halt where the cycle shrinks to a point.
+        is_fold = self.side == 1 and at.info.amplitude > _NEARLY_FLAT
+        return Event("cycle_cusp") if len(tests) and halted and is_fold else None
 
 
 class Doublings(CycleFolds):

@@ -193,7 +193,7 @@ class CurveExplorer:
     def _from_cycle(self, point: Point, line: Slice) -> None:
         sliced, sample, values = point.branch.problem, point.sample, line.values(point.value)
         community = self.family.community(sliced.community.present)
-        chart, mesh = chart_at(community, sample.info.state, values), sample.info.mesh
+        chart, mesh = chart_at(community, sample.info.state), sample.info.mesh
         problems: list[CycleCurve] = [
             CycleInvasions(chart, mesh, community.invaders[index])
             for index in point.facts.get("invading", ())
