@@ -1,7 +1,7 @@
 """Hold a cycle at a bifurcation while two parameters move.
 
 The cycles form a surface, and a curve is where one function of their multipliers vanishes on it: a
-minimally augmented system (Govaerts 2000). That function's slopes along the surface are finite
+minimally augmented system. That function's slopes along the surface are finite
 differences. They steer Newton's method, and do not affect the solution that it reaches.
 """
 
@@ -25,7 +25,7 @@ _SMALLEST = 5e-3  # an amplitude
 _ROUNDED_ANGLE, _NEARLY_MEET = 1e-12, 0.1  # of a multiplier, and the logarithm of the next
 # A curve that stalls below this amplitude, or this near the edge, has come to its end.
 _NEARLY_FLAT, _NEAR_EDGE = 0.03, 1e-3
-# The cosine of the pair's angle at each strong resonance (Kuznetsov 2004).
+# The cosine of the pair's angle at each strong resonance.
 _RESONANCES = {"1:1": 1.0, "1:2": -1.0, "1:3": -0.5, "1:4": 0.0}
 
 
