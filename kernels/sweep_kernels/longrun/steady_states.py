@@ -269,6 +269,9 @@ class SteadyStates:
         Such rows are marked steady here, and left out of those returned.
         """
         table = batch.table
+        calm = table["t"][rows] - np.maximum(table["t_restless"], table["t_settled"])[rows]
+        # A run that ended before a whole period had passed may never have met the pulse.
+        rows = rows[calm >= table["forcing_period"][rows]]
         rows = rows[table["t_restless"][rows] < 0.5 * table["t"][rows]]
         end, jacobian = table["t"][rows], table["jacobian"][rows]
         holds, constant = np.ones(len(rows), bool), np.ones(len(rows), bool)

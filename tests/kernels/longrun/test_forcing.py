@@ -33,6 +33,12 @@ def test_nested_schedules_repeat_after_the_longest():
     np.testing.assert_allclose(ds["mean"] * ds.week, 10, rtol=1e-5)
 
 
+def test_a_run_that_ends_before_the_first_pulse_has_not_settled():
+    model = equations("N' = N*(1 - N - 200*exp(-((mod(t,1) - 0.4)/0.002)^2))", nonnegative=True)
+    for limit in ({"t_max": 0.3}, {"max_steps": 2}):
+        assert "steady" not in words(sweep.run(model, initial=[1], **limit).outcome)
+
+
 def test_a_squared_wave_has_half_the_period():
     text = "x' = sin(t)^2 + a*abs(cos(t)) + b*(sin(t) > 0.9999) - x; a=0; b=0; x(0)=0"
     ds = sweep.run(equations(text), {"a": [0, 1], "b": [0, 50]}).squeeze()
