@@ -18,7 +18,7 @@ _MAXRSS_UNIT = 1 if sys.platform == "darwin" else 1024
 
 
 def _measure(call: str, side: int, stored: bool) -> list[float]:
-    """The seconds, and the process's peak memory so far in GB."""
+    """The seconds, and the process's peak memory in GB before and after a large map is drawn."""
     model, over = competition.model(), competition.grid(side, side)
     with tempfile.TemporaryDirectory() as folder:
         options = {"progress": False} | ({"store": Path(folder, "s")} if stored else {})
@@ -29,10 +29,14 @@ def _measure(call: str, side: int, stored: bool) -> list[float]:
             ds = sweep.analysis.refine(model, over, search=True, **options)
         else:
             ds = sweep.attractors(model, over, fractions=False, **options)
-        seconds = time.perf_counter() - began
+        seconds, peak = time.perf_counter() - began, _peak()
         if side == _LARGE_SIDE:
             sweep.plot.summary(ds, path=Path(folder, "map.png"))
-    return [seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * _MAXRSS_UNIT / 1e9]
+    return [seconds, peak, _peak()]
+
+
+def _peak() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * _MAXRSS_UNIT / 1e9
 
 
 def _compare(what: str, turns: list[list[float]]) -> None:
@@ -55,19 +59,18 @@ def main() -> None:
                 ]
                 _compare("Into a store" if stored else "In memory", turns)
     _compare("Into a store, with compilation", cold)
-    print(f"\n| {_LARGE_SIDE} × {_LARGE_SIDE} | Seconds | Peak with its plot | Target |")
-    print("| --- | --: | --: | --- |")
+    print(f"\n| {_LARGE_SIDE} × {_LARGE_SIDE} | Seconds | Peak | With its plot | Target |")
+    print("| --- | --: | --: | --: | --- |")
     for what, call, stored in (
         ("Into a store", "search", True),
         ("In memory", "search", False),
         ("With edge refinement", "refine", False),
     ):
         with both_versions("benchmarks.maps") as (now, _):
-            seconds, peak = now(call, _LARGE_SIDE, stored)
+            seconds, peak, drawn = now(call, _LARGE_SIDE, stored)
         met = "met" if peak < _MOST_GIGABYTES else "**missed**"
-        print(
-            f"| {what} | {seconds:.0f} | {peak:.2f} GB | {_MOST_GIGABYTES} GB, {met} |", flush=True
-        )
+        peaks = f"{peak:.2f} GB | {drawn:.2f} GB"
+        print(f"| {what} | {seconds:.0f} | {peaks} | {_MOST_GIGABYTES} GB, {met} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -4,7 +4,6 @@ from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.stats import qmc
 
 from sweep.arguments import whole_number
 from sweep.dynamics.tolerances import RARE
@@ -28,6 +27,8 @@ class Box(NamedTuple):
 
 def sobol_points(count: int, dimensions: int, seed: Any) -> np.ndarray:
     """The first `count` points of a scrambled Sobol sequence in the unit cube (Owen 1998)."""
+    from scipy.stats import qmc  # slow to import
+
     generator = qmc.Sobol(dimensions, rng=whole_number(seed, "seed", 0))
     return generator.random_base2(max(count - 1, 0).bit_length())[:count]
 
@@ -50,9 +51,13 @@ def ladder(sizes: np.ndarray, levels: Any, nonnegative: bool) -> np.ndarray:
 
 def search_starts(box: Box, samples: int, seed: int, nonnegative: bool) -> np.ndarray:
     """Starts that favour each species in turn, all or none, and `samples` scattered ones."""
-    count = len(box.low)
+    return starts_at(box, sobol_points(samples, len(box.low), seed), nonnegative)
+
+
+def starts_at(box: Box, scattered: np.ndarray, nonnegative: bool) -> np.ndarray:
+    """The same, from any points of the unit cube. Every other one spreads over decades."""
+    count, scattered = len(box.low), scattered.copy()
     common = np.vstack([np.eye(count), np.ones((1, count)), np.zeros((1, count))])
-    scattered = sobol_points(samples, count, seed)
     if nonnegative:
         scattered[1::2] = RARE ** scattered[1::2]
     return box.at(np.vstack([np.where(common, 0.9, RARE) * _unequal(count), scattered]))

@@ -191,11 +191,14 @@ def _write(writer: ChunkWriter, options: Options, method: Mapping[str, str]) -> 
 
 def _result(writer: ChunkWriter, counts: np.ndarray) -> xr.Dataset:
     report(writer.plan, counts, stored=True)
-    attrs = writing.read_attributes(writer.chunks.folder)
+    return dataset_of(writer.chunks, writer.plan.dims, coordinates(writer.plan))
+
+
+def dataset_of(chunks: Chunks, dims: tuple[str, ...], coords: xr.Coordinates) -> xr.Dataset:
+    """What `open` would give, without reading again what has just been written."""
+    attrs = writing.read_attributes(chunks.folder)
     attrs.pop("coordinates", None)
-    return xr.Dataset(
-        lazy_variables(writer.chunks, writer.plan.dims), coordinates(writer.plan), attrs
-    )
+    return xr.Dataset(lazy_variables(chunks, dims), coords, attrs)
 
 
 def _note_release(folder: Folder) -> None:

@@ -73,11 +73,13 @@ class Chunks:
         return array
 
     def write(self, number: int, arrays: Mapping[str, np.ndarray]) -> None:
-        checksums = {}
+        checksums, last, data = {}, None, b""
 
         def files(names: Iterable[str]) -> Iterator[tuple[str, bytes]]:
+            nonlocal last, data
             for name in names:
-                data = codec.encode(arrays[name])
+                if arrays[name] is not last:  # several variables in a row may be one array
+                    last, data = arrays[name], codec.encode(arrays[name])
                 checksums[name] = [codec.checksum(data)]
                 yield self._key(number, name), data
 

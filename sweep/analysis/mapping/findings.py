@@ -53,12 +53,15 @@ class Findings:
     @classmethod
     def of(cls, arrays: Mapping[str, np.ndarray]) -> "Findings":
         """The reverse of `arrays`."""
-        columns = {each.name: arrays[each.name] for each in fields(cls)}
-        moving = columns["kind"] >= CYCLE
-        for name in RANGES[1:]:
-            whole = columns["state"].copy() if moving.any() else columns["state"]
-            whole[moving], columns[name] = columns[name], whole
-        return cls(**columns)
+        return cls(*(cls.column(arrays, each.name) for each in fields(cls)))
+
+    @staticmethod
+    def column(arrays: Mapping[str, np.ndarray], name: str) -> np.ndarray:
+        if name not in RANGES[1:]:
+            return arrays[name]
+        whole = arrays["state"].copy()
+        whole[arrays["kind"] >= CYCLE] = arrays[name]
+        return whole
 
     def arrays(self) -> dict[str, np.ndarray]:
         """To be kept. What is at rest has no range beside its state."""

@@ -12,6 +12,7 @@ from sweep.store import codec
 from sweep.store.metadata import JOURNAL
 from sweep.store.writing import Lease
 
+_RISING = ("numbers", "point")
 _LENGTH = 8  # bytes, that give the length of the contents
 
 
@@ -27,7 +28,9 @@ class Entry(Mapping[str, np.ndarray]):
     def of(cls, arrays: Mapping[str, np.ndarray]) -> "Entry":
         contents, parts, end = {}, [], 0
         for name, array in arrays.items():
-            parts.append(codec.encode(array) if array.size else b"")
+            # Numbers of points mostly rise by one.
+            steps = np.diff(array, prepend=0) if name in _RISING else array
+            parts.append(codec.encode(steps) if array.size else b"")
             contents[name] = [array.dtype.name, array.shape, end, end := end + len(parts[-1])]
         head = json.dumps(contents).encode()
         return cls(b"".join([len(head).to_bytes(_LENGTH, "little"), head, *parts]))
@@ -37,7 +40,8 @@ class Entry(Mapping[str, np.ndarray]):
         if first == last:
             return np.zeros(shape, dtype)
         data = self.data[self._first + first : self._first + last]
-        return codec.decode(data, np.dtype(dtype), tuple(shape))
+        array = codec.decode(data, np.dtype(dtype), tuple(shape))
+        return array.cumsum() if name in _RISING else array
 
     @property
     def nbytes(self) -> int:

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
 from sweep.analysis.core.outcomes import members
 from sweep.analysis.core.sites import Sites
@@ -15,6 +14,7 @@ from sweep.analysis.mapping.journal import Entry, Journal
 from sweep.analysis.mapping.search import Search
 from sweep.analysis.mapping.tiling import Tiling
 from sweep.analysis.states.tracking import branches_of, features_of, labelled, nearest_pairs
+from sweep.analysis.trees import tree_of
 from sweep_kernels.tolerances import uneven
 
 _SAMPLE = 2**14  # points, on which branches are joined
@@ -129,7 +129,7 @@ class _Guide:
 
     trait: np.uint64
     count: int
-    tree: KDTree | None = None
+    tree: Any = None
     known: np.ndarray | None = None
 
     def following(self, sample: _Rows) -> "_Guide":
@@ -140,7 +140,7 @@ class _Guide:
         known = branches_of(site, sample.features, pairs, len(first))
         if known.max() >= max(_MOST_BRANCHES, self.count):
             return self
-        return _Guide(self.trait, max(self.count, known.max() + 1), KDTree(sample.places()), known)
+        return _Guide(self.trait, max(self.count, known.max() + 1), tree_of(sample.places()), known)
 
     def branches(self, rows: _Rows) -> np.ndarray:
         branch = np.zeros(len(rows.row), np.int64)

@@ -1,11 +1,10 @@
 """A search at the points that edge refinement asks for, each from the nearest that are known."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy.spatial import KDTree
 
 from sweep.analysis.mapping.findings import Findings
 from sweep.analysis.mapping.journal import Journal
@@ -16,6 +15,7 @@ from sweep.analysis.mapping.rounds import Workers
 from sweep.analysis.mapping.search import Search
 from sweep.analysis.mapping.tile_search import Task
 from sweep.analysis.mapping.tiling import Lattice, Level, Tile, neighbours_among
+from sweep.analysis.trees import tree_of
 from sweep.running.options import Options
 
 _PARENTS = 3
@@ -26,7 +26,7 @@ ROW = "_row"
 class _Known(NamedTuple):
     numbers: np.ndarray
     tile: np.ndarray
-    tree: KDTree
+    tree: Any
 
 
 class OnDemand:
@@ -80,7 +80,7 @@ class OnDemand:
         while self._known and len(self._known[-1].numbers) < 4 * len(numbers):
             last = self._known.pop()
             numbers, tile = np.append(last.numbers, numbers), np.append(last.tile, tile)
-        tree = KDTree(self._places(numbers), balanced_tree=False)
+        tree = tree_of(self._places(numbers), balanced_tree=False)
         self._known.append(_Known(numbers, tile, tree))
 
     def _places(self, numbers: np.ndarray) -> np.ndarray:

@@ -2,16 +2,16 @@
 
 import math
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.stats import norm
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from sweep.analysis.mapping.findings import RANGES, VERDICTS, Findings
-from sweep.analysis.mapping.journal import Journal
+from sweep.analysis.mapping.findings import KINDS, NEUTRAL, RANGES, STEADY, VERDICTS, Findings
+from sweep.analysis.mapping.journal import Entry, Journal
 from sweep.analysis.mapping.labels import Labels
 from sweep.analysis.mapping.patch import COUNTS
 from sweep.analysis.mapping.search import Search
@@ -24,6 +24,7 @@ from sweep_kernels.outcomes import Outcome
 
 FRACTIONS = ("fraction", "fraction_low", "fraction_high")
 _SHARES = ("unresolved", "diverged", "saddle")
+_OF_POINTS = ("count", "outcome", "resolved", *_SHARES)
 _CONFIDENCE = 0.95
 _CACHED_BYTES = 2**30
 
@@ -52,12 +53,27 @@ def columns_of(search: Search, attractors: int) -> dict[str, Column]:
     }
 
 
-class _Tile(NamedTuple):
-    numbers: np.ndarray
-    by_point: dict[str, np.ndarray]
-    point: np.ndarray
-    label: np.ndarray
-    by_row: dict[str, np.ndarray]
+class _Tile:
+    """What a tile lists. A variable is decoded when it is first asked for."""
+
+    def __init__(self, entry: Entry, label: np.ndarray) -> None:
+        self._entry, self._listed = entry, entry["is_listed"]
+        self.numbers = entry["numbers"][entry["owned"]]
+        self.point, self.label = entry["point"][self._listed], label[self._listed].astype(np.int32)
+        self.is_at_rest = not len(entry["mean"])
+        self._rows: dict[str, np.ndarray] = {}
+
+    @cached_property
+    def by_point(self) -> dict[str, np.ndarray]:
+        return {
+            name: each for name, each in _by_point(self._entry)[1].items() if name in _OF_POINTS
+        }
+
+    def by_row(self, name: str) -> np.ndarray:
+        name = "state" if self.is_at_rest and name in RANGES else name
+        if name not in self._rows:
+            self._rows[name] = Findings.column(self._entry, name)[self._listed]
+        return self._rows[name]
 
 
 class Reader:
@@ -67,6 +83,8 @@ class Reader:
         self.journal, self.keys, self.labels, self.samples = journal, keys, labels, search.samples
         self.columns = columns_of(search, len(labels.coords["attractor"]))
         self.sources = {search.columns[name][0]: name for name in RANGES + VERDICTS}
+        self.sources |= {"exists": "attracts", **dict.fromkeys(FRACTIONS, "hits")}
+        self.is_at_rest = set(labels.coords["kind"][1]) <= {KINDS[STEADY], KINDS[NEUTRAL]}
         self.spans, self.largest = np.zeros((len(self.keys), 2), np.int64), 1
         self.crowded = self.orbits = 0
         self.tally = np.zeros(len(Outcome), np.int64)
@@ -84,23 +102,26 @@ class Reader:
 
     def read(self, numbers: np.ndarray, names: list[str], rows: int = 0) -> dict[str, np.ndarray]:
         """At the increasing `numbers` of points, and blank for any further `rows`."""
-        arrays = blank({name: self.columns[name] for name in names}, max(rows, len(numbers)))
+        near = np.flatnonzero((self.spans[:, 0] <= numbers[-1]) & (self.spans[:, 1] >= numbers[0]))
+        # Steady states have no range beside their state, so that one array serves for all.
+        alike = [name for name in names if name in RANGES and self.is_at_rest][1:]
+        own = {name: self.columns[name] for name in names if name not in alike}
+        arrays = blank(own, max(rows, len(numbers)))
         for name in set(names) & set(FRACTIONS):
             arrays[name][:] = _fraction(name, np.zeros(1), self.samples)
-        low, high = numbers[0], numbers[-1]
-        for number in np.flatnonzero((self.spans[:, 0] <= high) & (self.spans[:, 1] >= low)):
-            key = self.keys[number]
+        for key in (self.keys[number] for number in near):
             tile = self._tiles.get(key, partial(self._decoded, key))
             points, places = _among(tile.numbers, numbers)
             listed, at = _among(tile.point, numbers)
+            at = at * len(self.labels.coords["attractor"]) + tile.label[listed]
             for name, array in arrays.items():
-                if name in tile.by_point:
+                if name in _OF_POINTS:
                     array[places] = tile.by_point[name][points]
-                else:
-                    values = tile.by_row[name].take(listed, axis=0)
-                    flat = array.reshape(-1, *values.shape[1:])
-                    flat[at * array.shape[1] + tile.label[listed]] = values
-        return arrays
+                elif len(at):
+                    values = tile.by_row(self.sources[name]).take(listed, axis=0)
+                    values = _fraction(name, values, self.samples) if name in FRACTIONS else values
+                    array.reshape(-1, *values.shape[1:])[at] = values
+        return arrays | {name: arrays[min(own.keys() & RANGES)] for name in alike}
 
     def lazy(
         self, name: str, sizes: dict[str, int], numbers: np.ndarray | None = None
@@ -118,20 +139,10 @@ class Reader:
 
     def _decoded(self, key: str) -> _Tile:
         entry = self.journal.read(key)
-        rows, found = np.flatnonzero(entry["is_listed"]), Findings.of(entry)
-        by_row = {"exists": found.attracts[rows]}
-        for name in set(FRACTIONS) & set(self.columns):
-            by_row[name] = _fraction(name, found.hits[rows], self.samples)
-        for name, source in self.sources.items():
-            values = getattr(found, source)
-            is_state = values is found.state and source != "state"
-            by_row[name] = by_row["state"] if is_state else values.take(rows, axis=0)
-        numbers, counts = _by_point(entry)
-        by_point = {name: counts[name] for name in counts if name in self.columns}
-        return _Tile(numbers, by_point, found.point[rows], self.labels.of(key, entry)[rows], by_row)
+        return _Tile(entry, self.labels.of(key, entry))
 
 
-def _by_point(entry: Any) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+def _by_point(entry: Entry) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     owned = entry["owned"]
     numbers, counts = entry["numbers"][owned], {name: entry[name][owned] for name in COUNTS}
     point = entry["point"][entry["is_listed"]]
@@ -159,7 +170,7 @@ def _among(points: np.ndarray, numbers: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 def _fraction(name: str, hits: np.ndarray, count: int) -> np.ndarray:
     """The share, or an end of its interval (Wilson 1927)."""
-    share, weight = hits / count, norm.ppf((1 + _CONFIDENCE) / 2) ** 2 / count
+    share, weight = hits / count, NormalDist().inv_cdf((1 + _CONFIDENCE) / 2) ** 2 / count
     centre = share + weight / 2
     half = np.sqrt(weight * share * (1 - share) + weight**2 / 4)
     low, high = (centre - half) / (1 + weight), (centre + half) / (1 + weight)

@@ -13,7 +13,7 @@ from sweep.analysis.core.sites import Sites, check_names
 from sweep.arguments import whole_number
 from sweep.dynamics.presence import Presence, Threshold
 from sweep.dynamics.results import MEANINGS
-from sweep.dynamics.seeding import Box, search_starts
+from sweep.dynamics.seeding import Box, starts_at
 from sweep.dynamics.totals import Totals
 from sweep.dynamics.vector_field import VectorField
 from sweep.errors import InputError
@@ -124,7 +124,8 @@ class Search:
     @cached_property
     def scattered(self) -> tuple[np.ndarray, np.ndarray]:
         """The starts in the box's corners, and many others."""
-        starts = search_starts(self.box, _SCATTERED, self.seed + 1, self.is_nonnegative)
+        shares = np.random.default_rng(self.seed).random((_SCATTERED, self.field.species))
+        starts = starts_at(self.box, shares, self.is_nonnegative)
         return starts[:-_SCATTERED], starts[-_SCATTERED:]
 
     def sites_at(self, points: np.ndarray) -> Sites:

@@ -26,7 +26,7 @@ from sweep.running.options import Options
 from sweep.running.progress import Progress
 from sweep.running.sameness import keep_evidence
 from sweep.running.size import check_limits
-from sweep.running.stored import Outline, held, to_resume
+from sweep.running.stored import Outline, dataset_of, held, to_resume
 from sweep.running.thread_pool import bounded
 from sweep.store import writing
 from sweep.store.chunks import RECEIPTS, Chunks, DamagedChunk
@@ -53,17 +53,19 @@ def search_into_store(search: Search, options: Options) -> xr.Dataset:
     with held(folder, plan, identity, options, outline) as (lease, manifest, method, _):
         if (tally := _finished(Chunks(folder, manifest, columns))) is not None:
             report(search, tally)
-        else:
-            keep_evidence(lease, manifest, plan, False)
-            search = search.piloted()
-            remote = Remote(lease, method) if options.client else None
-            reader = carry_out(search, options, Journal(lease), remote)
-            chunks = _lay_out(search, reader, options, lease, manifest, attrs | method)
-            _write(reader, chunks, options)
-            report(search, reader.tally, reader.crowded, reader.orbits)
+            lease.guarded.remove(JOURNAL)
+            writing.update_attributes(lease, plain(options.attrs or {}))
+            return open_folder(folder)
+        keep_evidence(lease, manifest, plan, False)
+        search = search.piloted()
+        remote = Remote(lease, method) if options.client else None
+        reader = carry_out(search, options, Journal(lease), remote)
+        chunks, coords = _lay_out(search, reader, options, lease, manifest, attrs | method)
+        _write(reader, chunks, options)
         lease.guarded.remove(JOURNAL)
         writing.update_attributes(lease, plain(options.attrs or {}))
-        return open_folder(folder)
+        report(search, reader.tally, reader.crowded, reader.orbits)
+        return dataset_of(replace(chunks, folder=folder), tuple(plan.grid.sizes), coords)
 
 
 def _identity(search: Search) -> Identity:
@@ -119,7 +121,7 @@ def _lay_out(
     lease: Lease,
     manifest: Manifest,
     attrs: dict[str, Any],
-) -> Chunks:
+) -> tuple[Chunks, xr.Coordinates]:
     """Give the store its labels. Chunks that were written under the same ones are kept."""
     labels, folder = reader.labels.coords, lease.guarded
     labels = labels if len(labels["attractor"]) else _stand_in(search, _NONE)
@@ -139,7 +141,7 @@ def _lay_out(
         for key, data in {MANIFEST: manifest.to_bytes(), **files}.items():
             lease.write(key, data)
         keep_evidence(lease, manifest, search.plan, False)
-    return Chunks(folder, manifest, columns)
+    return Chunks(folder, manifest, columns), frame.coords
 
 
 def _write(reader: Reader, chunks: Chunks, options: Options) -> None:

@@ -131,6 +131,8 @@ def _entry(patch: Patch, task: Task, changed: bool) -> Entry:
         **traits_of(search, patch.trials.sites, found, tile.owned[found.point]),
     }
     found.point = tile.numbers[found.point]
+    if task.is_last:
+        found.own_slopes[:] = 0  # only a finer search needs them, and they hardly compress
     return Entry.of(found.arrays() | arrays)
 
 

@@ -4,13 +4,13 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from sweep.analysis.core.sites import padded
 from sweep.analysis.states.tracking import nearest_pairs
+from sweep.analysis.trees import tree_of
 from sweep.grid.grid import Grid
 
 # Beyond so many independent parameters, a point's neighbours are too far away to speak for it.
@@ -208,7 +208,7 @@ class Cloud(Tiling):
             parents = lattice.numbers[lattice.tree.query(ranks[first])[1]]
             levels.append(Level(first, parents, neighbours_among(ranks, first)))
             rest = np.setdiff1d(np.arange(len(rows)), first)
-            parents = first[KDTree(ranks[first]).query(ranks[rest])[1]]
+            parents = first[tree_of(ranks[first]).query(ranks[rest])[1]]
             levels.append(Level(rest, parents, neighbours_among(ranks, np.arange(len(rows)))))
         return Tile(self.numbers[rows], np.isin(rows, own), np.isin(rows, crossing), levels)
 
@@ -216,8 +216,8 @@ class Cloud(Tiling):
         return self.ranks[np.searchsorted(self.numbers, numbers)]
 
     @cached_property
-    def tree(self) -> KDTree:
-        return KDTree(self.ranks)
+    def tree(self) -> Any:
+        return tree_of(self.ranks)
 
     def _cut(self, most: int) -> tuple[list[np.ndarray], np.ndarray]:
         """The rows of each tile, and the pairs of neighbours that lie in two tiles."""

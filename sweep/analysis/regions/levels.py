@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.spatial import KDTree
 
 from sweep.analysis.regions.reading import Found, grid_of
 from sweep.analysis.regions.region import FORMS, KINDS, LEVELS, Attractor, Region
+from sweep.analysis.trees import tree_of
 from sweep.dynamics.results import turns_of
 
 _NAMES = {2: ("low", "high"), 3: LEVELS}
@@ -55,7 +55,7 @@ class Divide:
 
     gauge: int
     densities: np.ndarray  # (1, borders), or a row for each point of `tree`
-    tree: KDTree | None = None
+    tree: Any = None
 
     def levels(self, heights: np.ndarray, places: np.ndarray | None) -> np.ndarray:
         """Indices in FORMS, for `heights` of shape (rows, slots) that are NaN in empty slots."""
@@ -197,7 +197,7 @@ def _divide(sample: _Sample, gauges: np.ndarray) -> Divide | None:
         if most == 2 and len(borders) > 1 and (len(borders) > 2 or _overlap(low, high)):
             if sample.places.shape[1] == 1:
                 continue  # nothing tells which point is near
-            divide = Divide(gauge, _between(low, high)[:, None], KDTree(sample.places))
+            divide = Divide(gauge, _between(low, high)[:, None], tree_of(sample.places))
         elif len(borders) + 1 not in _NAMES:
             continue
         rank = min(len(borders), len(_NAMES) + 1), -round(float(np.median(gaps)), 1)

@@ -5,13 +5,11 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 
 from sweep.analysis.core.attractor_search import SearchResult
 from sweep.analysis.core.outcomes import Outcomes, community, members
 from sweep.analysis.core.sites import Layout, Sites, padded
+from sweep.analysis.trees import tree_of
 from sweep.dynamics.vector_field import VectorField, slices
 from sweep.model.model import Model
 from sweep_kernels.outcomes import Outcome
@@ -110,7 +108,7 @@ def nearest_pairs(values: np.ndarray, unit: float | None = None) -> np.ndarray:
     _, first, same = np.unique(values, axis=0, return_index=True, return_inverse=True)
     spread = np.ptp(values, axis=0) if unit is None else unit
     scaled = values[first] / np.where(spread > 0, spread, 1)
-    nearest = KDTree(scaled).query(scaled, list(range(1, min(_NEAREST + 1, len(first)) + 1)))[1]
+    nearest = tree_of(scaled).query(scaled, list(range(1, min(_NEAREST + 1, len(first)) + 1)))[1]
     return np.vstack(
         [
             np.column_stack([np.arange(len(values)), first[same.ravel()]]),
@@ -129,6 +127,9 @@ def branches_of(
     site: np.ndarray, features: np.ndarray, neighbours: np.ndarray, count: int
 ) -> np.ndarray:
     """Of one family, numbered from the lowest up."""
+    from scipy.sparse import coo_array  # slow to import, and seldom needed
+    from scipy.sparse.csgraph import connected_components
+
     table = padded(site, np.arange(len(site)), count, -1)
     width = table.shape[1]
     links, lengths = [np.zeros((0, 2), np.int64)], [np.zeros(0)]
