@@ -90,8 +90,8 @@ class Search:
         points = pilot_rows(model, grid.size - grid.skipped)
         if grid.skipped:
             points = np.flatnonzero(grid.usable(np.arange(grid.size)))[points]
-        sites = replace(self, has_totals=self.has_starts).sites_at(points)
-        sites = replace(sites, starts=self.starts_at(points))
+        sites = replace(self.sites_at(points), starts=self.starts_at(points))
+        sites = sites.with_totals() if self.has_starts else sites
         box = completed(self.bounds, sites, self._settle_briefly)
         return replace(self, box=box, has_totals=bool(sites.totals))
 

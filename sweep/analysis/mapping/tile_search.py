@@ -17,7 +17,7 @@ from sweep.dynamics.tolerances import SAME_TOTAL
 from sweep.running.thread_pool import ThreadPool
 from sweep_kernels.tolerances import uneven
 
-_ONE_IN = 8  # points between those of the lattice tries a scattered start of its own
+_ONE_IN = 16  # points between those of the lattice tries a scattered start of its own
 _IF_EMPTY = 4  # scattered starts at a point where nothing has been found
 
 
