@@ -292,6 +292,14 @@ def test_tiles_own_each_point_once_and_solve_it_after_its_parent(shape, side, as
         assert sorted(solved) == list(range(len(tile.numbers)))
 
 
+def test_a_search_that_cannot_fit_is_refused_at_once(tmp_path):
+    with pytest.raises(InputError, match=r"needs at least 16 TB of memory"):
+        search(users_competition(), plane(10**6))
+    with pytest.raises(StoreError, match="cannot fit"):
+        search(users_competition(), plane(10**6), store=tmp_path / "s")
+    assert not (tmp_path / "s").exists()
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

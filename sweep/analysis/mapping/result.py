@@ -14,18 +14,23 @@ from sweep.analysis.mapping.rounds import Rounds, lattice_of
 from sweep.analysis.mapping.search import Search
 from sweep.analysis.mapping.tiling import Tiling, tiling_of
 from sweep.analysis.mapping.workers import Remote, workers_for
+from sweep.errors import InputError
 from sweep.grid.starts import INITIAL
+from sweep.running.machine import free_memory
 from sweep.running.options import Options
 from sweep.running.progress import Progress
 from sweep.running.report import report_forcing
 from sweep.running.result_metadata import attributes, coordinates
+from sweep.running.size import in_units
 from sweep.warn import warn
 from sweep_kernels.outcomes import Outcome
 
+_LEAST_BYTES = 4  # for each variable at a point with one attractor, once compressed
 _LOADED_BYTES = 2**26  # a larger result is spread out only as it is read
 
 
 def search_in_memory(search: Search, options: Options) -> xr.Dataset:
+    _check_memory(search)
     attrs = attributes_of(search, options) | search.plan.compile()
     search = search.piloted()
     reader, sizes = carry_out(search, options, Journal()), search.plan.grid.sizes
@@ -34,6 +39,17 @@ def search_in_memory(search: Search, options: Options) -> xr.Dataset:
     ds = xr.Dataset(variables, coordinates_of(search, reader.labels.coords), attrs)
     size = math.prod(sizes.values()) * sum(each.nbytes for each in reader.columns.values())
     return ds.load() if size <= _LOADED_BYTES else ds
+
+
+def _check_memory(search: Search) -> None:
+    points = search.plan.grid.size - search.plan.grid.skipped
+    needed = points * search.field.size * _LEAST_BYTES
+    if needed > _LOADED_BYTES and needed > (free := free_memory()):
+        raise InputError(
+            f"A search of {points:,} points needs at least {in_units(needed)} of memory, and "
+            f"{in_units(free)} is free. Write it to disk with store='out.zarr', or use "
+            "sweep.analysis.refine or a coarser grid."
+        )
 
 
 def carry_out(

@@ -25,7 +25,7 @@ from sweep.running.machine import usable_cores
 from sweep.running.options import Options
 from sweep.running.progress import Progress
 from sweep.running.sameness import keep_evidence
-from sweep.running.size import check_limits
+from sweep.running.size import check_disk, check_limits
 from sweep.running.stored import Outline, dataset_of, held, to_resume
 from sweep.running.thread_pool import bounded
 from sweep.store import writing
@@ -46,7 +46,11 @@ _UNFINISHED, _NONE = "(search unfinished)", "(no attractor)"
 def search_into_store(search: Search, options: Options) -> xr.Dataset:
     attrs = attributes_of(search, options)
     check_limits(search.plan)
-    folder, plan, identity, _ = to_resume(search.plan, _identity(search), options)
+    folder, plan, identity, begun = to_resume(search.plan, _identity(search), options)
+    if begun is None:
+        # One attractor at a point takes about the room of one trajectory.
+        reclaimed = folder.used_bytes() if options.overwrite else 0
+        check_disk(plan, folder, 1 / len(plan.starts.labels), reclaimed)
     search, columns = replace(search, plan=plan), columns_of(search, 1)
     frame = xr.Dataset(coords=coordinates_of(search, _stand_in(search, _UNFINISHED)), attrs=attrs)
     outline = Outline(frame, plan.grid.sizes, columns, lambda: _chunking(search, columns, options))
