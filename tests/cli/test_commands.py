@@ -6,7 +6,6 @@ import subprocess
 import sys
 import time
 import tomllib
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -234,9 +233,7 @@ def test_debug_lets_the_error_through():
 def test_ctrl_c_says_how_to_resume():
     line = "run harvest.ode --over E=0:0.9:1500 --over K=1:9:1500 --store a.zarr"
     command = [sys.executable, "-m", "sweep", *line.split()]
-    # A shell's background job passes on that the signal is to be ignored.
-    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=heed) as process:
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         try:
             while process.poll() is None and not Path("a.zarr/state/c").exists():
                 time.sleep(0.05)
