@@ -8,8 +8,8 @@ import jax
 import numpy as np
 
 from sweep_kernels.cancel import Cancel
+from sweep_kernels.compiler.code import Unsupported
 from sweep_kernels.lanes import Backend, Kernel, Table, Types
-from sweep_kernels.simd import Unsupported
 from sweep_kernels.xla import XlaBackend
 
 # For the rare kernel that needs more than simd can compile, such as a second derivative.

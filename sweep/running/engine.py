@@ -17,13 +17,14 @@ from sweep.running.programs import Program, Recipe, fixed_name, swept_name
 from sweep.running.settings import Settings
 from sweep.warn import warn
 from sweep_kernels.cancel import Cancel
+from sweep_kernels.compiler.code import Unsupported
 from sweep_kernels.integration.integrator import Batch, types_of
 from sweep_kernels.integration.trajectories import time_values
 from sweep_kernels.lanes import Table
 from sweep_kernels.longrun.equilibria import mode_count
 from sweep_kernels.longrun.forcing_periods import Forcing
 from sweep_kernels.outcomes import Outcome
-from sweep_kernels.simd import SimdBackend, Unsupported
+from sweep_kernels.simd import SimdBackend
 from sweep_kernels.solvers import Rodas5P
 from sweep_kernels.solvers.methods import is_plain_explicit
 from sweep_kernels.tolerances import criteria

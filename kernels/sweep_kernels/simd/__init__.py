@@ -1,6 +1,5 @@
 """The simd backend: JAX traces compiled to vector code, with one trajectory in each lane."""
 
 from sweep_kernels.simd.backend import SimdBackend
-from sweep_kernels.simd.code import Unsupported
 
-__all__ = ["SimdBackend", "Unsupported"]
+__all__ = ["SimdBackend"]

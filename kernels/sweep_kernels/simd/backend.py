@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from sweep_kernels.cancel import Cancel
+from sweep_kernels.compiler.memory import ALIGNMENT, lay_out
 from sweep_kernels.lanes import Changes, Lane, Loop, Table, Types
 from sweep_kernels.simd import jit
-from sweep_kernels.simd.code import Code
-from sweep_kernels.simd.driver import Driver
-from sweep_kernels.simd.memory import ALIGNMENT, lay_out
+from sweep_kernels.simd.driver import LaneDriver
+from sweep_kernels.simd.vectors import VectorCode
 
 _MOST_LANES = 32
 # LLVM serves one thread at a time. It compiles each kernel while the next is being traced.
@@ -44,18 +44,20 @@ class SimdBackend:
     features: frozenset[str] = field(default_factory=jit.host_features)
 
     def map(self, function: Callable[[Lane], Changes], columns: Types, shared: Types) -> "Kernel":
-        return Kernel(self._driver(columns, shared), Driver.map, function)
+        return Kernel(self._driver(columns, shared), LaneDriver.map, function)
 
     def loop(self, loop: Loop, columns: Types, shared: Types) -> "Kernel":
-        return Kernel(self._driver(columns, shared), Driver.loop, loop)
+        return Kernel(self._driver(columns, shared), LaneDriver.loop, loop)
 
-    def _driver(self, columns: Types, shared: Types) -> Driver:
+    def _driver(self, columns: Types, shared: Types) -> LaneDriver:
         lanes = self.registers * jit.register_bytes(self.features) // self.dtype.itemsize
-        return Driver(Code(min(lanes, _MOST_LANES), self.features), columns, shared)
+        return LaneDriver(VectorCode(min(lanes, _MOST_LANES), self.features), columns, shared)
 
 
 class Kernel:
-    def __init__(self, driver: Driver, emit: Callable[[Driver, Any], Types], numerics: Any) -> None:
+    def __init__(
+        self, driver: LaneDriver, emit: Callable[[LaneDriver, Any], Types], numerics: Any
+    ) -> None:
         # Folding constants may overflow or divide by zero, just as the kernel would.
         with np.errstate(all="ignore"):
             self.writes = emit(driver, numerics)

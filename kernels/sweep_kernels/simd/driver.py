@@ -2,114 +2,53 @@
 
 When a lane stops, its values go back to its row and it takes the next row, so no lane waits for
 a slow neighbour. Once the rows run out, idle lanes compute on values that nobody reads.
-
-Columns that only guarded stages use are *cold*: a lane fetches them when one is first due.
+A lane fetches its cold columns when a guarded stage is first due.
 """
 
 from collections.abc import Callable, Collection, Sequence
 
-from sweep_kernels.lanes import RECORD, ROW, SAVED, STATUS, Loop, Types
-from sweep_kernels.simd.arrays import Array
-from sweep_kernels.simd.code import Code
-from sweep_kernels.simd.memory import Buffer, offset
-from sweep_kernels.simd.scalars import INT, POINTER, Scalar, minimum, select
-from sweep_kernels.simd.state import State
-from sweep_kernels.simd.traces import Trace
-
-# The shared value that holds the number of rows in each trajectory's record.
-RECORD_LENGTH = "time_count"
+from sweep_kernels.compiler.driver import RECORD_LENGTH, Driver
+from sweep_kernels.compiler.memory import Buffer, offset
+from sweep_kernels.compiler.scalars import INT, POINTER, Scalar, minimum, select
+from sweep_kernels.compiler.state import State
+from sweep_kernels.lanes import RECORD, ROW, SAVED, Types
+from sweep_kernels.simd.vectors import VectorCode
 
 
-class Driver:
-    def __init__(self, code: Code, columns: Types, shared: Types) -> None:
-        self.code, self.state = code, State(code, dict(columns), shared)
-        self._types = columns | shared
+class _RowMajorState(State):
+    """The kernel is given one list of pointers, to NumPy's arrays as they are."""
+
+    def pointer(self, name: str) -> Scalar:
+        if name not in self.arguments:
+            self.arguments.append(name)
+        code = self.code
+        listed = Scalar(code, POINTER, "%arguments", False, code.root)
+        address = offset(listed, POINTER, self.arguments.index(name))
+        return code.pure(f"load ptr, {address.typed()}", POINTER, False, [address])
+
+    def place(self, name: str, row: Scalar, size: int) -> tuple[Scalar, int]:
+        return row * size, 1
+
+
+class LaneDriver(Driver):
+    code: VectorCode
+
+    def __init__(self, code: VectorCode, columns: Types, shared: Types) -> None:
+        super().__init__(_RowMajorState(code, dict(columns), shared))
         self._rows_held = Buffer.allocate(code, INT, code.lanes, varying=False)
-        self._cold: list[str] = []
         self._warmed = Buffer.allocate(code, INT, 1, varying=False)  # a bit for each lane
 
-    def map(self, function: Callable[..., object]) -> Types:
-        """Emit a kernel that applies `function` once to each row. Returns what it writes."""
-        trace = Trace(function, self._types)
-        self.state.columns |= trace.result
+    def _repeat(self, step: Callable[[Scalar], Scalar], busy: Scalar) -> Scalar:
+        code = self.code
 
-        def work(busy: Scalar) -> Scalar:
-            self.state.write(trace.emit_changes(self.state))
-            return busy
+        def turn(_: list[Scalar]) -> tuple[list[Scalar], Scalar]:
+            stopped = code.lane_bits(step(code.lane_mask(busy))) & busy
+            return [stopped], stopped.equals(0) & ~self._cancelled()
 
-        self._feed(trace.reads, trace.result, work)
-        return trace.result
+        return code.loop([code.constant(0)], turn)[0]
 
-    def loop(self, loop: Loop) -> Types:
-        """Emit a kernel that steps each row until it stops. Returns what it writes."""
-        code, state, types = self.code, self.state, self._types
-        attempt = Trace(loop.attempt, types)
-        updates = [Trace(stage.update, types, attempt.result) for stage in loop.stages]
-        guards = [
-            stage.guard and Trace(stage.guard, types, attempt.result) for stage in loop.stages
-        ]
-        later = [trace for trace in (*updates, *guards) if trace]
-        written = {name: kind for update in updates for name, kind in update.result.items()}
-        if ROW in written:
-            state.columns[ROW] = written.pop(ROW)
-        read = attempt.reads.union(*(trace.reads for trace in later))
-        used = [any(flags) for flags in zip(*(trace.attempt_used for trace in later), strict=True)]
-        hot = attempt.reads | {STATUS, SAVED}
-        for update, guard in zip(updates, guards, strict=True):
-            hot |= guard.reads if guard else update.reads | update.result.keys()
-        self._cold = sorted((read | written.keys()) - hot - state.shared.keys())
-
-        def work(busy: Scalar) -> Scalar:
-            state.settled = dict.fromkeys((read & hot) - written.keys(), code.scope)
-
-            def step(_: list[Scalar]) -> tuple[list[Scalar], Scalar]:
-                tried = [
-                    state.detached(array, written) if is_used else None
-                    for array, is_used in zip(attempt.emit(state), used, strict=True)
-                ]
-                for stage, update, guard in zip(loop.stages, updates, guards, strict=True):
-                    if guard is None:
-                        state.write(update.emit_changes(state, tried))
-                    else:
-                        self._guarded(update, guard, stage.repeat, tried, code.lane_mask(busy))
-                stopped = code.lane_bits(state.read(STATUS).at(()).differs(0)) & busy
-                return [stopped], stopped.equals(0) & ~self._cancelled()
-
-            return code.loop([code.constant(0)], step)[0]
-
-        self._feed(read | written.keys(), written, work)
-        return written
-
-    def _guarded(
-        self, update: Trace, guard: Trace, repeat: bool, tried: Sequence[Array | None], busy: Scalar
-    ) -> None:
-        code, state = self.code, self.state
-
-        def due() -> Scalar:
-            return guard.emit(state, tried)[0].at(()) & busy
-
-        def apply(masks: list[Scalar]) -> tuple[list[Scalar], Scalar]:
-            changes = update.emit_changes(state, tried)
-            if ROW in changes:
-                self._record(changes.pop(ROW), masks[0])
-            state.write(changes, masks[0])
-            masks = [due()] if repeat else masks
-            return masks, code.any_lane(masks[0])
-
-        mask = due()
-        with code.branch(code.any_lane(mask)):
-            if (update.reads | update.result.keys()).intersection(self._cold):
-                self._warm(code.lane_bits(mask))
-            if repeat:
-                state.forget(update.result)
-                code.loop([mask], apply)
-            else:
-                apply([mask])
-        state.forget(update.result)
-
-    def _warm(self, lanes: Scalar) -> None:
-        """Fetch the cold columns for those of these lanes that lack them."""
-        warmed = self._warmed_lanes()
+    def _warm(self, mask: Scalar) -> None:
+        lanes, warmed = self.code.lane_bits(mask), self._warmed_lanes()
         self._warmed.store(warmed | lanes, 0)
         self._move(self._cold, lanes & ~warmed, inward=True)
         self.state.forget(self._cold)
@@ -127,15 +66,14 @@ class Driver:
         with self.code.branch(lanes.differs(0)):
             self._each_lane(lanes, [], move)
 
-    def _record(self, row: Array, mask: Scalar) -> None:
+    def _record(self, mask: Scalar) -> None:
         state = self.state
-        row.store_in(state.buffer(ROW))
         length = state.read(RECORD_LENGTH).at(())
 
         def append(lane: Scalar, _: list[Scalar]) -> list[Scalar]:
             saved = self._entry(state.buffer(SAVED), lane)
-            place = (self._entry(self._rows_held, lane) * length + saved) * row.size
-            state.move(ROW, lane, offset(state.pointer(RECORD), row.kind, place), inward=False)
+            first = (self._entry(self._rows_held, lane) * length + saved) * state.columns[ROW].size
+            state.move(ROW, lane, RECORD, first, 1, inward=False)
             return []
 
         self._each_lane(self.code.lane_bits(mask), [], append)

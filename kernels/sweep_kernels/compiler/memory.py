@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from sweep_kernels.simd.code import Access, Block, Code, Scope
-from sweep_kernels.simd.scalars import BOOL, DOUBLE, FLOAT, INT, POINTER, Scalar
+from sweep_kernels.compiler.code import Access, Block, Code, Scope
+from sweep_kernels.compiler.scalars import BOOL, DOUBLE, FLOAT, INT, POINTER, Scalar
 
-BYTES = {DOUBLE: 8, FLOAT: 4, INT: 8, BOOL: 1}
+BYTES = {DOUBLE: 8, FLOAT: 4, INT: 8, BOOL: 1, "i32": 4, "i8": 1}
 ALIGNMENT = 64
 
 
@@ -38,6 +38,7 @@ class Buffer:
     blocks: tuple[Block, ...] = ()
     version: object = field(default_factory=object)
     holds_exponentials: bool = False
+    stride: Scalar | int = 1  # from one element to the next
 
     @classmethod
     def allocate(
@@ -45,7 +46,8 @@ class Buffer:
     ) -> "Buffer":
         block = code.block(scope)
         block.size = size * BYTES[kind] * (code.lanes if varying else 1)
-        return cls(Scalar(code, POINTER, block.name, False, block.scope), kind, varying, (block,))
+        pointer = Scalar(code, POINTER, block.name, False, block.scope)
+        return cls(pointer, kind, varying and code.lanes > 1, (block,))
 
     @classmethod
     def of_constants(cls, code: Code, kind: str, values: Sequence[float]) -> "Buffer":
@@ -57,7 +59,7 @@ class Buffer:
 
     def as_of(self, scope: Scope, version: object) -> "Buffer":
         """The same memory, to be loaded from no earlier than `scope`."""
-        return Buffer(self.pointer.moved_to(scope), self.kind, self.varying, self.blocks, version)
+        return replace(self, pointer=self.pointer.moved_to(scope), version=version)
 
     def load(self, position: Scalar | int, further: int = 0) -> Scalar:
         code, stored = self.pointer.code, stored_kind(self.kind)
@@ -93,8 +95,8 @@ class Buffer:
             if isinstance(position, Scalar) and position.varying:
                 lanes = ", ".join(f"{INT} {lane}" for lane in range(code.lanes))
                 position = position + Scalar(code, INT, f"<{lanes}>", True, code.root)
-        address = offset(self.pointer, self.kind, position)
-        return offset(address, self.kind, further) if further else address
+        address = offset(self.pointer, self.kind, position * self.stride)
+        return offset(address, self.kind, further * self.stride) if further else address
 
 
 def lay_out(code: Code, scratch: str) -> tuple[list[str], int]:

@@ -1,4 +1,4 @@
-"""Vector forms of exp, log and their relatives, in double precision, good to a few ulp.
+"""Branch-free forms of exp, log and their relatives, in double precision, good to a few ulp.
 
 Each reduces its argument to a short interval and evaluates a polynomial there (Cody & Waite 1980).
 """
@@ -9,16 +9,15 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from sweep_kernels.simd import avx512
-from sweep_kernels.simd.scalars import DOUBLE, INT, Scalar, maximum, minimum, select
+from sweep_kernels.compiler.scalars import DOUBLE, INT, Scalar, maximum, minimum, select
 
 # Adding this rounds to a whole number, and leaves that number in the low bits.
-_ROUNDER = 1.5 * 2.0**52
-_LN2_HIGH, _LN2_LOW = 0.693147180369123816490, 1.90821492927058770002e-10
+ROUNDER = 1.5 * 2.0**52
+LN2_HIGH, LN2_LOW = 0.693147180369123816490, 1.90821492927058770002e-10
 _HALF_PI = (1.5707963267948966, 6.123233995736766e-17, -1.4973849048591698e-33)
 
 
-def _economised(series: Sequence[float], reach: float, degree: int) -> list[float]:
+def economised(series: Sequence[float], reach: float, degree: int) -> list[float]:
     """A shorter polynomial for [-reach, reach]: the series less its top Chebyshev terms."""
     scaled = Polynomial(np.array(series) * reach ** np.arange(len(series)))
     while scaled.degree() > degree:
@@ -28,9 +27,7 @@ def _economised(series: Sequence[float], reach: float, degree: int) -> list[floa
 
 
 # (exp(r) - 1 - r) / r², so that exp(0) is exactly 1.
-_EXP = _economised([1 / math.factorial(n + 2) for n in range(14)], 0.35, 9)
-# (exp(r) - 1) / r, within a sixteenth of a doubling.
-_EXP_NEAR = _economised([1 / math.factorial(n + 1) for n in range(10)], 0.0217, 5)
+_EXP = economised([1 / math.factorial(n + 2) for n in range(14)], 0.35, 9)
 _LOG = [2 / (2 * n + 3) for n in range(9)]
 _SIN = [(-1) ** (n + 1) / math.factorial(2 * n + 3) for n in range(8)]
 _COS = [(-1) ** (n + 1) / math.factorial(2 * n + 2) for n in range(8)]
@@ -45,26 +42,16 @@ def polynomial(x: Scalar, coefficients: Sequence[float | Scalar]) -> Scalar:
 
 
 def exp(x: Scalar) -> Scalar:
-    if x.varying and "avx512f" in x.code.features and x.code.lanes % 8 == 0:
-        return _exp_by_table(x)
+    if (own := x.code.own_version("exp", x)) is not None:
+        return own
     # At the clamps the power of two makes the result 0 or infinity of its own accord.
     x = minimum(maximum(x, -708.4), 710.0)
-    rounder = _ROUNDER + 1022
+    rounder = ROUNDER + 1022
     rounded = x * (1 / math.log(2)) + rounder
     halvings = rounded - rounder
-    r = x - halvings * _LN2_HIGH - halvings * _LN2_LOW
+    r = x - halvings * LN2_HIGH - halvings * LN2_LOW
     half_power = (rounded.cast("bitcast", INT) << 52).cast("bitcast", DOUBLE)
     return polynomial(r, [2, 2, *(2 * each for each in _EXP)]) * half_power
-
-
-def _exp_by_table(x: Scalar) -> Scalar:
-    """AVX-512 looks up 2^(j/16) in two registers, which halves the polynomial (Tang 1989)."""
-    x = minimum(maximum(x, -800.0), 800.0)
-    rounded = x * (1 / math.log(2)) + _ROUNDER / 16
-    halvings = rounded - _ROUNDER / 16
-    r = x - halvings * _LN2_HIGH - halvings * _LN2_LOW
-    sixteenths = avx512.look_up(2 ** (np.arange(16) / 16), rounded.cast("bitcast", INT))
-    return avx512.scale(sixteenths + (sixteenths * r) * polynomial(r, _EXP_NEAR), halvings)
 
 
 def expm1(x: Scalar) -> Scalar:
@@ -77,10 +64,10 @@ def log(x: Scalar) -> Scalar:
     bits = x.cast("bitcast", INT)
     n = (bits - lowest) >> 52
     m = (bits - (n << 52)).cast("bitcast", DOUBLE)
-    doublings = (n + int(np.float64(_ROUNDER).view(np.int64))).cast("bitcast", DOUBLE) - _ROUNDER
+    doublings = (n + int(np.float64(ROUNDER).view(np.int64))).cast("bitcast", DOUBLE) - ROUNDER
     s = (m - 1) / (m + 1)
-    small = s * (s * s) * polynomial(s * s, _LOG) + doublings * _LN2_LOW
-    result = doublings * _LN2_HIGH + (2 * s + small)
+    small = s * (s * s) * polynomial(s * s, _LOG) + doublings * LN2_LOW
+    result = doublings * LN2_HIGH + (2 * s + small)
     result = select(x < math.inf, result, x)
     return select(x > 0, result, select(x.equals(0), x.like(-math.inf), math.nan))
 
@@ -104,8 +91,8 @@ def _sine(x: Scalar, quarter_turns: int) -> Scalar:
     """sin(x + quarter_turns π/2). Beyond 1e15 the spacing of doubles leaves no phase, so any
     finite value will do: 0 cos(t) must stay 0 to the end of a long run."""
     x = select(abs(x) < 1e15, x, x - x)
-    rounded = x * (2 / math.pi) + _ROUNDER
-    turns, r = rounded - _ROUNDER, x
+    rounded = x * (2 / math.pi) + ROUNDER
+    turns, r = rounded - ROUNDER, x
     for part in _HALF_PI:
         r = x.code.call("fma", DOUBLE, turns, x.like(-part), r)
     square = r * r
@@ -148,30 +135,3 @@ def tanh(x: Scalar) -> Scalar:
 
 def logistic(x: Scalar) -> Scalar:
     return 1 / (1 + exp(-x))
-
-
-def from_c_library(name: str, *operands: Scalar) -> Scalar:
-    """A rarer function, called once for each lane."""
-    code = operands[0].code
-    parameters = ", ".join([DOUBLE] * len(operands))
-    code.declarations[f"declare double @{name}({parameters}) nounwind willreturn memory(none)"] = (
-        None
-    )
-
-    def call(values: Sequence[Scalar]) -> Scalar:
-        listed = ", ".join(value.typed() for value in values)
-        return code.pure(f"call double @{name}({listed})", DOUBLE, False, values)
-
-    if not any(operand.varying for operand in operands):
-        return call(operands)
-    result = code.constant(0, DOUBLE).spread()
-    for lane in range(code.lanes):
-        value = call(
-            [
-                code.pure(f"extractelement {each.typed(True)}, i32 {lane}", DOUBLE, False, [each])
-                for each in operands
-            ]
-        )
-        text = f"insertelement {result.typed()}, {value.typed()}, i32 {lane}"
-        result = code.pure(text, DOUBLE, True, [result, value])
-    return result

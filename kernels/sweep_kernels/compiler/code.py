@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from sweep_kernels.simd.scalars import BOOL, INT, Scalar
+from sweep_kernels.compiler.scalars import INT, Scalar
 
 
 class Unsupported(Exception):
@@ -45,8 +45,10 @@ class Access:
 
 
 class Code:
-    def __init__(self, lanes: int, features: frozenset[str]) -> None:
-        self.lanes, self.features = lanes, features
+    """With one lane nothing is a vector. A target with more overrides the last few methods."""
+
+    def __init__(self, lanes: int = 1) -> None:
+        self.lanes = lanes
         self.root = Scope(0)
         self.scopes = [self.root]
         self.declarations: dict[str, None] = {}
@@ -161,22 +163,12 @@ class Code:
 
         return self.loop([self.constant(0), *initial], counted)[1:]
 
-    def lane_bits(self, mask: Scalar) -> Scalar:
-        """A uniform integer with one bit for each lane."""
-        bits = f"i{self.lanes}"
-        packed = self.pure(f"bitcast {mask.typed(True)} to {bits}", bits, False, [mask])
-        return self.pure(f"zext {packed.typed()} to {INT}", INT, False, [packed])
-
-    def lane_mask(self, bits: Scalar) -> Scalar:
-        """The inverse of `lane_bits`."""
-        kind = f"i{self.lanes}"
-        packed = self.pure(f"trunc {bits.typed()} to {kind}", kind, False, [bits])
-        return self.pure(
-            f"bitcast {packed.typed()} to {self.type(BOOL, True)}", BOOL, True, [packed]
-        )
-
     def any_lane(self, mask: Scalar) -> Scalar:
-        return self.lane_bits(mask).differs(0) if mask.varying else mask
+        return mask
+
+    def own_version(self, function: str, *operands: Scalar) -> Scalar | None:
+        """The result of a mathematical function, if the target has its own way to it."""
+        return None
 
     @contextmanager
     def _nested(self, *, is_branch: bool) -> Iterator[Scope]:

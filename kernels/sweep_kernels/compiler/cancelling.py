@@ -6,7 +6,7 @@ Division is the slowest arithmetic, and these would be half of all divisions.
 
 import operator
 
-from sweep_kernels.simd.scalars import Scalar, select
+from sweep_kernels.compiler.scalars import Scalar, select
 
 _DEEPEST = 12
 

@@ -6,11 +6,11 @@ from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import Any
 
+from sweep_kernels.compiler.arrays import Array, Index, Shape, each_tile, indices, tabulate
+from sweep_kernels.compiler.rules.layout import replaced
+from sweep_kernels.compiler.rules.lowering import Call, rule
+from sweep_kernels.compiler.scalars import BOOL, INT, Scalar, maximum, minimum, select
 from sweep_kernels.lanes import is_small
-from sweep_kernels.simd.arrays import Array, Index, Shape, each_tile, indices, tabulate
-from sweep_kernels.simd.rules.layout import replaced
-from sweep_kernels.simd.rules.lowering import Call, rule
-from sweep_kernels.simd.scalars import BOOL, INT, Scalar, maximum, minimum, select
 
 _LONGEST_UNROLLED = 8
 _COMBINE: dict[str, tuple[Callable[[Scalar, Scalar], Scalar], float]] = {

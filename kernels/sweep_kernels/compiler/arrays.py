@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from sweep_kernels.compiler.code import Code, Unsupported
+from sweep_kernels.compiler.memory import Buffer
+from sweep_kernels.compiler.scalars import BOOL, DOUBLE, FLOAT, INT, Scalar
 from sweep_kernels.lanes import is_small
-from sweep_kernels.simd.code import Code, Unsupported
-from sweep_kernels.simd.memory import Buffer
-from sweep_kernels.simd.scalars import BOOL, DOUBLE, FLOAT, INT, Scalar
 
 Shape = tuple[int, ...]
 Index = tuple[Any, ...]  # each entry a Python int or a Scalar

@@ -1,17 +1,18 @@
-"""The lanes' values in scratch memory, and their way to and from the rows of the table."""
+"""The lanes' values while a kernel runs, and their way to and from the rows of the table."""
 
-import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from typing import Any
 
+from sweep_kernels.compiler.arrays import Array, Index, each_tile, kind_of
+from sweep_kernels.compiler.code import Code, Scope
+from sweep_kernels.compiler.memory import BYTES, Buffer, offset, stored_kind
+from sweep_kernels.compiler.scalars import INT, Scalar, select
 from sweep_kernels.lanes import Types
-from sweep_kernels.simd.arrays import Array, Index, each_tile, kind_of
-from sweep_kernels.simd.code import Code, Scope
-from sweep_kernels.simd.memory import BYTES, Buffer, offset, stored_kind
-from sweep_kernels.simd.scalars import POINTER, Scalar, select
 
 
-class State:
-    """`arguments` names what the kernel's list of pointers must hold, in order."""
+class State(ABC):
+    """`arguments` names what the kernel must be given, in order."""
 
     def __init__(self, code: Code, columns: Types, shared: Types) -> None:
         self.code, self.columns, self.shared = code, columns, shared
@@ -22,18 +23,18 @@ class State:
         # Columns that never change are loaded here, outside the time loop.
         self.settled: dict[str, Scope] = {}
 
+    @abstractmethod
     def pointer(self, name: str) -> Scalar:
-        if name not in self.arguments:
-            self.arguments.append(name)
-        code = self.code
-        listed = Scalar(code, POINTER, "%arguments", False, code.root)
-        address = offset(listed, POINTER, self.arguments.index(name))
-        return code.pure(f"load ptr, {address.typed()}", POINTER, False, [address])
+        """The address of a column of the table, or of a shared value."""
+
+    @abstractmethod
+    def place(self, name: str, row: Scalar, size: int) -> tuple[Scalar, Scalar | int]:
+        """Where a row of `size` elements begins in its column, and the stride between them."""
 
     def buffer(self, name: str) -> Buffer:
         if name not in self._buffers:
             column = self.columns[name]
-            kind = kind_of(column.dtype)
+            kind = INT if column.dtype.kind == "i" else kind_of(column.dtype)
             self._buffers[name] = Buffer.allocate(
                 self.code, kind, column.size, scope=self.code.root
             )
@@ -77,27 +78,42 @@ class State:
             if array.items is not None:
                 self._in_registers[name] = (self.code.scope, array)
 
-    def move(self, name: str, lane: Scalar, place: Scalar, *, inward: bool) -> None:
-        """Copy one lane's value from or to the memory at `place`."""
-        code, buffer = self.code, self.buffer(name)
-        kind, stored = buffer.kind, stored_kind(buffer.kind)
-        own = offset(buffer.pointer, kind, lane)
+    def move(
+        self, name: str, lane: Scalar, column: str, first: Scalar, stride: Any, *, inward: bool
+    ) -> None:
+        """Copy one lane's value from or to a column, where it begins at the element `first`."""
+        code, buffer, dtype = self.code, self.buffer(name), self.columns[name].dtype
+        own = stored_kind(buffer.kind)
+        # A lane holds every integer in 64 bits.
+        theirs = f"i{8 * dtype.itemsize}" if buffer.kind == INT else own
+        lane_start = offset(buffer.pointer, own, lane)
+        row_start = offset(self.pointer(column), theirs, first)
 
         def copy(tile: list[Index], _: list[Scalar]) -> list[Scalar]:
             for (i,) in tile:
-                ends = [offset(own, kind, i * code.lanes), offset(place, kind, i)]
-                source, target = ends[::-1] if inward else ends
-                value, aligned = code.name(), f"align {BYTES[kind]}"
-                code.emit(f"{value} = load {stored}, {source.typed()}, {aligned}", buffer.blocks)
-                code.emit(f"store {stored} {value}, {target.typed()}, {aligned}", buffer.blocks)
+                ends = [
+                    (offset(lane_start, own, i * code.lanes), own),
+                    (offset(row_start, theirs, i * stride), theirs),
+                ]
+                (source, was), (target, becomes) = ends[::-1] if inward else ends
+                value = code.name()
+                load = f"load {was}, {source.typed()}, align {BYTES[was]}"
+                code.emit(f"{value} = {load}", buffer.blocks)
+                if was != becomes:
+                    narrow, value = value, code.name()
+                    code.emit(
+                        f"{value} = {'sext' if inward else 'trunc'} {was} {narrow} to {becomes}"
+                    )
+                store = f"store {becomes} {value}, {target.typed()}, align {BYTES[becomes]}"
+                code.emit(store, buffer.blocks)
             return []
 
         each_tile(code, (self.columns[name].size,), [], copy)
 
     def move_row(self, names: Iterable[str], lane: Scalar, row: Scalar, *, inward: bool) -> None:
         for name in names:
-            size, kind = math.prod(self.columns[name].shape), self.buffer(name).kind
-            self.move(name, lane, offset(self.pointer(name), kind, row * size), inward=inward)
+            place = self.place(name, row, self.columns[name].size)
+            self.move(name, lane, name, *place, inward=inward)
 
 
 def _blend(mask: Scalar, new: Array, old: Array) -> Array:

@@ -8,13 +8,13 @@ from typing import Any
 import jax
 
 from sweep_kernels import jaxprs
+from sweep_kernels.compiler.arrays import Array, Index, kind_of
+from sweep_kernels.compiler.code import Code, Unsupported
+from sweep_kernels.compiler.memory import Buffer
+from sweep_kernels.compiler.rules.elementwise import choose
+from sweep_kernels.compiler.rules.lowering import Call, lower, rule
+from sweep_kernels.compiler.scalars import Scalar
 from sweep_kernels.lanes import is_small
-from sweep_kernels.simd.arrays import Array, Index, kind_of
-from sweep_kernels.simd.code import Code, Unsupported
-from sweep_kernels.simd.memory import Buffer
-from sweep_kernels.simd.rules.elementwise import choose
-from sweep_kernels.simd.rules.lowering import Call, lower, rule
-from sweep_kernels.simd.scalars import Scalar
 
 
 @rule(*jaxprs.CALLS)
@@ -75,7 +75,7 @@ class _Carry:
 
     def _buffer(self, i: int, pointer: Scalar) -> Buffer:
         a, b = self._pairs[i]
-        return Buffer(pointer.moved_to(self._code.scope), a.kind, True, a.blocks + b.blocks)
+        return Buffer(pointer.moved_to(self._code.scope), a.kind, a.varying, a.blocks + b.blocks)
 
     def unpack(self, values: Sequence[Scalar]) -> list[Array]:
         rest, arrays = iter(values), []

@@ -5,7 +5,8 @@ import pytest
 from jax import lax
 
 from support.lanes import through_jax, through_simd
-from sweep_kernels.simd import Unsupported, jit
+from sweep_kernels.compiler.code import Unsupported
+from sweep_kernels.simd import jit
 
 
 def matrix(y):

@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from sweep_kernels.compiler import cancelling, elementary
+from sweep_kernels.compiler.arrays import Array, Index
+from sweep_kernels.compiler.code import Unsupported
+from sweep_kernels.compiler.rules.lowering import Call, rule
+from sweep_kernels.compiler.scalars import DOUBLE, FLOAT, INT, Scalar, maximum, minimum, select
 from sweep_kernels.lanes import is_small
-from sweep_kernels.simd import cancelling, elementary
-from sweep_kernels.simd.arrays import Array, Index
-from sweep_kernels.simd.code import Unsupported
-from sweep_kernels.simd.rules.lowering import Call, rule
-from sweep_kernels.simd.scalars import DOUBLE, FLOAT, INT, Scalar, maximum, minimum, select
+
+IN_C_LIBRARY = "asin acos atan atan2 asinh acosh atanh cbrt erf erfc lgamma".split()  # noqa: SIM905
 
 
 def apply(call: Call, function: Callable[..., Scalar]) -> Array:
@@ -38,6 +40,12 @@ def apply(call: Call, function: Callable[..., Scalar]) -> Array:
 
 def _in_double(function: Callable[..., Scalar]) -> Callable[..., Scalar]:
     return lambda *values: function(*(value.to(DOUBLE) for value in values)).to(values[0].kind)
+
+
+def _from_target(name: str, *operands: Scalar) -> Scalar:
+    if (result := operands[0].code.own_version(name, *operands)) is None:
+        raise Unsupported(name)
+    return result
 
 
 def _intrinsic(name: str) -> Callable[[Scalar], Scalar]:
@@ -72,7 +80,10 @@ def _divide(a: Scalar, b: Scalar) -> Scalar:
 
 
 def _remainder(a: Scalar, b: Scalar) -> Scalar:
-    return a.binary("frem", b, np.fmod) if a.is_real else a - _divide(a, b) * b
+    if not a.is_real:
+        return a - _divide(a, b) * b
+    own = a.code.own_version("rem", a, b)
+    return a.binary("frem", b, np.fmod) if own is None else own
 
 
 def _sorts_before(a: Scalar, b: Scalar) -> Scalar:
@@ -119,10 +130,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
         name: _in_double(getattr(elementary, name))
         for name in "expm1 log log1p sin cos tan sinh cosh tanh logistic".split()  # noqa: SIM905
     },
-    **{
-        name: _in_double(partial(elementary.from_c_library, name))
-        for name in "asin acos atan atan2 asinh acosh atanh cbrt erf erfc lgamma".split()  # noqa: SIM905
-    },
+    **{name: _in_double(partial(_from_target, name)) for name in IN_C_LIBRARY},
 }
 
 
@@ -134,7 +142,8 @@ def _plain(call: Call) -> Array:
 @rule("exp")
 def _exp(call: Call) -> Array:
     def exponential(x: Scalar) -> Scalar:
-        result = _in_double(elementary.exp)(x)
+        own = x.code.own_version("exp", x)
+        result = _in_double(elementary.exp)(x) if own is None else own
         result.is_exponential = True
         return result
 

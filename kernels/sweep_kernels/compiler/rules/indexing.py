@@ -6,12 +6,12 @@ from typing import Any
 
 from jax.lax import GatherScatterMode
 
+from sweep_kernels.compiler.arrays import Array, Index, each_tile
+from sweep_kernels.compiler.code import Unsupported
+from sweep_kernels.compiler.rules.layout import clamp
+from sweep_kernels.compiler.rules.lowering import Call, rule
+from sweep_kernels.compiler.scalars import BOOL, Scalar, maximum, minimum, select
 from sweep_kernels.lanes import is_small
-from sweep_kernels.simd.arrays import Array, Index, each_tile
-from sweep_kernels.simd.code import Unsupported
-from sweep_kernels.simd.rules.layout import clamp
-from sweep_kernels.simd.rules.lowering import Call, rule
-from sweep_kernels.simd.scalars import BOOL, Scalar, maximum, minimum, select
 
 _COMBINE: dict[str, Callable[[Scalar, Scalar], Scalar]] = {
     "scatter": lambda old, new: new,

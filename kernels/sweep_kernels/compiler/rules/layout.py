@@ -4,10 +4,10 @@ import math
 from functools import partial
 from typing import Any
 
-from sweep_kernels.simd.arrays import Array, Index, position
-from sweep_kernels.simd.rules.elementwise import choose
-from sweep_kernels.simd.rules.lowering import Call, rule
-from sweep_kernels.simd.scalars import Scalar, maximum, minimum, select
+from sweep_kernels.compiler.arrays import Array, Index, position
+from sweep_kernels.compiler.rules.elementwise import choose
+from sweep_kernels.compiler.rules.lowering import Call, rule
+from sweep_kernels.compiler.scalars import Scalar, maximum, minimum, select
 
 
 def clamp(entry: Any, highest: int) -> Any:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 if TYPE_CHECKING:
-    from sweep_kernels.simd.code import Code, Scope
+    from sweep_kernels.compiler.code import Code, Scope
 
 DOUBLE, FLOAT, INT, BOOL, POINTER = "double", "float", "i64", "i1", "ptr"
 _NUMPY: dict[str, Any] = {DOUBLE: np.float64, FLOAT: np.float32, INT: np.int64, BOOL: np.bool_}
@@ -61,7 +61,7 @@ class Scalar:
     def spread(self) -> "Scalar":
         """The same value, as a vector."""
         code = self.code
-        if self.varying:
+        if self.varying or code.lanes == 1:
             return self
         if self.value is not None:
             return Scalar(code, self.kind, f"splat ({self.typed()})", True, code.root)

@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 
 from sweep_kernels import jaxprs
+from sweep_kernels.compiler.arrays import Array
+from sweep_kernels.compiler.rules import lower
+from sweep_kernels.compiler.state import State
 from sweep_kernels.lanes import Types
-from sweep_kernels.simd.arrays import Array
-from sweep_kernels.simd.rules import lower
-from sweep_kernels.simd.state import State
 
 
 class Trace:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from sweep_kernels import jaxprs
-from sweep_kernels.simd.arrays import Array, Index, Shape, kind_of
-from sweep_kernels.simd.code import Code, Unsupported
-from sweep_kernels.simd.scalars import Scalar
+from sweep_kernels.compiler.arrays import Array, Index, Shape, kind_of
+from sweep_kernels.compiler.code import Code, Unsupported
+from sweep_kernels.compiler.scalars import Scalar
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Turns JAX traces into LLVM text, for the two targets `simd` and `cuda`."""

@@ -1,0 +1,6 @@
+"""How each JAX primitive becomes LLVM text."""
+
+from sweep_kernels.compiler.rules import control, elementwise, indexing, layout, reductions
+from sweep_kernels.compiler.rules.lowering import lower
+
+__all__ = ["control", "elementwise", "indexing", "layout", "lower", "reductions"]
