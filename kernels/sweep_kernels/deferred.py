@@ -4,12 +4,12 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import numpy as np
 
 from sweep_kernels.cancel import Cancel
 from sweep_kernels.compiler.code import Unsupported
 from sweep_kernels.lanes import Backend, Kernel, Table, Types
+from sweep_kernels.placement import on_host
 from sweep_kernels.xla import XlaBackend
 
 # For the rare kernel that needs more than simd can compile, such as a second derivative.
@@ -29,7 +29,7 @@ class Deferred:
         with self._lock:
             if self._kernel is None:
                 Deferred.built += 1
-                with jax.enable_x64(True):
+                with on_host():
                     try:
                         self._kernel = self._build(self._backend)
                     except Unsupported:
@@ -46,4 +46,4 @@ class Deferred:
     def __call__(
         self, table: Table, shared: Table, rows: np.ndarray, cancel: Cancel, device: Any
     ) -> None:
-        self.kernel(table, shared, rows, cancel, device or jax.local_devices(backend="cpu")[0])
+        self.kernel(table, shared, rows, cancel, device)

@@ -10,6 +10,7 @@ import numpy as np
 from jax.extend import core
 
 from sweep_kernels import jaxprs
+from sweep_kernels.precision import in_full_precision
 
 _KEEP_ZERO = frozenset(
     {"neg", "abs", "square", "sin", "tan", "sinh", "tanh", "asin", "atan", "asinh", "expm1"}
@@ -126,7 +127,7 @@ def find_counters(closed: Any) -> np.ndarray:
 
 
 def _prove(function: Callable[..., Any], cases: np.ndarray) -> Any:
-    compiled = jax.jit(jax.vmap(function)).lower(cases).compile(UNOPTIMISED)
+    compiled = jax.jit(in_full_precision(jax.vmap(function))).lower(cases).compile(UNOPTIMISED)
     return jax.tree.map(np.asarray, compiled(cases))
 
 

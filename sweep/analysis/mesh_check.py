@@ -11,12 +11,14 @@ from sweep.errors import InputError
 from sweep.model.dispersal import disperse
 from sweep.model.model import Model, state_shape
 from sweep.running.api import run, simulate
+from sweep.running.devices import keeps_to_device
 from sweep.warn import warn
 from sweep_kernels.outcomes import Outcome
 
 _ANSWERS = (Outcome.steady, Outcome.cycle, Outcome.irregular, Outcome.completed)
 
 
+@keeps_to_device
 def check_mesh(
     model: Model,
     over: Any = None,

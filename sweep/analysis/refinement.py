@@ -20,6 +20,7 @@ from sweep.grid.over import build_grid
 from sweep.model.checks import checked_model
 from sweep.model.model import Model
 from sweep.running.api import run
+from sweep.running.devices import keeps_to_device
 from sweep.running.options import Options
 from sweep.running.settings import solver_options
 from sweep.warn import warn
@@ -32,6 +33,7 @@ Axes = dict[str, np.ndarray]
 Results = Callable[[np.ndarray, np.ndarray], Iterator[xr.Dataset]]
 
 
+@keeps_to_device
 def refine(
     model: Model,
     over: Mapping[str, Any],

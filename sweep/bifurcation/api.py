@@ -21,6 +21,7 @@ from sweep.grid.targets import find_target
 from sweep.model.model import Model, a_model
 from sweep.model.params import override
 from sweep.model.tracing import is_forced
+from sweep.running.devices import keeps_to_device
 from sweep.running.options import Options
 from sweep.running.settings import solver_options
 from sweep.warn import warn
@@ -30,6 +31,7 @@ _SEEDED, _SEEDED_IN_SPACE = 17, 7  # values of the parameter in the coarse sweep
 _NARROWEST = 1e-9  # a span, as a share of its ends
 
 
+@keeps_to_device
 def continuation(
     model: Model,
     name: str,
@@ -97,6 +99,7 @@ def continuation(
     return _with_warning(Diagram(dataset))
 
 
+@keeps_to_device
 def curves(
     model: Model,
     spans: Mapping[str, Sequence[float]],

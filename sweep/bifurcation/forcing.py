@@ -20,6 +20,7 @@ from sweep.model.model import local_model, rates, state_shape
 from sweep.model.params import Params
 from sweep.model.pointwise import NUMBERS_PER_CALL, Pointwise
 from sweep_kernels import jaxprs
+from sweep_kernels.placement import on_host
 from sweep_kernels.structure import UNOPTIMISED
 from sweep_kernels.switches.sites import Sites
 from sweep_kernels.tolerances import uneven
@@ -157,7 +158,7 @@ class Forcing:
             _, *readings = sites(t, p).evaluate(t, jnp.asarray(ones), p, None, None)
             return jnp.concatenate([each.modes for each in readings])
 
-        with jax.enable_x64(True):
+        with on_host():
             if not sites(np.float64(0), Params(model.params)):
                 return None
         name = f"modes of {field.traced.fingerprint} {field.labels}"

@@ -12,6 +12,8 @@ from sweep.model.params import Params
 from sweep.model.pointwise import Pointwise
 from sweep_kernels import jaxprs
 from sweep_kernels.longrun.forcing_periods import HORIZON, Forcing, common_periods
+from sweep_kernels.placement import on_host
+from sweep_kernels.precision import in_full_precision
 from sweep_kernels.structure import UNOPTIMISED
 from sweep_kernels.switches import periods
 from sweep_kernels.switches.flatten import flatten
@@ -30,7 +32,7 @@ def find_turns(field: VectorField, theta: np.ndarray, counters: np.ndarray) -> n
     model, ones, declared = field.model, np.ones(field.species), field.model._periods
     if model.space is not None:
         return 0 * ones
-    with jax.enable_x64(True):
+    with on_host():
         given = ones, np.float64(0), Params(model.params)
         traced = jaxprs.trace(lambda y, t, p: rates(model, t, y, p), *given)
         if not (declared.turns or periods.may_have_angles(traced)):
@@ -43,7 +45,8 @@ def find_turns(field: VectorField, theta: np.ndarray, counters: np.ndarray) -> n
             own = declared.turns_at(p) if declared.turns else 0 * ones
             return jax.numpy.where(own > 0, own, found)
 
-        each = np.asarray(jax.jit(jax.vmap(turns)).lower(theta).compile(UNOPTIMISED)(theta))
+        every = jax.jit(in_full_precision(jax.vmap(turns)))
+        each = np.asarray(every.lower(theta).compile(UNOPTIMISED)(theta))
     # Where a coupling is zero, the rates have no period at all.
     longest = each.max(axis=0)
     return np.where((np.isclose(each, longest, 1e-12, 0) | (each == 0)).all(axis=0), longest, 0)

@@ -6,7 +6,6 @@ from functools import partial
 from itertools import combinations
 from typing import Any
 
-import jax
 import numpy as np
 
 from sweep.dynamics.periods import check_declared, find_turns
@@ -18,6 +17,7 @@ from sweep.model.params import Params
 from sweep.warn import warn
 from sweep_kernels import conservation, jaxprs, structure
 from sweep_kernels.integration.simplices import ON_SIMPLEX
+from sweep_kernels.placement import on_host
 from sweep_kernels.tolerances import uneven
 
 MOST_SAMPLES = 8
@@ -109,7 +109,7 @@ def _find(
     )
     keeps_sign = not field.model.nonnegative and field.cells == 1 and bool(abundances.all())
     if keeps_sign := keeps_sign and not rates_at_zero(field, theta, sizes).any():
-        with jax.enable_x64(True):
+        with on_host():
             keeps_sign = bool(structure.find_form(_local_trace(field)).multiplicative.all())
     check_declared(field, theta, sizes)
     turns = find_turns(field, theta, counters)
@@ -151,7 +151,7 @@ def _counters(field: VectorField, theta: np.ndarray, sizes: np.ndarray) -> np.nd
     f = _uniform_rates(field, theta, moved)[0]
     if (abs(f[1:] - f[0]) > 0).any(axis=(1, 2)).all():
         return np.zeros(count, bool)
-    with jax.enable_x64(True):
+    with on_host():
         return structure.find_counters(_local_trace(field))
 
 

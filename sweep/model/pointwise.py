@@ -8,6 +8,8 @@ import numpy as np
 
 from sweep.model.compiled import Cache
 from sweep.model.tracing import fingerprint as fingerprint_of
+from sweep_kernels.placement import on_host
+from sweep_kernels.precision import in_full_precision
 
 # Enough work in one call to hide the cost of making it.
 NUMBERS_PER_CALL = 2**16
@@ -52,8 +54,8 @@ class Pointwise:
 
     def __call__(self, count: int, rows: Sequence[np.ndarray]) -> np.ndarray:
         blocks = []
-        with jax.enable_x64(True), jax.default_device(_host()):
-            compiled = _compiled.get(self._key, self._compile)
+        with on_host():
+            compiled = _compiled.get((self._key, jax.default_device.value), self._compile)
             for first in range(0, count, self._block):
                 padded = [self._pad(each[first : first + self._block]) for each in rows]
                 blocks.append(np.asarray(compiled(self.shared, *padded))[: count - first])
@@ -71,11 +73,5 @@ class Pointwise:
         )
         examples = [np.zeros((self._block, *shape)) for shape in self._row_shapes]
         # Compiled now, because what the function closes over may change later.
-        return jax.jit(mapped).lower(self.shared, *examples).compile(self._options)
-
-
-def _host() -> Any:
-    try:
-        return jax.local_devices(backend="cpu")[0]
-    except RuntimeError:  # JAX_PLATFORMS names only an accelerator
-        return None
+        lowered = jax.jit(in_full_precision(mapped)).lower(self.shared, *examples)
+        return lowered.compile(self._options)

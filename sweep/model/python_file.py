@@ -9,11 +9,10 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-import jax
-
 from sweep.errors import InputError, ModelError
 from sweep.model.model import Model
 from sweep.spelling import suggest
+from sweep_kernels.placement import on_host
 
 
 def model_from_python(text: str, path: Path, name: str | None) -> Model:
@@ -76,7 +75,7 @@ def _running(module: ModuleType, path: Path) -> Iterator[None]:
     sys.path.insert(0, folder)
     sys.modules[module.__name__] = module  # dataclasses look their module up
     try:
-        with jax.enable_x64(True):  # else the file's own jnp arrays would be rounded to float32
+        with on_host():  # else the file's own jnp arrays would be rounded to float32
             yield
     except (Exception, SystemExit) as error:
         frames = traceback.extract_tb(error.__traceback__)

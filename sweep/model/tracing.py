@@ -17,6 +17,7 @@ from sweep.model.model import Model, rates, state_shape
 from sweep.model.params import Params
 from sweep_kernels import jaxprs
 from sweep_kernels.digests import Reading, digest
+from sweep_kernels.placement import on_host
 
 # Begins the fingerprint of code that calls out of JAX, and so may read anything.
 _OPAQUE = "opaque:"
@@ -105,7 +106,7 @@ def explained(what: str) -> Iterator[None]:
 def fingerprint(function: Callable[..., Any], *example_args: Any) -> Fingerprint:
     """A hash of what `function` computes, with the constants that it closes over."""
     forget_traces()
-    with jax.enable_x64(True):
+    with on_host():
         return Fingerprint.of(jaxprs.trace(function, *example_args))
 
 
@@ -122,7 +123,7 @@ def trace_model(model: Model) -> Traced:
 
     arguments = (np.float64(0), np.ones(state_shape(model)), Params(model.params))
     forget_traces()
-    with jax.enable_x64(True), explained("The model"):
+    with on_host(), explained("The model"):
         traced = jaxprs.trace(lambda t, y, p: _checked_rates(model, t, y, p), *arguments)
         rest = (list(model.params), model.nonnegative, *[model._periods] * bool(model._periods))
 

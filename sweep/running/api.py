@@ -12,6 +12,7 @@ from sweep.dynamics.presence import Presence, Threshold
 from sweep.errors import InputError
 from sweep.grid.restoring import restore_grid
 from sweep.model.model import Model
+from sweep.running.devices import keeps_to_device
 from sweep.running.identity import rules_of
 from sweep.running.in_memory import run_in_memory
 from sweep.running.options import Options
@@ -28,6 +29,7 @@ Store = str | os.PathLike[str]
 Atol = float | Sequence[float] | Mapping[str, float] | None
 
 
+@keeps_to_device
 def run(
     model: Model,
     over: Any = None,
@@ -117,6 +119,7 @@ def run(
     return _carry_out(model, over, initial, params, settings, threshold, options)
 
 
+@keeps_to_device
 def simulate(
     model: Model,
     over: Any = None,
@@ -170,6 +173,7 @@ def simulate(
     return _carry_out(model, over, initial, params, settings, threshold, options)
 
 
+@keeps_to_device
 def rerun(
     model: Model,
     over: Any = None,
@@ -236,6 +240,7 @@ def rerun(
     return rerun_in_store(replace(plan, presence=presence), options, redo)
 
 
+@keeps_to_device
 def estimate(
     model: Model,
     over: Any = None,

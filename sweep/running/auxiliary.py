@@ -17,6 +17,7 @@ from sweep.model.tracing import Fingerprint, explained
 from sweep.running.variables import state_dims
 from sweep.store.layout import Column
 from sweep_kernels import jaxprs
+from sweep_kernels.placement import on_host
 
 
 class Auxiliary:
@@ -40,7 +41,7 @@ class Auxiliary:
 
         example = Params(fixed) if space is None else space.at(Params(fixed), np.float64(0))
         count = len(model.species)
-        with jax.enable_x64(True):
+        with on_host():
             traced = jaxprs.trace(local, np.float64(0), np.ones(count), example)
         shape = traced.out_avals[0].shape
         if shape not in ((), (count,)):

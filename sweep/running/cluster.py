@@ -13,7 +13,6 @@ from functools import partial
 from typing import Any, Protocol
 
 import cloudpickle
-import jax
 from distributed import KilledWorker
 from distributed.comm import CommClosedError
 
@@ -28,6 +27,7 @@ from sweep.running.thread_pool import ThreadPool, bounded
 from sweep.store.manifest import Identity
 from sweep.store.writing import Lease
 from sweep.warn import warn
+from sweep_kernels.placement import on_host
 
 _TASKS_PER_THREAD = 2
 _FEWEST_TASKS = 8
@@ -207,7 +207,7 @@ def _outcome(future: Any) -> Any:
 def _unpack(parcel: bytes) -> tuple[Any, Identity, Record]:
     try:
         # Otherwise JAX would round the model's float64 constants to float32.
-        with jax.enable_x64(True):
+        with on_host():
             return cloudpickle.loads(parcel)
     except ImportError as error:
         raise InputError(

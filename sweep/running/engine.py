@@ -13,6 +13,7 @@ from sweep.errors import InputError
 from sweep.model.model import Model, state_shape
 from sweep.model.params import Target
 from sweep.model.tracing import Traced, trace_model
+from sweep.running.devices import find_devices
 from sweep.running.programs import Program, Recipe, fixed_name, swept_name
 from sweep.running.settings import Settings
 from sweep.warn import warn
@@ -82,7 +83,7 @@ class Engine:
         )
         self.solver = "auto" if solver is None else type(solver).__name__.lower()
         self.modes = mode_count(shape)
-        self._found_devices = settings.find_devices()
+        self._found_devices = find_devices(settings.device)
         self._may_fall_back = settings.backend == "auto"
         self.backend = _choose_backend(settings, self._found_devices)
         self._record = () if settings.times is None else (len(settings.times), *shape)
@@ -105,7 +106,7 @@ class Engine:
     def batch(self) -> int:
         """A good number of points for one call of `solve`."""
         device = self._found_devices[0]
-        if device.platform == "cpu":
+        if self.backend == "simd" or device.platform == "cpu":
             fitting = _BATCH_BYTES // self.bytes_per_point
             roomy = min(_FEWEST_IN_BATCH, max(32 * fitting, 1))
             return min(max(fitting, roomy), _MOST_IN_BATCH)

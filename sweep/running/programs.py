@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import numpy as np
 
 from sweep.model.compiled import Cache
@@ -14,6 +13,7 @@ from sweep_kernels.integration.coordinates import Coordinates
 from sweep_kernels.integration.trajectories import Trajectories
 from sweep_kernels.lanes import Backend, Lane, Types
 from sweep_kernels.longrun.settle import LongRun
+from sweep_kernels.placement import on_host
 from sweep_kernels.system import Diffusion, System
 
 Program = LongRun | Trajectories
@@ -90,7 +90,7 @@ class Recipe:
 
         def build() -> tuple[_Source, Program]:
             source = _Source(self.model, self.targets)
-            with jax.enable_x64(True):
+            with on_host():
                 system = source.system(self.forced, self.counters)
                 coords = Coordinates(system, self.columns | self.shared)
                 kind = LongRun if self.long_run else Trajectories

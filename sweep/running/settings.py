@@ -6,7 +6,6 @@ from numbers import Real
 from typing import Any
 
 import diffrax
-import jax
 import numpy as np
 import optimistix
 
@@ -110,23 +109,6 @@ class Settings:
         if isinstance(self.solver, str):
             return None if self.solver == "auto" else _named_solver(self.solver)
         return self.solver
-
-    def find_devices(self) -> list[Any]:
-        wanted = self.device
-        if wanted is None or isinstance(wanted, str):
-            platform, _, number = (wanted or "").lower().partition(":")
-            try:
-                found = jax.local_devices(backend=platform or None)
-                return [found[int(number)]] if number else found
-            except (RuntimeError, IndexError, ValueError):
-                raise InputError(
-                    f"There is no device {wanted!r}; JAX sees {jax.local_devices()}. For an NVIDIA "
-                    "GPU, install the extra 'cuda' of ode-sweep. Otherwise leave device out."
-                ) from None
-        found = list(wanted) if isinstance(wanted, list | tuple) else [wanted]
-        if not found or not all(isinstance(each, jax.Device) for each in found):
-            raise InputError("device must be 'cpu', 'gpu', 'gpu:0', or entries of jax.devices().")
-        return found
 
 
 def solver_options(options: Mapping[str, Any]) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from sweep.running.thread_pool import ThreadPool, bounded, is_accelerator
 from sweep.store.folder import Folder
 from sweep.store.layout import Chunking
 from sweep.warn import warn
+from sweep_kernels import xla
 from sweep_kernels.deferred import Deferred
 
 _MOST_TRAJECTORIES = 10**12
@@ -86,9 +87,9 @@ def time_sample(plan: Plan, threads: int | None) -> float:
 
     count, warm = min(most, _FIRST_SAMPLE), False
     while True:
-        built = Deferred.built
+        built = Deferred.built, xla.Kernel.compilations
         done, spent = attempt(count)
-        if done and (not warm or Deferred.built != built):
+        if done and (not warm or (Deferred.built, xla.Kernel.compilations) != built):
             warm = True  # That attempt compiled something, so its time does not count.
         elif count == most or (done and spent > _SAMPLE_SECONDS):
             return spent * (plan.size - plan.skipped) / max(1, done)

@@ -11,6 +11,7 @@ import numpy as np
 from sweep.running.machine import usable_cores
 from sweep.running.plan import Plan
 from sweep_kernels.cancel import Cancel
+from sweep_kernels.placement import inherit_device
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -52,7 +53,7 @@ class ThreadPool:
         self._devices: queue.SimpleQueue[Any] = queue.SimpleQueue()
         for slot in range(threads):
             self._devices.put(devices[slot % len(devices)])
-        self._executor = ThreadPoolExecutor(threads, "sweep-solve")
+        self._executor = ThreadPoolExecutor(threads, "sweep-solve", inherit_device())
 
     def __enter__(self) -> "ThreadPool":
         return self

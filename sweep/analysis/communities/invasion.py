@@ -12,6 +12,7 @@ from sweep.analysis.core.outcomes import settle, warn_unresolved
 from sweep.analysis.core.sites import STATE, Sites, padded, populations, prepare
 from sweep.model.checks import chosen_species
 from sweep.model.model import Model
+from sweep.running.devices import keeps_to_device
 
 _NAMES = (
     "invader resident rate rate_max resolved resident_rate resident_error resident_outcome "
@@ -29,6 +30,7 @@ class Invasions(NamedTuple):
     resolved: np.ndarray
 
 
+@keeps_to_device
 def invasion_rates(
     model: Model,
     over: Any = None,

@@ -13,11 +13,13 @@ from sweep.analysis.core.sites import populations, prepare
 from sweep.dynamics.presence import Threshold
 from sweep.model.checks import chosen_species
 from sweep.model.model import Model
+from sweep.running.devices import keeps_to_device
 
 NICHES = ("fundamental", "establishment", "persistence")
 _NAMES = " ".join([*NICHES, "growth_rate invasion_rate invasion_rate_max resolved"])
 
 
+@keeps_to_device
 def niches(
     model: Model,
     over: Any = None,

@@ -17,6 +17,7 @@ from sweep.dynamics.presence import Threshold
 from sweep.errors import InputError
 from sweep.model.checks import chosen_species
 from sweep.model.model import Model
+from sweep.running.devices import keeps_to_device
 
 _NAMES = (
     "initial removal before after outcome outcome_before secondary extinctions mean mean_before "
@@ -25,6 +26,7 @@ _NAMES = (
 _MOST_EXPERIMENTS = 100_000
 
 
+@keeps_to_device
 def removals(
     model: Model,
     over: Any = None,

@@ -14,12 +14,14 @@ from sweep.dynamics.presence import Threshold
 from sweep.errors import InputError
 from sweep.model.checks import chosen_species
 from sweep.model.model import Model
+from sweep.running.devices import keeps_to_device
 from sweep.spelling import suggest
 from sweep.warn import warn
 
 _COLUMNS = {"species": str, "value": float, "below": str, "above": str, "kind": str, "error": float}
 
 
+@keeps_to_device
 def range_limits(
     model: Model,
     name: str,

@@ -36,6 +36,7 @@ from sweep.store.metadata import DOCUMENT, JOURNAL, skeleton
 from sweep.store.reading import open_folder
 from sweep.store.writing import Lease
 from sweep_kernels.outcomes import Outcome
+from sweep_kernels.placement import inherit_device
 
 _CHUNK_BYTES = 2**25
 _MOST_WRITERS = 4
@@ -163,7 +164,7 @@ def _write(reader: Reader, chunks: Chunks, options: Options) -> None:
     threads = min(options.threads or usable_cores(), _MOST_WRITERS)
     with (
         Progress(int(np.prod(chunking.shape)), options.progress, "points stored") as progress,
-        ThreadPoolExecutor(threads, "sweep-store") as writers,
+        ThreadPoolExecutor(threads, "sweep-store", inherit_device()) as writers,
     ):
         numbers = range(len(chunking))
         for count in bounded(

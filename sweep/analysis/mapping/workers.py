@@ -15,6 +15,7 @@ from sweep.running.options import Options
 from sweep.running.plan import Plan
 from sweep.running.thread_pool import ThreadPool, bounded
 from sweep.store.writing import Lease
+from sweep_kernels.placement import inherit_device
 
 Tick = Callable[[], None]
 
@@ -48,7 +49,7 @@ def workers_for(
 def _here(search: Search, threads: int | None, tick: Tick) -> Iterator[Workers]:
     with (
         ThreadPool(search.plan, threads, search.plan.size) as pool,
-        ThreadPoolExecutor(pool.threads, "sweep-search") as tiles,
+        ThreadPoolExecutor(pool.threads, "sweep-search", inherit_device()) as tiles,
     ):
 
         def search_one(job: tuple[int, Task]) -> tuple[int, Entry]:

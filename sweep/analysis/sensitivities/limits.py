@@ -22,6 +22,7 @@ from sweep.dynamics.presence import Threshold
 from sweep.dynamics.tolerances import NEGLIGIBLE, VANISHED
 from sweep.dynamics.vector_field import VectorField
 from sweep.model.model import Model
+from sweep.running.devices import keeps_to_device
 
 _COINCIDENT = 1e-8  # of the span
 _AGREEMENT = 1e-5
@@ -32,6 +33,7 @@ _COLUMNS = {"species": str, "value": float, "kind": str, "parameter": str}
 _COLUMNS |= {"derivative": float, "elasticity": float, "singular": bool}
 
 
+@keeps_to_device
 def range_limit_sensitivity(
     model: Model,
     name: str,

@@ -21,6 +21,7 @@ from sweep.dynamics.tolerances import NEGLIGIBLE
 from sweep.dynamics.vector_field import slices
 from sweep.model.checks import check_autonomous, checked_model
 from sweep.model.model import Model
+from sweep.running.devices import keeps_to_device
 
 _NAMES = (
     "initial parameter state outcome stability derivative elasticity eigenvalue "
@@ -31,6 +32,7 @@ _JUMP = 1e-3
 _NOISE = 1e-6
 
 
+@keeps_to_device
 def sensitivity(
     model: Model,
     over: Any = None,

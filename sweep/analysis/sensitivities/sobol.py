@@ -16,6 +16,7 @@ from sweep.grid.targets import find_target
 from sweep.model.checks import checked_model
 from sweep.model.model import Model
 from sweep.running.api import run, simulate
+from sweep.running.devices import keeps_to_device
 from sweep.running.settings import Settings, solver_options
 from sweep.spelling import suggest
 from sweep.warn import warn
@@ -31,6 +32,7 @@ _ORDERS = ("first_order", "total_order")
 _DOUBTFUL = (Outcome.not_run, Outcome.unsettled, Outcome.diverged, Outcome.failed)
 
 
+@keeps_to_device
 def sobol(
     model: Model,
     ranges: Mapping[str, Any],

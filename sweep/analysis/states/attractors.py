@@ -11,9 +11,11 @@ from sweep.analysis.mapping.search import Search
 from sweep.analysis.mapping.stored import search_into_store
 from sweep.dynamics.presence import Threshold
 from sweep.model.model import Model
+from sweep.running.devices import keeps_to_device
 from sweep.running.options import Options
 
 
+@keeps_to_device
 def attractors(
     model: Model,
     over: Any = None,

@@ -17,11 +17,13 @@ from sweep.dynamics.presence import Threshold
 from sweep.errors import InputError
 from sweep.model.checks import checked_model, other_species, species_index
 from sweep.model.model import Model
+from sweep.running.devices import keeps_to_device
 
 _NAMES = "attractor basin state minimum maximum mean period kind holds"
 _CODES = {"saddle": SADDLE, "diverged": DIVERGED, "unresolved": UNRESOLVED}
 
 
+@keeps_to_device
 def basins(
     model: Model,
     plane: Mapping[str, Any],

@@ -17,6 +17,7 @@ from sweep.dynamics.vector_field import slices
 from sweep.errors import InputError
 from sweep.model.checks import check_autonomous, checked_model
 from sweep.model.model import Model
+from sweep.running.devices import keeps_to_device
 from sweep_kernels import stability
 
 NAMES = "equilibrium mode count state stability kind eigenvalue_real eigenvalue_imag"
@@ -28,6 +29,7 @@ _ITERATIONS = 100
 _NUDGE = 1e-3  # of a state's size: a step along a line of equilibria
 
 
+@keeps_to_device
 def equilibria(
     model: Model,
     over: Any = None,

@@ -28,6 +28,7 @@ from sweep.model.checks import (
 from sweep.model.model import Model, rates
 from sweep.model.params import Params
 from sweep.running.api import simulate
+from sweep.running.devices import keeps_to_device
 from sweep_kernels.stability import lifted
 
 _SAMPLES = 128
@@ -38,6 +39,7 @@ _TURNS = (6, 20)
 _TIMES = 4000
 
 
+@keeps_to_device
 def phase_portrait(
     model: Model,
     x: str | None = None,
