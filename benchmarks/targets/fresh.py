@@ -15,7 +15,7 @@ def in_fresh_process(probe: str, *args: Any) -> dict[str, Any]:
     done = subprocess.run(
         [sys.executable, "-m", "benchmarks.targets.probes", probe, json.dumps(args)],
         cwd=Path(__file__).parents[2],
-        env=os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"},
+        env=os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false", "SWEEP_CACHE": "off"},
         stdout=subprocess.PIPE,
         timeout=_TIMEOUT,
         check=True,

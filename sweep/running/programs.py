@@ -1,14 +1,17 @@
 """Compile a model for a backend, once for each distinct computation in a process."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import jax
 import numpy as np
 
 from sweep.model.compiled import Cache
 from sweep.model.model import Model, local_model, rates, state_shape
 from sweep.model.params import Params, Target, bind
 from sweep.model.tracing import Fingerprint
+from sweep_kernels import jaxprs
+from sweep_kernels.cache.keys import Keyed
 from sweep_kernels.integration.coordinates import Coordinates
 from sweep_kernels.integration.trajectories import Trajectories
 from sweep_kernels.lanes import Backend, Lane, Types
@@ -30,11 +33,29 @@ def swept_name(position: int) -> str:
 
 
 @dataclass
-class _Source:
+class _Source(Keyed):
     """The model behind a program. Kernels may be traced late, so it is kept up to date."""
 
     model: Any
     targets: tuple[Target, ...]
+    types: Types
+    _known_by: Any = None
+
+    def known_by(self, afresh: bool) -> Any:
+        """All that the methods below read of the model, at the types that the kernels have."""
+        if self._known_by is not None and not afresh:
+            return self._known_by
+        model, state = self.model, self.types["y0"]
+        traced = jaxprs.trace(
+            lambda t, y, lane: rates(model, t, y, self.args(lane)),
+            jax.ShapeDtypeStruct((), state.dtype),
+            state,
+            self.types,
+        )
+        space = model.space and replace(model.space, local=None)
+        found = traced, space, list(model.params), self.targets, list(self.types)
+        self._known_by = self._known_by or found
+        return found
 
     def args(self, lane: Lane) -> Params:
         fixed = {name: lane[fixed_name(name)] for name in self.model.params}
@@ -44,7 +65,9 @@ class _Source:
         space, diffusion = self.model.space, None
         if space is not None:
             diffusion = Diffusion(
-                space.mesh, lambda *cell: self.model.space.reaction(*cell), space.diffusivity
+                space.mesh,
+                lambda *cell: self.model.space.reaction(*cell),
+                lambda p: self.model.space.diffusivity(p),
             )
         declared = local_model(self.model)._periods
         return System(
@@ -89,7 +112,7 @@ class Recipe:
         )
 
         def build() -> tuple[_Source, Program]:
-            source = _Source(self.model, self.targets)
+            source = _Source(self.model, self.targets, self.columns | self.shared)
             with on_host():
                 system = source.system(self.forced, self.counters)
                 coords = Coordinates(system, self.columns | self.shared)

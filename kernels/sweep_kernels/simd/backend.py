@@ -1,13 +1,16 @@
 """Build simd kernels and call them on tables."""
 
 import ctypes
+import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from sweep_kernels.cache.kernels import Layout, build
 from sweep_kernels.cancel import Cancel
 from sweep_kernels.compiler.memory import ALIGNMENT, lay_out
 from sweep_kernels.lanes import Changes, Lane, Loop, Table, Types
@@ -16,8 +19,6 @@ from sweep_kernels.simd.driver import LaneDriver
 from sweep_kernels.simd.vectors import VectorCode
 
 _MOST_LANES = 32
-# LLVM serves one thread at a time. It compiles each kernel while the next is being traced.
-_COMPILER = ThreadPoolExecutor(1, "sweep-compile")
 # Without an aligned stack, every spilled register straddles two cache lines.
 _ATTRIBUTES = (
     'nounwind alignstack(64) "stackrealign" '
@@ -44,26 +45,23 @@ class SimdBackend:
     features: frozenset[str] = field(default_factory=jit.host_features)
 
     def map(self, function: Callable[[Lane], Changes], columns: Types, shared: Types) -> "Kernel":
-        return Kernel(self._driver(columns, shared), LaneDriver.map, function)
+        return self._kernel(function, columns, shared)
 
     def loop(self, loop: Loop, columns: Types, shared: Types) -> "Kernel":
-        return Kernel(self._driver(columns, shared), LaneDriver.loop, loop)
+        return self._kernel(loop, columns, shared)
 
-    def _driver(self, columns: Types, shared: Types) -> LaneDriver:
+    def _kernel(self, numerics: Any, columns: Types, shared: Types) -> "Kernel":
+        emit = partial(self._emit, numerics, columns, shared)
+        return Kernel(*build(emit, jit.Processor.having(self.features).compile))
+
+    def _emit(self, numerics: Any, columns: Types, shared: Types) -> tuple[Layout, str]:
         lanes = self.registers * jit.register_bytes(self.features) // self.dtype.itemsize
-        return LaneDriver(VectorCode(min(lanes, _MOST_LANES), self.features), columns, shared)
-
-
-class Kernel:
-    def __init__(
-        self, driver: LaneDriver, emit: Callable[[LaneDriver, Any], Types], numerics: Any
-    ) -> None:
+        driver = LaneDriver(VectorCode(min(lanes, _MOST_LANES), self.features), columns, shared)
         # Folding constants may overflow or divide by zero, just as the kernel would.
         with np.errstate(all="ignore"):
-            self.writes = emit(driver, numerics)
+            writes = driver.loop(numerics) if isinstance(numerics, Loop) else driver.map(numerics)
         code, state = driver.code, driver.state
-        self._arguments, self._types = state.arguments, state.columns | state.shared
-        lines, self.scratch_bytes = lay_out(code, "%scratch")
+        lines, scratch_bytes = lay_out(code, "%scratch")
         x86 = "sse2" in code.features
         text = [
             *code.declarations,
@@ -75,10 +73,27 @@ class Kernel:
             _X86_LEAVE if x86 else "",
             "ret void\n}",
         ]
-        self._function = _COMPILER.submit(jit.Function, "\n".join(text), code.features, pointers=4)
+        layout = {
+            "writes": writes,
+            "arguments": state.arguments,
+            "types": state.columns | state.shared,
+            "scratch_bytes": scratch_bytes,
+        }
+        return layout, "\n".join(text)
+
+
+class Kernel:
+    def __init__(self, layout: Layout, code: Future[bytes]) -> None:
+        self.writes, self.scratch_bytes = layout["writes"], layout["scratch_bytes"]
+        self._arguments, self._types = layout["arguments"], layout["types"]
+        self._code, self._lock = code, threading.Lock()
+        self._function: jit.Function | None = None
 
     def prepare(self, device: Any = None, record: tuple[int, ...] = ()) -> jit.Function:
-        return self._function.result()
+        with self._lock:
+            if self._function is None:
+                self._function = jit.Function(self._code.result(), pointers=4)
+            return self._function
 
     def __call__(
         self, table: Table, shared: Table, rows: np.ndarray, cancel: Cancel, device: Any = None

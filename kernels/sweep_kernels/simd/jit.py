@@ -2,6 +2,7 @@
 
 import ctypes
 from functools import cache
+from typing import NamedTuple
 
 import llvmlite.binding as llvm
 
@@ -19,20 +20,25 @@ def register_bytes(features: frozenset[str]) -> int:
     return 64 if "avx512f" in features else 32 if "avx" in features else 16
 
 
-class Function:
-    """The function `kernel(count, *pointers)` of a module. A call releases the GIL."""
+class Processor(NamedTuple):
+    triple: str
+    name: str
+    features: str
 
-    def __init__(self, text: str, features: frozenset[str], pointers: int) -> None:
-        is_host = features == host_features()
-        machine = llvm.Target.from_default_triple().create_target_machine(
-            cpu=llvm.get_host_cpu_name() if is_host else "",
-            features=llvm.get_host_cpu_features().flatten()
-            if is_host
-            else ",".join(f"+{name}" for name in sorted(features)),
-            opt=2,
-            jit=True,
-        )
-        module = llvm.parse_assembly(text)
+    @classmethod
+    def having(cls, features: frozenset[str]) -> "Processor":
+        triple = llvm.get_default_triple()
+        if features == host_features():
+            return cls(triple, llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten())
+        return cls(triple, "", ",".join(f"+{name}" for name in sorted(features)))
+
+    def machine(self) -> llvm.TargetMachine:
+        target = llvm.Target.from_triple(self.triple)
+        return target.create_target_machine(self.name, self.features, opt=2, jit=True)
+
+    def compile(self, text: str) -> bytes:
+        """An object file."""
+        machine, module = self.machine(), llvm.parse_assembly(text)
         module.triple, module.data_layout = machine.triple, str(machine.target_data)
         module.verify()
         # Sharing and lifting were done as the text was written, so little is left to do.
@@ -40,7 +46,16 @@ class Function:
         passes.add_aggressive_dce_pass()
         passes.add_simplify_cfg_pass()
         passes.run(module, llvm.create_pass_builder(machine, llvm.PipelineTuningOptions()))
-        self._engine = llvm.create_mcjit_compiler(module, machine)
+        return machine.emit_object(module)
+
+
+class Function:
+    """The function `kernel(count, *pointers)` of an object file. A call releases the GIL."""
+
+    def __init__(self, code: bytes, pointers: int) -> None:
+        machine = Processor.having(host_features()).machine()
+        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+        self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         self._engine.finalize_object()
         address = self._engine.get_function_address("kernel")
         self.call = ctypes.CFUNCTYPE(None, ctypes.c_int64, *[ctypes.c_void_p] * pointers)(address)

@@ -19,6 +19,7 @@ import numpy as np
 from jax.extend import core
 
 from sweep_kernels import jaxprs, structure
+from sweep_kernels.cache.keys import Keyed
 from sweep_kernels.switches.flatten import COMPARISONS, WAVES, flatten
 
 _MOST_LOCATED = 256
@@ -91,7 +92,7 @@ class _Site(NamedTuple):
     operand: int | None = None  # of a landmark
 
 
-class Sites:
+class Sites(Keyed):
     """Of `rates(y, t, args)`. With `in_state` false, those that read the state are left alone."""
 
     def __init__(self, closed: Any, in_state: bool) -> None:
@@ -112,6 +113,11 @@ class Sites:
 
     def __bool__(self) -> bool:
         return bool(self._sites)
+
+    def known_by(self, afresh: bool) -> Any:
+        """The ids of equations differ between processes, but their places do not."""
+        equations = jaxprs.opened(self.flat)[0].eqns
+        return vars(self) | {"_sites": [self._sites.get(id(each)) for each in equations]}
 
     def evaluate(
         self, t: Any, y: jax.Array, args: Any, timed: Held | None, located: Held | None

@@ -1,0 +1,1 @@
+"""Compiled code, kept on disk for the next process. See docs/cache.md."""
