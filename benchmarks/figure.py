@@ -19,8 +19,18 @@ _COLOURS = {
     "diffrax": style.BLUE,
     "heyoka": style.PINK,
     "CVODE": style.ORANGE,
+    "CuBIE": style.GREEN,
+    "DiffEqGPU": style.VERMILION,
 }
-_MARKERS = {"xla": "s", "default": "s", "DOP853": "^", "Tsit5": "^", "heyoka": "^", "banded": "D"}
+_MARKERS = {
+    "xla": "s",
+    "simd": "D",
+    "default": "s",
+    "DOP853": "^",
+    "Tsit5": "^",
+    "heyoka": "^",
+    "banded": "D",
+}
 
 
 def work_precision(races: Sequence[Race]) -> Figure:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from benchmarks.accuracy import Rung, errors, match, typical
-from benchmarks.contenders import OURS, OURS_XLA, Contender, entries
+from benchmarks.contenders import OURS, OURS_XLA, Contender, Entry, entries
 from benchmarks.reference import Reference, reference
 from benchmarks.setting import Setting
 from benchmarks.timing import best_time, timed
@@ -15,7 +15,7 @@ from benchmarks.workloads import Tolerance, Workload
 _CALL_SECONDS = 0.4  # a peer's subsample is sized to take about this long
 _WHOLE_GRID_SECONDS = 1.2  # a peer that can do the whole grid in this time does so
 _LONGEST_SECONDS = 3.0  # a peer whose call takes longer is not tightened further
-_LOOSEST, _TIGHTEST = 1e-2, 1e-13
+_LOOSEST = 1e-2
 
 
 @dataclass
@@ -56,16 +56,20 @@ class Race:
 def race(workload: Workload, setting: Setting) -> Race:
     result = Race(workload, reference(workload, setting))
     for entry in entries(workload, setting):
-        asked = any(word.lower() in entry.name.lower() for word in setting.only or [""])
-        if entry.name != OURS and not asked:
-            result.skipped[entry.name] = "not asked for"
-            continue
-        if entry.missing:
-            result.skipped[entry.name] = f"{' and '.join(entry.missing)} not installed"
-            continue
-        print(f"{workload.key}: {entry.name}", file=sys.stderr, flush=True)
-        result.ladders[entry.name] = _climb(entry.name, entry.make(), result, setting.quick)
+        enter(result, entry, setting)
     return result
+
+
+def enter(result: Race, entry: Entry, setting: Setting) -> None:
+    """Add a contender's results, or why it was skipped. ode-sweep must come first."""
+    asked = any(word.lower() in entry.name.lower() for word in setting.only or [""])
+    if entry.name != OURS and not asked:
+        result.skipped[entry.name] = "not asked for"
+    elif entry.missing:
+        result.skipped[entry.name] = f"{' and '.join(entry.missing)} not installed"
+    else:
+        print(f"{result.workload.key}: {entry.name}", file=sys.stderr, flush=True)
+        result.ladders[entry.name] = _climb(entry.name, entry.make(), result, setting.quick)
 
 
 def _climb(name: str, contender: Contender, result: Race, quick: bool) -> Ladder:
@@ -86,14 +90,15 @@ def _climb(name: str, contender: Contender, result: Race, quick: bool) -> Ladder
     rungs = [measure(work.tolerance)]
     ladder = Ladder(name, len(rows), compile_seconds, contender.note, rungs)
     if name in (OURS, OURS_XLA):
-        rungs += [measure(work.tolerance.shifted(decades)) for decades in (2, 1, -1, -2)]
+        others = (work.tolerance.shifted(decades) for decades in (2, 1, -1, -2))
+        rungs += [measure(each) for each in others if each.rtol >= contender.least_rtol]
         return ladder
     # A peer goes a decade at a time, until it has a rung on each side of our error.
     goals = [
         result.ladders[each].stated.error for each in (OURS, OURS_XLA) if each in result.ladders
     ]
     tolerance = work.tolerance
-    while rungs[-1].error > min(goals) and tolerance.rtol > _TIGHTEST:
+    while rungs[-1].error > min(goals) and tolerance.rtol > contender.least_rtol:
         if rungs[-1].seconds * len(rows) > _LONGEST_SECONDS:
             break
         rungs.append(measure(tolerance := tolerance.shifted(-1)))

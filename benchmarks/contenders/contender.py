@@ -19,6 +19,7 @@ class Contender(ABC):
     note = ""
     whole_grid_only = False
     granule = 1  # a subsample is a multiple of this
+    least_rtol = 1e-13
 
     @abstractmethod
     def prepare(self, rows: np.ndarray, tolerance: Tolerance) -> None:

@@ -14,6 +14,9 @@ class Sweep(Contender):
     def __init__(self, workload: Workload, setting: Setting, backend: str = "auto") -> None:
         self._workload = workload
         self._options = {"backend": backend, "device": setting.device, "progress": False}
+        self._options |= {"dtype": workload.dtype, "solver": workload.solver}
+        if workload.dtype == "float32":
+            self.least_rtol = 1e-6
 
     def prepare(self, rows: np.ndarray, tolerance: Tolerance) -> None:
         self._options |= tolerance._asdict()

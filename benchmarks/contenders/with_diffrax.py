@@ -73,5 +73,5 @@ class Vmapped(Contender):
         return np.concatenate(self._states)[: self._count]
 
     def _solve_tile(self, tile: Any) -> np.ndarray:
-        with jax.enable_x64(True), jax.default_device(self._device):
+        with jax.enable_x64(self._workload.dtype == "float64"), jax.default_device(self._device):
             return np.asarray(self._sweep(*tile, self._tolerance))

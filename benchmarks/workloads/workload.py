@@ -33,6 +33,7 @@ class Workload:
         checked: The number of trajectories compared with the reference.
         band: The half-width of the Jacobian, if it is banded.
         rivals: The target is against the fastest peer whose name starts with one of these.
+        dtype, solver: For ode-sweep. Of its peers, only those that run on a GPU heed them.
     """
 
     key: str
@@ -50,6 +51,8 @@ class Workload:
     band: int | None = None
     target: float = 3.0
     rivals: tuple[str, ...] = ("",)
+    dtype: str = "float64"
+    solver: str = "auto"
 
     @property
     def shape(self) -> tuple[int, ...]:
