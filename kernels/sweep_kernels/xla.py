@@ -197,7 +197,9 @@ class Kernel:
     def __call__(
         self, table: Table, shared: Table, rows: np.ndarray, cancel: Cancel, device: Any
     ) -> None:
-        device, size = device or host_device(), self._tiles * self._widths[-1]
+        # Standing in for a kernel of another backend, it is not given a device of JAX's.
+        device = device if isinstance(device, jax.Device) else host_device()
+        size = self._tiles * self._widths[-1]
         with jax.enable_x64(True), jax.default_device(device):
             common = jax.device_put({name: shared[name] for name in self._shared}, device)
             while len(rows):

@@ -84,7 +84,7 @@ solver_options = stack(
     click.option("--max-steps", type=int, help="The most steps for one trajectory."),
     click.option("--max-step", type=float, help="The longest step."),
     click.option("--solver", metavar="NAME", help="The solver, if not the default."),
-    click.option("--backend", metavar="NAME", help="auto, simd or xla."),
+    click.option("--backend", metavar="NAME", help="auto, simd, xla or cuda."),
 )
 
 machine_options = stack(

@@ -72,7 +72,7 @@ def run(
         atol: The absolute tolerance: one number, or one for each species as a list or by name.
             By default it is 1e-9 of each variable's own size, looser in float32.
         solver: `"auto"`, a solver's name, or a diffrax solver.
-        backend: `"auto"`, `"simd"` or `"xla"`.
+        backend: `"auto"`, `"simd"`, `"xla"`, or `"cuda"`, which `"auto"` never chooses.
         t_max: The time after which a trajectory is given up as unsettled.
         max_steps: The most solver steps for one trajectory.
         max_step: The longest step, for a brief pulse in code that cannot be looked into.

@@ -13,13 +13,15 @@ from sweep.errors import InputError
 from sweep.model.model import Model, state_shape
 from sweep.model.params import Target
 from sweep.model.tracing import Traced, trace_model
+from sweep.running import on_cuda
 from sweep.running.devices import find_devices
 from sweep.running.programs import Program, Recipe, fixed_name, swept_name
 from sweep.running.settings import Settings
 from sweep.warn import warn
+from sweep_kernels.batch import Batch, types_of
 from sweep_kernels.cancel import Cancel
 from sweep_kernels.compiler.code import Unsupported
-from sweep_kernels.integration.integrator import Batch, types_of
+from sweep_kernels.cuda import CudaBackend
 from sweep_kernels.integration.trajectories import time_values
 from sweep_kernels.lanes import Table
 from sweep_kernels.longrun.equilibria import mode_count
@@ -83,7 +85,10 @@ class Engine:
         )
         self.solver = "auto" if solver is None else type(solver).__name__.lower()
         self.modes = mode_count(shape)
-        self._found_devices = find_devices(settings.device)
+        # A cluster's client may have no GPU, so the driver is not asked yet.
+        cuda = settings.backend == "cuda"
+        self._gpu_numbers = on_cuda.gpu_numbers(settings.device) if cuda else None
+        self._found_devices = [] if cuda else find_devices(settings.device)
         self._may_fall_back = settings.backend == "auto"
         self.backend = _choose_backend(settings, self._found_devices)
         self._record = () if settings.times is None else (len(settings.times), *shape)
@@ -100,11 +105,15 @@ class Engine:
 
     @property
     def devices(self) -> list[Any]:
+        if self.backend == "cuda":
+            return on_cuda.gpus(self._gpu_numbers)
         return self._found_devices if self.backend == "xla" else [None]
 
     @property
     def batch(self) -> int:
         """A good number of points for one call of `solve`."""
+        if self.backend == "cuda":
+            return lanes_on_device(self.devices[0].memory_stats(), 2 * self.bytes_per_point)
         device = self._found_devices[0]
         if self.backend == "simd" or device.platform == "cpu":
             fitting = _BATCH_BYTES // self.bytes_per_point
@@ -117,10 +126,11 @@ class Engine:
     def compile(self) -> None:
         with self._lock:
             if self._program is None:
-                program = self._simd_program() if self.backend == "simd" else self._xla_program()
-                for kernel in program.kernels:
-                    for device in self.devices:
-                        kernel.prepare(device, self._record)
+                program = getattr(self, f"_{self.backend}_program")()
+                with on_cuda.refusals(InputError):
+                    for kernel in program.kernels:
+                        for device in self.devices:
+                            kernel.prepare(device, self._record)
                 self._program = program
                 if program.coords.sites.lost:
                     warn(_LOST_SWITCH)
@@ -143,21 +153,46 @@ class Engine:
             table["patient"] = np.ones(len(y0), bool)
         if guessed is not None:
             table["guessed"] = guessed
-        batch = Batch(table, self._shared, cancel or Cancel(), device or self.devices[0])
+        return self.solve_batch(self.batch_of(table, device, cancel or Cancel()))
+
+    def batch_of(self, columns: Table, device: Any, cancel: Cancel) -> Batch:
+        device = device or self.devices[0]
+        table = on_cuda.table_on(device, columns) if self.backend == "cuda" else columns
+        return Batch(table, self._shared, cancel, device)
+
+    def solve_batch(self, batch: Batch) -> Table:
+        """Its table holds "y0" and the swept values."""
+        table = batch.table
         with np.errstate(all="ignore"):
-            results = self._program.solve(batch)
+            if self.backend == "cuda":
+                results = on_cuda.solve_checked(self._program, self._cpu_program, batch)
+            else:
+                results = self._program.solve(batch)
         if "forcing" in table:
             unsettled = results["outcome"] == Outcome.unsettled
             self.has_unknown_forcing |= bool((table["forcing"][unsettled] == Forcing.UNKNOWN).any())
         return results
 
-    def _simd_program(self) -> Program:
+    def _cuda_program(self) -> Program:
+        self.devices  # noqa: B018  (a missing GPU is told before the wait for the compiler)
+        try:
+            return self.recipe.program(CudaBackend())
+        except Unsupported as reason:
+            raise InputError(
+                f"The cuda backend cannot compile '{reason}', which this model uses. Use "
+                "backend='xla', which also runs on a GPU."
+            ) from None
+
+    def _cpu_program(self) -> Program:
         # The smaller the system, the less of its own work hides each instruction's latency.
         # A long run stays narrower, since its slowest lane often runs on alone.
         size = self.recipe.columns["y0"].size
         registers = 4 if size <= 2 and not self.recipe.long_run else 2 if size <= 6 else 1
+        return self.recipe.program(SimdBackend(self._dtype, registers))
+
+    def _simd_program(self) -> Program:
         try:
-            return self.recipe.program(SimdBackend(self._dtype, registers))
+            return self._cpu_program()
         except Unsupported as reason:
             cause = f"The simd backend cannot compile '{reason}', which this model uses"
             if not self._may_fall_back:
@@ -187,13 +222,13 @@ def lanes_on_device(memory: dict[str, int] | None, bytes_per_lane: int) -> int:
 def _choose_backend(settings: Settings, devices: list[Any]) -> str:
     solver = settings.diffrax_solver
     vectorised = solver is None or isinstance(solver, Rodas5P) or is_plain_explicit(solver)
-    on_cpu = devices[0].platform == "cpu"
+    on_cpu = bool(devices) and devices[0].platform == "cpu"
     if settings.backend == "auto":
         return "simd" if vectorised and on_cpu else "xla"
-    if settings.backend == "simd" and not vectorised:
+    if settings.backend != "xla" and not vectorised:
         raise InputError(
             f"{type(solver).__name__} runs only on the xla backend. Leave backend at 'auto', or "
-            "use solver='rodas5p', the stiff solver that runs on both."
+            "use solver='rodas5p', the stiff solver that runs on every backend."
         )
     if settings.backend == "simd" and settings.device is not None and not on_cpu:
         raise InputError("The simd backend runs on the CPU. For a GPU, leave backend at 'auto'.")

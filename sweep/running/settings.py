@@ -19,7 +19,7 @@ from sweep_kernels.solvers import Rodas5P
 # a shorter `t_max`, and presence above 0.5% of the largest density.
 FIRST_RULES, RULES = 1, 2
 
-_BACKENDS = ("auto", "simd", "xla")
+_BACKENDS = ("auto", "simd", "xla", "cuda")
 _DIFFRAX_SOLVERS = (
     *("Tsit5", "Dopri5", "Dopri8", "Bosh3", "Heun", "Midpoint", "Ralston"),
     *("Kvaerno3", "Kvaerno4", "Kvaerno5", "KenCarp3", "KenCarp4", "KenCarp5", "Sil3"),

@@ -1,4 +1,4 @@
-"""The two backends run one copy of the numerics, and must agree."""
+"""The backends run one copy of the numerics, and must agree."""
 
 import re
 import subprocess
@@ -13,7 +13,8 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import sweep
-from support.lanes import through_jax, through_simd
+from support.lanes import through_cuda, through_jax, through_simd
+from support.simulated_gpu import simulated_driver
 from support.systems import competition, predation, words
 from sweep.model.params import Target
 from sweep.running.engine import Engine, lanes_on_device
@@ -72,35 +73,43 @@ def test_composed_functions_and_their_jacobians_agree(term):
 
     rng = np.random.default_rng(0)
     rows = rng.normal(size=20), rng.normal(size=(20, 3)), rng.normal(size=20)
-    np.testing.assert_allclose(
-        through_simd(function, *rows), through_jax(function, *rows), rtol=1e-10, atol=1e-13
-    )
+    expected = through_jax(function, *rows)
+    for through in (through_simd, through_cuda):
+        np.testing.assert_allclose(through(function, *rows), expected, rtol=1e-10, atol=1e-13)
+
+
+@pytest.fixture(scope="module", params=["xla", "cuda"])
+def backend(request):
+    """The one to compare with simd."""
+    if request.param == "cuda":
+        simulated_driver()
+    return request.param
 
 
 @settings(max_examples=5, phases=[Phase.generate])
 @given(composed, st.booleans(), st.sampled_from(["rodas5p", "tsit5"]))
-def test_composed_models_have_the_same_trajectories(term, nonnegative, solver):
+def test_composed_models_have_the_same_trajectories(backend, term, nonnegative, solver):
     def rhs(t, y, p):
         return y * (1 + term(t, y, p.a) - y) if nonnegative else term(t, y, p.a) - y
 
     model = sweep.Model(rhs, ["u", "v", "w"], {"a": 0}, nonnegative=nonnegative)
     options = {"times": [0.5, 3], "solver": solver, "rtol": 1e-9, "atol": 1e-11}
-    simd, xla = (
+    simd, other = (
         sweep.simulate(model, {"a": np.linspace(-2, 2, 9)}, [0.1, 0.5, 1], backend=name, **options)
-        for name in ("simd", "xla")
+        for name in ("simd", backend)
     )
-    assert set(words(simd.outcome) + words(xla.outcome)) == {"completed"}
-    np.testing.assert_allclose(simd.state, xla.state, rtol=1e-5, atol=1e-6)
+    assert set(words(simd.outcome) + words(other.outcome)) == {"completed"}
+    np.testing.assert_allclose(simd.state, other.state, rtol=1e-5, atol=1e-6)
 
 
-def test_long_runs_agree_and_do_not_depend_on_the_lane():
+def test_long_runs_agree_and_do_not_depend_on_the_lane(backend):
     x = np.linspace(0, 0.95, 70)
     x = x[np.abs(x - 0.269) > 0.02]
-    simd, xla = (sweep.run(predation, {"x": x}, backend=name) for name in ("simd", "xla"))
+    simd, other = (sweep.run(predation, {"x": x}, backend=name) for name in ("simd", backend))
     assert set(words(simd.outcome)) == {"cycle", "steady"}
     for name in ("outcome", "stability", "eigenvalue_real", "minimum", "maximum", "mean", "period"):
-        np.testing.assert_allclose(simd[name], xla[name], rtol=1e-4, err_msg=name)
-    for whole in (simd, xla):
+        np.testing.assert_allclose(simd[name], other[name], rtol=1e-4, err_msg=name)
+    for whole in (simd, other):
         part = sweep.run(predation, {"x": x[::-5]}, backend=whole.attrs["backend"])
         assert part.equals(whole.isel(x=slice(None, None, -5)))
 

@@ -35,10 +35,16 @@ class State(ABC):
         if name not in self._buffers:
             column = self.columns[name]
             kind = INT if column.dtype.kind == "i" else kind_of(column.dtype)
-            self._buffers[name] = Buffer.allocate(
-                self.code, kind, column.size, scope=self.code.root
-            )
+            self._buffers[name] = self._allocate(name, kind, column.size)
         return self._buffers[name]
+
+    def _allocate(self, name: str, kind: str, size: int) -> Buffer:
+        return Buffer.allocate(self.code, kind, size, scope=self.code.root)
+
+    def is_held_as_stored(self, name: str) -> bool:
+        """A lane holds every integer in 64 bits, whatever its column has."""
+        dtype = self.columns[name].dtype
+        return dtype.kind not in "iu" or dtype.itemsize == 8
 
     def read(self, name: str) -> Array:
         if name in self.shared:
@@ -84,15 +90,14 @@ class State(ABC):
         """Copy one lane's value from or to a column, where it begins at the element `first`."""
         code, buffer, dtype = self.code, self.buffer(name), self.columns[name].dtype
         own = stored_kind(buffer.kind)
-        # A lane holds every integer in 64 bits.
-        theirs = f"i{8 * dtype.itemsize}" if buffer.kind == INT else own
+        theirs = own if self.is_held_as_stored(name) else f"i{8 * dtype.itemsize}"
         lane_start = offset(buffer.pointer, own, lane)
         row_start = offset(self.pointer(column), theirs, first)
 
         def copy(tile: list[Index], _: list[Scalar]) -> list[Scalar]:
             for (i,) in tile:
                 ends = [
-                    (offset(lane_start, own, i * code.lanes), own),
+                    (offset(lane_start, own, i * code.lanes * buffer.stride), own),
                     (offset(row_start, theirs, i * stride), theirs),
                 ]
                 (source, was), (target, becomes) = ends[::-1] if inward else ends

@@ -1,57 +1,19 @@
 """What `simulate` and `run` share: starting lanes, and running them until they stop."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import jax
 import numpy as np
 
-from sweep_kernels.cancel import Cancel
+from sweep_kernels.batch import Batch
 from sweep_kernels.deferred import Deferred
 from sweep_kernels.integration import modes, status
 from sweep_kernels.integration.choice import Role, choose_steppers, opening_role
 from sweep_kernels.integration.coordinates import Coordinates
 from sweep_kernels.integration.stepping import Stepper, explain_failure
-from sweep_kernels.lanes import STATUS, Backend, Changes, Kernel, Lane, Loop, Table, Types
+from sweep_kernels.lanes import STATUS, Backend, Changes, Kernel, Lane, Loop, Types
 from sweep_kernels.outcomes import Outcome
-
-
-@dataclass(frozen=True)
-class Batch:
-    """Trajectories being worked on by one thread."""
-
-    table: Table
-    shared: Table
-    cancel: Cancel
-    device: Any = None
-
-    @property
-    def size(self) -> int:
-        return len(self.table["y0"])
-
-    def apply(self, kernel: Kernel, rows: np.ndarray) -> None:
-        if len(rows):
-            for name, kind in kernel.writes.items():
-                if name not in self.table:
-                    self.table[name] = np.empty((self.size, *kind.shape), kind.dtype)
-            kernel(self.table, self.shared, rows, self.cancel, self.device)
-        self.cancel.check()
-
-    def provide(self, types: Types) -> None:
-        """Add, as zeros, those of these columns that the table lacks."""
-        for name, kind in types.items():
-            if name not in self.table:
-                self.table[name] = np.zeros((self.size, *kind.shape), kind.dtype)
-
-    def copy_of(self, rows: np.ndarray, names: Iterable[str] | None = None) -> "Batch":
-        table = {name: self.table[name].take(rows, axis=0) for name in names or self.table}
-        return replace(self, table=table)
-
-    def having(self, reason: int, rows: np.ndarray) -> np.ndarray:
-        reasons = self.table[STATUS]
-        return rows[(reasons if len(rows) == len(reasons) else reasons[rows]) == reason]
 
 
 class Integrator:
@@ -142,7 +104,3 @@ class TimeLoop:
             held_back[stiff], batch.table[STATUS][stiff] = -1, status.RUNNING
             running = batch.having(status.RUNNING, running)
         batch.apply(loops[Role.LAST], running)
-
-
-def types_of(shared: Table) -> Types:
-    return {name: jax.ShapeDtypeStruct(value.shape, value.dtype) for name, value in shared.items()}

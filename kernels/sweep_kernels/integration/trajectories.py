@@ -7,9 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from sweep_kernels.batch import Batch
 from sweep_kernels.integration import status
 from sweep_kernels.integration.coordinates import Coordinates
-from sweep_kernels.integration.integrator import Batch, Integrator
+from sweep_kernels.integration.integrator import Integrator
 from sweep_kernels.integration.stepping import Attempt, Stepper, start
 from sweep_kernels.lanes import (
     RECORD,
@@ -52,13 +53,15 @@ class Trajectories:
         self.kernels = self.integrator.kernels
 
     def solve(self, batch: Batch) -> Table:
-        table, y0 = batch.table, batch.table["y0"]
-        count = int(batch.shared["time_count"])
-        states = table[RECORD] = np.empty((batch.size, count, *y0.shape[1:]), y0.dtype)
-        states[:, : int(batch.shared["times_at_start"])] = y0[:, None]
+        table, count, coords = batch.table, int(batch.shared["time_count"]), self.coords
+        record = jax.ShapeDtypeStruct((count, *coords.system.shape), coords.dtype)
+        batch.provide({RECORD: record}, zeroed=False)
         rows = np.arange(batch.size)
         self.integrator.start(batch, rows)
         self.integrator.advance(batch, rows)
+        states = table[RECORD]
+        if at_start := int(batch.shared["times_at_start"]):
+            states[:, :at_start] = table["y0"][:, None]
         outcome = np.full(batch.size, Outcome.completed, np.int8)
         short = np.flatnonzero(table[SAVED] < count)
         if len(short):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sweep_kernels import stability
-from sweep_kernels.integration.integrator import Batch
+from sweep_kernels.batch import Batch
 from sweep_kernels.lanes import STATUS, Table
 from sweep_kernels.longrun.floquet import by_species, picked
 from sweep_kernels.longrun.laps import Laps

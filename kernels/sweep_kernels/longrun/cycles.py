@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from sweep_kernels.integration.integrator import Batch
+from sweep_kernels.batch import Batch
 from sweep_kernels.integration.tangents import MOST_RESOLVED
 from sweep_kernels.lanes import STATUS, Table
 from sweep_kernels.longrun import floquet

@@ -4,9 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sweep_kernels.batch import Batch
 from sweep_kernels.integration import status, tangents
 from sweep_kernels.integration.coordinates import Coordinates
-from sweep_kernels.integration.integrator import Batch, TimeLoop
+from sweep_kernels.integration.integrator import TimeLoop
 from sweep_kernels.lanes import STATUS, Table
 from sweep_kernels.longrun import rare, watch
 from sweep_kernels.longrun.floquet import by_species, flat, per_entry

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from sweep_kernels import conservation
+from sweep_kernels.batch import Batch
 from sweep_kernels.integration.coordinates import Coordinates
-from sweep_kernels.integration.integrator import Batch
 from sweep_kernels.lanes import Table
 from sweep_kernels.longrun.laps import Laps
 from sweep_kernels.longrun.poincare_returns import WIDEST, unwound

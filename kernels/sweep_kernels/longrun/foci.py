@@ -3,8 +3,8 @@
 import numpy as np
 
 from sweep_kernels import stability
+from sweep_kernels.batch import Batch
 from sweep_kernels.integration import status
-from sweep_kernels.integration.integrator import Batch
 from sweep_kernels.lanes import STATUS
 from sweep_kernels.longrun.floquet import by_species
 from sweep_kernels.longrun.polish import Polish

@@ -9,9 +9,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from sweep_kernels.batch import Batch
 from sweep_kernels.integration import switching
 from sweep_kernels.integration.coordinates import Coordinates
-from sweep_kernels.integration.integrator import Batch, Integrator
+from sweep_kernels.integration.integrator import Integrator
 from sweep_kernels.lanes import Changes, Lane, Types
 from sweep_kernels.switches import periods
 from sweep_kernels.tolerances import ROUNDINGS, uneven

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from sweep_kernels.batch import Batch
 from sweep_kernels.integration import modes, status, switching, tangents
 from sweep_kernels.integration.coordinates import Coordinates
-from sweep_kernels.integration.integrator import Batch, Integrator, TimeLoop
+from sweep_kernels.integration.integrator import Integrator, TimeLoop
 from sweep_kernels.lanes import STATUS, Changes, Lane, Table, changed
 from sweep_kernels.longrun import extremes, poincare_returns, watch
 from sweep_kernels.longrun.forcing_periods import Forcing

@@ -6,8 +6,8 @@ a tangent is carried along as well, and the window ends with the tests for irreg
 
 import numpy as np
 
+from sweep_kernels.batch import Batch
 from sweep_kernels.integration import status
-from sweep_kernels.integration.integrator import Batch
 from sweep_kernels.lanes import STATUS
 from sweep_kernels.longrun import exponents, rare, summary
 from sweep_kernels.longrun.aperiodic import Aperiodic

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from sweep_kernels.batch import Batch
 from sweep_kernels.integration.coordinates import Coordinates
-from sweep_kernels.integration.integrator import Batch
 from sweep_kernels.lanes import Table
 from sweep_kernels.longrun.floquet import Chart, by_species
 

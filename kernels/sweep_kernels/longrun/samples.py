@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from sweep_kernels.batch import Batch
 from sweep_kernels.integration import status
-from sweep_kernels.integration.integrator import Batch
 from sweep_kernels.lanes import STATUS, Table
 from sweep_kernels.longrun.laps import Laps
 from sweep_kernels.outcomes import Outcome

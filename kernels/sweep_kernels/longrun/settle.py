@@ -7,9 +7,10 @@ import jax
 import numpy as np
 
 from sweep_kernels import stability
+from sweep_kernels.batch import Batch
 from sweep_kernels.integration import status
 from sweep_kernels.integration.coordinates import Coordinates
-from sweep_kernels.integration.integrator import Batch, Integrator
+from sweep_kernels.integration.integrator import Integrator
 from sweep_kernels.lanes import STATUS, Backend, Table, Types
 from sweep_kernels.longrun import forcing_periods, guesses, steady_states, watch
 from sweep_kernels.longrun.exponents import Exponents

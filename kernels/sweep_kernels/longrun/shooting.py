@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from sweep_kernels.integration.integrator import Batch
+from sweep_kernels.batch import Batch
 from sweep_kernels.lanes import Table
 from sweep_kernels.longrun import floquet
 from sweep_kernels.longrun.floquet import (

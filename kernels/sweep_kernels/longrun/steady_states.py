@@ -7,8 +7,9 @@ import jax
 import numpy as np
 
 from sweep_kernels import conservation, stability
+from sweep_kernels.batch import Batch
 from sweep_kernels.integration import modes, status
-from sweep_kernels.integration.integrator import Batch, Integrator, TimeLoop
+from sweep_kernels.integration.integrator import Integrator, TimeLoop
 from sweep_kernels.lanes import STATUS, Table, Types
 from sweep_kernels.longrun import equilibria
 from sweep_kernels.longrun.forcing_periods import Forcing

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from jax import lax
 
-from support.lanes import through_jax, through_simd
+from support.lanes import through_cuda, through_jax, through_simd
 from sweep_kernels.compiler.code import Unsupported
 from sweep_kernels.simd import jit
 
@@ -78,7 +78,8 @@ def test_values_and_derivatives_match_jax(name, size):
 
     rows = np.random.default_rng(1).normal(size=(21, size))
     expected = through_jax(function, rows)
-    np.testing.assert_allclose(through_simd(function, rows), expected, rtol=1e-11, atol=1e-12)
+    for through in (through_simd, through_cuda):
+        np.testing.assert_allclose(through(function, rows), expected, rtol=1e-11, atol=1e-12)
 
 
 SPECIAL = [
