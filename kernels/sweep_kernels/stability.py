@@ -22,12 +22,12 @@ def lifted(y: Any) -> Any:
     return y + (y == 0) * y.dtype.type(TRACE[y.dtype.name])
 
 
-def without_traces(derivatives: Any, y: Any) -> Any:
+def without_traces(derivatives: Any, y: Any, by_entry: Any = lambda rows: rows[..., None]) -> Any:
     """Derivatives taken at `lifted(y)`, with exact zeros for what only the traces add."""
     least = NEGLIGIBLE[derivatives.dtype.name]
     # The row of a species in a deep trough is truly that small.
     rows = (y == 0).any(axis=-1, keepdims=True) & ((y == 0) | (y * y > least))
-    return derivatives * ~((abs(derivatives) <= least) & rows[..., None])
+    return derivatives * ~((abs(derivatives) <= least) & by_entry(rows))
 
 
 def nudged(root: Any, last_step: Any, shape: tuple[int, ...]) -> Any:

@@ -18,6 +18,7 @@ from sweep.warn import warn
 from sweep_kernels import conservation, jaxprs, structure
 from sweep_kernels.integration.simplices import ON_SIMPLEX
 from sweep_kernels.placement import on_host
+from sweep_kernels.sparsity.compact import Compacted
 from sweep_kernels.tolerances import uneven
 
 MOST_SAMPLES = 8
@@ -158,7 +159,8 @@ def _counters(field: VectorField, theta: np.ndarray, sizes: np.ndarray) -> np.nd
 def _local_trace(field: VectorField) -> Any:
     local = local_model(field.model)
     given = np.ones(field.species), np.float64(0), Params(local.params)
-    return jaxprs.trace(lambda y, t, p: rates(local, t, y, p), *given)
+    compact = Compacted(partial(rates, local))
+    return jaxprs.trace(lambda y, t, p: compact(t, y, p), *given)
 
 
 def rates_at_zero(field: VectorField, theta: np.ndarray, sizes: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ Only the reaction in one cell is differentiated. A local model is a single cell 
 """
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -15,6 +15,7 @@ from sweep.model.model import Model, a_model, rates, state_shape
 from sweep.model.params import Packing, Params
 from sweep.model.pointwise import NUMBERS_PER_CALL, Pointwise
 from sweep.model.tracing import trace_model
+from sweep_kernels.sparsity.compact import Compacted
 from sweep_kernels.stability import lifted, without_traces
 from sweep_kernels.structure import UNOPTIMISED
 
@@ -43,6 +44,7 @@ class VectorField:
         self.cells = 1 if model.space is None else model.space.cells
         self.size = self.cells * self.species
         self._centres = np.zeros(1) if model.space is None else model.space.mesh.centres
+        self._compact = Compacted(partial(rates, self.model))
         self._mapped: dict[Any, Pointwise] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -187,11 +189,11 @@ class VectorField:
 
     def _rates(self, _: Any, theta: jax.Array, y: jax.Array, t: Any = 0.0) -> jax.Array:
         p, state = Params(self.packing.unpack(theta)), y.reshape(state_shape(self.model))
-        return rates(self.model, jnp.asarray(t), state, p).ravel()
+        return self._compact(jnp.asarray(t), state, p).ravel()
 
     def _reaction(self, y: jax.Array, theta: jax.Array, x: Any, t: Any = 0.0) -> jax.Array:
         p, space, t = Params(self.packing.unpack(theta)), self.model.space, jnp.asarray(t)
-        return rates(self.model, t, y, p) if space is None else space.reaction(t, y, p, x)
+        return self._compact(t, y, p) if space is None else space.reaction(t, y, p, x)
 
     def _in_one_cell(
         self, directions: jax.Array, theta: jax.Array, y: jax.Array, x: Any, t: Any = 0.0

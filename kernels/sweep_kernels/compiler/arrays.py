@@ -8,12 +8,13 @@ import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from sweep_kernels.compiler.code import Code, Unsupported
+from sweep_kernels.compiler.code import Code, Scope, Unsupported
 from sweep_kernels.compiler.memory import Buffer
-from sweep_kernels.compiler.scalars import BOOL, DOUBLE, FLOAT, INT, Scalar
+from sweep_kernels.compiler.scalars import BOOL, DOUBLE, FLOAT, INT, POINTER, Scalar
 from sweep_kernels.lanes import is_small
 
 Shape = tuple[int, ...]
@@ -24,6 +25,8 @@ _DEEPEST = 100
 # An array is stored, rather than computed again, if its elements are used more often than this.
 _MOST_REUSE = 8
 _WIDEST_STRIP = 10
+# Each stage of a step reads the same tables of constants, which a kernel needs only once.
+_tables: WeakKeyDictionary[Code, dict[tuple[str, bytes], str]] = WeakKeyDictionary()
 
 
 def kind_of(dtype: Any) -> str:
@@ -65,6 +68,7 @@ class Array:
         self.depth, self.computed = 0, False
         self.sources: frozenset[Any] = frozenset()  # the blocks that its elements are read from
         self._found: dict[Index, Scalar] = {}
+        self._kept: tuple[Scope, Array] | None = None
 
     @property
     def size(self) -> int:
@@ -148,6 +152,14 @@ class Array:
     def for_reuse(self, times: float) -> "Array":
         return self.stored() if self.computed and times > _MOST_REUSE else self
 
+    def for_lookup(self) -> "Array":
+        """The same array, computed once for all that read it at scattered places."""
+        if not self.computed:
+            return self
+        if self._kept is None or not self._kept[0].open:
+            self._kept = self.code.scope, self.stored()
+        return self._kept[1]
+
     def store_in(self, buffer: Buffer, start: Any = 0) -> None:
         def store(tile: list[Index], _: list[Scalar]) -> list[Scalar]:
             for index, value in [(index, self.at(index)) for index in tile]:
@@ -164,7 +176,7 @@ class Array:
             values: Any = (
                 self.constants if self.items is None else [item.value for item in self.items]
             )
-            self.buffer = Buffer.of_constants(self.code, self.kind, list(np.ravel(values)))
+            self.buffer = _table(self.code, self.kind, np.ravel(values))
             return self.buffer
         scope = self.code.home(*(item.scope for item in self.items))
         varying = any(item.varying for item in self.items)
@@ -172,6 +184,31 @@ class Array:
         for place, item in enumerate(self.items):
             self.buffer.store(item, place, scope=scope)
         return self.buffer
+
+
+def _table(code: Code, kind: str, values: np.ndarray) -> Buffer:
+    names, key = _tables.setdefault(code, {}), (f"{kind} {values.dtype}", values.tobytes())
+    if key not in names:
+        names[key] = Buffer.of_constants(code, kind, list(values)).pointer.text
+    return Buffer(Scalar(code, POINTER, names[key], False, code.root), kind, False)
+
+
+class Workspace:
+    """A copy of an array that is changed in place, at indices that all lanes share."""
+
+    def __init__(self, start: Array) -> None:
+        self._code, self._shape = start.code, start.shape
+        self._buffer = Buffer.allocate(start.code, start.kind, start.size)
+        start.store_in(self._buffer)
+
+    def __getitem__(self, index: Index) -> Scalar:
+        return self._buffer.as_of(self._code.scope, object()).load(*position(index, self._shape))
+
+    def __setitem__(self, index: Index, value: Scalar) -> None:
+        self._buffer.store(value, *position(index, self._shape))
+
+    def finished(self) -> Array:
+        return Array.of_buffer(self._buffer, self._shape)
 
 
 def each_tile(

@@ -6,6 +6,7 @@ straight line. The others (fed by immigration, other stages or dispersal) stay a
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -13,8 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from sweep_kernels import jaxprs, structure
-from sweep_kernels.lanes import Lane, Types, keep
-from sweep_kernels.linalg import dense, tridiagonal
+from sweep_kernels.lanes import Lane, Types, is_small, keep
+from sweep_kernels.linalg import dense, sparse, tridiagonal
+from sweep_kernels.sparsity.compact import Compacted
+from sweep_kernels.sparsity.jacobian import jacobian
 from sweep_kernels.switches.periods import may_have_angles
 from sweep_kernels.switches.sites import Sites
 from sweep_kernels.system import System
@@ -22,7 +25,8 @@ from sweep_kernels.system import System
 
 class Coordinates:
     def __init__(self, system: System, types: Types) -> None:
-        self.system = system
+        self.system = system = replace(system, rhs=Compacted(system.rhs))
+        self.is_large = system.diffusion is None and not is_small(system.shape * 2)
         self.dtype = np.dtype(types["y0"].dtype)
         self.eps = float(np.finfo(self.dtype).eps)
         double = self.dtype == np.float64
@@ -100,6 +104,9 @@ class Coordinates:
     def factor(self, t: Any, u: jax.Array, args: tuple[Any, Any], shift: Any) -> dense.Factors:
         """Factors of shift - ∂field/∂u."""
         diffusion = self.system.diffusion
+        if self.is_large:
+            slopes = jacobian(lambda u: self.field(t, u, args), u)
+            return sparse.factor(jax.tree.map(self._finite, slopes), shift)
         if diffusion is None:
             return dense.factor(self._finite(jax.jacfwd(self.field, 1)(t, u, args)), shift)
         blocks = self._finite(self.reaction_blocks(t, self.inside(u, None), args[0]))
@@ -107,9 +114,11 @@ class Coordinates:
             *self.with_diffusion(blocks, args[0]), shift, diffusion.mesh.periodic
         )
 
-    def reaction_blocks(self, t: Any, y: jax.Array, args: Any) -> jax.Array:
-        """The Jacobian of the local model, or of each cell's."""
+    def reaction_blocks(self, t: Any, y: jax.Array, args: Any) -> Any:
+        """The Jacobian of the local model, or of each cell's. A large model's is a `Matrix`."""
         diffusion = self.system.diffusion
+        if self.is_large:
+            return jacobian(lambda y: self.system.rhs(t, y, args), y)
         if diffusion is None:
             return jax.jacfwd(self.system.rhs, 1)(t, y, args)
         local = jax.jacfwd(lambda cell, x: diffusion.reaction(t, cell, args, x))

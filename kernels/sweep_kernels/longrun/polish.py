@@ -2,6 +2,7 @@
 
 import math
 from enum import IntEnum
+from functools import partial
 from typing import Any
 
 import jax
@@ -11,7 +12,8 @@ from sweep_kernels import stability
 from sweep_kernels.integration import simplices, sizes
 from sweep_kernels.integration.coordinates import Coordinates, over_cells
 from sweep_kernels.lanes import Changes, Lane, changed, keep
-from sweep_kernels.linalg import dense, tridiagonal
+from sweep_kernels.linalg import dense, sparse, tridiagonal
+from sweep_kernels.linalg.indexed import take
 from sweep_kernels.longrun.forcing_periods import Forcing
 from sweep_kernels.tolerances import ROUNDINGS
 
@@ -56,7 +58,7 @@ def polish(coords: Coordinates, lane: Lane) -> Changes:
     tolerance += lane["calm_rtol"] * sizes.magnitude(coords, lane, jnp.abs(calm))
     # What rounding error, or a move within the tolerance, could leave of each rate.
     allowed = _rounding(coords, whole, root)
-    at_rest = jnp.abs(rates) <= allowed + 0.1 * tolerance * stability.loop_rates(whole)
+    at_rest = jnp.abs(rates) <= allowed + 0.1 * tolerance * _loop_rates(whole)
     near = (jnp.abs(root - calm) <= tolerance) & (jnp.abs(change) <= 0.1 * tolerance + noise)
     # Each variable is known to be extinct or else to its own digits, however rare it is.
     left, value = over_cells(jnp.abs(change) - noise), over_cells(jnp.abs(root))
@@ -65,7 +67,7 @@ def polish(coords: Coordinates, lane: Lane) -> Changes:
         return jnp.all((value == 0) | (left <= share * value) | counters)
 
     converged = within(max(_CONVERGED, ROUNDINGS * coords.eps))
-    smooth = jnp.sum(jnp.abs(blocks)) < jnp.inf
+    smooth = jnp.sum(jnp.abs(*jax.tree.leaves(blocks))) < jnp.inf
     changes = {
         "calm_state": calm,
         "root": root,
@@ -76,7 +78,7 @@ def polish(coords: Coordinates, lane: Lane) -> Changes:
         "converged": converged,
     }
     if counters.any():
-        allowed += dense.times(jnp.abs(whole), jnp.abs(jnp.where(root == 0, 0, change)))
+        allowed += _gross(whole, jnp.where(root == 0, 0, change))
         changes["counting"] = jnp.any((jnp.abs(rates) > allowed).reshape(-1, len(counters)), 0)
     return changes | _for_stability(coords, lane, root, change, blocks)
 
@@ -88,10 +90,12 @@ def _newton(coords: Coordinates, lane: Lane, calm: jax.Array) -> tuple[Any, ...]
 
     def improve(carry: tuple[Any, ...]) -> tuple[Any, ...]:
         y, blocks = carry[0], _jacobian(coords, lane, carry[0])
-        rows = stability.loop_rates(blocks)
+        rows = _loop_rates(blocks)
         rows = jnp.where((lane["polish"] == int(Polish.EVEN)) | (rows == 0), rows.max(), rows)
         shift = 2 * coords.eps**0.5 * rows + tiny
-        if system.diffusion is None:
+        if coords.is_large:
+            factors = sparse.factor(blocks, shift)
+        elif system.diffusion is None:
             factors = dense.factor(blocks, shift)
         else:
             diagonal, coupling = coords.with_diffusion(blocks, args)
@@ -103,25 +107,51 @@ def _newton(coords: Coordinates, lane: Lane, calm: jax.Array) -> tuple[Any, ...]
         return better, change, blocks, carry[3] + 1
 
     count = jnp.where(lane["polish"] == int(Polish.NONE), _ITERATIONS, 0)
-    first = calm, jnp.zeros_like(calm), jnp.zeros((*calm.shape, calm.shape[-1]), calm.dtype), count
+    kind: Any = jax.ShapeDtypeStruct((*calm.shape, calm.shape[-1]), calm.dtype)
+    if coords.is_large:
+        kind = jax.eval_shape(partial(_jacobian, coords, lane), calm)
+    first = calm, jnp.zeros_like(calm), jax.tree.map(jnp.zeros_like, kind), count
     return jax.lax.while_loop(lambda carry: carry[3] < _ITERATIONS, improve, first)[:3]
 
 
-def _jacobian(coords: Coordinates, lane: Lane, y: jax.Array) -> jax.Array:
+def _jacobian(coords: Coordinates, lane: Lane, y: jax.Array) -> Any:
+    """An array of blocks, or for a large model a sparse matrix."""
     t, args = lane["t"], coords.system.args(lane)
     if not (coords.system.nonnegative and (coords.singular or coords.kinked)):
-        return keep(coords.reaction_blocks(t, y, args))
-    return keep(stability.without_traces(coords.reaction_blocks(t, stability.lifted(y), args), y))
+        return jax.tree.map(keep, coords.reaction_blocks(t, y, args))
+    blocks = coords.reaction_blocks(t, stability.lifted(y), args)
+    by_entry = partial(_by_entry, blocks)
+    return jax.tree.map(lambda each: keep(stability.without_traces(each, y, by_entry)), blocks)
 
 
-def _rounding(coords: Coordinates, blocks: jax.Array, y: jax.Array) -> jax.Array:
+def _by_entry(blocks: Any, rows: Any) -> Any:
+    """A value for each row, at each of its entries."""
+    return take(rows, blocks.pattern.rows) if isinstance(blocks, sparse.Matrix) else rows[..., None]
+
+
+def _loop_rates(blocks: Any) -> jax.Array:
+    is_sparse = isinstance(blocks, sparse.Matrix)
+    return blocks.largest_loops() ** 0.5 if is_sparse else stability.loop_rates(blocks)
+
+
+def _gross(blocks: Any, y: jax.Array) -> jax.Array:
+    """The product with `y`, if no terms cancelled."""
+    times = sparse.Matrix.times if isinstance(blocks, sparse.Matrix) else dense.times
+    return times(jax.tree.map(jnp.abs, blocks), jnp.abs(y))
+
+
+def _as_array(blocks: Any) -> jax.Array:
+    return blocks.whole() if isinstance(blocks, sparse.Matrix) else blocks
+
+
+def _rounding(coords: Coordinates, blocks: Any, y: jax.Array) -> jax.Array:
     """The rounding error of each rate."""
-    return ROUNDINGS * coords.eps * dense.times(jnp.abs(blocks), jnp.abs(y))
+    return ROUNDINGS * coords.eps * _gross(blocks, y)
 
 
-def _noise(coords: Coordinates, lane: Lane, y: jax.Array, blocks: jax.Array) -> jax.Array:
+def _noise(coords: Coordinates, lane: Lane, y: jax.Array, blocks: Any) -> jax.Array:
     """How far the rounding error of its rate can move each variable's equilibrium."""
-    rounding, rates = _rounding(coords, blocks, y), stability.loop_rates(blocks)
+    rounding, rates = _rounding(coords, blocks, y), _loop_rates(blocks)
     # A variable in a longer loop is held by more than its own rate shows.
     most = sizes.share_of(coords, lane, lane["hidden_share"])
     own = jnp.minimum(rounding / rates, coords.by_kind(lambda: jnp.exp(most), lambda: most))
@@ -135,7 +165,7 @@ def _with_exact_zeros(
     calm: jax.Array,
     root: jax.Array,
     change: jax.Array,
-    blocks: jax.Array,
+    blocks: Any,
     noise: jax.Array,
 ) -> jax.Array:
     """Zero where Newton's method is heading for that, in one cell or in all of them."""
@@ -153,22 +183,24 @@ def _with_exact_zeros(
 
 
 def _for_stability(
-    coords: Coordinates, lane: Lane, root: jax.Array, change: jax.Array, blocks: jax.Array
+    coords: Coordinates, lane: Lane, root: jax.Array, change: jax.Array, blocks: Any
 ) -> Changes:
     """The Jacobian that decides stability, its error, and its eigenvalues known to be zero."""
     system, changes = coords.system, {}
     nearby = _jacobian(coords, lane, keep(stability.nudged(root, change, root.shape)))
-    error = stability.jacobian_error(blocks, nearby)
+    error = jax.tree.map(stability.jacobian_error, blocks, nearby)
     if system.counters.any():
-        blocks, error = (jnp.where(system.counters[:, None], 0, each) for each in (blocks, error))
+        counts = _by_entry(blocks, system.counters)
+        blocks, error = jax.tree.map(lambda each: jnp.where(counts, 0, each), (blocks, error))
     if coords.simplices:
-        blocks, repelling = stability.held_on_simplices(blocks, root, simplices.weights_held(lane))
+        weights = simplices.weights_held(lane)
+        blocks, repelling = stability.held_on_simplices(_as_array(blocks), root, weights)
         changes["held"] = sum(jnp.all(each).astype(int) for each in repelling)
     if system.diffusion is not None:
         blocks, changes["coupling"] = coords.with_diffusion(blocks, system.args(lane))
     return changes | {
-        "jacobian": blocks,
-        "jacobian_error": error,
-        "doubt": stability.loop_rates(error).max(),
-        "fastest": stability.loop_rates(blocks).max(),
+        "jacobian": _as_array(blocks),
+        "jacobian_error": _as_array(error),
+        "doubt": _loop_rates(error).max(),
+        "fastest": _loop_rates(blocks).max(),
     }

@@ -1,6 +1,13 @@
 """How each JAX primitive becomes LLVM text."""
 
-from sweep_kernels.compiler.rules import control, elementwise, indexing, layout, reductions
+from sweep_kernels.compiler.rules import (
+    control,
+    elementwise,
+    elimination,
+    indexing,
+    layout,
+    reductions,
+)
 from sweep_kernels.compiler.rules.lowering import lower
 
-__all__ = ["control", "elementwise", "indexing", "layout", "lower", "reductions"]
+__all__ = ["control", "elementwise", "elimination", "indexing", "layout", "lower", "reductions"]

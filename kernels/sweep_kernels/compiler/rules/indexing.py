@@ -1,18 +1,20 @@
 """Primitives that read or write at computed positions, with XLA's rules for those out of range."""
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
 
 from jax.lax import GatherScatterMode
 
-from sweep_kernels.compiler.arrays import Array, Index, each_tile
+from sweep_kernels.compiler.arrays import Array, Index, Workspace, each_tile
 from sweep_kernels.compiler.code import Unsupported
 from sweep_kernels.compiler.rules.layout import clamp
 from sweep_kernels.compiler.rules.lowering import Call, rule
 from sweep_kernels.compiler.scalars import BOOL, Scalar, maximum, minimum, select
 from sweep_kernels.lanes import is_small
 
+_FEW_POINTS = 2
 _COMBINE: dict[str, Callable[[Scalar, Scalar], Scalar]] = {
     "scatter": lambda old, new: new,
     "scatter-add": operator.add,
@@ -57,14 +59,17 @@ def _within(call: Call, index: Index, corner: list[Any], sizes: Any) -> tuple[Sc
 
 
 def _window(
-    call: Call, point: Index, axes: Any, batched: Any, sizes: Any
+    call: Call, starts: Array, point: Index, axes: Any, batched: Any, sizes: Any
 ) -> tuple[list[Any], Scalar]:
     """The corner of the window that one point of the indices names, and whether it fits."""
-    source, starts = call.operands[:2]
+    source, known = call.operands[0], starts.constants
     corner: list[Any] = [0] * len(source.shape)
     fits = call.code.constant(True, BOOL)
     for k, axis in enumerate(axes):
         start, highest = starts.at((*point, k)), source.shape[axis] - sizes[axis]
+        if known is not None and 0 <= known[..., k].min() <= known[..., k].max() <= highest:
+            corner[axis] = start
+            continue
         fits &= (start >= 0) & (start <= highest)
         corner[axis] = clamp(start, highest)
     for axis, point_axis in batched:
@@ -76,20 +81,29 @@ def _window(
 
 @rule("gather")
 def _gather(call: Call) -> Array:
-    source, dims = call.operands[0], call["dimension_numbers"]
+    (source, starts), dims = call.operands, call["dimension_numbers"]
+    if 2 * math.prod(call.shape) > source.size:
+        source = source.for_lookup()
     hidden = {*dims.collapsed_slice_dims, *dims.operand_batching_dims}
     shown = [axis for axis in range(len(source.shape)) if axis not in hidden]
     batched = list(zip(dims.operand_batching_dims, dims.start_indices_batching_dims, strict=True))
 
     def element(index: Index) -> Scalar:
         point = tuple(i for axis, i in enumerate(index) if axis not in dims.offset_dims)
-        own, fits = _window(call, point, dims.start_index_map, batched, call["slice_sizes"])
+        own, fits = _window(call, starts, point, dims.start_index_map, batched, call["slice_sizes"])
         for axis, out_axis in zip(shown, dims.offset_dims, strict=True):
             own[axis] = own[axis] + index[out_axis]
         value = source.at(tuple(own))
         return value if call["fill_value"] is None else select(fits, value, call["fill_value"])
 
     return call.result(element, computes=True)
+
+
+def _is_uniform(array: Array) -> bool:
+    """Whether a stored array is the same in all lanes."""
+    if array.items is not None:
+        return not any(item.varying for item in array.items)
+    return array.buffer is None or not array.buffer.varying
 
 
 @rule(*_COMBINE)
@@ -106,13 +120,31 @@ def _scatter(call: Call) -> Array:
         sizes[axis] = updates.shape[update_axis]
     batched = list(zip(dims.operand_batching_dims, dims.scatter_indices_batching_dims, strict=True))
 
+    def window(point: Index) -> tuple[list[Any], Scalar]:
+        return _window(call, starts, point, dims.scatter_dims_to_operand_dims, batched, sizes)
+
+    def update(tile: list[Index], _: list[Scalar]) -> list[Scalar]:
+        for index in tile:
+            own, fits = window(tuple(i for axis, i in enumerate(index) if axis not in window_axes))
+            for update_axis, axis in window_axes.items():
+                own[axis] = own[axis] + index[update_axis]
+            old = work[tuple(own)]
+            work[tuple(own)] = select(fits, combine(old, updates.at(index)), old)
+        return []
+
+    # Otherwise each element of the result looks through all the points for its own.
+    if not (is_small(call.shape) and is_small(updates.shape)) and starts.size > _FEW_POINTS:
+        starts = starts if starts.recipe is None else starts.stored()
+        if _is_uniform(starts):
+            work = Workspace(source)
+            each_tile(call.code, updates.shape, [], update, widest=4)
+            return work.finished()
+
     def element(index: Index) -> Scalar:
         def visit(points: list[Index], carried: list[Scalar]) -> list[Scalar]:
             (value,) = carried
             for point in points:
-                corner, fits = _window(
-                    call, point, dims.scatter_dims_to_operand_dims, batched, sizes
-                )
+                corner, fits = window(point)
                 inside, own = _within(call, index, corner, sizes)
                 if (fits & inside).value != 0:
                     rest = iter(point)

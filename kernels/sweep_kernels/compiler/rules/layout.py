@@ -5,9 +5,11 @@ from functools import partial
 from typing import Any
 
 from sweep_kernels.compiler.arrays import Array, Index, position
+from sweep_kernels.compiler.memory import Buffer
 from sweep_kernels.compiler.rules.elementwise import choose
 from sweep_kernels.compiler.rules.lowering import Call, rule
-from sweep_kernels.compiler.scalars import Scalar, maximum, minimum, select
+from sweep_kernels.compiler.scalars import DOUBLE, FLOAT, Scalar, maximum, minimum, select
+from sweep_kernels.lanes import is_small
 
 
 def clamp(entry: Any, highest: int) -> Any:
@@ -57,6 +59,12 @@ def _reshape(call: Call) -> Array:
     order = order or range(len(source.shape))
     axes = [axis for axis in order if source.shape[axis] > 1]
     sizes = [source.shape[axis] for axis in axes]
+    regroups = axes == sorted(axes) and sizes != [n for n in call.shape if n > 1]
+    if regroups and not is_small(source.shape) and source.items is None:
+        # In memory nothing moves, where a recipe would divide to find each element.
+        source = source.for_lookup()
+        if source.buffer is not None and source.constants is None:
+            return Array.of_buffer(source.buffer, call.shape)
 
     def element(index: Index) -> Scalar:
         entries = [i for i, n in zip(index, call.shape, strict=True) if n > 1]
@@ -142,6 +150,14 @@ def _stack(call: Call) -> Array:
 @rule("concatenate")
 def _concatenate(call: Call) -> Array:
     axis = call["dimension"]
+    is_long = len(call.shape) == 1 and not is_small(call.shape) and call.kind in (DOUBLE, FLOAT)
+    if is_long and any(each.items is None for each in call.operands):
+        # Choosing at each index would compute every piece there.
+        buffer, start = Buffer.allocate(call.code, call.kind, call.shape[0]), 0
+        for piece in call.operands:
+            piece.store_in(buffer, start)
+            start += piece.size
+        return Array.of_buffer(buffer, call.shape)
 
     def element(index: Index) -> Scalar:
         entry, start, result = index[axis], 0, None

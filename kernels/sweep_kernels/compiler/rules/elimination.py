@@ -1,0 +1,177 @@
+"""Gaussian elimination in place: by tables of positions if sparse, and in tiles if dense."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from sweep_kernels.compiler.arrays import Array, Index, Workspace, each_tile, indices
+from sweep_kernels.compiler.code import Code
+from sweep_kernels.compiler.rules.lowering import Call, rule
+from sweep_kernels.compiler.scalars import Scalar
+from sweep_kernels.linalg.elimination import TILE
+
+_SIDE = range(TILE)
+_Tile = dict[Index, Scalar]
+
+
+def _tables(code: Code, *columns: np.ndarray) -> list[Array]:
+    return [Array.of_constant(code, each, np.dtype(np.int64)) for each in columns]
+
+
+def _between(
+    code: Code, first: Any, end: Any, carried: list[Scalar], body: Callable[..., list[Scalar]]
+) -> list[Scalar]:
+    """Run `body` for the positions from `first` up to `end`, of which there is at least one."""
+
+    def turn(values: list[Scalar]) -> tuple[list[Scalar], Scalar]:
+        return [values[0] + 1, *body(values[0], values[1:])], values[0] + 1 < end
+
+    return code.loop([code.constant(0) + first, *(each.spread() for each in carried)], turn)[1:]
+
+
+@rule("sweep_substitute")
+def _substitute(call: Call) -> Array:
+    updates, (start, coefficients) = call["updates"], call.operands
+    if start.items is not None:
+        items = list(start.items)
+        for i, (target, source) in enumerate(zip(updates.targets, updates.sources, strict=True)):
+            items[target] -= coefficients.at((i,)) * items[source]
+        return Array.of_items(call.code, call.shape, call.kind, items)
+    x, (targets, sources) = Workspace(start), _tables(call.code, updates.targets, updates.sources)
+
+    def update(tile: list[Index], _: list[Scalar]) -> list[Scalar]:
+        for i in tile:
+            x[targets.at(i),] -= coefficients.at(i) * x[sources.at(i),]
+        return []
+
+    each_tile(call.code, targets.shape, [], update, widest=2)
+    return x.finished()
+
+
+@rule("sweep_eliminate")
+def _eliminate(call: Call) -> Array:
+    code, updates, work = call.code, call["updates"], Workspace(call.operands[0])
+    # The updates of one row by one pivot share a division.
+    firsts = np.flatnonzero(np.diff(updates.multipliers, prepend=-1))
+    bounds, multipliers, pivots, targets, sources = _tables(
+        code,
+        np.append(firsts, len(updates.targets)),
+        updates.multipliers[firsts],
+        updates.pivots[firsts],
+        updates.targets,
+        updates.sources,
+    )
+
+    def clear(row: Scalar, _: list[Scalar]) -> list[Scalar]:
+        coefficient = work[multipliers.at((row,)),] / work[pivots.at((row,)),]
+
+        def update(i: Scalar, _: list[Scalar]) -> list[Scalar]:
+            work[targets.at((i,)),] -= coefficient * work[sources.at((i,)),]
+            return []
+
+        return _between(code, bounds.at((row,)), bounds.at((row + 1,)), [], update)
+
+    code.count(len(firsts), [], clear)
+    return work.finished()
+
+
+@rule("sweep_lu")
+def _lu(call: Call) -> Array:
+    """Crout's order: a tile stays in registers while all earlier pivots act on it."""
+    code, work, count = call.code, Workspace(call.operands[0]), call.shape[0] // TILE
+    cells = list(indices((TILE, TILE)))
+
+    def finish(row: Any, column: Any, done: Any, last: Callable[[_Tile, Any], None]) -> list[Any]:
+        top, left = row * TILE, column * TILE
+
+        def subtract(k: Scalar, values: list[Scalar]) -> list[Scalar]:
+            lower, upper = [work[top + i, k] for i in _SIDE], [work[k, left + j] for j in _SIDE]
+            return [v - lower[i] * upper[j] for v, (i, j) in zip(values, cells, strict=True)]
+
+        values = [work[top + i, left + j] for i, j in cells]
+        if isinstance(done, Scalar):
+            values = _between(code, 0, done * TILE, values, subtract)
+        tile = dict(zip(cells, values, strict=True))
+        last(tile, lambda i, j: work[done * TILE + i, done * TILE + j])
+        for i, j in cells:
+            work[top + i, left + j] = tile[i, j]
+        return []
+
+    def border(k: Scalar, _: list[Scalar]) -> list[Scalar]:
+        """The row of tiles left of the diagonal, the column above it, and the corner."""
+
+        def pair(j: Any, _: list[Scalar]) -> list[Scalar]:
+            return finish(k, j, j, _left_tile) + finish(j, k, j, _upper_tile)
+
+        pair(0, [])
+        with code.branch(k > 1):
+            _between(code, 1, k, [], pair)
+        return finish(k, k, k, _corner_tile)
+
+    finish(0, 0, 0, _corner_tile)
+    if count > 1:
+        _between(code, 1, count, [], border)
+    return work.finished()
+
+
+def _corner_tile(tile: _Tile, _: Any) -> None:
+    for k in _SIDE:
+        tile[k, k] = 1 / tile[k, k]
+        for i in _SIDE[k + 1 :]:
+            tile[i, k] *= tile[k, k]
+            for j in _SIDE[k + 1 :]:
+                tile[i, j] -= tile[i, k] * tile[k, j]
+
+
+def _left_tile(tile: _Tile, corner: Callable[[int, int], Scalar]) -> None:
+    for k in _SIDE:
+        for j in _SIDE[k:]:
+            entry = corner(k, j)
+            for i in _SIDE:
+                tile[i, j] = tile[i, j] * entry if j == k else tile[i, j] - tile[i, k] * entry
+
+
+def _upper_tile(tile: _Tile, corner: Callable[[int, int], Scalar]) -> None:
+    for k in _SIDE:
+        for i in _SIDE[k + 1 :]:
+            entry = corner(i, k)
+            for j in _SIDE:
+                tile[i, j] -= entry * tile[k, j]
+
+
+@rule("sweep_lu_solve")
+def _lu_solve(call: Call) -> Array:
+    code, x, factors = call.code, Workspace(call.operands[0]), call.operands[1]
+    count = call.shape[0] // TILE
+
+    def rows(tile: Any, backward: bool) -> list[Scalar]:
+        top = (count - 1 - tile if backward else tile) * TILE
+
+        def subtract(other: Scalar, values: list[Scalar]) -> list[Scalar]:
+            left = (count - 1 - other if backward else other) * TILE
+            for j in _SIDE:
+                known = x[left + j,]
+                values = [v - factors.at((top + i, left + j)) * known for i, v in enumerate(values)]
+            return values
+
+        values = [x[top + i,] for i in _SIDE]
+        if isinstance(tile, Scalar):
+            values = _between(code, 0, tile, values, subtract)
+        order = _SIDE[::-1] if backward else _SIDE
+        for turn, i in enumerate(order):
+            for j in order[:turn]:
+                values[i] -= factors.at((top + i, top + j)) * values[j]
+            if backward:
+                values[i] *= factors.at((top + i, top + i))
+            x[top + i,] = values[i]
+        return []
+
+    def sweep(backward: bool) -> None:
+        rows(0, backward)
+        if count > 1:
+            _between(code, 1, count, [], lambda tile, _: rows(tile, backward))
+
+    sweep(backward=False)
+    sweep(backward=True)
+    return x.finished()

@@ -1,0 +1,1 @@
+"""What makes a large model cheap: its trace in compact form, and its sparse Jacobian."""
