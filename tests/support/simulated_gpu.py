@@ -73,7 +73,8 @@ class Module:
         ]
         arguments = ", ".join(f"{kind} %c{i}" for i, kind in enumerate(self.kinds))
         text += _LAUNCHER.format(loads="\n".join(loads), arguments=arguments)
-        self.function, self.lock = jit.Function(text, jit.host_features(), 2), threading.Lock()
+        code = jit.Processor.having(jit.host_features()).compile(text)
+        self.function, self.lock = jit.Function(code, 2), threading.Lock()
 
 
 class Buffer:

@@ -3,10 +3,12 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from sweep_kernels.cache.kernels import Layout, build
 from sweep_kernels.cancel import Cancel
 from sweep_kernels.cuda import ptx
 from sweep_kernels.cuda.gpu import Gpu, Memory
@@ -35,19 +37,11 @@ class Kernel:
 
     def __init__(self, numerics: Any, columns: Types, shared: Types) -> None:
         self.loops = isinstance(numerics, Loop)
-        driver = ThreadDriver(columns, shared, self.loops)
-        # Folding constants may overflow or divide by zero, just as the kernel would.
-        with np.errstate(all="ignore"):
-            self.writes = driver.loop(numerics) if self.loops else driver.map(numerics)
-        state = driver.state
-        self._arguments, self._by_value, self._shared = (
-            state.arguments,
-            state.by_value,
-            state.shared,
-        )
-        self.uses = {name: state.columns[name] for name in state.arguments if name in state.columns}
-        text, self.scratch_bytes = driver.module()
-        self.ptx = ptx.compile_module(text).ptx
+        layout, code = build(partial(_emit, numerics, columns, shared), _translate)
+        self.writes, self.uses = layout["writes"], layout["uses"]
+        self._arguments, self._by_value = layout["arguments"], layout["by_value"]
+        self._shared, self.scratch_bytes = layout["shared"], layout["scratch_bytes"]
+        self.ptx = code.result().decode()
 
     def prepare(self, device: Gpu, record: tuple[int, ...] = ()) -> Any:
         return device.load(self.ptx, self.scratch_bytes)
@@ -102,3 +96,26 @@ class Kernel:
                 held.append(table.gpu.upload(value))
                 slots.append(held[-1].address)
         return np.array(slots, np.uint64), held
+
+
+def _emit(numerics: Any, columns: Types, shared: Types) -> tuple[Layout, str]:
+    loops = isinstance(numerics, Loop)
+    driver = ThreadDriver(columns, shared, loops)
+    # Folding constants may overflow or divide by zero, just as the kernel would.
+    with np.errstate(all="ignore"):
+        writes = driver.loop(numerics) if loops else driver.map(numerics)
+    state = driver.state
+    uses = {name: state.columns[name] for name in state.arguments if name in state.columns}
+    text, scratch_bytes = driver.module()
+    return {
+        "writes": writes,
+        "uses": uses,
+        "arguments": state.arguments,
+        "by_value": sorted(state.by_value),
+        "shared": state.shared,
+        "scratch_bytes": scratch_bytes,
+    }, text
+
+
+def _translate(text: str) -> bytes:
+    return ptx.compile_module(text).ptx.encode()
