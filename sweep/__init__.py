@@ -6,6 +6,8 @@ Names load on first use, so that `sweep --help` never waits for JAX.
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
+from sweep_kernels.garbage import importing as _importing
+
 if _TYPE_CHECKING:
     from sweep import analysis, bifurcation, errors, models, plot
     from sweep.analysis import attractors, range_limits
@@ -65,11 +67,11 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> object:
-    if name in _HOMES:
-        return getattr(_import_module(f"sweep.{_HOMES[name]}"), name)
-    if name in __all__:
-        return _import_module(f"sweep.{name}")
-    raise AttributeError(f"module 'sweep' has no attribute {name!r}")
+    if name not in __all__:
+        raise AttributeError(f"module 'sweep' has no attribute {name!r}")
+    with _importing():
+        module = _import_module(f"sweep.{_HOMES.get(name, name)}")
+        return getattr(module, name) if name in _HOMES else module
 
 
 def __dir__() -> list[str]:

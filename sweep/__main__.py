@@ -1,5 +1,6 @@
 """The `sweep` command, and `python -m sweep`."""
 
+import gc
 import sys
 
 
@@ -11,6 +12,8 @@ def main() -> None:
     except KeyboardInterrupt:  # too early for the command's own handler
         print("Interrupted.", file=sys.stderr)
         sys.exit(130)
+    finally:
+        gc.freeze()  # or Python would search all of JAX for cycles, several times, as it exits
 
 
 if __name__ == "__main__":

@@ -20,6 +20,7 @@ from sweep.cli.options import (
     solver_options,
 )
 from sweep.errors import InputError
+from sweep_kernels.garbage import importing
 
 if TYPE_CHECKING:
     from sweep.study.document import Document
@@ -125,8 +126,9 @@ def command(
     equations (.txt), or a Python file (.py, or .py:name). Flags take the place of a study's keys.
     After an interruption, the same command computes only what is missing.
     """
-    from sweep.study.study import prepare
-    from sweep.tables.raster import names_raster
+    with importing():
+        from sweep.study.study import prepare
+        from sweep.tables.raster import names_raster
 
     settings = given(**{name: flags.pop(name) for name in _SETTINGS}, bounds=_bounds(bounds))
     machine = given(**{name: flags.pop(name) for name in ("device", "threads")})

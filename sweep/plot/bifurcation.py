@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -11,13 +11,15 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
-from sweep.bifurcation.path import UNBOUNDED
-from sweep.bifurcation.results import Curves, Diagram
 from sweep.errors import InputError
 from sweep.plot import style
 from sweep.plot.axis import Axis
 from sweep.spelling import suggest
 from sweep_kernels.outcomes import Stability
+
+# Continuation imports JAX and much of SciPy, which no other plot should wait for.
+if TYPE_CHECKING:
+    from sweep.bifurcation.results import Curves, Diagram
 
 __all__ = ["bifurcation", "bifurcation_curves"]
 
@@ -67,7 +69,7 @@ _MOST_LABELS = 16
 
 
 def bifurcation(
-    diagram: Diagram,
+    diagram: "Diagram",
     species: str | Sequence[str] | None = None,
     *,
     location: float | None = None,
@@ -89,6 +91,8 @@ def bifurcation(
         ax: Axes to draw in, one for each panel.
         path: Where to save the figure.
     """
+    from sweep.bifurcation.results import Diagram
+
     if not isinstance(diagram, Diagram):
         raise InputError(
             f"bifurcation draws a result of sweep.continuation, not {type(diagram).__name__}. "
@@ -135,7 +139,7 @@ def bifurcation(
 
 
 def bifurcation_curves(
-    curves: Curves,
+    curves: "Curves",
     *,
     x: str | None = None,
     unstable: bool = False,
@@ -155,6 +159,8 @@ def bifurcation_curves(
         ax: Axes to draw in, such as `sweep.plot.summary(ds).axes[0]`.
         path: Where to save the figure.
     """
+    from sweep.bifurcation.results import Curves
+
     if not isinstance(curves, Curves):
         raise InputError(
             "bifurcation_curves draws a result of sweep.bifurcation.curves, not "
@@ -245,6 +251,8 @@ def _runs(data: xr.Dataset) -> Iterator[tuple[str, str, slice]]:
 
 def _frame_finite(ax: Axes, data: xr.Dataset, bottom: np.ndarray, top: np.ndarray) -> None:
     """Keep a branch that runs off to infinity from flattening the others."""
+    from sweep.bifurcation.path import UNBOUNDED
+
     ends = np.array([data["branch_first"].values, data["branch_last"].values])
     branch = data["sample_branch"].values
     runaway = (ends == UNBOUNDED.reason).any(0)[branch]
