@@ -10,6 +10,7 @@ import numpy as np
 from jax.extend import core
 
 from sweep_kernels import jaxprs
+from sweep_kernels.cache.findings import remembered
 from sweep_kernels.precision import in_full_precision
 
 _KEEP_ZERO = frozenset(
@@ -127,8 +128,12 @@ def find_counters(closed: Any) -> np.ndarray:
 
 
 def _prove(function: Callable[..., Any], cases: np.ndarray) -> Any:
-    compiled = jax.jit(in_full_precision(jax.vmap(function))).lower(cases).compile(UNOPTIMISED)
-    return jax.tree.map(np.asarray, compiled(cases))
+    def work_out() -> list[np.ndarray]:
+        compiled = jax.jit(in_full_precision(jax.vmap(function))).lower(cases).compile(UNOPTIMISED)
+        return [np.asarray(each) for each in jax.tree.leaves(compiled(cases))]
+
+    found = remembered(work_out)
+    return found[0] if len(found) == 1 else found
 
 
 class _Fact:

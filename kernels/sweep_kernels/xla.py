@@ -19,6 +19,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from sweep_kernels.cache.executables import executable
 from sweep_kernels.cancel import Cancel
 from sweep_kernels.lanes import (
     RECORD,
@@ -165,7 +166,11 @@ class Kernel:
             return jax.tree.map(lambda each: jnp.asarray(each)[None], tile(only, common, used[0]))
 
         # A lone tile is updated in place, record and all.
-        self.function = jax.jit(in_full_precision(run), donate_argnums=(0,) * (self._tiles == 1))
+        self.function = jax.jit(
+            in_full_precision(run),
+            donate_argnums=(0,) * (self._tiles == 1),
+            keep_unused=self._tiles > 1,
+        )
 
     def argument_types(self, record: tuple[int, ...] = (), width: int = 0) -> tuple[Any, ...]:
         """The arguments of `function`. `record` is the shape of one lane's record."""
@@ -191,7 +196,7 @@ class Kernel:
                 options = _CPU_OPTIONS if device.platform == "cpu" else None
                 alone = device.platform == "cpu" and "@lapack_" in lowered.as_text()
                 turn = _ONE_LAPACK_KERNEL if alone else nullcontext()
-                self._compiled[key] = lowered.compile(options), turn
+                self._compiled[key] = executable(lowered, options), turn
             return self._compiled[key]
 
     def __call__(

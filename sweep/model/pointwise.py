@@ -8,6 +8,7 @@ import numpy as np
 
 from sweep.model.compiled import Cache
 from sweep.model.tracing import fingerprint as fingerprint_of
+from sweep_kernels.cache.executables import executable
 from sweep_kernels.placement import on_host
 from sweep_kernels.precision import in_full_precision
 
@@ -73,5 +74,5 @@ class Pointwise:
         )
         examples = [np.zeros((self._block, *shape)) for shape in self._row_shapes]
         # Compiled now, because what the function closes over may change later.
-        lowered = jax.jit(in_full_precision(mapped)).lower(self.shared, *examples)
-        return lowered.compile(self._options)
+        lowered = jax.jit(in_full_precision(mapped), keep_unused=True).lower(self.shared, *examples)
+        return executable(lowered, self._options)

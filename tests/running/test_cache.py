@@ -131,8 +131,9 @@ def test_a_lost_switch_is_reported_when_nothing_is_compiled(anew):
             assert anew(model) == (close_to([np.exp(-1)] * 3), is_new)
 
 
-def test_the_fallback_to_xla_is_reported_each_time(anew):
+def test_xla_compiles_once_and_the_fallback_is_reported_each_time(anew, caplog):
     model = decay(lambda y: jnp.fft.fft(y).real / y)
-    for _ in range(2):
+    for is_new in (True, False):
         with pytest.warns(UserWarning, match="slower xla backend"):
             assert anew(model)[0] == close_to(np.exp(-1))
+        assert ("Compiling with XLA" in caplog.text) == is_new

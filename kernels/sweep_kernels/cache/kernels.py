@@ -15,8 +15,9 @@ import jax
 import numpy as np
 
 from sweep_kernels.cache import folder
-from sweep_kernels.cache.keys import key_of
+from sweep_kernels.cache.keys import key_if_sure
 from sweep_kernels.cache.surroundings import surroundings, versions
+from sweep_kernels.garbage import uncollected
 
 # What a caller needs to know of the code: JSON's values, and the types of columns.
 Layout = dict[str, Any]
@@ -32,7 +33,11 @@ def build(
 
     Both are known by all that they close over, so `translate` must hold what it compiles for.
     """
-    key = _key(lambda: key_of(emit, translate, surroundings()))
+
+    def inputs() -> tuple[Any, ...]:
+        return emit, translate, surroundings()
+
+    key = key_if_sure(inputs)
     if key and (entry := folder.read(key)):
         layout, code_key = json.loads(entry, object_hook=_decoded)
         if code := folder.read(code_key):
@@ -40,14 +45,11 @@ def build(
             found.set_result(code)
             return layout, found
     folder.log.info("Tracing a kernel")
-    layout, text = emit()
-    code_key = _key(lambda: key_of(text, translate, versions()))
+    with uncollected():
+        layout, text = emit()
+    code_key = key_if_sure(lambda: (text, translate, versions()))
     # A model may have been changed between the making of the key and the tracing.
-    if (
-        key
-        and code_key
-        and key == _key(lambda: key_of(emit, translate, surroundings(), afresh=True))
-    ):
+    if key and code_key and key == key_if_sure(inputs, afresh=True):
         folder.write(key, json.dumps([layout, code_key], default=_encoded).encode())
     return layout, _COMPILER.submit(_code, code_key, partial(translate, text))
 
@@ -60,14 +62,6 @@ def _code(key: str | None, make: Callable[[], bytes]) -> bytes:
     if key:
         folder.write(key, code)
     return code
-
-
-def _key(find: Callable[[], str]) -> str | None:
-    try:
-        return find() if folder.place() else None
-    except Exception as reason:  # `Unsure`, as a rule. A fault of the model's will come up again.
-        folder.log.info("Not kept, because of %s", reason)
-        return None
 
 
 def _encoded(kind: jax.ShapeDtypeStruct) -> dict[str, Any]:

@@ -12,9 +12,10 @@ import marshal
 import sys
 import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from enum import Enum
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
+from itertools import chain
 from types import FunctionType, MethodType, ModuleType
 from typing import Any, NamedTuple
 
@@ -23,6 +24,7 @@ import numpy as np
 from jax.extend import core
 
 from sweep_kernels import jaxprs
+from sweep_kernels.cache import folder
 from sweep_kernels.digests import Reading
 
 OWN = ("sweep_kernels", "sweep")
@@ -56,6 +58,15 @@ class Keyed(ABC):
     @abstractmethod
     def known_by(self, afresh: bool) -> Any:
         """With `afresh`, as it is now, and not as it was remembered."""
+
+
+def key_if_sure(values: Callable[[], tuple[Any, ...]], afresh: bool = False) -> str | None:
+    """None also if the cache is off."""
+    try:
+        return key_of(*values(), afresh=afresh) if folder.place() else None
+    except Exception as reason:  # `Unsure`, as a rule. A fault of the model's will come up again.
+        folder.log.info("Not kept, because of %s", reason)
+        return None
 
 
 def key_of(*values: Any, afresh: bool = False) -> str:
@@ -97,7 +108,7 @@ class _Walk:
             else:
                 for each in value:
                     self._add(each)
-        elif kind is jax.ShapeDtypeStruct:
+        elif kind is jax.ShapeDtypeStruct or kind is jax.core.ShapedArray:
             say(f"type {value.dtype} {value.shape} {value.weak_type}")
         elif isinstance(value, np.dtype):
             say(repr(value))
@@ -216,20 +227,39 @@ def _trace_key(closed: Any, derivatives: int) -> str:
     reading = Reading(closed)
     if reading.local or reading.opaque:
         raise Unsure("a trace that calls code which it does not show")
-    keys = [reading.digest]
-    for equation in _with_own_rules(jaxprs.opened(closed)[0]) if derivatives else ():
-        keys.append(_trace_key(_derivative(equation), derivatives - 1))
+    keys, equations = [reading.digest], _equations(jaxprs.opened(closed)[0])
+    for primitive in {each.primitive for each in equations}:
+        if not _is_trusted(primitive):
+            raise Unsure(f"the primitive {primitive.name}")
+    for equation in equations if derivatives else ():
+        if _may_have_own_rules(equation):
+            keys.append(_trace_key(_derivative(equation), derivatives - 1))
     return _hash(keys)
 
 
-def _with_own_rules(jaxpr: Any) -> list[Any]:
+def _may_have_own_rules(equation: Any) -> bool:
+    if equation.primitive.name.startswith("call_hi"):
+        # A high-level primitive, of which those of jax.numpy hold no function.
+        return not type(equation.params.get("_prim")).__module__.startswith("jax._src.numpy.")
+    return equation.primitive.name.startswith("custom")
+
+
+def _equations(jaxpr: Any) -> list[Any]:
+    """Those of a function that is called in many places come once."""
     found = {}
     for equation in jaxpr.eqns:
-        if equation.primitive.name.startswith(("custom", "call_hi")):
-            found[id(equation)] = equation
+        found[id(equation)] = equation
         for inner in core.jaxprs_in_params(equation.params):
-            found |= {id(each): each for each in _with_own_rules(inner)}
+            found.update((id(each), each) for each in _equations(inner))
     return list(found.values())
+
+
+@cache
+def _is_trusted(primitive: Any) -> bool:
+    """A trace shows only the name of a primitive, and a user can define one."""
+    others = (each for name, each in sys.modules.copy().items() if name.split(".")[0] in _TRUSTED)
+    modules = chain([core.primitives], others)
+    return any(value is primitive for each in modules for value in list(vars(each).values()))
 
 
 def _derivative(equation: Any) -> Any:

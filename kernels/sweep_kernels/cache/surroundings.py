@@ -1,4 +1,4 @@
-"""What shapes every trace: our source code, the libraries and JAX's configuration."""
+"""What shapes every trace: our source code, the libraries, JAX's configuration and the CPU."""
 
 import hashlib
 import os
@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import llvmlite.binding as llvm
 import psutil
 
 from sweep_kernels.cache.keys import LIBRARIES, OWN, Unsure
@@ -22,11 +23,21 @@ _VARIABLES = ("JAX_", "XLA_", "EQX_")
 def surroundings() -> tuple[Any, ...]:
     values = jax.config.values
     options = [f"{name} {values[name]!r}" for name in _OPTIONS]
-    variables = sorted(each for each in os.environ.items() if each[0].startswith(_VARIABLES))
     try:
-        return sys.version, versions(), _source(), options, variables
+        return sys.version, versions(), _source(), options, variables(), processor()
     except (OSError, psutil.Error) as error:
         raise Unsure(f"source code that cannot be read: {error}") from None
+
+
+def variables() -> list[tuple[str, str]]:
+    return sorted(each for each in os.environ.items() if each[0].startswith(_VARIABLES))
+
+
+@cache
+def processor() -> tuple[str, str, str]:
+    """Even code for a GPU depends on it, through the last bits of constants."""
+    features = llvm.get_host_cpu_features().flatten()
+    return llvm.get_process_triple(), llvm.get_host_cpu_name(), features
 
 
 @cache

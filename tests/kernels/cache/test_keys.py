@@ -53,10 +53,13 @@ def test_what_cannot_be_seen_through_has_no_key(unknown):
         key_of(partial(lanes.keep, unknown))
 
 
-def test_a_callback_has_no_key():
-    traced = jaxprs.trace(lambda y: jax.pure_callback(np.sin, y, y), np.float32(1))
-    with pytest.raises(Unsure):
-        key_of(traced)
+def test_a_callback_or_a_primitive_of_the_users_has_no_key():
+    own = jax.extend.core.Primitive("sin")
+    own.def_abstract_eval(lambda y: y)
+    for function in (lambda y: jax.pure_callback(np.sin, y, y), own.bind):
+        traced = jaxprs.trace(function, np.float32(1))
+        with pytest.raises(Unsure):
+            key_of(traced)
 
 
 @pytest.mark.parametrize("order", [1, 2, 3])
