@@ -78,6 +78,8 @@ def main(
     """Time ode-sweep beside its peers, and judge it against its targets. By default, every part."""
     # The fresh processes share the GPU with this one.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    # Compilation is timed too. The part `cold` has a cache of its own.
+    os.environ["SWEEP_CACHE"] = "off"
     if device == "gpu" and jax.default_backend() != "gpu":
         raise click.UsageError("JAX sees no GPU. Install the extra 'cuda', or use --device cpu.")
     if "OPENBLAS_CORETYPE" in os.environ:

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 EARLIER = "e7d924f"
-_ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[1]
 
 
 def serve(answer: Callable[..., Any]) -> None:
@@ -21,25 +21,37 @@ def serve(answer: Callable[..., Any]) -> None:
 
 
 @contextmanager
+def checked_out(commit: str) -> Iterator[Path]:
+    """A temporary folder with the two packages as they were."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = ["git", "archive", commit, "sweep", "kernels"]
+        packed = subprocess.run(archive, cwd=ROOT, capture_output=True, check=True).stdout
+        subprocess.run(["tar", "-x", "-C", folder], input=packed, check=True)
+        yield Path(folder)
+
+
+def python_path(root: Path) -> dict[str, str]:
+    """For a process that starts in `root`, and takes the packages from there."""
+    return {"PYTHONPATH": f"{root / 'kernels'}{os.pathsep}{ROOT}"}
+
+
+@contextmanager
 def both_versions(module: str) -> Iterator[list[Callable[..., Any]]]:
     """Calls of what `module` serves, now and then. Let them take turns, to meet the same noise."""
     with ExitStack() as stack:
-        folder = stack.enter_context(tempfile.TemporaryDirectory())
-        archive = ["git", "archive", EARLIER, "sweep", "kernels"]
-        packed = subprocess.run(archive, cwd=_ROOT, capture_output=True, check=True).stdout
-        subprocess.run(["tar", "-x", "-C", folder], input=packed, check=True)
+        folder = stack.enter_context(checked_out(EARLIER))
         processes = [
             stack.enter_context(
                 subprocess.Popen(
                     [sys.executable, "-m", module],
                     cwd=root,
-                    env=os.environ | {"PYTHONPATH": f"{Path(root, 'kernels')}{os.pathsep}{_ROOT}"},
+                    env=os.environ | python_path(root),
                     stdin=subprocess.PIPE,
                     stdout=subprocess.PIPE,
                     text=True,
                 )
             )
-            for root in (_ROOT, folder)
+            for root in (ROOT, folder)
         ]
         yield [partial(_ask, process) for process in processes]
 

@@ -7,17 +7,27 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from benchmarks.earlier import ROOT, python_path
+
 _TIMEOUT = 300
 
 
-def in_fresh_process(probe: str, *args: Any) -> dict[str, Any]:
+def in_fresh_process(probe: str, *args: Any, root: Path = ROOT, cache: str = "off") -> Any:
     """The result of the function `probe` of probes.py."""
-    done = subprocess.run(
-        [sys.executable, "-m", "benchmarks.targets.probes", probe, json.dumps(args)],
-        cwd=Path(__file__).parents[2],
-        env=os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false", "SWEEP_CACHE": "off"},
+    printed = launch("benchmarks.targets.probes", probe, json.dumps(args), root=root, cache=cache)
+    return json.loads(printed.splitlines()[-1])
+
+
+def launch(module: str, *arguments: str, root: Path, cache: str) -> bytes:
+    """What `module` prints, with the packages in `root` and this value of SWEEP_CACHE."""
+    variables = {"JAX_ENABLE_COMPILATION_CACHE": "false", "SWEEP_CACHE": cache}
+    # An installed package has its bytecode.
+    variables["PYTHONDONTWRITEBYTECODE"] = ""
+    return subprocess.run(
+        [sys.executable, "-m", module, *arguments],
+        cwd=root,
+        env=os.environ | python_path(root) | variables,
         stdout=subprocess.PIPE,
         timeout=_TIMEOUT,
         check=True,
-    )
-    return json.loads(done.stdout.splitlines()[-1])
+    ).stdout

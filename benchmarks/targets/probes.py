@@ -33,6 +33,12 @@ def first_and_second_call(device: str) -> dict[str, Any]:
     }
 
 
+def first_call(device: str) -> dict[str, Any]:
+    run = partial(sweep.run, competition.model(), device=device, progress=False)
+    seconds = timed(lambda: run(competition.grid(8, 8))["state"].load())
+    return {"seconds": seconds, "first_result_at": time.time()}
+
+
 def compile_community(species: int, device: str) -> dict[str, Any]:
     """Compile time is what the first call takes beyond the second."""
     matrices, t_end = communities.matrices(8, species), 20

@@ -2,35 +2,48 @@
 
 import math
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import psutil
 
 import sweep
 from benchmarks.setting import Setting
 from benchmarks.targets.fresh import in_fresh_process
 from benchmarks.targets.verdict import Verdict, at_least, at_most, figure
-from benchmarks.timing import best_time
+from benchmarks.timing import best_time, timed
 from benchmarks.workloads import competition, predator_prey
 
 _MEMORY_GB = 1.5
 _FLAT = 1.25
+_ONE_CORE_SECONDS = 7
 
 
 def cores(setting: Setting) -> Iterator[Verdict]:
     if setting.cores < 2 or setting.device != "cpu":
         yield Verdict("Two cores against one", "needs two CPU cores", "≥ 1.8×")
         return
-    side = 32 if setting.quick else 256
-    model, over = competition.model(), competition.grid(side, side)
+    model = competition.model()
     for name, call in (("simulate", partial(sweep.simulate, times=[1000])), ("run", sweep.run)):
-        call = partial(call, model, over, device="cpu", progress=False)
-        call()
-        one, two = (best_time(partial(call, threads=each), setting.quick) for each in (1, 2))
+        call = partial(call, model, device="cpu", progress=False)
+        side = 32 if setting.quick else _side_for_seconds(call)
+        call(competition.grid(32, 32))
+        calls = [partial(call, competition.grid(side, side), threads=each) for each in (1, 2)]
+        # They take turns, to meet the same noise.
+        one, two = np.min([[*map(timed, calls)] for _ in range(1 if setting.quick else 3)], axis=0)
         detail = f"A on {side} × {side} × 4: {figure(one)} s and {figure(two)} s"
         yield at_least(f"Two cores against one, `{name}`", one / two, 1.8, "×", detail)
+
+
+def _side_for_seconds(call: Callable[..., Any]) -> int:
+    """That of a grid which keeps one core busy for long enough, if its result fits in memory."""
+    side = 256
+    trial = partial(call, competition.grid(side, side), threads=1)
+    room = psutil.virtual_memory().available / 2 / trial().nbytes
+    return round(side * math.sqrt(min(_ONE_CORE_SECONDS / timed(trial), room)))
 
 
 def cells(setting: Setting) -> Iterator[Verdict]:
