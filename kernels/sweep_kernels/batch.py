@@ -52,17 +52,18 @@ class Batch:
 
     def provide(self, types: Types, zeroed: bool = True) -> None:
         """Add those of these columns that the table lacks."""
-        table = self.table
+        table: Any = self.table
+        size, make = self.size, np.zeros if zeroed else np.empty
         for name in [name for name in types if name not in table]:
             kind, place = types[name], self.places.get(name)
-            if isinstance(table, ResidentTable):
+            if place is not None and (place.dtype, place.shape[1:]) != (kind.dtype, kind.shape):
+                place = None
+            if type(table) is not dict:
                 table.add(name, kind, place)
             elif place is not None and not zeroed:
                 table[name] = place
             else:
-                table[name] = (np.zeros if zeroed else np.empty)(
-                    (self.size, *kind.shape), kind.dtype
-                )
+                table[name] = make((size, *kind.shape), kind.dtype)
 
     def peek(self, name: str) -> np.ndarray:
         """A column, only to be read, and before the next kernel runs."""
@@ -72,7 +73,7 @@ class Batch:
     def copy_of(self, rows: np.ndarray, names: Iterable[str] | None = None) -> "Batch":
         table: Any = self.table
         names = names or table
-        if isinstance(table, ResidentTable):
+        if type(table) is not dict:
             taken: Any = table.take(rows, names)
         else:
             taken = {name: table[name].take(rows, axis=0) for name in names}

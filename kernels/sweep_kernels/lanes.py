@@ -7,7 +7,7 @@ trajectories. The other values of a lane are `shared`.
 
 import math
 from collections import ChainMap
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -23,6 +23,8 @@ Types = dict[str, jax.ShapeDtypeStruct]
 
 # A stage that returns ROW appends it to the column RECORD, at the position `lane[SAVED]`.
 ROW, RECORD, SAVED = "row", "record", "saved"
+# Begins the name of a column that is one of the results as it stands.
+RESULT = "result:"
 # A lane runs while its STATUS is zero.
 STATUS = "status"
 
@@ -62,7 +64,7 @@ class Kernel(Protocol):
     ) -> None: ...
 
 
-class Backend(Protocol):
+class Backend(Hashable, Protocol):
     def map(self, function: Callable[[Lane], Changes], columns: Types, shared: Types) -> Kernel: ...
 
     def loop(self, loop: Loop, columns: Types, shared: Types) -> Kernel: ...

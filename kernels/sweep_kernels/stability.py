@@ -83,21 +83,30 @@ def eigenvalues(jacobian: np.ndarray) -> np.ndarray:
     rows = np.flatnonzero(count == 2)
     i, j = coupled[rows].nonzero()[1].reshape(-1, 2).T
     pairs = (jacobian[rows, one, other].astype(float) for one in (i, j) for other in (i, j))
-    values[rows, i], values[rows, j] = _pair(*pairs)
+    first, second, imag = pair(*pairs)
+    values[rows, i], values[rows, j] = first + 1j * imag, second - 1j * imag
     rows = np.flatnonzero(count > 2)
     values[rows] = np.linalg.eigvals(jacobian[rows])
     return rightmost_first(values)
 
 
-def _pair(a: np.ndarray, b: np.ndarray, c: np.ndarray, d: np.ndarray) -> tuple[Any, Any]:
-    """The eigenvalues of [[a, b], [c, d]], without cancellation in a slow one."""
-    half, loop = (a - d) / 2, b * c
+def pair(a: Any, b: Any, c: Any, d: Any) -> tuple[Any, Any, Any]:
+    """Of [[a, b], [c, d]]: two real parts, without cancellation, and the first's imaginary part."""
+    where, half, loop = a.__array_namespace__().where, (a - d) / 2, b * c
     square = half * half + loop
     root = abs(square) ** 0.5
-    far = half + np.copysign(root, half)
-    shift = loop / np.where(far == 0, 1, far)
-    spiral = (a + d) / 2 + 1j * root
-    return np.where(square < 0, spiral, a + shift), np.where(square < 0, spiral.conj(), d - shift)
+    far = half + where(half < 0, -root, root)
+    shift, middle, spiral = loop / where(far == 0, 1, far), (a + d) / 2, square < 0
+    return (
+        where(spiral, middle, a + shift),
+        where(spiral, middle, d - shift),
+        where(spiral, root, 0),
+    )
+
+
+def noise(size: int, doubt: Any, fastest: Any, dtype: np.dtype) -> Any:
+    """The most that any eigenvalue may be off by. `doubt` is the largest loop rate of the error."""
+    return size * (doubt + 2 * ROUNDINGS * np.finfo(dtype).eps * fastest)
 
 
 def sharpened(
@@ -118,7 +127,7 @@ def sharpened(
         return values
     bound = loop_rates(error).max(axis=-1) if bound is None else bound
     fastest = np.maximum(abs(values[:, 0]), abs(values[:, -1]))
-    bound = values.shape[-1] * (bound + 2 * ROUNDINGS * np.finfo(jacobian.dtype).eps * fastest)
+    bound = noise(values.shape[-1], bound, fastest, jacobian.dtype)
     small = abs(values.real) <= bound[:, None]
     if not small.any():
         return values
@@ -139,10 +148,10 @@ def _mode_by_mode(jacobian: np.ndarray, error: np.ndarray, bound: np.ndarray) ->
     with np.errstate(all="ignore"):
         left[regular] = np.linalg.inv(right[regular])
         residual = abs(jacobian @ right - right * values[:, None, :])
-        noise = np.einsum("nki,nik->nk", abs(left), error @ abs(right) + 2 * residual)
+        moves = np.einsum("nki,nik->nk", abs(left), error @ abs(right) + 2 * residual)
     # That estimate fails for a defective eigenvalue.
-    noise = np.fmin(noise, bound)
-    real, imag = (np.where(abs(part) <= noise, 0, part) for part in (values.real, values.imag))
+    moves = np.fmin(moves, bound)
+    real, imag = (np.where(abs(part) <= moves, 0, part) for part in (values.real, values.imag))
     return rightmost_first(real + 1j * imag)
 
 
@@ -156,9 +165,9 @@ def leading(growth: np.ndarray, zeros: Any = 0) -> np.ndarray:
     return np.take_along_axis(padded, skipped[..., None].astype(int), -1)[..., 0]
 
 
-def verdict(growth: Any, noise: Any = 0.0) -> np.ndarray:
-    """The stability that a leading rate of `growth` gives, whose sign counts beyond `noise`."""
-    cases = [growth < -noise, growth > noise, growth == growth]
+def verdict(growth: Any, margin: Any = 0.0) -> np.ndarray:
+    """The stability that a leading rate of `growth` gives, whose sign counts beyond `margin`."""
+    cases = [growth < -margin, growth > margin, growth == growth]
     codes = [Stability.stable, Stability.unstable, Stability.neutral]
     return np.select(cases, codes, Stability.undetermined).astype(np.int8)
 

@@ -12,6 +12,8 @@ NEGLIGIBLE = {"float64": 1e-45, "float32": 0.0}
 FAINT = 1e-6
 # A rate of loss or gain, over the whole run so far, that shows a species to be still on its way.
 STILL_FALLING = 1e-3
+# Of the fastest rate, the most that rounding may change a Jacobian by.
+JACOBIAN_HOLDS = 1e-2
 
 
 def criteria(rtol: float, dtype: np.dtype) -> dict[str, np.ndarray]:

@@ -119,8 +119,6 @@ def size_so_far(
     `states` is (rows, times, cells, species), and its first `at_start` times are zero. `size` is
     that of the whole trajectory, which holds from the highest output on.
     """
-    if states.shape[1] == 1 and not at_start:
-        return size[:, None, None]
     peaks = _peak(abs(states))
     so_far = np.fmax(np.fmax.accumulate(peaks, axis=1), _peak(abs(start))[:, None])
     late = so_far == so_far[:, -1:]

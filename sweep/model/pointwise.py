@@ -8,6 +8,7 @@ import numpy as np
 
 from sweep.model.compiled import Cache
 from sweep.model.tracing import fingerprint as fingerprint_of
+from sweep_kernels import jaxprs
 from sweep_kernels.cache.executables import executable
 from sweep_kernels.placement import on_host
 from sweep_kernels.precision import in_full_precision
@@ -47,7 +48,7 @@ class Pointwise:
         )
         leaves, structure = jax.tree.flatten(shared)
         shapes = (*map(np.shape, leaves), *self._row_shapes)
-        self._key = (self.fingerprint, structure, shapes, self._block)
+        self.key = (self.fingerprint, structure, shapes, self._block)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Traced afresh, because another process may import other code under the same name.
@@ -56,11 +57,23 @@ class Pointwise:
     def __call__(self, count: int, rows: Sequence[np.ndarray]) -> np.ndarray:
         blocks = []
         with on_host():
-            compiled = _compiled.get((self._key, jax.default_device.value), self._compile)
+            compiled = _compiled.get((self.key, jax.default_device.value), self._compile)
             for first in range(0, count, self._block):
                 padded = [self._pad(each[first : first + self._block]) for each in rows]
                 blocks.append(np.asarray(compiled(self.shared, *padded))[: count - first])
         return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
+
+    def trace(self) -> Any:
+        """Of one row. It takes the leaves of `shared`, then the row's values."""
+        leaves, structure = jax.tree.flatten(self.shared)
+        shapes = (*map(np.shape, leaves), *self._row_shapes)
+
+        def flat(*values: jax.Array) -> Any:
+            return self._function(
+                jax.tree.unflatten(structure, values[: len(leaves)]), *values[len(leaves) :]
+            )
+
+        return jaxprs.trace(flat, *(jax.ShapeDtypeStruct(each, np.float64) for each in shapes))
 
     def _pad(self, rows: np.ndarray) -> np.ndarray:
         padded = np.empty((self._block, *rows.shape[1:]))

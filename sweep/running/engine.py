@@ -19,11 +19,12 @@ from sweep.running.programs import Program, Recipe, fixed_name, swept_name
 from sweep.running.settings import Settings
 from sweep.warn import warn
 from sweep_kernels.batch import Batch, types_of
+from sweep_kernels.beside import ON_HOST
 from sweep_kernels.cancel import Cancel
 from sweep_kernels.compiler.code import Unsupported
 from sweep_kernels.cuda import CudaBackend
 from sweep_kernels.integration.trajectories import time_values
-from sweep_kernels.lanes import Table
+from sweep_kernels.lanes import RECORD, RESULT, Backend, Table, is_small
 from sweep_kernels.longrun.equilibria import mode_count
 from sweep_kernels.longrun.forcing_periods import Forcing
 from sweep_kernels.outcomes import Outcome
@@ -34,7 +35,8 @@ from sweep_kernels.tolerances import criteria
 from sweep_kernels.xla import XlaBackend
 
 # A batch should be large beside Python's overhead, and small beside the last-level cache.
-_BATCH_BYTES = 8 << 20
+# A small model's long run takes many calls, and most of its rows need few of the columns.
+_BATCH_BYTES, _BATCH_BYTES_IF_SMALL = 8 << 20, 32 << 20
 _FEWEST_IN_BATCH, _MOST_IN_BATCH = 128, 32768
 _DEVICE_SHARE = 0.1  # of a device's memory, for each batch in flight
 _MOST_ON_DEVICE = 1 << 17
@@ -110,13 +112,19 @@ class Engine:
         return self._found_devices if self.backend == "xla" else [None]
 
     @property
+    def beside(self) -> Backend:
+        """The backend for other kernels that work on this engine's tables."""
+        return CudaBackend() if self.backend == "cuda" else ON_HOST
+
+    @property
     def batch(self) -> int:
         """A good number of points for one call of `solve`."""
         if self.backend == "cuda":
             return lanes_on_device(self.devices[0].memory_stats(), 2 * self.bytes_per_point)
         device = self._found_devices[0]
         if self.backend == "simd" or device.platform == "cpu":
-            fitting = _BATCH_BYTES // self.bytes_per_point
+            small = self.recipe.long_run and is_small(self.recipe.columns["y0"].shape * 2)
+            fitting = (_BATCH_BYTES_IF_SMALL if small else _BATCH_BYTES) // self.bytes_per_point
             roomy = min(_FEWEST_IN_BATCH, max(32 * fitting, 1))
             return min(max(fitting, roomy), _MOST_IN_BATCH)
         shape = self.recipe.columns["y0"].shape
@@ -146,7 +154,6 @@ class Engine:
         guessed: np.ndarray | None = None,
     ) -> dict[str, np.ndarray]:
         """The results for each row of the swept `values` and the starts. Rows are independent."""
-        self.compile()
         given = {"y0": y0} | {swept_name(i): each for i, each in enumerate(values)}
         table = {name: np.ascontiguousarray(each, self._dtype) for name, each in given.items()}
         if patient:
@@ -155,10 +162,17 @@ class Engine:
             table["guessed"] = guessed
         return self.solve_batch(self.batch_of(table, device, cancel or Cancel()))
 
-    def batch_of(self, columns: Table, device: Any, cancel: Cancel) -> Batch:
+    def batch_of(
+        self, columns: Table, device: Any, cancel: Cancel, into: Table | None = None
+    ) -> Batch:
+        """Results may be written straight `into` these arrays."""
+        self.compile()
+        places = {RESULT + name: array for name, array in (into or {}).items()}
+        if self._record and into:
+            places[RECORD] = into["state"]
         device = device or self.devices[0]
         table = on_cuda.table_on(device, columns) if self.backend == "cuda" else columns
-        return Batch(table, self._shared, cancel, device)
+        return Batch(table, self._shared, cancel, device, places)
 
     def solve_batch(self, batch: Batch) -> Table:
         """Its table holds "y0" and the swept values."""

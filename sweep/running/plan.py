@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -23,10 +24,12 @@ from sweep.model.params import override
 from sweep.model.tracing import Traced
 from sweep.running.auxiliary import Auxiliary
 from sweep.running.engine import Engine
+from sweep.running.inputs import Inputs
 from sweep.running.settings import FIRST_RULES, RULES, Settings
 from sweep.running.variables import check_names, later_columns, solver_columns, with_free_labels
 from sweep.store.layout import Column
 from sweep_kernels.cancel import Cancel
+from sweep_kernels.lanes import Table
 from sweep_kernels.outcomes import Motion, Stability
 
 _FLOOR_IN_ATOL = 10
@@ -84,22 +87,42 @@ class Plan:
             return numbers
         return numbers[self.grid.usable(numbers // len(self.starts.labels))]
 
-    def compute(self, numbers: np.ndarray, device: Any, cancel: Cancel) -> dict[str, np.ndarray]:
-        """Every column, for the increasing trajectory `numbers`."""
-        values, y0 = self.starts.inputs(self.grid, numbers)
-        results = dict(self.engine.solve(values, y0, device=device, cancel=cancel))
+    def compute(
+        self, numbers: np.ndarray, device: Any, cancel: Cancel, into: Table | None = None
+    ) -> Table:
+        """Every column, for the increasing trajectory `numbers`. Some may be those of `into`."""
+        # A user's quantity may have taken the name of one of the engine's.
+        into = {name: array for name, array in (into or {}).items() if name not in self.aux}
+        results = dict(self._solve(numbers, device=device, cancel=cancel, into=into))
         if "motion" in results and len(self.starts.labels) > 1:
             self._outlast_transients(numbers, results, device=device, cancel=cancel)
-        results["present"] = self._present(results, y0)
+        results["present"] = self._present(results, numbers)
         if "zero_modes" in results and self.structure.most_laws > len(self.structure.laws):
-            results["total_weights"] = self._total_weights(results, values)
+            results["total_weights"] = self._total_weights(results, self._values(numbers))
         later = {meaning: results.get(name) for name, meaning in MEANINGS.items()}
         for name, column in self.columns.items():
             if (found := later.get(column.attrs["long_name"])) is not None:
                 results[name] = found
+        values = self._values(numbers) if self.aux else ()
         for name, quantity in self.aux.items():
             results[name] = quantity(results["state"], values)
         return results
+
+    @cached_property
+    def _inputs(self) -> Inputs:
+        return Inputs(self.grid, self.starts, np.dtype(self.settings.dtype), self.engine.beside)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Compiled code stays behind."""
+        return {name: value for name, value in vars(self).items() if name != "_inputs"}
+
+    def _solve(self, numbers: np.ndarray, *, patient: bool = False, **where: Any) -> Table:
+        more = {"patient": np.ones(len(numbers), bool)} if patient else {}
+        batch = self._inputs.fill(numbers, lambda made: self.engine.batch_of(made | more, **where))
+        return self.engine.solve_batch(batch)
+
+    def _values(self, numbers: np.ndarray) -> tuple[np.ndarray, ...]:
+        return self.grid.values(self.grid.locate(numbers // len(self.starts.labels)))
 
     def _outlast_transients(
         self, numbers: np.ndarray, results: dict[str, np.ndarray], **where: Any
@@ -116,9 +139,7 @@ class Plan:
         if not len(chaotic):
             return
 
-        def solve(numbers: np.ndarray, **options: Any) -> dict[str, np.ndarray]:
-            values, y0 = self.starts.inputs(self.grid, numbers)
-            return self.engine.solve(values, y0, **where, **options)
+        solve: Any = partial(self._solve, **where)
 
         def settled(numbers: np.ndarray, found: dict[str, np.ndarray]) -> np.ndarray:
             regular = np.isin(found["motion"], (Motion.fixed_point, Motion.periodic))
@@ -147,14 +168,15 @@ class Plan:
         weights[rows, : laws.shape[1]] = laws / np.where(largest, largest, 1)
         return weights
 
-    def _present(self, results: dict[str, np.ndarray], y0: np.ndarray) -> np.ndarray:
+    def _present(self, results: dict[str, np.ndarray], numbers: np.ndarray) -> np.ndarray:
         state, size, times = results["state"], results["size"], self.settings.times
         cell = (math.prod(state_shape(self.model)[:-1]), len(self.model.species))
         shape = (len(state), -1, *cell)
         high, low = (results.get(name, state).reshape(shape) for name in ("maximum", "minimum"))
-        if times is None:
+        if times is None or (len(times) == 1 and times[0]):
             size = size[:, None, None]
         else:
+            y0 = self.starts.inputs(self.grid, numbers)[1]
             size = size_so_far(high, y0.reshape(-1, *cell), size, int(times[0] == 0))
         signed = None if self.model.nonnegative else low
         return self.presence(high, signed, size, self.structure.abundances).reshape(state.shape)

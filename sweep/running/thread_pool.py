@@ -129,18 +129,21 @@ class ThreadPool:
             results = compute(device)
         finally:
             self._devices.put(device)
-        # A kernel that was stopped midway must never leave values behind.
+        # What a kernel has left when it was stopped midway must never be taken for results.
         self.cancel.check()
         return results
 
     def _compute(self, numbers: np.ndarray, arrays: Mapping[str, np.ndarray], first: int) -> int:
         if not len(numbers):
             return 0
-        results = self._on_a_device(partial(self.plan.compute, numbers, cancel=self.cancel))
         low, high = int(numbers[0]) - first, int(numbers[-1]) - first + 1
         rows = slice(low, high) if high - low == len(numbers) else numbers - first
+        into = {name: array[rows] for name, array in arrays.items()} if type(rows) is slice else {}
+        compute = partial(self.plan.compute, numbers, cancel=self.cancel, into=into)
+        results = self._on_a_device(compute)
         for name, array in arrays.items():
-            array[rows] = results[name]
+            if results[name] is not into.get(name):
+                array[rows] = results[name]
         return len(numbers)
 
 

@@ -71,7 +71,7 @@ def test_workers_write_the_chunks_and_little_comes_back(client, tmp_path, monkey
     monkeypatch.setattr(client, "submit", noting)
     monkeypatch.setattr(distributed.Future, "result", weighing)
     monkeypatch.setattr("sweep.running.engine.Engine.compile", None)
-    monkeypatch.setattr("sweep.running.engine.Engine.solve", None)
+    monkeypatch.setattr("sweep.running.engine.Engine.solve_batch", None)
     monkeypatch.chdir(tmp_path)
     sweep.run(**call, store="cluster", client=client)
     assert contents(tmp_path / "cluster") == contents(tmp_path / "local")

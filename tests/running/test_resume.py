@@ -222,7 +222,7 @@ def test_a_folder_that_is_not_ours_is_never_touched(overwrite, tmp_path):
 
 @pytest.mark.parametrize("overwrite", [False, True])
 def test_without_locks_the_later_of_two_runs_wins(overwrite, tmp_path, monkeypatch):
-    store, solve = f"memory://{tmp_path.name}", Engine.solve
+    store, solve = f"memory://{tmp_path.name}", Engine.solve_batch
     later = {**CALL, "params": {"k": [3, 4]}} if overwrite else CALL
     once = threading.Lock()
 
@@ -231,7 +231,7 @@ def test_without_locks_the_later_of_two_runs_wins(overwrite, tmp_path, monkeypat
             sweep.run(**later, store=store, overwrite=overwrite)
         return solve(*arguments, **options)
 
-    monkeypatch.setattr(Engine, "solve", solve_after_a_rival)
+    monkeypatch.setattr(Engine, "solve_batch", solve_after_a_rival)
     with pytest.raises(StoreError, match="taken over"):
         sweep.run(**CALL, store=store, threads=1)
     xr.testing.assert_identical(sweep.open(store), sweep.run(**later))

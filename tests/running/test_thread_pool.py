@@ -28,13 +28,13 @@ def test_results_do_not_depend_on_chunks_or_threads(tmp_path):
 
 @pytest.mark.parametrize("stored", [False, True])
 def test_a_small_sweep_keeps_every_thread_busy_at_once(stored, tmp_path, monkeypatch):
-    meeting, solve = threading.Barrier(3, timeout=60), Engine.solve
+    meeting, solve = threading.Barrier(3, timeout=60), Engine.solve_batch
 
     def meet_then_solve(*arguments, **options):
         meeting.wait()
         return solve(*arguments, **options)
 
-    monkeypatch.setattr(Engine, "solve", meet_then_solve)
+    monkeypatch.setattr(Engine, "solve_batch", meet_then_solve)
     ds = sweep.run(MODEL, axes(3, 2), threads=3, store=tmp_path / "s" if stored else None)
     assert ds.outcome.all()
 
@@ -63,11 +63,11 @@ import jax, sweep, xarray as xr
 from support.logistic import assert_close, axes, capacity, logistic
 from sweep.running.engine import Engine
 
-used, solve = set(), Engine.solve
-def noting(self, values, y0, *, device, cancel):
-    used.add(device)
-    return solve(self, values, y0, device=device, cancel=cancel)
-Engine.solve = noting
+used, solve = set(), Engine.solve_batch
+def noting(self, batch):
+    used.add(batch.device)
+    return solve(self, batch)
+Engine.solve_batch = noting
 
 def run(device):
     return sweep.simulate(logistic(), axes(9, 8), times=[60], backend="xla", device=device)

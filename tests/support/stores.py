@@ -23,13 +23,13 @@ def receipts(store):
 
 def count_solves(patch):
     """A list that gains the number of trajectories in each call of the engine."""
-    sizes, solve = [], Engine.solve
+    sizes, solve = [], Engine.solve_batch
 
-    def counting(self, values, y0, **options):
-        sizes.append(len(y0))
-        return solve(self, values, y0, **options)
+    def counting(self, batch):
+        sizes.append(batch.size)
+        return solve(self, batch)
 
-    patch.setattr(Engine, "solve", counting)
+    patch.setattr(Engine, "solve_batch", counting)
     return sizes
 
 

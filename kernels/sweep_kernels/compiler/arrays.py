@@ -88,7 +88,9 @@ class Array:
 
     @classmethod
     def of_constant(cls, code: Code, value: Any, dtype: Any) -> "Array":
-        kind, value = kind_of(dtype), np.asarray(value)
+        # Only arithmetic on narrow integers is refused, since it would not wrap round.
+        is_whole = isinstance(dtype, np.dtype) and dtype.kind == "i"
+        kind, value = INT if is_whole else kind_of(dtype), np.asarray(value)
         if is_small(value.shape):
             return cls.of_items(
                 code, value.shape, kind, (code.constant(v, kind) for v in value.flat)

@@ -25,6 +25,8 @@ _MOST_GROWTH, _MOST_STEPS = 4, 1 << 16
 
 @dataclass(frozen=True)
 class CudaBackend:
+    keeps_tables = True  # on its device
+
     def map(self, function: Callable[[Lane], Changes], columns: Types, shared: Types) -> "Kernel":
         return Kernel(function, columns, shared)
 

@@ -7,3 +7,4 @@ EXHAUSTED = 18  # it has reached the last time or used all its steps
 SLIDES = 19  # it has to slide along a switch, which this kernel cannot do
 PAUSED = 20  # it has taken the steps that it was given
 RETURNED = 21  # it has come back to its anchor
+DOUBTFUL = 31  # it is calm, and the kernels have left the verdict to the host

@@ -6,14 +6,14 @@ import numpy as np
 
 from sweep_kernels import stability
 from sweep_kernels.lanes import Table
+from sweep_kernels.longrun import small_spectra
 from sweep_kernels.system import System
-from sweep_kernels.tolerances import ROUNDINGS
+from sweep_kernels.tolerances import JACOBIAN_HOLDS, ROUNDINGS
 
 _SPATIAL_MODES = 6
 _LARGEST_DENSE = 400
 _CLEAR_OF_ROUNDING = 1e6  # roundings
 _FAR_FROM_ORIGIN = 1e-3  # a move this small beside the value
-_JACOBIAN_HOLDS = 1e-2  # of the fastest rate
 
 
 def mode_count(shape: tuple[int, ...]) -> int:
@@ -38,14 +38,23 @@ class Spectrum(NamedTuple):
 
 
 def spectrum(
-    system: System, table: Table, rows: np.ndarray, among: np.ndarray | None = None
+    system: System,
+    table: Table,
+    rows: np.ndarray,
+    among: np.ndarray | None = None,
+    *,
+    from_kernel: bool = False,
 ) -> Spectrum:
     """At these rows' equilibria. `among` picks each one's species."""
     if system.diffusion is None:
         jacobian, zeros = table["jacobian"].take(rows, axis=0), known_zeros(system, table, rows)
         if among is not None:
             jacobian, zeros = jacobian * (among[:, :, None] & among[:, None, :]), (~among).sum(1)
-        raw = stability.eigenvalues(jacobian)
+        raw = (
+            small_spectra.read(table, rows, jacobian)
+            if from_kernel
+            else stability.eigenvalues(jacobian)
+        )
         error, doubt = table["jacobian_error"].take(rows, axis=0), table["doubt"][rows]
         values = stability.sharpened(raw, jacobian, error, zeros, doubt)
     else:
@@ -110,7 +119,7 @@ def is_unresolved(table: Table, rows: np.ndarray, values: np.ndarray) -> np.ndar
     coarse = (moved > 0) & (
         moved < np.minimum(_CLEAR_OF_ROUNDING * rounded, _FAR_FROM_ORIGIN * abs(root))
     )
-    changing = table["doubt"][rows] > _JACOBIAN_HOLDS * table["fastest"][rows]
+    changing = table["doubt"][rows] > JACOBIAN_HOLDS * table["fastest"][rows]
     undamped = ((values.real >= 0) & (values.imag != 0)).any(axis=1)
     axes = tuple(range(1, root.ndim))
     undamped &= (moved > 2 * rounded).any(axis=axes)

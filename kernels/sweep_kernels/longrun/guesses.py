@@ -24,7 +24,7 @@ def solve_guessed(steady: SteadyStates, batch: Batch) -> np.ndarray:
     if not (system.forced or system.counters.any() or steady.coords.simplices):
         rows = np.flatnonzero(table["guessed"])
         guesses, table["y0"] = table["y0"], table["y0"].copy()
-        _judge(steady, table, _converged(steady, batch, rows, guesses))
+        _judge(steady, batch, _converged(steady, batch, rows, guesses))
         table["y0"] = guesses
         steady.integrator.start(batch, rows[table[STATUS][rows] != Outcome.steady])
     return np.flatnonzero(table[STATUS] != Outcome.steady)
@@ -59,8 +59,8 @@ def _converged(
     return np.concatenate(found)
 
 
-def _judge(steady: SteadyStates, table: Table, rows: np.ndarray) -> None:
-    values = equilibria.spectrum(steady.system, table, rows).values
+def _judge(steady: SteadyStates, batch: Batch, rows: np.ndarray) -> None:
+    table, values = batch.table, steady.spectrum(batch, rows).values
     clear = abs(values[:, 0].real) > 0
     if not steady.system.nonnegative:
         clear &= ~equilibria.is_unresolved(table, rows, values)

@@ -11,16 +11,21 @@ from sweep_kernels.batch import Batch
 from sweep_kernels.integration import status
 from sweep_kernels.integration.coordinates import Coordinates
 from sweep_kernels.integration.integrator import Integrator
-from sweep_kernels.lanes import STATUS, Backend, Table, Types
+from sweep_kernels.lanes import STATUS, Backend, Changes, Lane, Table, Types
 from sweep_kernels.longrun import forcing_periods, guesses, steady_states, watch
 from sweep_kernels.longrun.exponents import Exponents
 from sweep_kernels.longrun.forcing_periods import Forcing, ForcingPeriods
 from sweep_kernels.longrun.laps import Laps
 from sweep_kernels.longrun.oscillations import Oscillations
+from sweep_kernels.longrun.plain import PlainRest, can_be_plain
 from sweep_kernels.longrun.samples import add_samples
 from sweep_kernels.longrun.steady_states import SteadyStates
 from sweep_kernels.longrun.summary import summarise
 from sweep_kernels.outcomes import Motion, Outcome
+
+
+def _begin(coords: Coordinates, lane: Lane) -> Changes:
+    return watch.begin(coords, lane) | steady_states.begin(lane)
 
 
 class LongRun:
@@ -35,22 +40,39 @@ class LongRun:
     ) -> None:
         self.coords = coords
         self._columns = steady_states.columns(columns["y0"]) | forcing_periods.columns(coords)
-        begin, columns = partial(watch.begin, coords), columns | self._columns
+        begin, columns = partial(_begin, coords), columns | self._columns
         self.integrator = Integrator(
             backend, coords, solver, columns, shared, begin, watch.first_loop
         )
         self.steady, self.laps = SteadyStates(self.integrator), Laps(self.integrator)
         self.forcing, self.exponents = ForcingPeriods(self.integrator), Exponents(self.laps)
         self.oscillations = Oscillations(self.laps, self.steady, self.forcing)
-        self.kernels = [*self.integrator.kernels, self.steady.kernel]
+        self.plain = PlainRest(self.steady) if can_be_plain(self.steady) else None
+        beside = (self.steady.eigenvalues, self.plain and self.plain.kernel)
+        self.kernels = [*self.integrator.kernels, self.steady.kernel, *filter(None, beside)]
 
     def solve(self, batch: Batch) -> Table:
         rows = np.arange(batch.size)
         batch.provide(self._columns | {"patient": jax.ShapeDtypeStruct((), bool)})
-        self.steady.prepare(batch)
         if self.coords.system.forced:
             self.forcing.find(batch, rows)
         self.integrator.start(batch, rows)
+        if self.plain is None or "guessed" in batch.table:
+            return self._solve_on_host(batch)
+        names = list(batch.table)
+        results, rows = self.plain.solve(batch)
+        if len(rows):
+            rest = batch.copy_of(rows, names)
+            reasons = rest.table[STATUS]
+            reasons[reasons == status.DOUBTFUL] = status.CALM
+            for name, column in self._solve_on_host(rest).items():
+                results[name][rows] = column
+        return results
+
+    def _solve_on_host(self, batch: Batch) -> Table:
+        """The kernels do the arithmetic, and the host makes the decisions."""
+        self.steady.prepare(batch)
+        rows = np.arange(batch.size)
         if "guessed" in batch.table:
             rows = guesses.solve_guessed(self.steady, batch)
         self.steady.advance(self.integrator.advance, batch, rows)

@@ -2,16 +2,18 @@
 
 import math
 from functools import partial
+from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from sweep_kernels import conservation, stability
 from sweep_kernels.batch import Batch
 from sweep_kernels.integration import modes, status
 from sweep_kernels.integration.integrator import Integrator, TimeLoop
-from sweep_kernels.lanes import STATUS, Table, Types
-from sweep_kernels.longrun import equilibria
+from sweep_kernels.lanes import STATUS, Changes, Lane, Table, Types
+from sweep_kernels.longrun import equilibria, small_spectra
 from sweep_kernels.longrun.forcing_periods import Forcing
 from sweep_kernels.longrun.polish import Polish, polish
 from sweep_kernels.outcomes import Outcome, Stability
@@ -34,6 +36,26 @@ def columns(state: jax.ShapeDtypeStruct) -> Types:
     return {"longest_step": number, "caution": number, "polish": how, "root": state}
 
 
+def begin(lane: Lane) -> Changes:
+    """The limits on the steps are zero at first, and outlast a restart."""
+    fresh = lane["caution"] == 0
+    return {
+        "longest_step": jnp.where(fresh, lane["max_step"], lane["longest_step"]),
+        "caution": jnp.where(fresh, 1, lane["caution"]),
+    }
+
+
+def postponed(steps: Any) -> Any:
+    """The steps after which a row that was not at rest may be examined again."""
+    return steps * 9 // 8 + 2
+
+
+def is_finished(polished: Lane, growth: Any) -> Any:
+    """The even shift cannot finish a slow approach."""
+    fast = abs(growth) > _EVENLY_POLISHED * polished["fastest"]
+    return polished["finished"] & ((polished["polish"] != int(Polish.EVEN)) | fast)
+
+
 class SteadyStates:
     def __init__(self, integrator: Integrator) -> None:
         coords = self.coords = integrator.coords
@@ -42,11 +64,11 @@ class SteadyStates:
             partial(polish, coords), integrator.columns, integrator.shared
         )
         self._sliding = integrator.deferred(partial(polish, modes.at_rest(coords)))
+        self.eigenvalues = small_spectra.kernel(integrator.backend, self.kernel.writes["jacobian"])
 
     def prepare(self, batch: Batch) -> None:
         table, count = batch.table, batch.size
         batch.provide(columns(self.integrator.columns["y0"]) | self.kernel.writes)
-        table["longest_step"][:], table["caution"][:] = batch.shared["max_step"], 1
         table["stability"], table["zero_modes"], table["restarts"] = np.zeros((3, count), np.int8)
         table["retraced"], table["t_diverged"] = np.zeros(count, bool), np.full(count, np.nan)
         shape = (count, equilibria.mode_count(self.system.shape))
@@ -76,7 +98,7 @@ class SteadyStates:
         last_chance = table[STATUS] == status.EXHAUSTED
         table[STATUS][rows] = np.where(last_chance[rows], Outcome.unsettled, status.RUNNING)
         table["next_check"][rows] = np.maximum(
-            table["steps"][rows] * 9 // 8 + 2, table["next_check"][rows]
+            postponed(table["steps"][rows]), table["next_check"][rows]
         )
         if self.coords.has_ratios and self.coords.logarithmic.all():
             self._collapse(table, rows[last_chance[rows] & ~table["close"][rows]])
@@ -86,18 +108,15 @@ class SteadyStates:
             ends = table["forcing"][rows] == Forcing.ENDS
             rows = np.union1d(rows[ends], self._steady_despite_forcing(batch, rows[~ends]))
 
-        values, blurred = equilibria.spectrum(self.system, table, rows)
+        values, blurred = self.spectrum(batch, rows)
         if not self.system.nonnegative:
             clear = ~equilibria.is_unresolved(table, rows, values)
             table[STATUS][rows[~clear]] = Outcome.unsettled
             rows, values, blurred = rows[clear], values[clear], blurred[clear]
         zeros = equilibria.known_zeros(self.system, table, rows)
         growth = stability.leading(values.real, zeros)
-        # The even shift cannot finish a slow approach.
-        finished = table["finished"][rows] & (
-            (table["polish"][rows] != Polish.EVEN)
-            | (abs(growth) > _EVENLY_POLISHED * table["fastest"][rows])
-        )
+        polished = {name: table[name][rows] for name in ("finished", "polish", "fastest")}
+        finished = is_finished(polished, growth)
         # Short of a multiple root, a zero eigenvalue is only one that Newton's method blurs.
         flat = (growth == 0) & (~blurred | table["converged"][rows])
         steady = (finished & (growth != 0)) | flat | last_chance[rows]
@@ -116,6 +135,13 @@ class SteadyStates:
         self._count_zero_modes(batch, rows[steady & (rough | (growth > 0))])
         if "slot" in table:
             equilibria.mark_slides(table, rows[steady])
+
+    def spectrum(self, batch: Batch, rows: np.ndarray) -> equilibria.Spectrum:
+        """Of rows that have been polished."""
+        if self.eigenvalues is not None:
+            batch.apply(self.eigenvalues, rows)
+        from_kernel = self.eigenvalues is not None
+        return equilibria.spectrum(self.system, batch.table, rows, from_kernel=from_kernel)
 
     def _confirm_divergence(self, batch: Batch, rows: np.ndarray) -> None:
         """In a general model, error can carry a rare species below zero, where it runs away."""
@@ -137,11 +163,11 @@ class SteadyStates:
 
     def newton(self, batch: Batch, rows: np.ndarray, how: Polish) -> None:
         batch.table["polish"][rows] = how
-        self._polish(batch, rows)
+        self.polish(batch, rows)
 
-    def _polish(self, batch: Batch, rows: np.ndarray) -> None:
+    def polish(self, batch: Batch, rows: np.ndarray) -> None:
         if "slot" in batch.table:
-            slides = batch.table["slot"][rows].any(axis=1)
+            slides = batch.peek("slot")[rows].any(axis=1)
             batch.apply(self._sliding, rows[slides])
             rows = rows[~slides]
         batch.apply(self.kernel, rows)
@@ -279,7 +305,7 @@ class SteadyStates:
         # Irrational shares, which no period of forcing divides.
         for share in (0.5**0.5, np.pi / 4, 1.0):
             table["t"][rows] = share * end
-            self._polish(batch, rows)
+            self.polish(batch, rows)
             holds &= table["close"][rows]
             change = np.abs(table["jacobian"][rows] - jacobian) - table["jacobian_error"][rows]
             constant &= change.max(axis=tuple(range(1, change.ndim))) <= 0

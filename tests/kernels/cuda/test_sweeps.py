@@ -142,3 +142,14 @@ sweep.run(model, backend="cuda")
 """
     error = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
     assert "InputError: The cuda backend cannot run. NVIDIA's driver cannot be used" in error
+
+
+def test_little_but_results_crosses_the_bus(driver):
+    over = {"r": np.linspace(0.5, 2, 64), "K": np.linspace(1, 2, 256)}
+    sweep.run(logistic, {"r": [1.0], "K": [1.0]}, backend="cuda", device="gpu:0")
+    driver.traffic.clear()
+    ds = sweep.run(logistic, over, backend="cuda", device="gpu:0")
+    np.testing.assert_allclose(ds.state.squeeze(), np.tile(over["K"], (64, 1)), 1e-12)
+    # Lists of rows and reasons for stopping: a few numbers for each launch.
+    others = driver.traffic["sent"] + driver.traffic["fetched"] - ds.nbytes
+    assert others / ds.outcome.size < 200
