@@ -238,8 +238,8 @@ class Kernel:
             values = _resized(values, width)
         if self._records:
             # It is only ever added to, so what it holds already stays at home.
-            record = table[RECORD]
-            values[RECORD] = jnp.zeros((self._tiles, width, *record.shape[1:]), record.dtype)
+            record, arrays = table[RECORD], jnp if self._tiles == 1 else np
+            values[RECORD] = arrays.zeros((self._tiles, width, *record.shape[1:]), record.dtype)
         return self._parted(values)
 
     def _advance(
@@ -263,8 +263,11 @@ class Kernel:
             cancel.check()
             with turn:
                 state, progress = compiled(state, fixed, common, np.int64(count))
+                if count > width or not self._loops:
+                    progress[0].block_until_ready()
+                    return state
                 running, steps = (int(each[0]) for each in jax.device_get(progress))
-            if not running or count > width:
+            if not running:
                 return state
             wasted += steps * too_wide
         width = self._width_for(running)

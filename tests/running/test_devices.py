@@ -41,6 +41,7 @@ jax.numpy.ones(3)
 only(0)
 
 import sweep
+from sweep.running.devices import find_devices
 model, over = sweep.load_model(sys.argv[1]), {"K": np.linspace(1, 2, 5)}
 sweep.run(model, over, backend="simd", threads=2)
 sweep.analysis.equilibria(model, over, backend="simd")
@@ -58,8 +59,9 @@ with jax.default_device(devices[3]):
     on_xla(threads=2)
 only(3)
 jax.config.update("jax_default_device", devices[4])
-on_xla(threads=2)
+sweep.run(model, over, threads=2)
 only(4)
+assert find_devices(None) == [devices[4]]
 on_xla(device=devices[3])
 only(3)
 """
