@@ -44,6 +44,7 @@ class Kernel:
         self._arguments, self._by_value = layout["arguments"], layout["by_value"]
         self._shared, self.scratch_bytes = layout["shared"], layout["scratch_bytes"]
         self.ptx = code.result().decode()
+        self.first_steps = max(_FIRST_WORK // (self.uses["u"].size if "u" in self.uses else 1), 1)
 
     def prepare(self, device: Gpu, record: tuple[int, ...] = ()) -> Any:
         return device.load(self.ptx, self.scratch_bytes)
@@ -54,8 +55,7 @@ class Kernel:
         resident = self._resident(table, device)
         parameters, _held = self._parameters(resident, shared)
         function, count, listed = self.prepare(device), len(rows), resident.upload_rows(rows)
-        steps = max(_FIRST_WORK // self.uses["u"].size, 1) if "u" in self.uses else _FIRST_WORK
-        first, left = listed.address, np.zeros(1, np.int64)
+        steps, first, left = self.first_steps, listed.address, np.zeros(1, np.int64)
         while count:
             cancel.check()
             following = device.allocate(8 * (count + 1) * self.loops)
@@ -98,6 +98,11 @@ class Kernel:
                 held.append(table.gpu.upload(value))
                 slots.append(held[-1].address)
         return np.array(slots, np.uint64), held
+
+
+def llvm_text(numerics: Any, columns: Types, shared: Types) -> str:
+    """What a kernel's PTX is made from, for those who study it."""
+    return ptx.compile_module(_emit(numerics, columns, shared)[1]).llvm
 
 
 def _emit(numerics: Any, columns: Types, shared: Types) -> tuple[Layout, str]:
