@@ -13,6 +13,8 @@ from pathlib import Path
 import click
 import jax
 
+from benchmarks.gpu import offline, online
+from benchmarks.gpu.workloads import KEYS as _ON_GPU
 from benchmarks.race import race
 from benchmarks.report import Report
 from benchmarks.setting import Setting, describe_machine
@@ -52,8 +54,31 @@ def _measure(part: str, report: Report) -> Iterator[Verdict]:
             yield from speed.whole_run(result, report.setting)
 
 
+def _on_gpu(parts: tuple[str, ...], setting: Setting, folder: Path | None) -> bool:
+    keys = [part for part in dict.fromkeys(parts) if part != "gpu"] or _ON_GPU
+    if not set(keys) <= set(_ON_GPU):
+        raise click.UsageError(f"gpu takes only its workloads: {', '.join(_ON_GPU)}.")
+    if setting.device != "gpu":
+        raise click.UsageError("gpu takes no --device cpu. Without a GPU, use --offline DIR.")
+    if folder is None:
+        return online.measure(keys, setting)
+    offline.write(keys, folder)
+    return True
+
+
 @click.command()
-@click.argument("parts", nargs=-1, type=click.Choice(_PARTS, case_sensitive=False))
+@click.argument(
+    "parts",
+    nargs=-1,
+    type=click.Choice([*dict.fromkeys((*_PARTS, "gpu", *_ON_GPU))], case_sensitive=False),
+)
+@click.option(
+    "--offline",
+    "folder",
+    metavar="DIR",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="With gpu: need no GPU, and write each kernel's PTX and a table of its costs here.",
+)
 @click.option("--quick", is_flag=True, help="Small cases and no repeats, to try the suite out.")
 @click.option(
     "--only",
@@ -73,11 +98,24 @@ def _measure(part: str, report: Report) -> Iterator[Verdict]:
     help="The folder for the results and the reference solutions.",
 )
 def main(
-    parts: tuple[str, ...], quick: bool, only: tuple[str, ...], device: str | None, output: Path
+    parts: tuple[str, ...],
+    folder: Path | None,
+    quick: bool,
+    only: tuple[str, ...],
+    device: str | None,
+    output: Path,
 ) -> None:
-    """Time ode-sweep beside its peers, and judge it against its targets. By default, every part."""
+    """Time ode-sweep beside its peers, and judge it against its targets.
+
+    By default, every part but gpu, which has workloads and a report of its own.
+    """
     # The fresh processes share the GPU with this one.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    if "gpu" in parts:
+        setting = Setting(quick, device or "gpu", output.resolve() / "gpu", only)
+        sys.exit(int(not _on_gpu(parts, setting, folder)))
+    if folder is not None or not set(parts) <= set(_PARTS):
+        raise click.UsageError("--offline and the workloads L32, L64 and Ls need the part gpu.")
     # Compilation is timed too. The part `cold` has a cache of its own.
     os.environ["SWEEP_CACHE"] = "off"
     if device == "gpu" and jax.default_backend() != "gpu":

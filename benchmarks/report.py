@@ -33,7 +33,7 @@ class Report:
         parts = [_preamble(self.machine, self.setting), *map(_race_section, self.races)]
         parts += [
             "### Targets",
-            _table(["What", "Measured", "Target", "", "Detail"], "lrrll", rows),
+            table(["What", "Measured", "Target", "", "Detail"], "lrrll", rows),
         ]
         for name, text in self.printed.items():
             parts += [f"### {name.capitalize()}", f"```text\n{text.rstrip()}\n```"]
@@ -94,8 +94,8 @@ def _race_section(race: Race) -> str:
     ]
     peers = sorted(race.peers, key=race.lead)
     ladders = [each for each in race.ladders.values() if each not in peers] + peers
-    table = _table(header, "lrrrrrrl", [_row(race, ladder) for ladder in ladders])
-    return f"### {work.key}. {work.title}\n\n{text}\n\n{table}"
+    listed = table(header, "lrrrrrrl", [_row(race, ladder) for ladder in ladders])
+    return f"### {work.key}. {work.title}\n\n{text}\n\n{listed}"
 
 
 def _row(race: Race, ladder: Ladder) -> list[str]:
@@ -134,6 +134,6 @@ def _race_record(race: Race) -> dict[str, Any]:
     }
 
 
-def _table(header: list[str], alignment: str, rows: list[list[str]]) -> str:
+def table(header: list[str], alignment: str, rows: list[list[str]]) -> str:
     rule = [{"l": "---", "r": "--:"}[side] for side in alignment]
     return "\n".join(f"| {' | '.join(cells)} |" for cells in (header, rule, *rows))

@@ -28,7 +28,8 @@ class InProcesses(Contender):
     """
 
     def __init__(self, workload: Workload, setting: Setting, make_job: MakeJob) -> None:
-        self._name, self.make_job = (workload.key, setting.quick), make_job
+        self._name = (workload.variant_of or workload.key, setting.quick)
+        self._inputs, self.make_job = workload.inputs, make_job
         self._workers = _workers(setting.cores)
         _on_each(self._workers, _build, *self._name)
 
@@ -37,7 +38,9 @@ class InProcesses(Contender):
         self._order = np.argsort(owners, kind="stable")
         self._busy = self._workers[: owners.max() + 1]
         pending = [
-            worker.submit(_prepare, self._name, self.make_job, rows[owners == i], tolerance)
+            worker.submit(
+                _prepare, self._name, self.make_job, self._inputs(rows[owners == i]), tolerance
+            )
             for i, worker in enumerate(self._busy)
         ]
         for each in pending:
@@ -68,9 +71,8 @@ def _build(key: str, quick: bool) -> None:
     build(key, quick)
 
 
-def _prepare(name: tuple[str, bool], make: MakeJob, rows: np.ndarray, tolerance: Tolerance) -> None:
-    workload = build(*name)
-    _held["job"] = make(workload, *workload.inputs(rows), tolerance)
+def _prepare(name: tuple[str, bool], make: MakeJob, inputs: Any, tolerance: Tolerance) -> None:
+    _held["job"] = make(build(*name), *inputs, tolerance)
 
 
 def _solve() -> None:

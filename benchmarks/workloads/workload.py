@@ -34,6 +34,7 @@ class Workload:
         band: The half-width of the Jacobian, if it is banded.
         rivals: The target is against the fastest peer whose name starts with one of these.
         dtype, solver: For ode-sweep. Of its peers, only those that run on a GPU heed them.
+        variant_of: The key of the workload that has the same equations and end time.
     """
 
     key: str
@@ -53,6 +54,7 @@ class Workload:
     rivals: tuple[str, ...] = ("",)
     dtype: str = "float64"
     solver: str = "auto"
+    variant_of: str = ""
 
     @property
     def shape(self) -> tuple[int, ...]:
