@@ -7,12 +7,11 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from sweep import plot
 from sweep.analysis.regions import grid_of, is_search
 from sweep.dynamics.results import name_of
 from sweep.errors import InputError
-from sweep.plot.style import check_path
 from sweep.spelling import suggest
+from sweep_kernels.garbage import importing
 
 _LONG_RUN = ("summary", "gradient", "stability", "lyapunov", "orbit_diagram")
 _IN_TIME = ("trajectories", "space_time")
@@ -54,11 +53,14 @@ class Drawing(NamedTuple):
     options: dict[str, Any]
 
     def draw(self, ds: xr.Dataset) -> None:
-        getattr(plot, self.kind)(ds, path=self.path, **self.options)
+        _function(self.kind)(ds, path=self.path, **self.options)
 
 
 def plan_drawing(kind: str | None, path: Path, options: dict[str, Any], shape: Shape) -> Drawing:
     """Refuse what could not be drawn. With no `kind`, choose the one that suits the result."""
+    with importing():
+        from sweep.plot.style import check_path
+
     check_path(path)
     select = options.get("select", {})
     if not isinstance(select, dict):
@@ -71,7 +73,7 @@ def plan_drawing(kind: str | None, path: Path, options: dict[str, Any], shape: S
     kind = (kind or _suitable(shape, len(free))).lower().replace("-", "_")
     if kind not in KINDS:
         raise InputError(f"Unknown kind of plot {kind!r}. {suggest(kind, KINDS)}")
-    parameters = list(inspect.signature(getattr(plot, kind)).parameters)
+    parameters = list(inspect.signature(_function(kind)).parameters)
     known = [name for name in parameters[1:] if name not in ("ax", "path", "local")]
     for name in options:
         if name not in known:
@@ -82,6 +84,12 @@ def plan_drawing(kind: str | None, path: Path, options: dict[str, Any], shape: S
             raise InputError(f"Unknown species {name!r}. {suggest(name, shape.species)}")
     _check_fit(kind, shape, free)
     return Drawing(kind, path, options)
+
+
+def _function(kind: str) -> Any:
+    from sweep import plot  # only a study that draws waits for matplotlib
+
+    return getattr(plot, kind)
 
 
 def _suitable(shape: Shape, free: int) -> str:
