@@ -4,7 +4,6 @@ import math
 import threading
 from typing import Any
 
-import diffrax
 import jax
 import numpy as np
 
@@ -29,8 +28,7 @@ from sweep_kernels.longrun.equilibria import mode_count
 from sweep_kernels.longrun.forcing_periods import Forcing
 from sweep_kernels.outcomes import Outcome
 from sweep_kernels.simd import SimdBackend
-from sweep_kernels.solvers import Rodas5P
-from sweep_kernels.solvers.methods import is_plain_explicit
+from sweep_kernels.solvers.methods import is_implicit, is_plain_explicit, is_rodas5p
 from sweep_kernels.tolerances import criteria
 from sweep_kernels.xla import XlaBackend
 
@@ -219,7 +217,7 @@ class Engine:
         if self._found_devices[0].platform == "cpu":
             size, solver = self.recipe.columns["y0"].size, self.recipe.solver
             lanes = min(max(512 // size, 4), 64)
-            if isinstance(solver, diffrax.AbstractImplicitSolver):
+            if solver is not None and is_implicit(solver):
                 lanes = min(lanes, max(_UNSHARED_LAPACK_WORK // size**3, 1))
             backend = XlaBackend(tiles=16, lanes=lanes)
         else:
@@ -235,7 +233,7 @@ def lanes_on_device(memory: dict[str, int] | None, bytes_per_lane: int) -> int:
 
 def _choose_backend(settings: Settings, devices: list[Any]) -> str:
     solver = settings.diffrax_solver
-    vectorised = solver is None or isinstance(solver, Rodas5P) or is_plain_explicit(solver)
+    vectorised = solver is None or is_rodas5p(solver) or is_plain_explicit(solver)
     on_cpu = bool(devices) and devices[0].platform == "cpu"
     if settings.backend == "auto":
         return "simd" if vectorised and on_cpu else "xla"

@@ -5,15 +5,13 @@ from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
-import diffrax
 import numpy as np
-import optimistix
 
 from sweep.arguments import as_numbers, per_species, whole_number
 from sweep.errors import InputError
 from sweep.spelling import suggest
+from sweep_kernels import solvers
 from sweep_kernels.integration.sizes import OWN_SHARE
-from sweep_kernels.solvers import Rodas5P
 
 # The defaults that a store was begun under, and goes on under. The first had an absolute `atol`,
 # a shorter `t_max`, and presence above 0.5% of the largest density.
@@ -24,9 +22,7 @@ _DIFFRAX_SOLVERS = (
     *("Tsit5", "Dopri5", "Dopri8", "Bosh3", "Heun", "Midpoint", "Ralston"),
     *("Kvaerno3", "Kvaerno4", "Kvaerno5", "KenCarp3", "KenCarp4", "KenCarp5", "Sil3"),
 )
-_SOLVERS = {"rodas5p": Rodas5P} | {
-    name.lower(): getattr(diffrax, name) for name in _DIFFRAX_SOLVERS
-}
+_SOLVERS = {name.lower(): name for name in ("Rodas5P", *_DIFFRAX_SOLVERS)}
 # The default rtol, and the least that the arithmetic can honour.
 _TOLERANCES = {"float64": (1e-6, 1e-14), "float32": (1e-5, 1e-6)}
 # Beyond the second, a double cannot hold the phase of a forcing.
@@ -120,7 +116,10 @@ def solver_options(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _named_solver(name: str) -> Any:
-    kind: Any = _SOLVERS[name]
+    import diffrax  # slow to import, and not needed for "auto"
+    import optimistix
+
+    kind = getattr(solvers if name == "rodas5p" else diffrax, _SOLVERS[name])
     if issubclass(kind, diffrax.AbstractImplicitSolver):
         # The default root finder gives up so early that about half of all steps are rejected.
         return kind(root_finder=diffrax.with_stepsize_controller_tols(optimistix.Chord)())
@@ -163,6 +162,8 @@ def _solver(given: Any) -> Any:
         if given.lower() not in known:
             raise InputError(f"Unknown solver {given!r}. {suggest(given, known)}")
         return given.lower()
+    import diffrax
+
     if isinstance(given, type) and issubclass(given, diffrax.AbstractSolver):
         given = given()
     if not isinstance(given, diffrax.AbstractAdaptiveSolver):

@@ -1,16 +1,22 @@
-"""One way to call each kind of diffrax solver from the time loop."""
+"""One way to call each kind of diffrax solver from the time loop.
 
+Importing diffrax is slow, and kernels that are found on disk do not need it, so it comes late.
+"""
+
+import sys
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
+from importlib import import_module
 from typing import Any, NamedTuple
 
-import diffrax
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 
+from sweep_kernels.garbage import importing
 from sweep_kernels.lanes import keep
+from sweep_kernels.solvers import rosenbrock
 from sweep_kernels.solvers.combine import combine
-from sweep_kernels.solvers.rodas5p import Rodas5P
 
 Rates = Callable[[Any, jax.Array, Any], jax.Array]
 
@@ -32,11 +38,13 @@ class Method:
 
     def __init__(self, solver: Any) -> None:
         self.solver = solver
-        self.order = int(solver.error_order(diffrax.ODETerm(lambda t, y, args: y)))
+        self.order = _order(solver)
 
     def step(
         self, field: Rates, t0: Any, t1: Any, u: jax.Array, slope: Any, args: Any, tols: Any
     ) -> Step:
+        import diffrax
+
         solver = _with_tolerances(self.solver, *tols)
         terms: Any = diffrax.ODETerm(field)
         if isinstance(solver.term_compatible_contr_kwargs, tuple):
@@ -44,7 +52,7 @@ class Method:
             terms = diffrax.MultiTerm(diffrax.ODETerm(lambda t, y, args: jnp.zeros_like(y)), terms)
         state = solver.init(terms, t0, t1, u, args)
         u1, error, dense, _, result = solver.step(terms, t0, t1, u, args, state, False)
-        if not isinstance(solver, Rodas5P):
+        if not is_rodas5p(solver):
             error = jnp.where(result == diffrax.RESULTS.successful, error, jnp.inf)
         return Step(u1, error, dense)
 
@@ -85,8 +93,69 @@ class ExplicitMethod(Method):
         return super().interpolate({"y0": dense["y0"], "y1": dense["y1"], "k": k}, t0, t1, t)
 
 
+class NamedMethod(ExplicitMethod):
+    """One of diffrax's explicit solvers, which is looked up when it is first traced."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    @cached_property
+    def _found(self) -> ExplicitMethod:
+        if "diffrax" not in sys.modules:
+            # Another thread is outside the trace, whose values the modules must not capture.
+            with importing(), ThreadPoolExecutor(1) as thread:
+                thread.submit(import_module, "diffrax").result()
+        return ExplicitMethod(getattr(import_module("diffrax"), self.name)())
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in ("solver", "tableau", "order"):
+            raise AttributeError(name)
+        return getattr(self._found, name)
+
+    @property
+    def reuses_slope(self) -> bool:  # type: ignore[override]
+        return self._found.reuses_slope
+
+
+class StiffMethod(Method):
+    """Rodas5P, where `factor(t, u, args, shift)` gives the factors of shift - Jacobian."""
+
+    order = rosenbrock.ORDER
+
+    def __init__(self, factor: Callable[..., Any], autonomous: bool) -> None:
+        self.factor, self.autonomous = factor, autonomous
+
+    def step(
+        self, field: Rates, t0: Any, t1: Any, u: jax.Array, slope: Any, args: Any, tols: Any
+    ) -> Step:
+        u1, error, k = rosenbrock.step(
+            lambda t, y: field(t, y, args),
+            lambda t, shift: self.factor(t, u, args, shift),
+            *(t0, t1, u, self.autonomous),
+        )
+        return Step(u1, error, {"y0": u, "y1": u1, "k": tuple(k)})
+
+    def interpolate(self, dense: dict[str, Any], t0: Any, t1: Any, t: Any) -> jax.Array:
+        return rosenbrock.interpolate(t0, t1, t, **dense)
+
+
+def is_rodas5p(solver: Any) -> bool:
+    from sweep_kernels.solvers.rodas5p import Rodas5P
+
+    return isinstance(solver, Rodas5P)
+
+
+def is_implicit(solver: Any) -> bool:
+    """Whether it solves for its stages by iteration."""
+    import diffrax
+
+    return isinstance(solver, diffrax.AbstractImplicitSolver)
+
+
 def is_plain_explicit(solver: Any) -> bool:
     """Whether the solver is its Butcher tableau and nothing more."""
+    import diffrax
+
     return (
         issubclass(type(solver), diffrax.AbstractERK)
         and type(solver).step is diffrax.AbstractRungeKutta.step
@@ -94,8 +163,17 @@ def is_plain_explicit(solver: Any) -> bool:
     )
 
 
+def _order(solver: Any) -> int:
+    import diffrax
+
+    return int(solver.error_order(diffrax.ODETerm(lambda t, y, args: y)))
+
+
 def _with_tolerances(solver: Any, rtol: Any, atol: Any) -> Any:
     """Fill in the tolerances that diffrax's implicit solvers expect from its controller."""
+    import diffrax
+    import equinox as eqx
+
     finder = getattr(getattr(solver, "solver", solver), "root_finder", None)
     if finder is None:
         return solver
