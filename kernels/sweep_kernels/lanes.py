@@ -44,10 +44,14 @@ class Stage:
 
 @dataclass(frozen=True)
 class Loop:
-    """Attempt a step, then run the stages in order, for as long as the lane runs."""
+    """Attempt a step, then run the stages in order, for as long as the lane runs.
+
+    A step that holds many values at once is slower with more than `most_registers` for each.
+    """
 
     attempt: Callable[[Lane], Any]
     stages: tuple[Stage, ...]
+    most_registers: int | None = None
 
 
 class Kernel(Protocol):

@@ -55,7 +55,8 @@ class SimdBackend:
         return Kernel(*build(emit, jit.Processor.having(self.features).compile))
 
     def _emit(self, numerics: Any, columns: Types, shared: Types) -> tuple[Layout, str]:
-        lanes = self.registers * jit.register_bytes(self.features) // self.dtype.itemsize
+        registers = min(self.registers, getattr(numerics, "most_registers", None) or self.registers)
+        lanes = registers * jit.register_bytes(self.features) // self.dtype.itemsize
         driver = LaneDriver(VectorCode(min(lanes, _MOST_LANES), self.features), columns, shared)
         # Folding constants may overflow or divide by zero, just as the kernel would.
         with np.errstate(all="ignore"):
