@@ -55,6 +55,9 @@ CASES = {
     "reductions": lambda y: jnp.array(
         [y.sum(), y.prod(), y.max(), y.min(), y.mean(), y.argmax(), y.argmin(), (y > 1).any()]
     ),
+    "joint reductions": lambda y: jnp.array(
+        lax.reduce((y * y, y), (0.0, -9.0), lambda a, b: (a[0] + b[0], lax.max(a[1], b[1])), [0])
+    ),
     "cumulative": lambda y: jnp.cumsum(y) + jnp.cumprod(y) + lax.cummax(y, reverse=True),
     "products": lambda y: matrix(y) @ y + y @ jnp.outer(y, y + 1) + y @ y,
     "matrices": lambda y: jnp.einsum("ij,jk,k->ik", matrix(y), jnp.diag(y), y).sum(0),

@@ -5,9 +5,19 @@ from sweep_kernels.compiler.rules import (
     elementwise,
     elimination,
     indexing,
+    joint_reductions,
     layout,
     reductions,
 )
 from sweep_kernels.compiler.rules.lowering import lower
 
-__all__ = ["control", "elementwise", "elimination", "indexing", "layout", "lower", "reductions"]
+__all__ = [
+    "control",
+    "elementwise",
+    "elimination",
+    "indexing",
+    "joint_reductions",
+    "layout",
+    "lower",
+    "reductions",
+]
