@@ -1,7 +1,7 @@
 """Which solvers run. The automatic choice is made for each trajectory on its own.
 
-It opens with an explicit solver, and hands over to Rodas5P for good once stability rather than
-accuracy has held the steps back for a while.
+An explicit solver hands over to Rodas5P once stability rather than accuracy has held its steps
+back for a while. Rodas5P hands back for a trial, at ever longer intervals.
 """
 
 from collections.abc import Container
@@ -12,8 +12,12 @@ from typing import Any
 import diffrax
 import numpy as np
 
+from sweep_kernels.integration import taylor
 from sweep_kernels.integration.coordinates import Coordinates
-from sweep_kernels.integration.stepping import Handover, Stepper
+from sweep_kernels.integration.handover import Handback, Handover
+from sweep_kernels.integration.stepping import Stepper
+from sweep_kernels.lanes import Types
+from sweep_kernels.solvers import stabilised
 from sweep_kernels.solvers.methods import ExplicitMethod, Method, is_plain_explicit
 from sweep_kernels.solvers.rodas5p import Rodas5P
 
@@ -21,17 +25,27 @@ _TIGHT_RTOL = 1e-7
 # A larger system is more often held back by stability, where a high order only costs more.
 _MOST_FOR_HIGH_ORDER = 8
 # An oscillation is often stiff for only a part of each lap.
-_LASTING = Handover(2.5, 64, 0)
+_LASTING, _LASTING_BACK = Handover(2.5, 64, 0), Handback(1024)
+# Most stiff trajectories have ended by then.
+_BACK = Handback(256)
+# The rest of the method's stable interval is left for the reactions.
+_DISPERSING = Handover(stabilised.STABLE, 32, 16, diffusion=0.92 * stabilised.STABLE)
+_DISPERSING_BACK = Handback(96, diffusion=stabilised.STABLE)
 
 
 class Role(Enum):
-    OPENING = auto()
-    TIGHT_OPENING = auto()
+    EXPLICIT = auto()
+    TIGHT_EXPLICIT = auto()
     LAST = auto()
 
 
 def choose_steppers(
-    coords: Coordinates, solver: Any, high_order: bool, tangents: int = 0, lasting: bool = False
+    coords: Coordinates,
+    solver: Any,
+    types: Types,
+    high_order: bool,
+    tangents: int = 0,
+    lasting: bool = False,
 ) -> dict[Role, Stepper]:
     """Every stepper that may be needed, so that other tolerances compile nothing.
 
@@ -43,20 +57,33 @@ def choose_steppers(
     # The iterations within other implicit solvers cannot carry tangents.
     if solver is not None and not isinstance(solver, Rodas5P) and not tangents:
         return {Role.LAST: stepper(Method(solver))}
-    steppers = {Role.LAST: stepper(Method(Rodas5P(coords.factor, not system.forced)))}
-    if solver is None and system.diffusion is None:
-        cost = 1.5 + system.shape[0] / 4  # of a stiff step, in steps of Tsit5
-        handover = Handover(min(0.5 * cost, 2.5), round(1.5 * cost), 6 * cost)
-        if lasting:
-            handover = _LASTING
-        steppers[Role.OPENING] = stepper(ExplicitMethod(diffrax.Tsit5()), handover)
-        if high_order and system.shape[0] <= _MOST_FOR_HIGH_ORDER and coords.dtype == np.float64:
-            method = ExplicitMethod(diffrax.Dopri8())
-            steppers[Role.TIGHT_OPENING] = stepper(method, Handover(3.5, 3, 3 * cost))
+    stiff = partial(stepper, Method(Rodas5P(coords.factor, not system.forced)))
+    if solver is not None:
+        return {Role.LAST: stiff()}
+    if system.diffusion is not None:
+        # A second kernel is worth compiling only for the loops that take many steps.
+        if tangents or not (high_order or lasting):
+            return {Role.LAST: stiff()}
+        return {
+            Role.LAST: stiff(handback=_DISPERSING_BACK),
+            Role.EXPLICIT: stepper(stabilised.Stabilised5(), _DISPERSING),
+        }
+    back = None if tangents else _LASTING_BACK if lasting else _BACK
+    steppers = {Role.LAST: stiff(handback=back)}
+    cost = 1.5 + system.shape[0] / 4  # of a stiff step, in steps of Tsit5
+    if high_order and (series := taylor.method_for(coords, types)):
+        # Its steps are stable up to |h λ| = 1.4 + 0.37 order, and cost about two of Tsit5.
+        handover = Handover(1 + 0.3 * series.order, round(0.75 * cost), 3 * cost)
+        return steppers | {Role.EXPLICIT: taylor.TaylorStepper(coords, series, handover)}
+    handover = _LASTING if lasting else Handover(min(0.5 * cost, 2.5), round(1.5 * cost), 6 * cost)
+    steppers[Role.EXPLICIT] = stepper(ExplicitMethod(diffrax.Tsit5()), handover)
+    if high_order and system.shape[0] <= _MOST_FOR_HIGH_ORDER and coords.dtype == np.float64:
+        method = ExplicitMethod(diffrax.Dopri8())
+        steppers[Role.TIGHT_EXPLICIT] = stepper(method, Handover(3.5, 3, 3 * cost))
     return steppers
 
 
-def opening_role(roles: Container[Role], rtol: float) -> Role:
-    if rtol <= _TIGHT_RTOL and Role.TIGHT_OPENING in roles:
-        return Role.TIGHT_OPENING
-    return Role.OPENING if Role.OPENING in roles else Role.LAST
+def explicit_role(roles: Container[Role], rtol: float) -> Role | None:
+    if rtol <= _TIGHT_RTOL and Role.TIGHT_EXPLICIT in roles:
+        return Role.TIGHT_EXPLICIT
+    return Role.EXPLICIT if Role.EXPLICIT in roles else None

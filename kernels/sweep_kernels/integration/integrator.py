@@ -2,15 +2,16 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sweep_kernels.batch import Batch
 from sweep_kernels.deferred import Deferred
 from sweep_kernels.integration import modes, status
-from sweep_kernels.integration.choice import Role, choose_steppers, opening_role
+from sweep_kernels.integration.choice import Role, choose_steppers, explicit_role
 from sweep_kernels.integration.coordinates import Coordinates
+from sweep_kernels.integration.handover import Handover
 from sweep_kernels.integration.stepping import Stepper, explain_failure
 from sweep_kernels.lanes import STATUS, Backend, Changes, Kernel, Lane, Loop, Types
 from sweep_kernels.outcomes import Outcome
@@ -46,6 +47,12 @@ class Integrator:
         return Deferred(self.backend, lambda backend: backend.map(function, columns, self.shared))
 
 
+class _Solver(NamedTuple):
+    loop: Kernel
+    refresh: Kernel
+    handover: Handover | None
+
+
 class TimeLoop:
     """One loop, for every solver that may be needed, with and without sliding.
 
@@ -65,22 +72,23 @@ class TimeLoop:
     ) -> None:
         coords, backend = integrator.coords, integrator.backend
         self._explain = integrator.explain
-        self._loops: dict[bool, dict[Role, Kernel]] = {}
+        self._loops: dict[bool, dict[Role, _Solver]] = {}
+        self.kernels: list[Kernel] = []
 
         def build(stepper: Stepper, backend: Backend) -> Kernel:
             return backend.loop(loop(stepper), columns, integrator.shared)
 
         for sliding in (False, True)[: 1 + bool(len(coords.sites.located))]:
-            held = modes.holding(coords, sliding)
-            self._loops[sliding] = {
-                role: build(stepper, backend)
-                if now and not sliding
-                else Deferred(backend, partial(build, stepper))
-                for role, stepper in choose_steppers(
-                    held, integrator.solver, high_order, tangents, lasting
-                ).items()
-            }
-        self.kernels = list(self._loops[False].values())
+            held, types = modes.holding(coords, sliding), columns | integrator.shared
+            solvers = self._loops[sliding] = {}
+            for role, stepper in choose_steppers(
+                held, integrator.solver, types, high_order, tangents, lasting
+            ).items():
+                kernel: Kernel = Deferred(backend, partial(build, stepper))
+                if now and not sliding and (role is Role.LAST or not coords.system.diffusion):
+                    self.kernels.append(kernel := build(stepper, backend))
+                refresh = integrator.deferred(stepper.fresh_slope, columns)
+                solvers[role] = _Solver(kernel, refresh, stepper.handover)
 
     def __call__(self, batch: Batch, rows: np.ndarray) -> None:
         """Run these rows until they stop."""
@@ -95,12 +103,24 @@ class TimeLoop:
             self._run(batch, batch.having(status.RUNNING, running), self._loops[True])
         batch.apply(self._explain, batch.having(Outcome.failed, rows))
 
-    def _run(self, batch: Batch, running: np.ndarray, loops: dict[Role, Kernel]) -> None:
-        if (role := opening_role(loops, float(batch.shared["rtol"]))) is not Role.LAST:
-            # A negative count marks the rows that have been handed over, which is for good.
-            held_back = batch.table["held_back"]
-            batch.apply(loops[role], running[held_back[running] >= 0])
-            stiff = batch.having(status.STIFF, running)
-            held_back[stiff], batch.table[STATUS][stiff] = -1, status.RUNNING
-            running = batch.having(status.RUNNING, running)
-        batch.apply(loops[Role.LAST], running)
+    def _run(self, batch: Batch, running: np.ndarray, solvers: dict[Role, _Solver]) -> None:
+        table, last = batch.table, solvers[Role.LAST].loop
+        if (role := explicit_role(solvers, float(batch.shared["rtol"]))) is None:
+            batch.apply(last, running)
+            return
+        loop, refresh, handover = solvers[role]
+        assert handover is not None
+        explicit = running[batch.peek("held_back")[running] >= handover.least]
+        if handover.least:
+            # They may have been through a loop that has only the stiff solver.
+            batch.apply(refresh, explicit)
+        while len(running):
+            batch.apply(loop, explicit)
+            if len(stiff := batch.having(status.CHANGES_SOLVER, running)):
+                table["held_back"][stiff], table[STATUS][stiff] = -1, status.RUNNING
+            batch.apply(last, running := batch.having(status.RUNNING, running))
+            if len(running := batch.having(status.CHANGES_SOLVER, running)):
+                table["held_back"][running] = handover.patience - 1
+                table[STATUS][running] = status.RUNNING
+                # The stiff solver does not keep the slope up to date.
+                batch.apply(refresh, explicit := running)

@@ -24,6 +24,15 @@ _FADE = 0.9  # of the slack, in each step
 _JITTER = 64  # roundings, to show the noise in the rates
 
 
+def greater(a: Any, b: Any) -> jax.Array:
+    """`jnp.maximum` in a third of the instructions, because a NaN in `a` is passed over."""
+    return jnp.where(a > b, a, b)
+
+
+def lesser(a: Any, b: Any) -> jax.Array:
+    return jnp.where(a < b, a, b)
+
+
 def extent(coords: Coordinates, lane: Lane, u: jax.Array) -> jax.Array:
     """How large `u` is, in the terms of the lane's "size"."""
     return u if coords.system.nonnegative else jnp.abs(u - lane["y0"])
@@ -76,7 +85,7 @@ def begin(
 
 def grow(coords: Coordinates, lane: Lane, u: jax.Array, accepted: Any) -> Changes:
     """The sizes after a step that has left the lane at `u`."""
-    size = jnp.maximum(lane["size"], over_cells(extent(coords, lane, u)))
+    size = greater(lane["size"], over_cells(extent(coords, lane, u)))
     changes = {"size": within_a_turn(coords, lane, size)}
     if coords.any_linear:
         changes["slack"] = jnp.where(accepted, _FADE * lane["slack"], lane["slack"])

@@ -1,7 +1,7 @@
 """Why a lane has stopped. Its final reasons are the values of `Outcome`."""
 
 RUNNING = 0
-STIFF = 16  # the explicit solver hands over to the stiff one
+CHANGES_SOLVER = 16  # from the explicit one to the stiff one, or back
 CALM = 17  # it may be at a steady state
 EXHAUSTED = 18  # it has reached the last time or used all its steps
 SLIDES = 19  # it has to slide along a switch, which this kernel cannot do

@@ -11,6 +11,7 @@ import numpy as np
 from sweep_kernels.integration import forcing, modes, simplices, sizes, status, switching, tangents
 from sweep_kernels.integration.accuracy import Verdict, judge, linear_atol
 from sweep_kernels.integration.coordinates import Coordinates, over_cells
+from sweep_kernels.integration.handover import Handback, Handover
 from sweep_kernels.lanes import STATUS, Changes, Lane, Stage, changed, keep
 from sweep_kernels.outcomes import Outcome
 from sweep_kernels.solvers.methods import Method, Step
@@ -40,14 +41,6 @@ class Attempt(NamedTuple):
     change: Step | None  # the derivative of the step along the tangents
 
 
-class Handover(NamedTuple):
-    """When an explicit solver gives way to the stiff one."""
-
-    stiffness: float  # a step with |h λ| above this counts as held back by stability
-    patience: int  # the number of such steps to bear
-    worth: float  # the number of remaining steps that makes the change pay
-
-
 def start(coords: Coordinates, lane: Lane) -> Changes:
     """The lane at t = 0. Its first step follows Hairer, Nørsett & Wanner (1993, II.4)."""
     y, t = lane["y0"], jnp.zeros((), coords.dtype)
@@ -73,7 +66,7 @@ def start(coords: Coordinates, lane: Lane) -> Changes:
             "u": u,
             "slope": slope,
             "time_scale": time,
-            "h": 0.4 * _rough_power(lane["rtol"], 1 / 5) * time,
+            "h": 0.4 * rough_power(lane["rtol"], 1 / 5) * time,
             "growth": jnp.full_like(t, _MOST_GROWTH),
             "steps": jnp.zeros((), int),
             "held_back": jnp.zeros((), int),
@@ -102,6 +95,7 @@ class Stepper:
     coords: Coordinates
     method: Method
     handover: Handover | None = None
+    handback: Handback | None = None
     tangents: int = 0
 
     def attempt(
@@ -115,12 +109,15 @@ class Stepper:
         coords, t0, u0 = self.coords, lane["t"], lane["u"]
         if coords.system.forced:
             longest = jnp.minimum(longest, forcing.longest_step(coords, lane))
+        if self.handover is not None and self.handover.diffusion:
+            longest = jnp.minimum(longest, self.handover.longest(coords, lane))
         if coords.sites:
             stop = jnp.minimum(stop, lane["t_switch"])
-        t1 = t0 + jnp.minimum(lane["h"], longest)
+        t1 = t0 + jnp.minimum(self._proposed(lane), longest)
         # Leave no sliver before the stop.
         t1 = jnp.where(t1 * (1 + 16 * coords.eps) < stop, t1, stop)
         step, change = self._step(lane, t0, t1, strictness)
+        t1 = t1 if step.t1 is None else step.t1
         verdict = judge(coords, lane, step, t0, t1, strictness)
         project = partial(simplices.project, coords, lane)
         if change is not None:
@@ -149,6 +146,14 @@ class Stepper:
         crossing = switching.look(coords, lane, t0, t1, verdict.u, partial(self.state_at, tried))
         crossing = crossing._replace(found=crossing.found & accepted)
         return tried._replace(accepted=accepted & ~crossing.found, crossing=crossing)
+
+    def _proposed(self, lane: Lane) -> jax.Array:
+        return lane["h"]
+
+    def _growth(self, error: jax.Array) -> jax.Array:
+        # At a high order the error changes more from step to step, and rejections cost more.
+        safety = 0.8 if self.method.order > 5 else 0.9
+        return safety * rough_power(error, -0.5 / self.method.order)
 
     def _step(self, lane: Lane, t0: Any, t1: Any, strictness: Any) -> tuple[Step, Step | None]:
         coords, args = self.coords, self.coords.args(lane)
@@ -223,10 +228,7 @@ class Stepper:
         """Move on if the step stands, choose the next one, and see whether the lane must stop."""
         coords, verdict, accepted = self.coords, attempt.verdict, attempt.accepted
         taken = attempt.t1 - attempt.t0
-        # At a high order the error changes more from step to step, and rejections cost more.
-        safety = 0.8 if self.method.order > 5 else 0.9
-        growth = safety * _rough_power(verdict.error, -0.5 / self.method.order)
-        growth = jnp.minimum(growth, lane["growth"])
+        growth = jnp.minimum(self._growth(verdict.error), lane["growth"])
         if coords.system.nonnegative:
             reach = verdict.overreach
             growth = jnp.where(growth * reach > _MOST_REACH, _MOST_REACH / reach, growth)
@@ -258,21 +260,21 @@ class Stepper:
 
         reason = jnp.zeros((), int) + status.RUNNING
         stalled = _is_stalled(coords, t, h)
+        if self.handback is not None:
+            due = self.handback.is_due(coords, lane, steps, t, h)
+            reason = jnp.where(due, status.CHANGES_SOLVER, reason)
         if self.handover is not None:
-            tight = verdict.stiffness > self.handover.stiffness**2
-            held_back = jnp.maximum(lane["held_back"] + jnp.where(tight, 1, -1), 0)
+            tight = self.handover.is_tight(coords, lane, verdict, taken, growth)
+            changes["held_back"] = held_back = self.handover.tally(lane, tight)
             pays = lane["t_end"] - t > self.handover.worth * h
-            reason = jnp.where((held_back >= self.handover.patience) & pays, status.STIFF, reason)
-            changes["held_back"] = held_back
+            # Steps too short for the clock are no failure while the stiff solver is untried.
+            due = ((held_back >= self.handover.patience) & pays) | (stalled & tight)
+            reason, stalled = jnp.where(due, status.CHANGES_SOLVER, reason), stalled & ~tight
         # The host tells a stalled blow-up from a failure.
         reason = jnp.where(stalled | (accepted & verdict.negative), int(Outcome.failed), reason)
         spent = (t >= lane["t_end"]) | (steps >= lane["max_steps"])
         reason = jnp.where(spent, status.EXHAUSTED, reason)
-        u1 = verdict.u
-        escaped = coords.by_kind(
-            lambda: u1 > float(np.log(coords.huge)), lambda: jnp.abs(u1) > coords.huge
-        )
-        reason = jnp.where(accepted & jnp.any(escaped), int(Outcome.diverged), reason)
+        reason = jnp.where(accepted & verdict.escaped, int(Outcome.diverged), reason)
         return changes | {STATUS: reason}
 
 
@@ -304,7 +306,7 @@ def _is_stalled(coords: Coordinates, t: jax.Array, h: jax.Array) -> jax.Array:
     return h <= 8 * coords.eps * t + coords.linear_floor
 
 
-def _rough_power(x: jax.Array, exponent: float) -> jax.Array:
+def rough_power(x: jax.Array, exponent: float) -> jax.Array:
     """x ** exponent within about 4%, for x >= 0 and a small exponent.
 
     The bits of a float are nearly its logarithm. An exact power would be the slowest link from

@@ -106,6 +106,5 @@ def _loop(stepper: Stepper) -> Loop:
     at_end = Stage(
         lambda lane, _: save(lane, lane["u"]), lambda lane, _: lane["t_save"] == lane["t"]
     )
-    return Loop(
-        attempt, (Stage(stepper.commit), *stepper.after_commit(), *[inside] * interpolates, at_end)
-    )
+    stages = (Stage(stepper.commit), *stepper.after_commit(), *[inside] * interpolates, at_end)
+    return Loop(attempt, stages, stepper.method.most_registers)

@@ -193,4 +193,4 @@ def unwound(offset: Any, turns: Any, xp: Any = np) -> Any:
 
 
 def _goes_on(lane: Lane) -> jax.Array:
-    return (lane[STATUS] == status.RUNNING) | (lane[STATUS] == status.STIFF)
+    return (lane[STATUS] == status.RUNNING) | (lane[STATUS] == status.CHANGES_SOLVER)

@@ -28,6 +28,10 @@ class Step(NamedTuple):
     slope: jax.Array | None = None  # at the end of the step, where that comes free
     # The change between two stages at one time, and that of their slopes.
     probe: tuple[jax.Array, jax.Array] | None = None
+    stiffness: jax.Array | None = None  # |h λ|², from a method that has no stages
+    t1: jax.Array | None = None  # if the method has chosen to stop short
+    peak: jax.Array | None = None  # the most that `u` may have been, if no stage would show it
+    weight: jax.Array | None = None  # one over the error allowed, if the method has needed it
 
 
 class Method:
@@ -35,6 +39,7 @@ class Method:
 
     explicit = False
     reuses_slope = False
+    most_registers: int | None = None  # see `Loop`
 
     def __init__(self, solver: Any) -> None:
         self.solver = solver
@@ -70,12 +75,13 @@ class ExplicitMethod(Method):
 
     def __init__(self, solver: Any) -> None:
         super().__init__(solver)
+        self.tableau = solver.tableau
         self.reuses_slope = solver.tableau.fsal and solver.tableau.ssal
 
     def step(
         self, field: Rates, t0: Any, t1: Any, u: jax.Array, slope: Any, args: Any, tols: Any
     ) -> Step:
-        tableau = self.solver.tableau
+        tableau = self.tableau
         h = t1 - t0
         stages, slopes = [u], [slope if self.reuses_slope else keep(field(t0, u, args))]
         for node, weights in zip(tableau.c, tableau.a_lower, strict=True):

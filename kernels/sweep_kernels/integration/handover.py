@@ -1,0 +1,74 @@
+"""When a trajectory changes between its explicit solver and its stiff one.
+
+A lane's "held_back" counts the recent steps that stability has held back. It is negative while
+the stiff solver has the trajectory, and zero before anything is known.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from sweep_kernels.integration.accuracy import Verdict
+from sweep_kernels.integration.coordinates import Coordinates
+from sweep_kernels.lanes import Lane
+
+# Where accuracy would allow steps so many times as long as diffusion does, the stiff solver wins.
+_WASTED = 2.5
+# The trials in each doubling of the number of steps.
+_TRIALS = 4
+# The steps that must remain for a trial to pay for compiling a kernel.
+_WORTH_A_TRIAL = 64
+
+
+class Handover(NamedTuple):
+    """When an explicit solver gives way to the stiff one."""
+
+    stiffness: float  # a step with |h λ| above this counts as held back by stability
+    patience: int  # the number of such steps to bear
+    worth: float  # the number of remaining steps that makes the change pay
+    diffusion: float = 0  # the most that |h λ| may be for diffusion alone
+
+    def longest(self, coords: Coordinates, lane: Lane) -> jax.Array:
+        return self.diffusion / _fastest_diffusion(coords, lane)
+
+    def is_tight(
+        self, coords: Coordinates, lane: Lane, verdict: Verdict, taken: Any, growth: Any
+    ) -> jax.Array:
+        """Whether stability held back a step, after which accuracy would allow this `growth`."""
+        tight = (verdict.stiffness > self.stiffness**2) | (verdict.error == jnp.inf)
+        if self.diffusion:
+            tight |= (taken > 0.9 * self.longest(coords, lane)) & (growth > _WASTED)
+        return tight
+
+    def tally(self, lane: Lane, tight: jax.Array) -> jax.Array:
+        return jnp.maximum(lane["held_back"] + jnp.where(tight, 1, -1), self.least)
+
+    @property
+    def least(self) -> int:
+        """The least count that belongs to the explicit solver. Dispersal opens with the other."""
+        return int(self.diffusion > 0)
+
+
+class Handback(NamedTuple):
+    """When the stiff solver lets the explicit one try again.
+
+    The trial costs two steps if it fails, since it begins with its patience all but spent. Trials
+    grow rarer with the steps taken, so that an orbit that is stiff in every lap loses little.
+    """
+
+    after: int  # steps
+    diffusion: float = 0  # the most that |h λ| may be for diffusion alone
+
+    def is_due(self, coords: Coordinates, lane: Lane, steps: Any, t: Any, h: Any) -> jax.Array:
+        is_round = (steps & -steps) * (2 * _TRIALS) > steps
+        due = is_round & (steps > self.after) & (lane["t_end"] - t > _WORTH_A_TRIAL * h)
+        if self.diffusion:
+            due &= h * _fastest_diffusion(coords, lane) < self.diffusion
+        return due
+
+
+def _fastest_diffusion(coords: Coordinates, lane: Lane) -> jax.Array:
+    diffusion = coords.system.diffusion
+    assert diffusion is not None
+    return jnp.max(diffusion.diffusivity(coords.system.args(lane))) * (4 / diffusion.mesh.width**2)
