@@ -18,7 +18,7 @@ from benchmarks.gpu.workloads import KEYS as _ON_GPU
 from benchmarks.race import race
 from benchmarks.report import Report
 from benchmarks.setting import Setting, describe_machine
-from benchmarks.targets import scaling, speed, start_up
+from benchmarks.targets import against_earlier, scaling, speed, start_up
 from benchmarks.targets.verdict import Verdict
 from benchmarks.workloads import build
 
@@ -52,6 +52,8 @@ def _measure(part: str, report: Report) -> Iterator[Verdict]:
         yield from speed.against_peers(result)
         if part == "A":
             yield from speed.whole_run(result, report.setting)
+        if part == "E":
+            yield from against_earlier.twice_as_fast(result, report.setting)
 
 
 def _on_gpu(parts: tuple[str, ...], setting: Setting, folder: Path | None) -> bool:

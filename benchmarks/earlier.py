@@ -36,10 +36,10 @@ def python_path(root: Path) -> dict[str, str]:
 
 
 @contextmanager
-def both_versions(module: str) -> Iterator[list[Callable[..., Any]]]:
+def both_versions(module: str, commit: str = EARLIER) -> Iterator[list[Callable[..., Any]]]:
     """Calls of what `module` serves, now and then. Let them take turns, to meet the same noise."""
     with ExitStack() as stack:
-        folder = stack.enter_context(checked_out(EARLIER))
+        folder = stack.enter_context(checked_out(commit))
         processes = [
             stack.enter_context(
                 subprocess.Popen(

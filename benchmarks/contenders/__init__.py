@@ -53,7 +53,7 @@ def entries(work: Workload, setting: Setting) -> list[Entry]:
         listed.append(Entry(OURS_XLA, lambda: Sweep(work, setting, "xla")))
         listed.append(Entry(KVAERNO, lambda: Vmapped(work, setting, diffrax.Kvaerno5())))
     if work.band is not None:
-        # Diffusion on this mesh is only mildly stiff, so an explicit method is worth showing.
+        # Diffusion on this mesh is only mildly stiff, so an explicit method is a rival too.
         return [
             *listed,
             pooled("CVODE, banded", "cvode", "banded", "sksundae", "numba"),

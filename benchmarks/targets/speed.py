@@ -15,6 +15,7 @@ from benchmarks.timing import best_time
 
 # Beyond this, a result is wrong, and a peer loosened to match it would prove nothing.
 _WRONG = 1e-2
+_WHOLE_RUN = 15
 
 
 def against_peers(race: Race) -> Iterator[Verdict]:
@@ -51,11 +52,11 @@ def whole_run(race: Race, setting: Setting) -> Iterator[Verdict]:
     what, rate = f"{work.key}: `run` into a store", f"{figure(1 / seconds)} trajectories/s"
     peer = race.ladders.get("numbalsoda LSODA")
     if peer is None:
-        yield Verdict(what, "no peer ran", "≥ 3×", detail=rate)
+        yield Verdict(what, "no peer ran", f"≥ {_WHOLE_RUN}×", detail=rate)
         return
     share = race.ladders[OURS].stated.seconds / seconds
     detail = f"{rate}; {figure(race.nominal_lead(peer) * share)}× at the same tolerance"
-    yield at_least(f"{what}, against {peer.name}", race.lead(peer) * share, 3, "×", detail)
+    yield at_least(f"{what}, against {peer.name}", race.lead(peer) * share, _WHOLE_RUN, "×", detail)
 
 
 def _against(race: Race, peer: Ladder, ours: str, target: float, subject: str) -> Verdict:

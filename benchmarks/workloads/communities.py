@@ -53,4 +53,5 @@ def workload(quick: bool) -> Workload:
         summed_rhs=summed_rhs,
         stiff=False,
         checked=32 if quick else 256,
+        target=1,
     )

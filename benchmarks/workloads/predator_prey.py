@@ -75,6 +75,4 @@ def dispersing_workload(quick: bool) -> Workload:
         stiff=True,
         checked=4 if quick else 32,
         band=2,
-        target=5,
-        rivals=("CVODE", "SciPy"),
     )
