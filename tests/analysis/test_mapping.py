@@ -14,8 +14,9 @@ from support import competition, symmetric
 from support.communities import users_competition
 from support.stores import contents, count_solves, fill_disk_after
 from support.symmetric import by_subset
+from support.systems import lorenz
 from sweep.analysis import refine, regions
-from sweep.analysis.mapping import result, rounds
+from sweep.analysis.mapping import patch, result, rounds
 from sweep.analysis.mapping.tiling import Cloud, Lattice
 from sweep.analysis.regions import Catalogue
 from sweep.errors import InputError, StoreError, SweepWarning
@@ -256,6 +257,22 @@ def test_one_point_with_no_attractor_can_be_stored(tmp_path):
     with pytest.warns(SweepWarning, match="1 of 1 points are in doubt"):
         ds = search(users_competition(), None, t_max=1e-3, store=tmp_path / "s")
     assert (ds["count"], ds["exists"].sum(), ds["resolved"]) == (0, 0, False)
+
+
+def test_a_limit_is_told_again_by_a_finished_store(tmp_path, monkeypatch):
+    monkeypatch.setattr(patch, "_MOST_INVASIONS", 3)
+    for _ in range(2):
+        with pytest.warns(SweepWarning, match="too many communities"):
+            ds = search(users_competition(), plane(3), store=tmp_path / "s")
+        assert ds.attrs["assembly_cut_short"] == 1
+
+
+def test_chaos_that_may_be_a_transient_is_told():
+    """Lorenz's chaos lies beside two foci below 24.74, and is the only attractor above."""
+    options = {"initial": {"left": [-8, -8, 23], "right": [8, 8, 23]}, "bounds": (-20, 30)}
+    with pytest.warns(SweepWarning, match="At 1 points chaos lies beside another attractor"):
+        ds = search(lorenz, {"rho": [24.2, 28]}, samples=4, max_steps=30_000, **options)
+    assert ds["count"].values.tolist() == [3, 1]
 
 
 def test_a_refined_search_equals_the_full_one():

@@ -10,13 +10,14 @@ from sweep.analysis.mapping.findings import Findings
 from sweep.analysis.mapping.journal import Journal
 from sweep.analysis.mapping.labels import label
 from sweep.analysis.mapping.reading import Reader
-from sweep.analysis.mapping.result import attributes_of, search_tiles
+from sweep.analysis.mapping.result import CUT_SHORT, attributes_of, search_tiles
 from sweep.analysis.mapping.rounds import Workers
 from sweep.analysis.mapping.search import Search
 from sweep.analysis.mapping.tile_search import Task
 from sweep.analysis.mapping.tiling import Lattice, Level, Tile, neighbours_among
 from sweep.analysis.trees import tree_of
 from sweep.running.options import Options
+from sweep.warn import warn
 
 _PARENTS = 3
 _TILE = 2**14
@@ -43,7 +44,11 @@ class OnDemand:
         numbers, first = i * self._columns + j, len(self._keys)
         if not first:
             lattice = Lattice([np.unique(i) * self._columns, np.unique(j)])
-            self._keys = search_tiles(self._search, lattice, self._options, self._journal, False)
+            self._keys, is_cut_short = search_tiles(
+                self._search, lattice, self._options, self._journal, False
+            )
+            if is_cut_short:
+                warn(CUT_SHORT)
             parts = [(numbers, self._keys)]
         else:
             tiles = np.array_split(numbers, -(-len(numbers) // _TILE))

@@ -34,6 +34,7 @@ class Patch:
         self.trials = Trials(search, search.sites_at(numbers), pool)
         self.found = self.trials.nothing()
         self.counts = {name: np.zeros(len(numbers), np.int32) for name in COUNTS}
+        self.is_cut_short = False  # whether communities were left unassembled at any point
         self._room = self.found
         self._invasions = np.zeros(len(numbers), np.int64)
         self._assembled = np.zeros(0, np.uint64)
@@ -167,7 +168,9 @@ class Patch:
         known = np.append(self._assembled, at_points(self.found.point, self.found.community)[rows])
         keys = at_points(point, community)
         new = ~pd.Index(np.append(known, keys)).duplicated()[len(known) :]
-        new &= self._invasions[point] < _MOST_INVASIONS
+        spent = self._invasions[point] >= _MOST_INVASIONS
+        self.is_cut_short |= bool((new & spent).any())
+        new &= ~spent
         self._invasions += self._sum(point[new])
         self._assembled = np.append(self._assembled, keys[new])
         return new

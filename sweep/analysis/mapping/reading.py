@@ -20,7 +20,7 @@ from sweep.dynamics.vector_field import slices
 from sweep.model.compiled import Cache
 from sweep.store.layout import Column, blank
 from sweep.store.lazy import lazy_variable
-from sweep_kernels.outcomes import Outcome
+from sweep_kernels.outcomes import Motion, Outcome
 
 FRACTIONS = ("fraction", "fraction_low", "fraction_high")
 _SHARES = ("unresolved", "diverged", "saddle")
@@ -86,7 +86,7 @@ class Reader:
         self.sources |= {"exists": "attracts", **dict.fromkeys(FRACTIONS, "hits")}
         self.is_at_rest = set(labels.coords["kind"][1]) <= {KINDS[STEADY], KINDS[NEUTRAL]}
         self.spans, self.largest = np.zeros((len(self.keys), 2), np.int64), 1
-        self.crowded = self.orbits = 0
+        self.crowded = self.orbits = self.rivalled_chaos = 0
         self.tally = np.zeros(len(Outcome), np.int64)
         for span, key in zip(self.spans, self.keys, strict=True):
             entry = self.journal.read(key)
@@ -94,6 +94,7 @@ class Reader:
             span[:] = numbers[[0, -1]] if len(numbers) else -1
             self.crowded += int(counts["crowded"].sum())
             self.orbits += int(counts["orbits"].sum())
+            self.rivalled_chaos += _rivalled_chaos(entry, numbers[counts["count"] > 1])
             self.tally += np.bincount(counts["outcome"], minlength=len(Outcome))
             self.largest = max(self.largest, entry.nbytes)
 
@@ -140,6 +141,12 @@ class Reader:
     def _decoded(self, key: str) -> _Tile:
         entry = self.journal.read(key)
         return _Tile(entry, self.labels.of(key, entry))
+
+
+def _rivalled_chaos(entry: Entry, multistable: np.ndarray) -> int:
+    """The number of these points at which one attractor is chaotic."""
+    chaotic = entry["point"][entry["is_listed"] & (entry["motion"] == Motion.chaotic)]
+    return len(np.intersect1d(chaotic, multistable)) if len(chaotic) else 0
 
 
 def _by_point(entry: Entry) -> tuple[np.ndarray, dict[str, np.ndarray]]:

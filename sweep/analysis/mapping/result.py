@@ -1,6 +1,7 @@
 """Carry out a search, and make a dataset of it."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -27,14 +28,36 @@ from sweep_kernels.outcomes import Outcome
 
 _LEAST_BYTES = 4  # for each variable at a point with one attractor, once compressed
 _LOADED_BYTES = 2**26  # a larger result is spread out only as it is read
+CUT_SHORT = (
+    "The species form too many communities to assemble them all, so an attractor with a small "
+    "basin may be missing. To check, search again with more samples and another seed."
+)
+# By the attribute that keeps each one's count, so that a finished store gives it again.
+_CAUTIONS = {
+    "crowded_points": (
+        "{} points have so many attractors that no more were sought there. See `resolved` in the "
+        "result. If the model conserves a quantity, they are no attractors."
+    ),
+    "points_with_neutral_orbits": (
+        "At some points most starts end on an orbit of their own, as when a model conserves a "
+        "quantity. These count as one cycle, which is no attractor, and its basin fraction means "
+        "nothing."
+    ),
+    "points_with_rivalled_chaos": (
+        "At {} points chaos lies beside another attractor. It lasted for all of max_steps, but "
+        "near the edge of its range it may be a longer transient. To check, raise max_steps."
+    ),
+    "assembly_cut_short": CUT_SHORT,
+}
 
 
 def search_in_memory(search: Search, options: Options) -> xr.Dataset:
     _check_memory(search)
     attrs = attributes_of(search, options) | search.plan.compile()
     search = search.piloted()
-    reader, sizes = carry_out(search, options, Journal()), search.plan.grid.sizes
-    report(search, reader.tally, reader.crowded, reader.orbits)
+    (reader, cautions), sizes = carry_out(search, options, Journal()), search.plan.grid.sizes
+    report(search, reader.tally, cautions)
+    attrs |= cautions
     variables = {name: reader.lazy(name, sizes) for name in reader.columns}
     ds = xr.Dataset(variables, coordinates_of(search, reader.labels.coords), attrs)
     size = math.prod(sizes.values()) * sum(each.nbytes for each in reader.columns.values())
@@ -54,10 +77,13 @@ def _check_memory(search: Search) -> None:
 
 def carry_out(
     search: Search, options: Options, journal: Journal, remote: Remote | None = None
-) -> Reader:
+) -> tuple[Reader, dict[str, Any]]:
+    """With the attributes that tell where the search met its limits."""
     tiling = tiling_of(search.plan.grid)
-    keys = search_tiles(search, tiling, options, journal, remote=remote)
-    return Reader(search, journal, keys, label(search, tiling, journal, keys))
+    keys, is_cut_short = search_tiles(search, tiling, options, journal, remote=remote)
+    reader = Reader(search, journal, keys, label(search, tiling, journal, keys))
+    counts = (reader.crowded, reader.orbits, reader.rivalled_chaos, int(is_cut_short))
+    return reader, {name: count for name, count in zip(_CAUTIONS, counts, strict=True) if count}
 
 
 def search_tiles(
@@ -67,14 +93,16 @@ def search_tiles(
     journal: Journal,
     is_last: bool = True,
     remote: Remote | None = None,
-) -> list[str]:
+) -> tuple[list[str], bool]:
+    """The tiles' keys in the journal, and whether any left communities unassembled."""
     lattice = lattice_of(search, tiling)
     total = tiling.size + (0 if lattice is None else lattice.size)
     with (
         Progress(total, options.progress, "points") as progress,
         workers_for(search, options, progress.tick, remote) as workers,
     ):
-        return Rounds(search, journal, workers, progress).run(tiling, lattice, is_last)
+        rounds = Rounds(search, journal, workers, progress)
+        return rounds.run(tiling, lattice, is_last), rounds.is_cut_short
 
 
 def attributes_of(search: Search, options: Options) -> dict[str, Any]:
@@ -91,24 +119,18 @@ def coordinates_of(search: Search, labels: dict[str, Any]) -> xr.Coordinates:
     return xr.Coordinates(coords | labels | box)
 
 
-def report(search: Search, tally: np.ndarray, crowded: int = 0, orbits: int = 0) -> None:
+def report(search: Search, tally: np.ndarray, attrs: Mapping[str, Any]) -> None:
     grid = search.plan.grid
     if grid.skipped:
         warn(f"{grid.skipped} of {grid.size} points lack a value, and are skipped.")
     report_forcing(search.plan, tally)
-    doubtful = int(tally[Outcome.unsettled] + tally[Outcome.failed]) - crowded
+    doubtful = int(tally[Outcome.unsettled] + tally[Outcome.failed]) - attrs.get(
+        "crowded_points", 0
+    )
     warn_of_doubts(doubtful, grid.size - grid.skipped, "points", "resolved")
-    if crowded:
-        warn(
-            f"{crowded} points have so many attractors that no more were sought there. See "
-            "`resolved` in the result. If the model conserves a quantity, they are no attractors."
-        )
-    if orbits:
-        warn(
-            "At some points most starts end on an orbit of their own, as when a model conserves a "
-            "quantity. These count as one cycle, which is no attractor, and its basin fraction "
-            "means nothing."
-        )
+    for name, words in _CAUTIONS.items():
+        if name in attrs:
+            warn(words.format(attrs[name]))
     warn_of_signs(search)
 
 

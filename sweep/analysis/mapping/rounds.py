@@ -30,12 +30,13 @@ _SAME_HEIGHT = 0.05
 _RIM = ("rim", "rim_families", "rim_heights")
 
 
-@dataclass(frozen=True)
+@dataclass
 class Rounds:
     search: Search
     journal: Journal
     workers: Workers
     progress: Progress
+    is_cut_short: bool = False  # in any tile so far
 
     def run(self, tiling: Tiling, lattice: Tiling | None, is_last: bool) -> list[str]:
         """The key in the journal of each tile's last result. `is_last` is as in a `Task`."""
@@ -82,6 +83,7 @@ class Rounds:
             for number, entry in self._results(wanted, keys, partial(task, before=before)):
                 rims[number] = [entry[each] for each in _RIM]
                 changed += [number] * bool(entry["changed"])
+                self.is_cut_short |= bool(entry["cut_short"])
                 self.progress.advance(0 if turn else int(entry["owned"].sum()))
             for number in wanted if turn else ():
                 self.journal.supersede(before[number])

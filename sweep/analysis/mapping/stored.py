@@ -57,19 +57,20 @@ def search_into_store(search: Search, options: Options) -> xr.Dataset:
     outline = Outline(frame, plan.grid.sizes, columns, lambda: _chunking(search, columns, options))
     with held(folder, plan, identity, options, outline) as (lease, manifest, method, _):
         if (tally := _finished(Chunks(folder, manifest, columns))) is not None:
-            report(search, tally)
+            report(search, tally, writing.read_attributes(folder))
             lease.guarded.remove(JOURNAL)
             writing.update_attributes(lease, plain(options.attrs or {}))
             return open_folder(folder)
         keep_evidence(lease, manifest, plan, False)
         search = search.piloted()
         remote = Remote(lease, method) if options.client else None
-        reader = carry_out(search, options, Journal(lease), remote)
+        reader, cautions = carry_out(search, options, Journal(lease), remote)
+        attrs |= cautions
         chunks, coords = _lay_out(search, reader, options, lease, manifest, attrs | method)
         _write(reader, chunks, options)
         lease.guarded.remove(JOURNAL)
         writing.update_attributes(lease, plain(options.attrs or {}))
-        report(search, reader.tally, reader.crowded, reader.orbits)
+        report(search, reader.tally, cautions)
         return dataset_of(replace(chunks, folder=folder), tuple(plan.grid.sizes), coords)
 
 

@@ -122,6 +122,7 @@ def _entry(patch: Patch, task: Task, changed: bool) -> Entry:
     order = np.argsort(tile.numbers, kind="stable")
     arrays = {
         "changed": np.array(changed),
+        "cut_short": np.array(patch.is_cut_short),
         "numbers": tile.numbers[order],
         "owned": tile.owned[order],
         "is_owned": tile.owned[found.point],
