@@ -15,14 +15,15 @@ from sweep.running import programs
 from sweep_kernels.cache.kernels import _COMPILER
 
 HOPF = """
-import json, logging, jax.numpy as jnp, sweep
+import json, logging, sys, jax.numpy as jnp, sweep
 logging.basicConfig()
 logging.getLogger("sweep.cache").setLevel("INFO")
 def rhs(t, z, p):
     growth = jnp.where(p.mu > 0, p.mu, 2 * p.mu) - z @ z
     return [growth * z[0] - 2 * z[1], growth * z[1] + 2 * z[0]]
 model = sweep.Model(rhs, ["x", "y"], {"mu": 1})
-ds = sweep.run(model, {"mu": [-1, 4]}, [1, 0], threads=1, solver="tsit5")
+ds = sweep.run(model, {"mu": [-1, 4]}, [1, 0], threads=1)
+print("diffrax" in sys.modules, file=sys.stderr)
 print(json.dumps([ds["period"].values[1, 0], ds["maximum"].values[1, 0, 0]]))
 """
 
@@ -70,8 +71,15 @@ def test_a_second_process_compiles_nothing_even_for_a_cycle():
     )
     assert "Compiling a kernel" in first.stderr
     assert "sweep.cache" not in second.stderr
+    assert second.stderr.endswith("False\n"), "diffrax is slow to import"
     assert first.stdout == second.stdout
     assert json.loads(second.stdout) == close_to([np.pi, 2])
+
+
+def test_the_automatic_choice_of_simulate_is_found_again(anew):
+    model = decay(lambda y: y)
+    for is_new in (True, False):
+        assert anew(model, solver="auto") == (close_to(0.5), is_new)
 
 
 def test_a_changed_constant_is_another_kernel(anew):

@@ -9,7 +9,6 @@ from enum import Enum, auto
 from functools import partial
 from typing import Any
 
-import diffrax
 import numpy as np
 
 from sweep_kernels.integration import taylor
@@ -18,8 +17,14 @@ from sweep_kernels.integration.handover import Handback, Handover
 from sweep_kernels.integration.stepping import Stepper
 from sweep_kernels.lanes import Types
 from sweep_kernels.solvers import stabilised
-from sweep_kernels.solvers.methods import ExplicitMethod, Method, is_plain_explicit
-from sweep_kernels.solvers.rodas5p import Rodas5P
+from sweep_kernels.solvers.methods import (
+    ExplicitMethod,
+    Method,
+    NamedMethod,
+    StiffMethod,
+    is_plain_explicit,
+    is_rodas5p,
+)
 
 _TIGHT_RTOL = 1e-7
 # A larger system is more often held back by stability, where a high order only costs more.
@@ -55,9 +60,9 @@ def choose_steppers(
     if solver is not None and is_plain_explicit(solver):
         return {Role.LAST: stepper(ExplicitMethod(solver))}
     # The iterations within other implicit solvers cannot carry tangents.
-    if solver is not None and not isinstance(solver, Rodas5P) and not tangents:
+    if solver is not None and not is_rodas5p(solver) and not tangents:
         return {Role.LAST: stepper(Method(solver))}
-    stiff = partial(stepper, Method(Rodas5P(coords.factor, not system.forced)))
+    stiff = partial(stepper, StiffMethod(coords.factor, not system.forced))
     if solver is not None:
         return {Role.LAST: stiff()}
     if system.diffusion is not None:
@@ -76,9 +81,9 @@ def choose_steppers(
         handover = Handover(1 + 0.3 * series.order, round(0.75 * cost), 3 * cost)
         return steppers | {Role.EXPLICIT: taylor.TaylorStepper(coords, series, handover)}
     handover = _LASTING if lasting else Handover(min(0.5 * cost, 2.5), round(1.5 * cost), 6 * cost)
-    steppers[Role.EXPLICIT] = stepper(ExplicitMethod(diffrax.Tsit5()), handover)
+    steppers[Role.EXPLICIT] = stepper(NamedMethod("Tsit5"), handover)
     if high_order and system.shape[0] <= _MOST_FOR_HIGH_ORDER and coords.dtype == np.float64:
-        method = ExplicitMethod(diffrax.Dopri8())
+        method = NamedMethod("Dopri8")
         steppers[Role.TIGHT_EXPLICIT] = stepper(method, Handover(3.5, 3, 3 * cost))
     return steppers
 

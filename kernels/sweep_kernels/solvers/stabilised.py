@@ -7,9 +7,8 @@ growth of stiff modes within a step, and with seven entries set to zero. The err
 made to see every term of order 5, and the very end of the step.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
-import diffrax
 import jax
 import numpy as np
 
@@ -55,10 +54,20 @@ _DENSE_WEIGHTS = (
 # fmt: on
 
 
+class _Tableau(NamedTuple):
+    """What a step reads of diffrax's `ButcherTableau`, which is slow to import."""
+
+    c: np.ndarray
+    b_sol: np.ndarray
+    b_error: np.ndarray
+    a_lower: tuple[np.ndarray, ...]
+    ssal: bool = True  # the last stage is the solution
+
+
 class Stabilised5(ExplicitMethod):
     def __init__(self) -> None:
         self.order, self.reuses_slope = 5, True
-        self.tableau = diffrax.ButcherTableau(
+        self.tableau = _Tableau(
             c=np.array([*map(sum, _STAGE_WEIGHTS[:-2]), 1, 1]),
             b_sol=np.array([*_STAGE_WEIGHTS[-1], 0]),
             b_error=np.array(_ERROR_WEIGHTS),
