@@ -60,7 +60,7 @@ def write(keys: Sequence[str], folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     sections, bounds = [], []
     for work in map(workloads.sample, keys):
-        for name, call in _calls(work):
+        for name, call in calls(work):
             click.echo(f"Compiling {work.key}, {name}", err=True)
             rows, needs = [], np.zeros(3)
             for number, twin in enumerate(tally.kernels_of(call, work.dtype), 1):
@@ -80,7 +80,7 @@ def write(keys: Sequence[str], folder: Path) -> None:
     click.echo(text)
 
 
-def _calls(work: Workload) -> Iterator[tuple[str, Any]]:
+def calls(work: Workload) -> Iterator[tuple[str, Any]]:
     options = {"dtype": work.dtype, "solver": work.solver, **work.tolerance._asdict()}
     yield "simulate", partial(sweep.simulate, work.model, work.over, times=[work.t_end], **options)
     if work.key in workloads.LONG_RUNS:
@@ -89,18 +89,18 @@ def _calls(work: Workload) -> Iterator[tuple[str, Any]]:
 
 def _examine(twin: tally.Twin, trajectories: int) -> tuple[list[str], np.ndarray]:
     """A kernel's cells of the table, and what it adds to the operations and bytes of the bound."""
-    kernel, calls, steps = twin.cuda, twin.rows / trajectories, twin.steps / trajectories
+    kernel, called, steps = twin.cuda, twin.rows / trajectories, twin.steps / trajectories
     usage = [ptxas.assemble(kernel.ptx, each) for each in ptxas.ARCHITECTURES]
     counted = twin.operations
-    arithmetic = calls * counted.once + steps * counted.each_step
+    arithmetic = called * counted.once + steps * counted.each_step
     read = [kind for name, kind in kernel.uses.items() if kernel.loops or name not in kernel.writes]
-    moved = calls * sum(k.size * k.dtype.itemsize for k in (*read, *kernel.writes.values()))
+    moved = called * sum(k.size * k.dtype.itemsize for k in (*read, *kernel.writes.values()))
 
     def by_architecture(field: str) -> str:
         return " / ".join(f"{getattr(each, field):,}" for each in usage)
 
     cells = [
-        figure(calls),
+        figure(called),
         figure(steps) if kernel.loops else "",
         f"1/{kernel.first_steps}" if kernel.loops else "",
         *map(by_architecture, ("registers", "spill_stores", "stack")),

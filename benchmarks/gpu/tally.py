@@ -33,12 +33,15 @@ class Twin:
 
 
 class _Twins:
+    keeps_tables = True  # so that it is also given the kernels that know nothing of the model
+
     def __init__(self, dtype: str) -> None:
         self.kernels: list[Twin] = []
         self._backends = SimdBackend(np.dtype(dtype), 1), CudaBackend()
 
     def map(self, function: Any, columns: Types, shared: Types) -> Twin:
-        name = getattr(getattr(function, "func", function), "__name__", "map").strip("_<>")
+        name = getattr(function, "func", function)
+        name = getattr(name, "__name__", type(name).__name__).strip("_<>").lower()
         return self._add(name, "map", function, columns, shared)
 
     def loop(self, loop: Loop, columns: Types, shared: Types) -> Twin:
@@ -61,6 +64,8 @@ def _method(loop: Loop) -> str:
 def kernels_of(call: Callable[..., Any], dtype: str) -> list[Twin]:
     """All that are compiled for a sweep. `call` takes the options of `run`."""
     twins = _Twins(dtype)
-    with mock.patch.object(Engine, "_simd_program", lambda self: self.recipe.program(twins)):
+    with mock.patch.multiple(
+        Engine, _simd_program=lambda self: self.recipe.program(twins), beside=twins
+    ):
         call(backend="simd", device="cpu", threads=1, progress=False)
     return twins.kernels

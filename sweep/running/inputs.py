@@ -39,7 +39,7 @@ class _Looked(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Making:
+class _GridAndStarts:
     """What the kernel does. `starts` is the trace of the function that gives them, if any."""
 
     looked: tuple[_Looked, ...]
@@ -127,7 +127,7 @@ class Inputs:
         def build() -> Kernel | None:
             with on_host():
                 starts = computed and computed.trace()
-                making = _Making(looked, swept, self._dtype, starts, len(constants))
+                making = _GridAndStarts(looked, swept, self._dtype, starts, len(constants))
                 try:
                     return backend.map(making, columns, shared)
                 except Unsupported:

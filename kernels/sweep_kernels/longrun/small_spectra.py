@@ -20,10 +20,10 @@ def kernel(backend: Backend, jacobian: jax.ShapeDtypeStruct) -> Kernel | None:
 
 @cache
 def _kernel(backend: Backend, shape: tuple[int, ...], dtype: np.dtype) -> Kernel:
-    return backend.map(_solve, {"jacobian": jax.ShapeDtypeStruct(shape, dtype)}, {})
+    return backend.map(_eigenvalues, {"jacobian": jax.ShapeDtypeStruct(shape, dtype)}, {})
 
 
-def _solve(lane: Lane) -> Changes:
+def _eigenvalues(lane: Lane) -> Changes:
     real, imag, sure = eigenvalues(lane["jacobian"])
     return {"real_parts": real, "imaginary_parts": imag, "modes_sure": sure}
 
