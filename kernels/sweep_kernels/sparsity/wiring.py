@@ -12,6 +12,7 @@ from jax.extend import core
 
 from sweep_kernels import jaxprs
 from sweep_kernels.linalg.indexed import positions
+from sweep_kernels.placement import on_host
 
 # For each primitive that only moves elements, the operands that it moves. The others are indices.
 _MOVED = {
@@ -109,7 +110,7 @@ def products(equation: Any, *masks: np.ndarray) -> tuple[np.ndarray, ...] | None
 
 @contextmanager
 def _at_once() -> Iterator[None]:
-    with jax.ensure_compile_time_eval(), jax.enable_x64(True):
+    with jax.ensure_compile_time_eval(), on_host():
         yield
 
 
