@@ -8,6 +8,7 @@ import numpy as np
 
 from sweep_kernels import stability
 from sweep_kernels.batch import Batch
+from sweep_kernels.beside import for_any_model
 from sweep_kernels.integration import status
 from sweep_kernels.integration.coordinates import Coordinates
 from sweep_kernels.integration.integrator import Integrator
@@ -48,8 +49,11 @@ class LongRun:
         self.forcing, self.exponents = ForcingPeriods(self.integrator), Exponents(self.laps)
         self.oscillations = Oscillations(self.laps, self.steady, self.forcing)
         self.plain = PlainRest(self.steady) if can_be_plain(self.steady) else None
-        beside = (self.steady.eigenvalues, self.plain and self.plain.kernel)
-        self.kernels = [*self.integrator.kernels, self.steady.kernel, *filter(None, beside)]
+        self.kernels = [*self.integrator.kernels, self.steady.kernel]
+        if for_any_model(backend) == backend:
+            self.kernels += filter(
+                None, (self.steady.eigenvalues, self.plain and self.plain.kernel)
+            )
 
     def solve(self, batch: Batch) -> Table:
         rows = np.arange(batch.size)
