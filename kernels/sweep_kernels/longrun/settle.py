@@ -51,9 +51,8 @@ class LongRun:
         self.plain = PlainRest(self.steady) if can_be_plain(self.steady) else None
         self.kernels = [*self.integrator.kernels, self.steady.kernel]
         if for_any_model(backend) == backend:
-            self.kernels += filter(
-                None, (self.steady.eigenvalues, self.plain and self.plain.kernel)
-            )
+            beside = (self.steady.eigenvalues, self.plain.kernel if self.plain else None)
+            self.kernels += filter(None, beside)
 
     def solve(self, batch: Batch) -> Table:
         rows = np.arange(batch.size)
