@@ -24,7 +24,8 @@ Index = tuple[Any, ...]  # each entry a Python int or a Scalar
 _DEEPEST = 100
 # An array is stored, rather than computed again, if its elements are used more often than this.
 _MOST_REUSE = 8
-_WIDEST_STRIP = 10
+# Running totals hide each other's waits only in a wide strip. Elsewhere it only lengthens the code.
+WIDE_STRIP, _NARROW_STRIP = 10, 2
 # Each stage of a step reads the same tables of constants, which a kernel needs only once.
 _tables: WeakKeyDictionary[Code, dict[tuple[str, bytes], str]] = WeakKeyDictionary()
 
@@ -219,6 +220,7 @@ def each_tile(
     carried: list[Scalar],
     body: Callable[[list[Index], list[Scalar]], list[Scalar]],
     widest: int = 64,
+    widest_strip: int = _NARROW_STRIP,
 ) -> list[Scalar]:
     """Loop over the leading axes of `shape`, giving `body` the indices of the rest at once."""
 
@@ -229,7 +231,7 @@ def each_tile(
         if len(rest) > 1:
             return code.count(rest[0], carried, lambda i, values: visit((*known, i), values))
         # A long last axis goes in strips, whose elements can be worked on side by side.
-        length, most = rest[0], min(widest, _WIDEST_STRIP, rest[0])
+        length, most = rest[0], min(widest, widest_strip, rest[0])
         even = max(width for width in range(1, most + 1) if length % width == 0)
         strip = even if 2 * even >= most else most
         carried = code.count(
@@ -244,7 +246,11 @@ def each_tile(
 
 
 def tabulate(
-    code: Code, shape: Shape, kind: str, compute: Callable[[list[Index]], Iterable[Scalar]]
+    code: Code,
+    shape: Shape,
+    kind: str,
+    compute: Callable[[list[Index]], Iterable[Scalar]],
+    widest_strip: int = _NARROW_STRIP,
 ) -> Array:
     """An array whose elements are computed now, a tile at a time."""
     if is_small(shape):
@@ -263,5 +269,5 @@ def tabulate(
             buffer.store(value, *position(index, shape))
         return []
 
-    each_tile(code, shape, [], fill)
+    each_tile(code, shape, [], fill, widest_strip=widest_strip)
     return Array.of_buffer(buffer, shape)

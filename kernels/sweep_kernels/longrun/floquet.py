@@ -1,7 +1,7 @@
 """The derivative of the map from one return to the next, and its eigenvalues: Floquet multipliers.
 
-A small system gets the whole matrix. A large one gets its action on a Krylov space, which holds
-the slow modes; the others die away by themselves (Lust et al. 1998).
+A few variables get the whole matrix. Many get its action on a Krylov space, which holds the slow
+modes; the others die away by themselves (Lust et al. 1998).
 """
 
 import math
@@ -116,7 +116,17 @@ class ReturnMap(Rows):
 
 
 def way_count(size: int) -> int:
+    """About how many laps a linearisation takes."""
     return size if size <= _MOST_FOR_WHOLE else _KRYLOV
+
+
+def _may_be_whole(coords: Coordinates) -> bool:
+    return coords.system.diffusion is None or math.prod(coords.system.shape) <= _MOST_FOR_WHOLE
+
+
+def _is_whole(coords: Coordinates, free: np.ndarray) -> np.ndarray:
+    """In a large community, often few species are left."""
+    return (free.sum(axis=1) <= _MOST_FOR_WHOLE) & _may_be_whole(coords)
 
 
 def linearise(laps: Laps, batch: Batch, rows: np.ndarray, lap: Table, chart: Chart) -> ReturnMap:
@@ -142,21 +152,31 @@ def linearise(laps: Laps, batch: Batch, rows: np.ndarray, lap: Table, chart: Cha
             moved -= (pull[some] @ (totals[some] @ moved[..., None]))[..., 0]
         return moved, delay
 
-    number = way_count(size)
+    is_whole = _is_whole(laps.coords, free)
+    number = min(size, _MOST_FOR_WHOLE if _may_be_whole(laps.coords) else _KRYLOV)
     ways, images = np.zeros((2, count, number, size))
     delays, care = np.zeros((count, number)), np.ones((count, size))
-    if size <= _MOST_FOR_WHOLE:
-        ways[:], (some, which) = np.eye(size), free.nonzero()
+    if is_whole.any():
+        some, entry = (free & is_whole[:, None]).nonzero()
+        if size == number:
+            ways[:], which = np.eye(size), entry
+        else:
+            which = free.cumsum(axis=1)[some, entry] - 1
+            ways[some, which, entry] = 1
         images[some, which], delays[some, which] = image(some, ways[some, which])
-        felt = np.maximum(abs(images).max(axis=2), flat(lap["weights"]) * start)
-        care = np.where(chart.by_factor, np.minimum(felt, 1), 1)
-    else:
-        # The second way breaks any symmetry that the residual has.
-        waiting = [chart.place(lap["u"]), (uneven((size,)) - 0.9) * free]
-        for way in range(number):
-            ways[:, way] = _orthonormal(waiting[way], ways, (uneven((size,), way + 1) - 1) * free)
-            images[:, way], delays[:, way] = image(np.arange(count), ways[:, way])
-            waiting.append(np.nan_to_num(images[:, way]))
+        felt = flat(lap["weights"]) * start
+        felt[some, entry] = np.maximum(abs(images[some, which]).max(axis=1), felt[some, entry])
+        care = np.where(chart.by_factor & is_whole[:, None], np.minimum(felt, 1), 1)
+    if len(some := np.flatnonzero(~is_whole)):
+        # The second way breaks any symmetry that the residual has. Each pair shares a call.
+        wanted = np.stack([chart.place(lap["u"]), (uneven((size,)) - 0.9) * free], axis=1)[some]
+        for first in range(0, _KRYLOV, 2):
+            for way in (first, first + 1):
+                spare = (uneven((size,), way + 1) - 1) * free[some]
+                ways[some, way] = _orthonormal(wanted[:, way - first], ways[some], spare)
+            pairs = some.repeat(2), np.tile([first, first + 1], len(some))
+            images[pairs], delays[pairs] = image(pairs[0], ways[pairs])
+            wanted = np.nan_to_num(images[some, first : first + 2])
     sound = np.isfinite(images).all(axis=(1, 2)) & np.isfinite(delays).all(axis=1)
     images[~sound] = 0
     values = np.linalg.eigvals(ways @ images.swapaxes(1, 2)).astype(complex)

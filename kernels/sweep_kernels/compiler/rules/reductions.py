@@ -6,13 +6,21 @@ from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import Any
 
-from sweep_kernels.compiler.arrays import Array, Index, Shape, each_tile, indices, tabulate
+from sweep_kernels.compiler.arrays import (
+    WIDE_STRIP,
+    Array,
+    Index,
+    Shape,
+    each_tile,
+    indices,
+    tabulate,
+)
 from sweep_kernels.compiler.rules.layout import replaced
 from sweep_kernels.compiler.rules.lowering import Call, rule
 from sweep_kernels.compiler.scalars import BOOL, INT, Scalar, maximum, minimum, select
 from sweep_kernels.lanes import is_small
 
-_LONGEST_UNROLLED = 8
+_LONGEST_UNROLLED, _STRIP_OF_TERMS = 8, 4
 _COMBINE: dict[str, tuple[Callable[[Scalar, Scalar], Scalar], float]] = {
     "sum": (operator.add, 0),
     "prod": (operator.mul, 1),
@@ -51,9 +59,10 @@ def _fold(call: Call, how: str, over: Shape, term: Callable[[Index, Index], Scal
             return sums
 
         widest = max(24 // len(tile), 1)
-        return each_tile(call.code, over, [neutral.spread()] * len(tile), add_terms, widest)
+        totals = [neutral.spread()] * len(tile)
+        return each_tile(call.code, over, totals, add_terms, widest, _STRIP_OF_TERMS)
 
-    return tabulate(call.code, call.shape, call.kind, compute)
+    return tabulate(call.code, call.shape, call.kind, compute, WIDE_STRIP)
 
 
 def _merged(rank: int, *parts: tuple[Sequence[int], Sequence[Any]]) -> Index:
