@@ -25,7 +25,7 @@ def shuffled(links):
 LINKS = {
     "diagonal": np.eye(20),
     "one way": np.eye(12, k=-1),
-    "shuffled chain": shuffled(chain(37)),
+    "shuffled chain": shuffled(chain(61)),
     "network with a core": np.random.default_rng(1).random((45, 45)) < 0.12,
     "full": np.ones((14, 14)),
 }

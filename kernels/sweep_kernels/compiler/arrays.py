@@ -7,6 +7,7 @@ A large one stays a recipe, fused into whichever loop uses it, until something s
 import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -67,6 +68,7 @@ class Array:
         self.constants: np.ndarray | None = None
         self.recipe: Callable[[Index], Scalar] | None = None
         self.depth, self.computed = 0, False
+        self.strip = _NARROW_STRIP  # how many elements are best read before any is stored
         self.sources: frozenset[Any] = frozenset()  # the blocks that its elements are read from
         self._found: dict[Index, Scalar] = {}
         self._kept: tuple[Scope, Array] | None = None
@@ -124,6 +126,7 @@ class Array:
         array = cls(code, shape, kind)
         array.recipe = recipe
         array.depth = 1 + max((each.depth for each in operands), default=0)
+        array.strip = max((each.strip for each in operands), default=_NARROW_STRIP)
         array.computed = computes or any(each.computed for each in operands)
         array.sources = frozenset().union(*(each.sources for each in operands))
         return array.stored() if array.depth > _DEEPEST else array
@@ -150,7 +153,7 @@ class Array:
         """The same array, computed now."""
         if self.items is not None or self.constants is not None:
             return self
-        return tabulate(self.code, self.shape, self.kind, lambda tile: map(self.at, tile))
+        return tabulate(self.code, self.shape, self.kind, partial(map, self.at), self.strip)
 
     def for_reuse(self, times: float) -> "Array":
         return self.stored() if self.computed and times > _MOST_REUSE else self
@@ -170,7 +173,7 @@ class Array:
                 buffer.store(value, start + base, place)
             return []
 
-        each_tile(self.code, self.shape, [], store)
+        each_tile(self.code, self.shape, [], store, widest_strip=self.strip)
 
     def _in_memory(self) -> Buffer:
         if self.buffer is not None and self.buffer.pointer.scope.open:

@@ -13,6 +13,7 @@ from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
@@ -23,6 +24,7 @@ from sweep_kernels.sparsity import wiring
 _ELEMENTWISE = structure.ELEMENTWISE | {"mul", "is_finite", "ceil", "atan2", "acos", "erfc", "exp2"}
 # An array is worked on by its elements if at most this share of them is other than zero.
 _SPARSE, _LEAST_SPARSE_SIZE = 0.25, 64
+_MOST_LAYERS, _LEAST_FILLED = 8, 0.6
 
 
 class Reads(IntFlag):
@@ -152,17 +154,29 @@ class Graph:
             labels[where] = self._operate(name, apply, picked, [result])[0].labels
         return Labels(labels, aval.dtype)
 
-    def _sums(self, terms: Labels, targets: np.ndarray, aval: Any) -> Labels:
+    def _sums(
+        self, terms: Callable[[np.ndarray], Labels], targets: np.ndarray, aval: Any
+    ) -> Labels:
+        """Add up terms at their flat `targets`. `terms(numbers)` gives those that are wanted."""
         labels, order = np.zeros(aval.shape, int), in_turns(targets)
-        if len(targets):
-            reached, places = np.unique(targets[order], return_inverse=True)
-            (total,) = self._operate(
-                "sums",
-                lambda values: [sums(values[0], places, len(reached))],
-                [Labels(terms.labels[order], terms.dtype)],
-                [jax.ShapeDtypeStruct(reached.shape, aval.dtype)],
-            )
-            labels.flat[reached] = total.labels
+        if not len(targets):
+            return Labels(labels, aval.dtype)
+        reached, places, counts = np.unique(targets[order], return_inverse=True, return_counts=True)
+        there = np.arange(counts.max())[:, None] < counts
+        is_even = len(there) <= _MOST_LAYERS and there.mean() > _LEAST_FILLED
+        if is_even:
+            # As layers, which need no memory. A gap repeats a term that the sum has anyway.
+            layers = np.tile(order[np.unique(places, return_index=True)[1]], (len(there), 1))
+            layers.T[there.T] = np.argsort(targets, kind="stable")
+            order = layers
+
+        def add_up(given: list[Any]) -> list[Any]:
+            if not is_even:
+                return [sums(given[0], places, len(reached))]
+            return [jnp.where(there, given[0], 0).sum(axis=0, dtype=aval.dtype)]
+
+        result = jax.ShapeDtypeStruct(reached.shape, aval.dtype)
+        labels.flat[reached] = self._operate("sums", add_up, [terms(order)], [result])[0].labels
         return Labels(labels, aval.dtype)
 
     def arithmetic(self, equation: Any, *given: Any) -> Labels | None:
@@ -179,8 +193,11 @@ class Graph:
     def total(self, equation: Any, given: Labels) -> Labels | None:
         if not _is_sparse(there := given.labels != 0):
             return None
-        terms = Labels(given.labels[there], given.dtype)
-        return self._sums(terms, wiring.sum_targets(equation)[there], equation.outvars[0].aval)
+        return self._sums(
+            lambda numbers: Labels(given.labels[there][numbers], given.dtype),
+            wiring.sum_targets(equation)[there],
+            equation.outvars[0].aval,
+        )
 
     def dot(self, equation: Any, *given: Any) -> Labels | None:
         operands, aval = list(map(self._labelled, given)), equation.outvars[0].aval
@@ -189,13 +206,17 @@ class Graph:
             return None
         if (found := wiring.products(equation, *masks)) is None:
             return None
-        targets, *places = (each[in_turns(found[0])] for each in found)
-        pairs = [
-            Labels(e.labels.ravel()[p], e.dtype) for e, p in zip(operands, places, strict=True)
-        ]
-        listed = jax.ShapeDtypeStruct(targets.shape, aval.dtype)
-        terms = self._at("mul", lambda pair: [lax.mul(*pair)], pairs, listed, True)
-        return self._sums(terms, targets, aval)
+        targets, *places = found
+
+        def products(numbers: np.ndarray) -> Labels:
+            pair = [
+                Labels(each.labels.ravel()[own[numbers]], each.dtype)
+                for each, own in zip(operands, places, strict=True)
+            ]
+            result = jax.ShapeDtypeStruct(numbers.shape, aval.dtype)
+            return self._operate("mul", lambda pair: [lax.mul(*pair)], pair, [result])[0]
+
+        return self._sums(products, targets, aval)
 
     def add_one(self, equation: Any, start: Any, indices: Any, update: Any) -> Labels | None:
         """`rates.at[i].add(x)`, which would otherwise copy all the rates."""

@@ -11,7 +11,8 @@ from sweep_kernels.compiler.rules.lowering import Call, rule
 from sweep_kernels.compiler.scalars import Scalar
 from sweep_kernels.linalg.elimination import TILE
 
-_SIDE = range(TILE)
+_SIDE, _STRIP = range(TILE), 6
+_LONGEST_LAG, _SHORTEST_RELAY = 4, 16
 _Tile = dict[Index, Scalar]
 
 
@@ -38,15 +39,44 @@ def _substitute(call: Call) -> Array:
         for i, (target, source) in enumerate(zip(updates.targets, updates.sources, strict=True)):
             items[target] -= coefficients.at((i,)) * items[source]
         return Array.of_items(call.code, call.shape, call.kind, items)
-    x, (targets, sources) = Workspace(start), _tables(call.code, updates.targets, updates.sources)
+    code, x = call.code, Workspace(start)
+    targets, sources = _tables(code, updates.targets, updates.sources)
 
-    def update(tile: list[Index], _: list[Scalar]) -> list[Scalar]:
-        for i in tile:
-            x[targets.at(i),] -= coefficients.at(i) * x[sources.at(i),]
-        return []
+    def through(first: int, end: int, carried: list[Scalar]) -> None:
+        """With `carried` values, each update reads the oldest of them and adds its own result."""
 
-    each_tile(call.code, targets.shape, [], update, widest=2)
+        def update(tile: list[Index], carried: list[Scalar]) -> list[Scalar]:
+            # A load may have to wait until the addresses of all earlier stores are known.
+            places = [(first + i,) for (i,) in tile]
+            for i, target, source in [(i, targets.at(i), sources.at(i)) for i in places]:
+                new = x[target,] - coefficients.at(i) * (carried[0] if carried else x[source,])
+                x[target,], carried = new, [*carried, new][1:]
+            return carried
+
+        each_tile(code, (end - first,), carried, update, widest_strip=_STRIP)
+
+    first, end, lag = _longest_relay(updates.targets, updates.sources)
+    through(0, first, [])
+    through(first, end, [x[int(each),] for each in updates.sources[first : first + lag]])
+    through(end, len(updates.targets), [])
     return x.finished()
+
+
+def _longest_relay(targets: np.ndarray, sources: np.ndarray) -> tuple[int, int, int]:
+    """Where each update reads the result of one a fixed lag before, as along a chain.
+
+    Those results stay in registers. Gives the first update, the end, and the lag.
+    """
+    best = 0, 0, 0
+    for lag in range(1, min(_LONGEST_LAG + 1, len(targets))):
+        follows = sources[lag:] == targets[:-lag]
+        for between in range(1, lag):
+            follows &= sources[lag:] != targets[between : between - lag]
+        edges = np.flatnonzero(np.diff(follows, prepend=False, append=False)).reshape(-1, 2)
+        for first, end in (edges + lag).tolist():
+            if end - first > max(best[1] - best[0], _SHORTEST_RELAY):
+                best = first, end, lag
+    return best
 
 
 @rule("sweep_eliminate")

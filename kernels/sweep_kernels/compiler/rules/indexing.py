@@ -14,7 +14,7 @@ from sweep_kernels.compiler.rules.lowering import Call, rule
 from sweep_kernels.compiler.scalars import BOOL, Scalar, maximum, minimum, select
 from sweep_kernels.lanes import is_small
 
-_FEW_POINTS = 2
+_FEW_POINTS, _STRIP = 2, 6
 _COMBINE: dict[str, Callable[[Scalar, Scalar], Scalar]] = {
     "scatter": lambda old, new: new,
     "scatter-add": operator.add,
@@ -96,7 +96,9 @@ def _gather(call: Call) -> Array:
         value = source.at(tuple(own))
         return value if call["fill_value"] is None else select(fits, value, call["fill_value"])
 
-    return call.result(element, computes=True)
+    result = call.result(element, computes=True)
+    result.strip = _STRIP
+    return result
 
 
 def _is_uniform(array: Array) -> bool:
@@ -124,12 +126,14 @@ def _scatter(call: Call) -> Array:
         return _window(call, starts, point, dims.scatter_dims_to_operand_dims, batched, sizes)
 
     def update(tile: list[Index], _: list[Scalar]) -> list[Scalar]:
-        for index in tile:
-            own, fits = window(tuple(i for axis, i in enumerate(index) if axis not in window_axes))
+        # All is read first, since a load may wait for the addresses of earlier stores.
+        points = [tuple(i for axis, i in enumerate(e) if axis not in window_axes) for e in tile]
+        given = zip(tile, list(map(window, points)), list(map(updates.at, tile)), strict=True)
+        for index, (own, fits), new in given:
             for update_axis, axis in window_axes.items():
                 own[axis] = own[axis] + index[update_axis]
             old = work[tuple(own)]
-            work[tuple(own)] = select(fits, combine(old, updates.at(index)), old)
+            work[tuple(own)] = select(fits, combine(old, new), old)
         return []
 
     # Otherwise each element of the result looks through all the points for its own.
@@ -137,7 +141,7 @@ def _scatter(call: Call) -> Array:
         starts = starts if starts.recipe is None else starts.stored()
         if _is_uniform(starts):
             work = Workspace(source)
-            each_tile(call.code, updates.shape, [], update, widest=4)
+            each_tile(call.code, updates.shape, [], update, widest=_STRIP, widest_strip=_STRIP)
             return work.finished()
 
     def element(index: Index) -> Scalar:
