@@ -7,7 +7,7 @@ import numpy as np
 
 from sweep.dynamics.vector_field import VectorField
 from sweep.errors import ModelError
-from sweep.model.model import local_model, rates
+from sweep.model.model import local_model
 from sweep.model.params import Params
 from sweep.model.pointwise import Pointwise
 from sweep_kernels import jaxprs
@@ -34,7 +34,7 @@ def find_turns(field: VectorField, theta: np.ndarray, counters: np.ndarray) -> n
         return 0 * ones
     with on_host():
         given = ones, np.float64(0), Params(model.params)
-        traced = jaxprs.trace(lambda y, t, p: rates(model, t, y, p), *given)
+        traced = jaxprs.trace(lambda y, t, p: field.compact_rates(t, y, p), *given)
         if not (declared.turns or periods.may_have_angles(traced)):
             return 0 * ones
         flat = flatten(traced, 2)
@@ -67,9 +67,9 @@ def forcing_period(field: VectorField, theta: np.ndarray) -> np.ndarray:
 
         def reaction(y: jax.Array, t: jax.Array, p: Params) -> jax.Array:
             space = field.model.space
-            return (
-                rates(model, t, y, p) if space is None else space.reaction(t, y, p, space.span[1])
-            )
+            if space is None:
+                return field.compact_rates(t, y, p)
+            return space.reaction(t, y, p, space.span[1])
 
         flat = flatten(jaxprs.trace(reaction, y, t, p), 2)
         found = periods.in_time(flat, t, y, p, ones > 0, ones > 0)

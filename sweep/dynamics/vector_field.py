@@ -44,7 +44,7 @@ class VectorField:
         self.cells = 1 if model.space is None else model.space.cells
         self.size = self.cells * self.species
         self._centres = np.zeros(1) if model.space is None else model.space.mesh.centres
-        self._compact = Compacted(partial(rates, self.model))
+        self.compact_rates = Compacted(partial(rates, self.model))
         self._mapped: dict[Any, Pointwise] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -189,11 +189,11 @@ class VectorField:
 
     def _rates(self, _: Any, theta: jax.Array, y: jax.Array, t: Any = 0.0) -> jax.Array:
         p, state = Params(self.packing.unpack(theta)), y.reshape(state_shape(self.model))
-        return self._compact(jnp.asarray(t), state, p).ravel()
+        return self.compact_rates(jnp.asarray(t), state, p).ravel()
 
     def _reaction(self, y: jax.Array, theta: jax.Array, x: Any, t: Any = 0.0) -> jax.Array:
         p, space, t = Params(self.packing.unpack(theta)), self.model.space, jnp.asarray(t)
-        return self._compact(t, y, p) if space is None else space.reaction(t, y, p, x)
+        return self.compact_rates(t, y, p) if space is None else space.reaction(t, y, p, x)
 
     def _in_one_cell(
         self, directions: jax.Array, theta: jax.Array, y: jax.Array, x: Any, t: Any = 0.0

@@ -21,7 +21,8 @@ def test_stiff_text_equations_match_radau(backend):
         lambda t, y: y * (r - y) + links @ y, (0, 5), start, "Radau", rtol=1e-9, atol=1e-12
     )
     np.testing.assert_allclose(ds.state.squeeze(), expected.y[:, -1], rtol=1e-5)
-    assert ds.steps.item() < 400
+    # An explicit step is stable only up to about 3.3 / (4 D), and so is one with a wrong Jacobian.
+    assert ds.steps.item() < 0.5 * 5 / (3.3 / 800)
 
 
 def test_a_star_settles_with_the_eigenvalues_of_its_laplacian():
