@@ -26,6 +26,10 @@ _SET_LATER = ("backend", "solver", "reruns", "coordinates", "atol")
 
 
 def coordinates(plan: Plan) -> xr.Coordinates:
+    return xr.Coordinates(coordinate_variables(plan))
+
+
+def coordinate_variables(plan: Plan) -> dict[str, xr.Variable]:
     coords = {
         **plan.grid.coords,
         INITIAL: xr.Variable(INITIAL, plan.starts.labels),
@@ -35,7 +39,7 @@ def coordinates(plan: Plan) -> xr.Coordinates:
         coords["time"] = xr.Variable("time", np.array(plan.settings.times, np.float64))
     if (space := plan.model.space) is not None:
         coords[space.along] = xr.Variable(space.along, space.mesh.centres)
-    return xr.Coordinates(coords)
+    return coords
 
 
 def attributes(

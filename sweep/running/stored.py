@@ -17,7 +17,7 @@ from sweep.running.options import Options
 from sweep.running.plan import Plan
 from sweep.running.progress import Progress
 from sweep.running.report import report
-from sweep.running.result_metadata import attributes, coordinates, limits
+from sweep.running.result_metadata import attributes, coordinate_variables, coordinates, limits
 from sweep.running.sameness import keep_evidence, reconciled
 from sweep.running.settings import RULES
 from sweep.running.size import check_disk, check_limits, choose_chunking
@@ -74,7 +74,7 @@ def run_into_store(plan: Plan, options: Options) -> xr.Dataset:
         writer = ChunkWriter(plan, Chunks(folder, manifest, plan.columns), lease)
         counts = _write(writer, options, method)
         lease.check()
-        return _result(writer, counts)
+        return _result(writer, counts, frame.coords)
 
 
 def to_resume(
@@ -86,7 +86,7 @@ def to_resume(
         plan, identity = reconciled(plan, identity, folder, begun)
     manifest = writing.find_resumable(folder, identity, options.overwrite)
     if manifest is None:
-        check_storable([*plan.columns, *map(str, coordinates(plan))], folder)
+        check_storable([*plan.columns, *coordinate_variables(plan)], folder)
     return folder, plan, identity, manifest
 
 
@@ -158,7 +158,7 @@ def rerun_in_store(plan: Plan, options: Options, redo: tuple[int, ...]) -> xr.Da
             history += [] if history[-1:] == [entry] else [entry]
             writing.update_attributes(lease, {"reruns": json.dumps(history)})
             writer = ChunkWriter(plan, Chunks(folder, manifest, plan.columns), lease, redo)
-            return _result(writer, _write(writer, options, method))
+            return _result(writer, _write(writer, options, method), coordinates(plan))
 
 
 def _compile(plan: Plan, options: Options) -> dict[str, str]:
@@ -189,9 +189,9 @@ def _write(writer: ChunkWriter, options: Options, method: Mapping[str, str]) -> 
     return counts
 
 
-def _result(writer: ChunkWriter, counts: np.ndarray) -> xr.Dataset:
+def _result(writer: ChunkWriter, counts: np.ndarray, coords: xr.Coordinates) -> xr.Dataset:
     report(writer.plan, counts, stored=True)
-    return dataset_of(writer.chunks, writer.plan.dims, coordinates(writer.plan))
+    return dataset_of(writer.chunks, writer.plan.dims, coords)
 
 
 def dataset_of(chunks: Chunks, dims: tuple[str, ...], coords: xr.Coordinates) -> xr.Dataset:
