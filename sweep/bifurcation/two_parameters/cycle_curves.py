@@ -17,6 +17,7 @@ from sweep.bifurcation.cycles.time_mesh import TimeMesh
 from sweep.bifurcation.follow import EDGE
 from sweep.bifurcation.path import End, Event, Sample
 from sweep.bifurcation.tolerances import ON_UNIT_CIRCLE, REAL_ANGLE, TINY
+from sweep.bifurcation.two_parameters.problems import headed
 from sweep_kernels.stability import rightmost_first
 
 _DIFFERENCE = 2e-7  # a distance
@@ -89,11 +90,7 @@ class CycleCurve(Cycles):
 
     def prepare(self, sample: Sample) -> Sample:
         sample = super().prepare(sample)
-        pace = (sample.tangent / self.sizes(sample.u))[-2:]
-        self.heading = pace / max(np.linalg.norm(pace), TINY)
-        fresh = Sample(sample.u, sample.tangent, sample.tests.copy(), sample.noise, sample.info)
-        fresh.signs = sample.signs.copy()
-        fresh.tests[-1], fresh.signs[-1] = pace @ self.heading, 1
+        self.heading, fresh = headed(sample, self.sizes(sample.u))
         return fresh
 
     def classify(self, at: Sample, crossed: np.ndarray, a: Sample, b: Sample) -> Event | None:

@@ -39,6 +39,16 @@ _LEAST_LYAPUNOV = 1e-6  # of its terms, by squared size: those of a linear oscil
 _LEAST_SQUARED_FREQUENCY = 1e-6  # for a Lyapunov coefficient, as a share of that at the start
 
 
+def headed(sample: Sample, sizes: np.ndarray) -> tuple[np.ndarray, Sample]:
+    """A curve's heading in the plane, and the sample with its last test, for a cusp, along that."""
+    pace = (sample.tangent / sizes)[-2:]
+    heading = pace / max(np.linalg.norm(pace), TINY)
+    fresh = Sample(sample.u, sample.tangent, sample.tests.copy(), sample.noise, sample.info)
+    fresh.signs = sample.signs.copy()
+    fresh.tests[-1], fresh.signs[-1] = pace @ heading, 1
+    return heading, fresh
+
+
 class Critical(NamedTuple):
     """The eigenvalues that do not define the curve, and a Hopf point's own numbers."""
 
@@ -110,11 +120,7 @@ class Curve(InCommunity):
         return solve_bordered(*self.extended(u, self.linearise(u), second), normal, self.sizes(u))
 
     def prepare(self, sample: Sample) -> Sample:
-        pace = (sample.tangent / self.sizes(sample.u))[-2:]
-        self.heading = pace / max(np.linalg.norm(pace), TINY)
-        fresh = Sample(sample.u, sample.tangent, sample.tests.copy(), sample.noise, sample.info)
-        fresh.signs = sample.signs.copy()
-        fresh.tests[-1], fresh.signs[-1] = pace @ self.heading, 1
+        self.heading, fresh = headed(sample, self.sizes(sample.u))
         return fresh
 
     def critical(self, u: np.ndarray, found: Spectrum) -> tuple[Critical, list[float]]:
