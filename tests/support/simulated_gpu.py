@@ -23,7 +23,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from sweep_kernels.cuda import gpu, ptx
+from sweep_kernels.cuda import gpu, ptx, rearranging
 from sweep_kernels.simd import jit
 
 GARBAGE = 0xF7  # a huge negative number, as a float or as an integer
@@ -276,4 +276,5 @@ def simulated_driver():
         return memory
 
     ptx.compile_module, gpu.Gpu.allocate = remembered, spoiled
+    rearranging.module.cache_clear()  # what was compiled before now has no source here
     return driver

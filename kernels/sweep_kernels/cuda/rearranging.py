@@ -14,7 +14,7 @@ _BODY = """%element = udiv i64 %thread, %length
 br i1 %picks, label %pick, label %copy
 pick:
 %listed = getelementptr i64, ptr %rows, i64 %place
-%picked = load i64, ptr %listed
+%picked = load i64, ptr %listed, align 8
 br label %copy
 copy:
 %row = phi i64 [%picked, %pick], [%place, %work]
@@ -26,8 +26,8 @@ copy:
 %to.1 = mul i64 %element, %target.element
 %to.2 = add i64 %to.0, %to.1
 %to = getelementptr KIND, ptr %target, i64 %to.2
-%value = load KIND, ptr %from
-store KIND %value, ptr %to"""
+%value = load KIND, ptr %from, align WIDTH
+store KIND %value, ptr %to, align WIDTH"""
 
 
 class Layout(NamedTuple):
@@ -44,7 +44,7 @@ def module(width: int) -> ptx.Module:
     parameters = ["i64 %count", "i64 %length", "ptr %rows"]
     for side in ("source", "target"):
         parameters += [f"ptr %{side}", f"i64 %{side}.row", f"i64 %{side}.element"]
-    body = _BODY.replace("KIND", f"i{8 * width}")
+    body = _BODY.replace("KIND", f"i{8 * width}").replace("WIDTH", str(width))
     return ptx.compile_module(ptx.kernel_text(parameters, [], [body]))
 
 
