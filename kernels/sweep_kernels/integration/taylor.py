@@ -29,7 +29,7 @@ _LOW_ORDER, _MIDDLE_ORDER, _HIGH_ORDER = 8, 12, 16
 _SMALL_SYSTEM, _FEW_PRODUCTS = 8, 3
 # The share of the tolerance that the last term may take, for about the accuracy that Runge-Kutta
 # gives. The term before it may take four times as much.
-_LAST_TERM = {_LOW_ORDER: 2.0, _MIDDLE_ORDER: 0.4, _HIGH_ORDER: 0.4}
+_LAST_TERM = {_LOW_ORDER: 2.5, _MIDDLE_ORDER: 0.4, _HIGH_ORDER: 0.4}
 # The first step that is proposed suits a method of low order.
 _FIRST_REACH = 100.0
 # Products of two series, beyond which Runge-Kutta is faster: for each linear and each logarithmic
@@ -44,11 +44,11 @@ class TaylorMethod(Method):
     explicit = reuses_slope = True
     most_registers = 2
 
-    def __init__(self, order: int, logarithmic: bool) -> None:
-        self.order, self._logarithmic = order, logarithmic
+    def __init__(self, order: int) -> None:
+        self.order = order
 
     def interpolate(self, dense: dict[str, Any], t0: Any, t1: Any, t: Any) -> jax.Array:
-        return _Terms(dense["terms"], self._logarithmic).value((t - t0) / dense["unit"])
+        return dense["terms"].value((t - t0) / dense["unit"])
 
 
 def method_for(coords: Coordinates, types: Types) -> TaylorMethod | None:
@@ -78,7 +78,7 @@ def method_for(coords: Coordinates, types: Types) -> TaylorMethod | None:
         return None
     # The products cost the square of the order, and the coefficients have to stay in the cache.
     order = _HIGH_ORDER if written <= _FEW_PRODUCTS else _MIDDLE_ORDER
-    return TaylorMethod(_LOW_ORDER if size > _SMALL_SYSTEM else order, coords.any_log)
+    return TaylorMethod(_LOW_ORDER if size > _SMALL_SYSTEM else order)
 
 
 @dataclass(frozen=True)
@@ -95,10 +95,7 @@ class TaylorStepper(Stepper):
         coords, order, unit, u0 = self.coords, self.method.order, t1 - t0, lane["u"]
         terms = _expand(coords, lane, unit, order)
         weight = keep(accuracy.weight_at_start(coords, lane, strictness))
-        last, before = (
-            jnp.sum((terms.scaled[k] * weight) ** 2) * terms.divisor(k) ** -2.0
-            for k in (order, order - 1)
-        )
+        last, before = (jnp.sum((terms.term(k) * weight) ** 2) for k in (order, order - 1))
         share = jnp.ones_like(unit)
         for k, square, slack in ((order, last, 1), (order - 1, before, 4)):
             excess = square * (1 / (u0.size * (slack * _LAST_TERM[order]) ** 2))
@@ -110,16 +107,18 @@ class TaylorStepper(Stepper):
 
         u1 = keep(terms.value(share))
         slope = keep(coords.field(t1, u1, coords.args(lane)))
-        error = (h * slope - terms.rise(share)) * (1 / (order + 1))
+        # At the edge of stability, the defect comes to over half of the last term.
+        leniency = max(1, 1.6 * _LAST_TERM[order])
+        error = (h * slope - terms.rise(share)) * (1 / (leniency * (order + 1)))
         # If a fast mode rules the last terms, their ratio gives its |h λ|.
         stiffness = (order * share) ** 2 * last / before
         if order > _LOW_ORDER:
             # At a high order a nearby pole gives as large a ratio, so ask the Jacobian too.
-            aside = u1 + terms.scaled[order] * (share**order * (1 / terms.divisor(order)))
+            aside = u1 + terms.term(order) * share**order
             change = coords.field(t1, aside, coords.args(lane)) - slope
             squares = [jnp.sum((each * weight) ** 2) for each in (change, aside - u1)]
             stiffness = lesser(stiffness, h * h * squares[0] / squares[1])
-        dense = {"terms": terms.scaled, "unit": unit}
+        dense = {"terms": terms, "unit": unit}
         step = Step(u1, error, dense, slope, t1=t1, stiffness=stiffness)
         if not coords.any_log:
             return step._replace(weight=weight), None
@@ -129,52 +128,59 @@ class TaylorStepper(Stepper):
 
 
 class _Terms(NamedTuple):
-    """The coefficients of u, in whichever form their recurrence needs."""
+    """The series of u, in the form that its recurrence needs.
 
-    scaled: Sequence[jax.Array]
-    times_order: bool
+    Those of a logarithm are the rates per head, which `unit` and their order have yet to scale.
+    """
 
-    def divisor(self, k: int) -> int:
-        return k if self.times_order else 1
+    raw: Sequence[jax.Array]
+    unit: jax.Array | None  # for each species, and zero if it is absent
+
+    def term(self, k: int) -> jax.Array:
+        return self.raw[k] if self.unit is None else self.raw[k] * self.unit * (1 / k)
 
     def value(self, x: jax.Array) -> jax.Array:
-        return self.scaled[0] + self._sum(x, lambda k: 1 / self.divisor(k))
+        return self.raw[0] + self._sum(x, lambda k: 1 if self.unit is None else 1 / k)
 
     def rise(self, x: jax.Array) -> jax.Array:
         """x times the derivative."""
-        return self._sum(x, lambda k: k / self.divisor(k))
+        return self._sum(x, lambda k: float(k) if self.unit is None else 1)
 
     def _sum(self, x: jax.Array, factor: Callable[[int], float]) -> jax.Array:
         # All variables share the powers, and none waits as long as by Horner's rule.
         powers = [x, x]
-        for k in range(2, len(self.scaled)):
+        for k in range(2, len(self.raw)):
             powers.append(lax.mul(powers[k // 2], powers[k - k // 2]))
-        orders = range(len(self.scaled) - 1, 0, -1)
+        orders = range(len(self.raw) - 1, 0, -1)
         weights = (powers[k] if factor(k) == 1 else lax.mul(powers[k], factor(k)) for k in orders)
-        return reduce(lax.add, map(lax.mul, self.scaled[:0:-1], weights))
+        total = reduce(lax.add, map(lax.mul, self.raw[:0:-1], weights))
+        return total if self.unit is None else total * self.unit
 
 
 def _expand(coords: Coordinates, lane: Lane, unit: jax.Array, order: int) -> _Terms:
     """The series of u, in units of time from now."""
-    u0 = lane["u"]
-    terms = [u0, keep(unit * lane["slope"])]
+    u0, log = lane["u"], coords.any_log
+    raw = [u0, lane["slope"] if log else keep(unit * lane["slope"])]
 
     def exponential(k: int) -> jax.Array:
         if not k:
             return coords.inside(u0, lane["alive"])
-        return lax.mul(series.convolve(lax.mul, own, state, k, range(1, k + 1)), 1 / k)
+        total = series.convolve(lax.mul, own, state, k, range(1, k + 1))
+        return lax.mul(total, lax.mul(unit, 1 / k))
 
-    own = Series(u0.shape, terms.__getitem__)
-    state = Series(u0.shape, exponential) if coords.any_log else own
-    state.is_reused = coords.any_log
+    own = Series(u0.shape, raw.__getitem__)
+    state = Series(u0.shape, exponential) if log else own
+    state.is_reused = log
     clock = Series((), lambda k: (lane["t"], unit, None)[min(k, 2)])
     rates = _rates(coords, state, clock, lane)
-    living = unit * lane["alive"] if coords.any_log else None
     for k in range(2, order + 1):
-        rate = series.coefficient(rates, k - 1)
-        scale = lax.mul(unit, 1 / k) if living is None else living
-        terms.append(jnp.zeros_like(u0) if rate is None else keep(lax.mul(scale, rate)))
-    return _Terms(tuple(terms), coords.any_log)
+        if (rate := series.coefficient(rates, k - 1)) is None:
+            raw.append(jnp.zeros_like(u0))
+        elif log:
+            raw.append(rate if rates.is_at_hand else keep(rate))
+        else:
+            raw.append(keep(lax.mul(lax.mul(unit, 1 / k), rate)))
+    return _Terms(tuple(raw), unit * lane["alive"] if log else None)
 
 
 def _rates(coords: Coordinates, state: Series, clock: Series, lane: Lane) -> Any:

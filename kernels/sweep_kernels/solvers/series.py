@@ -56,6 +56,8 @@ class Series:
         # Itself over these elements of the state, if they cancel.
         self.over: Callable[[np.ndarray], Any] = lambda _: None
         self.is_reused = False
+        # Whether its later coefficients are, but for their sign, arrays that are stored anyway.
+        self.is_at_hand = False
         self._terms: list[Any] = []
 
     def __getitem__(self, order: int) -> Any:
@@ -226,7 +228,9 @@ def _sum(subtracts: bool, a: Any, b: Any) -> Any:
             return None
         return _sum(subtracts, x, y)
 
-    result = Series(shape, rule, (a, b), math.prod(shape) * (_moves(a) and _moves(b)))
+    moving = [each for each in (a, b) if _moves(each)]
+    result = Series(shape, rule, (a, b), math.prod(shape) * (len(moving) - 1))
+    result.is_at_hand = len(moving) == 1 and moving[0].is_at_hand
     result.over = cancel
     return result
 
@@ -246,7 +250,9 @@ def _bilinear(
 def _dot(equation: Any, a: Any, b: Any) -> Series:
     shape, summed = equation.outvars[0].aval.shape, equation.params["dimension_numbers"][0][0]
     size = math.prod(shape) * math.prod(a.shape[axis] for axis in summed)
-    return _bilinear(lambda *pair: jaxprs.bind(equation, list(pair))[0], a, b, shape, size)
+    result = _bilinear(lambda *pair: jaxprs.bind(equation, list(pair))[0], a, b, shape, size)
+    result.is_at_hand = not result.products
+    return result
 
 
 def _product(a: Any, b: Any) -> Any:
@@ -254,9 +260,11 @@ def _product(a: Any, b: Any) -> Any:
         return lax.mul(a, b)
 
     def cancel(picks: np.ndarray) -> Any:
-        if (rest := over(a, picks)) is not None:
-            return _product(rest, b)
-        return None if (rest := over(b, picks)) is None else _product(a, rest)
+        for factor, other in ((a, b), (b, a)):
+            if (rest := over(factor, picks)) is not None:
+                is_one = factor.picks is not None and other.shape == picks.shape
+                return other if is_one else _product(rest, other)
+        return None
 
     result = _bilinear(lax.mul, a, b, shape := _shape(a, b), math.prod(shape))
     result.over = cancel

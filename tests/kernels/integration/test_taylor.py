@@ -5,7 +5,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy.integrate import solve_ivp
+from scipy.integrate import solve_ivp, trapezoid
 
 import sweep
 from sweep_kernels import jaxprs
@@ -109,7 +109,7 @@ def test_a_rare_species_that_blooms_between_two_steps_is_checked_by_its_own_crow
     states, _ = simulate(lambda t, y, p: y * (200 * jnp.cos(t) - y), [1e-80], times, True)
     # 1 / y is linear. Of its integral, only the peak at t = π / 2 counts.
     t = np.linspace(0, np.pi, 2001)
-    known = 1 / (1e80 + np.trapezoid(np.exp(200 * np.sin(t)), t))
+    known = 1 / (1e80 + trapezoid(np.exp(200 * np.sin(t)), t))
     np.testing.assert_allclose(states, known, rtol=1e-3)
 
 
