@@ -24,6 +24,8 @@ _PIECES_PER_THREAD = 5
 _FINEST_PIECE = 256
 # Oscillations are followed in many short calls, which cost less for more trajectories at once.
 _FINEST_IF_LONG = 2048
+# A sweep of a mesh has few trajectories, and its slow ones lie together.
+_LARGE, _FINEST_IF_LARGE = 128, 32
 
 
 def is_accelerator(device: Any) -> bool:
@@ -46,6 +48,8 @@ class ThreadPool:
             even = -(-trajectories // len(devices))
         else:
             finest = _FINEST_IF_LONG if plan.engine.recipe.long_run else _FINEST_PIECE
+            if not plan.engine.recipe.long_run and plan.engine.recipe.columns["y0"].size >= _LARGE:
+                finest = _FINEST_IF_LARGE
             balanced = max(finest, -(-trajectories // (threads * _PIECES_PER_THREAD)))
             even = min(balanced, -(-trajectories // threads))
         self.piece = max(1, min(plan.engine.batch, even))
