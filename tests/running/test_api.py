@@ -121,7 +121,7 @@ def test_a_dispersing_model_has_its_coordinate():
 
 def test_failures_get_one_warning_and_successes_none():
     with pytest.warns(SweepWarning, match="35 of 35 trajectories failed.*max_steps") as caught:
-        ds = sweep.simulate(MODEL, axes(), times=[0, 1, 4], max_steps=2)
+        ds = sweep.simulate(MODEL, axes(), times=[0, 1, 4], max_steps=1)
     assert len(caught) == 1
     assert not ds.present.isel(time=-1).any()
     with warnings.catch_warnings(action="error"):
