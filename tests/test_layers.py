@@ -10,7 +10,7 @@ ROOT = Path(__file__).parent.parent
 
 # A part of `sweep` may import itself and the layers above its own.
 LAYERS = [
-    {"errors", "spelling", "attributes", "__version__"},
+    {"errors", "spelling", "attributes", "argument_types", "__version__"},
     {"warn", "arguments"},
     {"decoding", "geography"},
     {"model"},

@@ -1,12 +1,15 @@
 """Tell whether a dispersing model's mesh is fine enough, by doubling it."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike, DTypeLike
 
+from sweep.argument_types import Initial, Over, SolverOptions, Values
 from sweep.arguments import as_numbers
+from sweep.dynamics.presence import Threshold
 from sweep.errors import InputError
 from sweep.model.dispersal import disperse
 from sweep.model.model import Model, state_shape
@@ -18,16 +21,21 @@ from sweep_kernels.outcomes import Outcome
 _ANSWERS = (Outcome.steady, Outcome.cycle, Outcome.irregular, Outcome.completed)
 
 
+class _RunOptions(SolverOptions, total=False):
+    dtype: DTypeLike
+    threshold: Threshold
+
+
 @keeps_to_device
 def check_mesh(
     model: Model,
-    over: Any = None,
-    initial: Any = None,
+    over: Over = None,
+    initial: Initial = None,
     *,
-    params: Mapping[str, Any] | None = None,
-    times: Any = None,
+    params: Values | None = None,
+    times: ArrayLike | None = None,
     tolerance: float = 0.01,
-    **options: Any,
+    **options: Unpack[_RunOptions],
 ) -> xr.Dataset:
     """Run a dispersing model on its own mesh and on one with twice the cells, and compare.
 
@@ -36,19 +44,29 @@ def check_mesh(
 
     Args:
         model: A model from `sweep.disperse`.
-        over, initial, params: As for `run`. A few telling points are enough. A start given cell
-            by cell keeps its value in both halves of each cell.
+        over: The grid, as in `sweep.run`. A few telling points are enough.
+        initial: The starts, as in `sweep.run`. One given cell by cell keeps its value in both
+            halves of each cell.
+        params: Values for parameters that are not swept.
         times: Compare trajectories at these times, not long-run behaviour.
         tolerance: The largest `change`, `range_change` and relative change of period to accept.
-        options: Passed to `run` or `simulate`, like `rtol`.
+        **options: Passed to `run` or `simulate`, like `rtol` or `threshold`.
 
     Returns:
         Over the grid and `initial`: `converged`, and `reason`, the first of these that changed:
-        "outcome", "stability", "species", "density", "period", "range". It is "undecided" if a
-        run gave no answer, and empty if converged. For each species: `change`, the largest
-        difference in any cell as a share of its peak density, and `range_change`, the share of
-        the interval in which its presence changed. Irregular motion is compared only by its
-        outcome and species.
+        "outcome", "stability", "species", "density", "period", "range". It is "undecided" if a run
+        gave no answer, and empty if converged. For each species: `change`, the largest difference
+        in any cell as a share of its peak density, and `range_change`, the share of the interval in
+        which its presence changed. Irregular motion is compared only by its outcome and species.
+
+    Raises:
+        InputError: The model does not disperse, `tolerance` is not positive, or a `store` is given.
+
+    Examples:
+        >>> model = sweep.models.competition(m=[1, 0], b=[0, 0.5])
+        >>> spatial = sweep.disperse(model, cells=10, D=0.01, span=(0.4, 0.7))
+        >>> bool(sweep.analysis.check_mesh(spatial, times=[100])["converged"].all())
+        True
     """
     if not isinstance(model, Model) or (space := model.space) is None:
         raise InputError("check_mesh needs a dispersing model. Make one with sweep.disperse.")
@@ -66,10 +84,11 @@ def check_mesh(
         coefficient=space.coefficient,
     ).replace(params=model.params)
     initial = model.initial if initial is None else initial
+    settings: dict[str, Any] = {"params": params, **options}
     coarse, fine = (
-        run(each, over, starts, params=params, **options)
+        run(each, over, starts, **settings)
         if times is None
-        else simulate(each, over, starts, times=times, params=params, **options)
+        else simulate(each, over, starts, times=times, **settings)
         for each, starts in ((model, initial), (finer, _halved(initial, model)))
     )
     report = _compare(coarse, fine, space.along, float(limit))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
@@ -13,6 +13,7 @@ from sweep.analysis.mapping.result import warn_of_signs
 from sweep.analysis.mapping.search import Search
 from sweep.analysis.mapping.workers import workers_for
 from sweep.analysis.regions import Catalogue
+from sweep.argument_types import Initial, SolverOptions, Values
 from sweep.arguments import whole_number
 from sweep.dynamics.presence import Threshold
 from sweep.errors import InputError
@@ -36,14 +37,14 @@ Results = Callable[[np.ndarray, np.ndarray], Iterator[xr.Dataset]]
 @keeps_to_device
 def refine(
     model: Model,
-    over: Mapping[str, Any],
-    initial: Any = None,
+    over: Values,
+    initial: Initial = None,
     *,
     coarse: int = 129,
-    params: Mapping[str, Any] | None = None,
+    params: Values | None = None,
     threshold: Threshold = None,
     search: bool | None = None,
-    **options: Any,
+    **options: Unpack[SolverOptions],
 ) -> xr.Dataset:
     """The regions of a two-parameter sweep, solved only where neighbouring points differ.
 
@@ -57,7 +58,7 @@ def refine(
         over: Two parameters with their values, in order, at the final resolution.
         initial: The starts, as in `sweep.run`, but not one for each point.
         coarse: The least number of points along each axis of the first lattice.
-        params: Fixed overrides.
+        params: Values for parameters that are not swept.
         threshold: For presence, as in `sweep.run`.
         search: Look for every attractor, as `attractors` does, and not only for those that the
             starts reach. By default it does so if there are no starts.
@@ -66,6 +67,19 @@ def refine(
     Returns:
         `region`, as from `regions`, and `computed`, true where a point was solved.
         `sweep.plot.summary` draws it.
+
+    Raises:
+        InputError: `over` is not two parameters with their values in order, or an option cannot be
+            used.
+        ModelError: The model's function cannot be traced, or returns the wrong shape.
+
+    Examples:
+        >>> import numpy as np
+        >>> model = sweep.models.competition(m=[1, 0], b=[0, 0.5])
+        >>> grid = {"x": np.linspace(0.101, 1.001, 17), "alpha": np.linspace(0.1, 0.9, 17)}
+        >>> ds = sweep.analysis.refine(model, grid, coarse=5)
+        >>> len(np.unique(ds["region"])), bool(ds["computed"].all())  # N1, N2, or both
+        (3, False)
     """
     axes = _axes(checked_model(model), over, params, initial)
     coarse = whole_number(coarse, "coarse", 2)

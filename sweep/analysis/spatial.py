@@ -23,8 +23,21 @@ def ranges(ds: xr.Dataset, *, threshold: Threshold = None) -> pd.DataFrame:
     Returns:
         One row for each stretch, so a range with a gap has two, as has one that wraps round
         periodic ends. The columns are the dimensions of `ds`, then `left`, `right`, `width`,
-        `outcome` and, from `run`, `stability`. An absent species has one row with no limits and
-        the width 0. A point with no state has the width NaN.
+        `outcome` and, from `run`, `stability`. An absent species has one row with no limits and the
+        width 0. A point with no state has the width NaN.
+
+    Raises:
+        InputError: `ds` is not a result for a dispersing model, or lacks some of its cells.
+
+    Examples:
+        With little dispersal, N1 is near (x − 0.3)/0.64, which is 0.25 at x = 0.46.
+
+        >>> model = sweep.models.competition(m=[1, 0], b=[0, 0.5])
+        >>> spatial = sweep.disperse(model, cells=10, D=1e-5, span=(0.4, 0.7))
+        >>> ds = sweep.simulate(spatial, initial=[0.1, 0.1], times=[100])
+        >>> table = sweep.analysis.ranges(ds, threshold=0.25)
+        >>> table[["species", "left", "right"]].round(2).values.tolist()
+        [['N1', 0.46, 0.7], ['N2', 0.4, 0.57]]
     """
     along = spatial_dimension(ds)
     name = "maximum" if "maximum" in ds else "state"

@@ -1,10 +1,11 @@
 """The calls that compute a bifurcation diagram, or curves of bifurcations."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
+from sweep.argument_types import Initial, SolverOptions, Span, Values
 from sweep.arguments import as_numbers, whole_number
 from sweep.bifurcation.cycles.explore import CycleExplorer
 from sweep.bifurcation.equilibria.explore import Explorer
@@ -35,16 +36,16 @@ _NARROWEST = 1e-9  # a span, as a share of its ends
 def continuation(
     model: Model,
     name: str,
-    span: Sequence[float],
-    initial: Any = None,
+    span: Span,
+    initial: Initial = None,
     *,
-    params: Mapping[str, Any] | None = None,
+    params: Values | None = None,
     cycles: bool = True,
     at: Sequence[float] = (),
     doublings: int = 2,
     max_branches: int = 300,
     effort: float = 1,
-    **options: Any,
+    **options: Unpack[SolverOptions],
 ) -> Diagram:
     """Follow the equilibria and limit cycles of `model` as one parameter changes.
 
@@ -65,6 +66,23 @@ def continuation(
         max_branches: The most branches of equilibria, and of cycles, to follow.
         effort: Multiplies the work allowed. What is left when that is spent is listed in `gaps`.
         **options: Solver options of `sweep.run`, for the coarse sweep, and `progress`.
+
+    Returns:
+        The branches and their special points. If any are known to be missing, it warns, and lists
+        them in `gaps`.
+
+    Raises:
+        InputError: The parameter is unknown, the span is empty or does not hold `at`, or `cycles`
+            is false for a model that depends on time.
+        ModelError: The model cannot be traced, or depends on time with no period.
+
+    Examples:
+        N1 invades at x = 0.5α, and N2 is lost at x = 0.5/α.
+
+        >>> model = sweep.models.competition(m=[1, 0], b=[0, 0.5])
+        >>> diagram = sweep.continuation(model, "x", (0.1, 1), cycles=False)
+        >>> diagram.points["value"].round(4).tolist()
+        [0.3, 0.8333]
     """
     fixed, (ends,) = _checked(model, {name: span}, params)
     marks = np.unique(as_numbers(at, "at"))
@@ -72,13 +90,13 @@ def continuation(
         raise InputError(f"at holds values outside the span, {ends[0]:g} to {ends[1]:g}.")
     whole_number(doublings, "doublings", 0)
     whole_number(max_branches, "max_branches", 1)
-    options, forced = solver_options(options), is_forced(model)
-    work = _work(effort, options)
+    settings, forced = solver_options(options), is_forced(model)
+    work = _work(effort, settings)
     _check_cycles(model, cycles)
     with np.errstate(all="ignore"):
         count = _SEEDED if model.space is None else _SEEDED_IN_SPACE
         family, seeds, oscillations = seeding_sweep(
-            model, fixed, name, ends, initial, count, options, work
+            model, fixed, name, ends, initial, count, settings, work
         )
         steady = Explorer(family, max_branches)
         if not forced:
@@ -102,32 +120,47 @@ def continuation(
 @keeps_to_device
 def curves(
     model: Model,
-    spans: Mapping[str, Sequence[float]],
-    initial: Any = None,
+    spans: Mapping[str, Span],
+    initial: Initial = None,
     *,
-    params: Mapping[str, Any] | None = None,
+    params: Values | None = None,
     slices: int | None = None,
     max_branches: int = 300,
     cycles: bool | None = None,
     doublings: int = 1,
     effort: float = 1,
-    **options: Any,
+    **options: Unpack[SolverOptions],
 ) -> Curves:
     """Follow the bifurcations of equilibria, and if asked of cycles, as two parameters change.
 
     Args:
         model: The model, local or dispersing. If it depends on time, it must do so periodically.
-        spans: Two parameters and their ranges, like `{"x": (0, 1), "alpha": (0.1, 2)}`.
+        spans: Two parameters and the span of each, like `{"x": (0, 1), "alpha": (0.1, 2)}`.
         initial: Starts for the coarse sweeps, as for `continuation`.
         params: Values for the other parameters.
         slices: At how many values of each parameter to seek points along the other. A curve that
             crosses none of these lines is not found. By default 5, or 3 for a dispersing model.
         max_branches: The most curves, and branches in each slice, to follow.
-        cycles: Whether to follow the folds, doublings, torus points and invasions of cycles too.
-            By default only for a forced model, which has no others.
+        cycles: Whether to follow the folds, doublings, torus points and invasions of cycles too. By
+            default only for a forced model, which has no others.
         doublings: How many period doublings in a row the slices follow the doubled cycles through.
         effort: Multiplies the work allowed. What is left when that is spent is listed in `gaps`.
         **options: Solver options of `sweep.run`, for the coarse sweeps, and `progress`.
+
+    Returns:
+        The curves and their special points. If any are known to be missing, it warns, and lists
+        them in `gaps`.
+
+    Raises:
+        InputError: `spans` does not give two of the model's parameters, each with `(low, high)`.
+        ModelError: The model cannot be traced, or depends on time with no period.
+
+    Examples:
+        >>> model = sweep.models.competition(m=[1, 0], b=[0, 0.5])
+        >>> spans = {"x": (0.05, 1), "alpha": (0.55, 0.8)}
+        >>> curves = sweep.bifurcation.curves(model, spans, slices=1)
+        >>> curves.branches["kind"].tolist()
+        ['branch_point', 'branch_point']
     """
     if not isinstance(spans, Mapping) or len(spans) != 2:
         raise InputError(
@@ -139,12 +172,12 @@ def curves(
     whole_number(slices, "slices", 1)
     whole_number(max_branches, "max_branches", 1)
     whole_number(doublings, "doublings", 0)
-    options, cycles = solver_options(options), is_forced(model) if cycles is None else cycles
-    work = _work(effort, options)
+    settings, cycles = solver_options(options), is_forced(model) if cycles is None else cycles
+    work = _work(effort, settings)
     _check_cycles(model, cycles)
     with np.errstate(all="ignore"):
         found = CurveExplorer(model, fixed, list(spans), box, max_branches, work)
-        found.explore(initial, slices, doublings if cycles else None, options)
+        found.explore(initial, slices, doublings if cycles else None, settings)
         dataset = curves_dataset(found)
     return _with_warning(Curves(dataset))
 

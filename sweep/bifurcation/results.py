@@ -81,7 +81,23 @@ class _Result:
         return found
 
     def branch(self, number: int) -> xr.Dataset:
-        """The samples of one branch, with their full states and spectra."""
+        """The samples of one branch, with their full states and spectra.
+
+        Args:
+            number: A row of `branches`, counted from 0.
+
+        Returns:
+            The part of `dataset` that lies on the branch, along `sample`.
+
+        Raises:
+            InputError: There is no such branch.
+
+        Examples:
+            >>> model = sweep.models.competition(m=[1, 0], b=[0, 0.5])
+            >>> diagram = sweep.continuation(model, "x", (0.1, 1), cycles=False)
+            >>> diagram.branch(0)["state"].dims
+            ('sample', 'species')
+        """
         data = self.dataset
         if number not in range(data.sizes["branch"]):
             raise InputError(
@@ -94,9 +110,22 @@ class _Result:
         store: str | os.PathLike[str],
         *,
         overwrite: bool = False,
-        storage_options: Mapping[str, Any] | None = None,
+        storage_options: Mapping[str, object] | None = None,
     ) -> None:
-        """Write to zarr, at a path or an fsspec URL. `sweep.bifurcation.open` reads it again."""
+        """Write to zarr, at a path or an fsspec URL. `sweep.bifurcation.open` reads it again.
+
+        Args:
+            store: A path or an fsspec URL.
+            overwrite: Replace a diagram, or curves, saved there. Nothing else is ever replaced.
+            storage_options: For fsspec: credentials, an endpoint and the like.
+
+        Raises:
+            StoreError: The place is taken, or cannot be written to.
+
+        Examples:
+            >>> model = sweep.models.competition(m=[1, 0], b=[0, 0.5])
+            >>> sweep.continuation(model, "x", (0.1, 1), cycles=False).save("diagram.zarr")
+        """
         folder = writable(store, overwrite, storage_options)
         location, options = folder.for_zarr()
         # Zarr has no type for an empty array of objects, nor needs one.
@@ -150,13 +179,39 @@ class _Result:
 
 
 class Diagram(_Result):
-    """A bifurcation diagram in one parameter. `sweep.plot.bifurcation` draws it."""
+    """A bifurcation diagram in one parameter. `sweep.plot.bifurcation` draws it.
+
+    `sweep.continuation` and `sweep.bifurcation.open` make one. Its tables are read from `dataset`,
+    an xarray Dataset that holds everything.
+
+    Examples:
+        >>> model = sweep.models.competition(m=[1, 0], b=[0, 0.5])
+        >>> diagram = sweep.continuation(model, "x", (0.1, 1), cycles=False)
+        >>> diagram.points["kind"].tolist(), diagram.gaps
+        (['branch_point', 'branch_point'], [])
+    """
 
     def at(self, value: float) -> pd.DataFrame:
         """Every solution at one value of the parameter, as rows like those of `samples`.
 
         A row is `exact` if the value was given to `continuation` in `at`, or is an end of the
         span. Other rows are interpolated linearly between two samples.
+
+        Args:
+            value: A value within the span.
+
+        Returns:
+            A row for each equilibrium and cycle. Lines of equilibria are left out.
+
+        Raises:
+            InputError: The value is outside the span.
+
+        Examples:
+            >>> model = sweep.models.competition(m=[1, 0], b=[0, 0.5])
+            >>> diagram = sweep.continuation(model, "x", (0.1, 1), cycles=False, at=[0.62])
+            >>> stable = diagram.at(0.62).query("stability == 'stable'")
+            >>> stable[["N1", "N2"]].values.round(3).tolist()
+            [[0.5, 0.2]]
         """
         number = as_numbers(value, "value")
         (low, high), table = self.dataset.attrs["spans"][0], self.samples
@@ -184,7 +239,21 @@ class Diagram(_Result):
 
 
 class Curves(_Result):
-    """Curves of bifurcations in two parameters. `sweep.plot.bifurcation_curves` draws them."""
+    """Curves of bifurcations in two parameters. `sweep.plot.bifurcation_curves` draws them.
+
+    `sweep.bifurcation.curves` and `sweep.bifurcation.open` make them. The tables are read from
+    `dataset`, an xarray Dataset that holds everything.
+
+    Examples:
+        N1 invades along x = 0.5α.
+
+        >>> model = sweep.models.competition(m=[1, 0], b=[0, 0.5])
+        >>> spans = {"x": (0.05, 1), "alpha": (0.55, 0.8)}
+        >>> curves = sweep.bifurcation.curves(model, spans, slices=1)
+        >>> rows = curves.samples.query("x < 0.5")
+        >>> (rows["x"] / rows["alpha"]).round(4).unique().tolist()
+        [0.5]
+    """
 
     def _values(self) -> dict[str, np.ndarray]:
         values, names = self.dataset["value"].values, self.dataset.attrs["names"]
@@ -225,9 +294,27 @@ def writable(
 
 
 def open(
-    store: str | os.PathLike[str], *, storage_options: Mapping[str, Any] | None = None
+    store: str | os.PathLike[str], *, storage_options: Mapping[str, object] | None = None
 ) -> Diagram | Curves:
-    """The diagram or curves that `save` wrote. The model is not needed."""
+    """The diagram or curves that `save` wrote. The model is not needed.
+
+    Args:
+        store: A path or an fsspec URL.
+        storage_options: For fsspec: credentials, an endpoint and the like.
+
+    Returns:
+        A `Diagram` or `Curves`, whichever was saved, in memory.
+
+    Raises:
+        StoreError: There is no diagram at that place, or it is damaged, or a newer ode-sweep wrote
+            it.
+
+    Examples:
+        >>> model = sweep.models.competition(m=[1, 0], b=[0, 0.5])
+        >>> sweep.continuation(model, "x", (0.1, 1), cycles=False).save("saved.zarr")
+        >>> sweep.bifurcation.open("saved.zarr").points["value"].round(4).tolist()
+        [0.3, 0.8333]
+    """
     folder = folder_at(store, storage_options)
     attributes = read_attributes(folder)
     if not folder.names():

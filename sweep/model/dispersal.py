@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from sweep.argument_types import PerSpecies, Span
 from sweep.arguments import interval, per_species, whole_number
 from sweep.errors import InputError
 from sweep.model.model import Model, Space, a_model
@@ -18,8 +19,8 @@ def disperse(
     along: str = "x",
     *,
     cells: int = 100,
-    D: Any,
-    span: tuple[float, float] = (0.0, 1.0),
+    D: PerSpecies,
+    span: Span = (0.0, 1.0),
     boundary: str = "zero_flux",
     coefficient: str = "D",
 ) -> Model:
@@ -29,15 +30,29 @@ def disperse(
 
     Args:
         model: A local model.
-        along: The parameter that becomes the spatial coordinate. A model with no gradient
-            needs no such parameter.
+        along: The parameter that becomes the spatial coordinate. A model with no gradient needs no
+            such parameter.
         cells: The number of equal cells, at least 3.
         D: The diffusion coefficient: one number, one per species, or a mapping from species to
-            number. It becomes a parameter with one entry per species, so `"D"` sweeps all of
-            them together and `"D[0]"` one.
+            number. It becomes a parameter with one entry per species, so `"D"` sweeps all of them
+            together and `"D[0]"` one.
         span: The ends of the interval.
         boundary: `"zero_flux"`, `"absorbing"` or `"periodic"`.
         coefficient: The name of the new parameter, if the model already has a `D`.
+
+    Returns:
+        A model with the parameter `coefficient` and without `along`, which becomes a dimension of
+        its results.
+
+    Raises:
+        InputError: The model already disperses, `D` is negative, or `along` or `boundary` is
+            unknown.
+
+    Examples:
+        >>> model = sweep.models.competition(m=[1, 0], b=[0, 0.5])
+        >>> spatial = sweep.disperse(model, "x", cells=10, D={"N1": 0.01, "N2": 0.001})
+        >>> spatial.params["D"].tolist(), "x" in spatial.params
+        ([0.01, 0.001], False)
     """
     a_model(model)
     if model.space is not None:

@@ -22,12 +22,26 @@ def load_model(
     """Read a model from a file.
 
     Args:
-        path: An XPPAUT file (.ode or .xpp), equations as text (.txt or .eqs), or a Python file.
-            The first two are parsed. A Python file is run; `"file.py:name"` picks one of its
-            models, or a function that returns one.
+        path: An XPPAUT file (.ode or .xpp), equations as text (.txt or .eqs), or a Python file. The
+            first two are parsed. A Python file is run; `"file.py:name"` picks one of its models, or
+            a function that returns one.
         nonnegative: Whether the states are abundances. XPPAUT and equation files cannot say so
             themselves, and are otherwise taken as general ODEs.
         encoding: The code page of a file that is not Unicode, like `"cp1253"`.
+
+    Returns:
+        The model that the file defines.
+
+    Raises:
+        InputError: The file is missing, or its ending is none of these.
+        ParseError: The equations cannot be read.
+        ModelError: The Python file fails, or what it gives is not a model.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> _ = Path("logistic.txt").write_text("dN/dt = r*N*(1 - N/K); r = 1; K = 10")
+        >>> sweep.load_model("logistic.txt", nonnegative=True)
+        Model('logistic', species=['N'], params=['r', 'K'])
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"load_model takes the path of a file, not {type(path).__name__}.")

@@ -3,12 +3,14 @@
 import copy
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypedDict, Unpack
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
+from sweep.argument_types import Initial, Values
 from sweep.arguments import as_numbers
 from sweep.errors import InputError
 from sweep.model.edits import as_it_is_now
@@ -17,7 +19,19 @@ from sweep.model.params import Params, override
 from sweep.model.periods import Periods
 from sweep_kernels.mesh import Mesh
 
-Rhs = Callable[[Any, Any, Any], Any]
+Rhs = Callable[[jax.Array, jax.Array, Params], ArrayLike]
+
+
+class EquationOptions(TypedDict, total=False):
+    """The options of `Model.from_equations`."""
+
+    nonnegative: bool
+    initial: "Initial | Mapping[str, Sequence[float | str] | Mapping[str, float | str]]"
+    name: str
+    species: Sequence[str] | None
+    aux: Mapping[str, str | Rhs] | None
+    forcing_period: float | str | None
+    angles: Sequence[str] | Mapping[str, float | str] | None
 
 
 class Model:
@@ -32,20 +46,30 @@ class Model:
         initial: Default starts: one start, or a mapping from label to start.
         name: Recorded in results. The function's name by default.
         aux: Derived quantities to store beside the state: name to function of `(t, y, p)`.
-        forcing_period: The time after which the rates repeat: a number, or a parameter's name.
-            Give it only if it cannot be read from the code, as in a callback.
+        forcing_period: The time after which the rates repeat: a number, or a parameter's name. Give
+            it only if it cannot be read from the code, as in a callback.
         angles: Variables in which the rates repeat: a list of those with the period 2π, or a
             mapping from name to period. They too are found without it, as a rule.
+
+    Raises:
+        InputError: A name is empty or given twice, or a parameter is not a finite number. Faults in
+            `rhs` show only when the model is first used, as a `ModelError`.
+
+    Examples:
+        >>> def logistic(t, y, p):
+        ...     return p.r * y * (1 - y / p.K)
+        >>> sweep.Model(logistic, ["N"], {"r": 1, "K": 10}, nonnegative=True, initial=[0.1])
+        Model('logistic', species=['N'], params=['r', 'K'])
     """
 
     def __init__(
         self,
         rhs: Rhs,
         species: Sequence[str],
-        params: Mapping[str, Any] | None = None,
+        params: Values | None = None,
         *,
         nonnegative: bool = False,
-        initial: Any = None,
+        initial: Initial = None,
         name: str | None = None,
         aux: Mapping[str, Rhs] | None = None,
         forcing_period: float | str | None = None,
@@ -77,13 +101,54 @@ class Model:
         self._structure: Any = None
 
     @classmethod
-    def from_equations(cls, equations: Any, params: Any = None, **options: Any) -> "Model":
-        """Build a model from equations as text. See docs/equations.md."""
-        declared = {key: options.pop(key, None) for key in ("forcing_period", "angles")}
-        return Model(**compile_equations(equations, params, **options), **declared)
+    def from_equations(
+        cls,
+        equations: str | Sequence[str] | Mapping[str, str],
+        params: Values | None = None,
+        **options: Unpack[EquationOptions],
+    ) -> "Model":
+        """Build a model from equations as text. The text is parsed, never run as Python.
 
-    def replace(self, *, params: Mapping[str, Any] | None = None, initial: Any = None) -> "Model":
-        """A copy with other default parameter values or starts."""
+        Args:
+            equations: Text, a list of lines, or a mapping from species to its rate of change.
+            params: Default values. They take the place of plain numbers in the text.
+            **options: `nonnegative`, `initial`, `name`, `aux`, `forcing_period` and `angles`, as
+                for `Model`; starts and `aux` may be formulas. `species` gives the order of the
+                species, if not that of the equations.
+
+        Returns:
+            An ordinary model.
+
+        Raises:
+            ParseError: The text is not valid, or uses a name that it does not define.
+            InputError: An option is unknown or cannot be used.
+
+        Examples:
+            >>> sweep.Model.from_equations("dN/dt = r*N*(1 - N/K)", {"r": 1, "K": 10}).species
+            ('N',)
+        """
+        period, angles = options.pop("forcing_period", None), options.pop("angles", None)
+        parts = compile_equations(equations, params, **options)
+        return Model(**parts, forcing_period=period, angles=angles)
+
+    def replace(self, *, params: Values | None = None, initial: Initial = None) -> "Model":
+        """A copy with other default parameter values or starts.
+
+        Args:
+            params: New defaults for some of the parameters.
+            initial: New default starts. By default they stay.
+
+        Returns:
+            The copy. This model does not change.
+
+        Raises:
+            InputError: A parameter is unknown, or its value has the wrong shape.
+
+        Examples:
+            >>> model = sweep.models.competition().replace(params={"alpha": 1.5})
+            >>> float(model.params["alpha"])
+            1.5
+        """
         other = copy.copy(self)
         other.params = override(self.params, params, self.species)
         other.initial = self.initial if initial is None else initial

@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sweep.arguments import as_numbers
 from sweep.errors import InputError
@@ -22,10 +23,10 @@ _SLOPES_AND_INTERCEPTS = {
 
 def competition(
     *,
-    m: Any = None,
-    b: Any = None,
-    alpha: Any = 0.6,
-    r: Any = 1.0,
+    m: ArrayLike | None = None,
+    b: ArrayLike | None = None,
+    alpha: ArrayLike = 0.6,
+    r: ArrayLike = 1.0,
     x: float = 0.5,
     variant: str = "A",
 ) -> Model:
@@ -40,12 +41,23 @@ def competition(
     Args:
         m: The slope of each species' carrying capacity. Its length sets the number of species.
         b: Each species' carrying capacity at x = 0.
-        alpha: The strength of competition: one number, or a matrix whose entry (i, j) is the
-            effect of species j on species i. The diagonal is always 1, also when swept.
+        alpha: The strength of competition: one number, or a matrix whose entry (i, j) is the effect
+            of species j on species i. The diagonal is always 1, also when swept.
         r: The growth rate: one number, or one per species.
         x: The location.
-        variant: The defaults of `m` and `b`. `"A"` has K = (x, 0.8x, 0.5, 0.4). `"B"` has
-            K₂ = 2x − 0.8 instead.
+        variant: The defaults of `m` and `b`. `"A"` has K = (x, 0.8x, 0.5, 0.4). `"B"` has K₂ = 2x −
+            0.8 instead.
+
+    Returns:
+        A model of abundances, with the parameters `x`, `alpha`, `r`, `m` and `b`.
+
+    Raises:
+        InputError: The variant is unknown, the shapes do not agree, or the diagonal of `alpha` is
+            not 1.
+
+    Examples:
+        >>> sweep.models.competition(m=[1, 0], b=[0, 0.5]).species
+        ('N1', 'N2')
     """
     chosen = str(variant).upper()
     if chosen not in _SLOPES_AND_INTERCEPTS:

@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sweep.errors import InputError
 from sweep.model.model import Model
@@ -14,7 +15,7 @@ from sweep.spelling import suggest
 _SPECIES = ("A", "B", "C", "D", "E")
 
 
-def food_web(*, variant: str = "final", **params: Any) -> Model:
+def food_web(*, variant: str = "final", **params: ArrayLike) -> Model:
     """A food web in which A eats B, and B and C share the basal species D and E.
 
     After Trehan (2007). B prefers D and C prefers E. Besides eating and being eaten, each species
@@ -30,8 +31,18 @@ def food_web(*, variant: str = "final", **params: Any) -> Model:
 
     Args:
         variant: `"logistic"`, `"cubic"`, `"allee"` or `"final"`.
-        params: `a`, `b` and `l`, each one number or five; the attack rates `c1` (of A), `d2` (of
+        **params: `a`, `b` and `l`, each one number or five; the attack rates `c1` (of A), `d2` (of
             B) and `c3` (of C); `r`, the weight of the second prey; and `epsilon`.
+
+    Returns:
+        A model of the abundances `A` to `E`.
+
+    Raises:
+        InputError: The variant or a parameter is unknown, or a value has the wrong shape.
+
+    Examples:
+        >>> sweep.models.food_web(variant="logistic", a=2).params["a"].tolist()
+        [2.0, 2.0, 2.0, 2.0, 2.0]
     """
     chosen = str(variant).lower()
     if chosen not in _VARIANTS:

@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sweep.arguments import as_numbers
 from sweep.errors import InputError
@@ -15,7 +16,9 @@ _CHAIN_GROWTH = (1.0, -0.1, -0.1)
 _CHAIN = ((-1.0, -1.0, 0.0), (0.5, -0.1, -1.0), (0.0, 0.5, -0.1))
 
 
-def lotka_volterra(*, r: Any = None, A: Any = None, species: Sequence[str] | None = None) -> Model:
+def lotka_volterra(
+    *, r: ArrayLike | None = None, A: ArrayLike | None = None, species: Sequence[str] | None = None
+) -> Model:
     """Any number of species whose growth rates are linear in each other's densities.
 
         dNᵢ/dt = Nᵢ (rᵢ + Σⱼ AᵢⱼNⱼ)
@@ -24,11 +27,21 @@ def lotka_volterra(*, r: Any = None, A: Any = None, species: Sequence[str] | Non
     species at 0.1.
 
     Args:
-        r: The growth rates when rare and alone: one number, or one per species. With an `A` of
-            your own, the default is 1.
+        r: The growth rates when rare and alone: one number, or one per species. With an `A` of your
+            own, the default is 1.
         A: The square matrix whose entry (i, j) is the effect of species j on species i. Harm is
             negative, and so is self-limitation on the diagonal.
         species: Their names. By default `N1`, `N2`, ...
+
+    Returns:
+        A model of abundances, with the parameters `r` and `A`.
+
+    Raises:
+        InputError: `A` is not square, or `r` or `species` does not match its size.
+
+    Examples:
+        >>> sweep.models.lotka_volterra(r=[1, -1], A=[[0, -1], [1, 0]], species=["hare", "lynx"])
+        Model('lotka_volterra', species=['hare', 'lynx'], params=['r', 'A'])
     """
     matrix = as_numbers(_CHAIN if A is None else A, "A")
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:

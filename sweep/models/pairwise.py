@@ -38,7 +38,18 @@ def pairwise(*, interaction: str = "competition", **params: float) -> Model:
         interaction: `"mutualism"`, `"commensalism"`, `"predation"` (N1 eats N2), `"amensalism"`,
             `"competition"` or `"neutralism"`; or the signs of the effects on N1 and N2, like
             `"-+"`. A plus sets that species' c to 0.5, and a minus its q.
-        params: Any of `g1`, `d1`, `c1`, `q1`, `b1`, `h1`, `e1`, `a1`, and the same with 2.
+        **params: Any of `g1`, `d1`, `c1`, `q1`, `b1`, `h1`, `e1`, `a1`, and the same with 2.
+
+    Returns:
+        A model of the abundances `N1` and `N2`.
+
+    Raises:
+        InputError: The interaction or a parameter is unknown.
+
+    Examples:
+        >>> model = sweep.models.pairwise(interaction="predation")
+        >>> float(model.params["c1"]), float(model.params["q2"])  # N1 gains and N2 loses
+        (0.5, 0.5)
     """
     signs = _signs(interaction)
     defaults = {"g1": 5.0, "g2": 5.0, "d1": 1.0, "d2": 1.0}
@@ -65,8 +76,18 @@ def stress_gradient(*, panel: str = "c", **params: float) -> Model:
 
     Args:
         panel: The panel of that figure, `"c"` to `"f"`, which sets `g1` and `s1`.
-        params: Any of `x`, `switch`, `g1`, `s1`, `k1`, `d1`, `b1`, `h1`, `e1`, `a1`, and the
-            same with 2.
+        **params: Any of `x`, `switch`, `g1`, `s1`, `k1`, `d1`, `b1`, `h1`, `e1`, `a1`, and the same
+            with 2.
+
+    Returns:
+        A model of the abundances `N1` and `N2`, at the location `x`.
+
+    Raises:
+        InputError: The panel or a parameter is unknown.
+
+    Examples:
+        >>> float(sweep.models.stress_gradient(panel="f").params["g1"])
+        900.0
     """
     chosen = str(panel).lower()
     if chosen not in _PANELS:

@@ -37,6 +37,16 @@ def predator_prey(
         b: The predators born for each prey eaten.
         k: The handling time.
         m: The predator's death rate.
+
+    Returns:
+        A model of the prey `N` and the predator `P`.
+
+    Raises:
+        InputError: A parameter is not one finite number.
+
+    Examples:
+        >>> sweep.models.predator_prey(k=0.7).species
+        ('N', 'P')
     """
     model = Model(
         _rhs,

@@ -76,7 +76,7 @@ def bifurcation(
     unstable: bool = True,
     labels: bool = True,
     yscale: str | None = None,
-    ax: Any = None,
+    ax: style.Panels = None,
     path: style.Destination = None,
 ) -> Figure:
     """Draw a diagram: stable solid, unstable dashed, and cycles by their least and greatest value.
@@ -89,7 +89,19 @@ def bifurcation(
         labels: Whether to write each point's abbreviation beside it.
         yscale: `"linear"` (the default) or `"log"`, for the densities.
         ax: Axes to draw in, one for each panel.
-        path: Where to save the figure.
+        path: A file to save the figure to. Its ending chooses the format, as in `"figure.pdf"`.
+
+    Returns:
+        The figure.
+
+    Raises:
+        InputError: `diagram` is not such a result, or a species, `location`, `yscale`, `ax` or
+            `path` cannot be used.
+
+    Examples:
+        >>> model = sweep.models.competition(m=[1, 0], b=[0, 0.5])
+        >>> diagram = sweep.continuation(model, "x", (0.1, 1), cycles=False)
+        >>> figure = sweep.plot.bifurcation(diagram, "N1")
     """
     from sweep.bifurcation.results import Diagram
 
@@ -157,7 +169,19 @@ def bifurcation_curves(
             so that no attractor changes.
         labels: Whether to write each point's abbreviation beside it.
         ax: Axes to draw in, such as `sweep.plot.summary(ds).axes[0]`.
-        path: Where to save the figure.
+        path: A file to save the figure to. Its ending chooses the format, as in `"figure.pdf"`.
+
+    Returns:
+        The figure.
+
+    Raises:
+        InputError: `curves` is not such a result, or `x`, `ax` or `path` cannot be used.
+
+    Examples:
+        >>> model = sweep.models.competition(m=[1, 0], b=[0, 0.5])
+        >>> spans = {"x": (0.05, 1), "alpha": (0.55, 0.8)}
+        >>> curves = sweep.bifurcation.curves(model, spans, slices=1)
+        >>> figure = sweep.plot.bifurcation_curves(curves)
     """
     from sweep.bifurcation.results import Curves
 

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -24,7 +23,7 @@ def gradient(
     species: str | Sequence[str] | None = None,
     select: selection.Selection = None,
     xscale: str | None = None,
-    ax: Any = None,
+    ax: style.Panels = None,
     path: style.Destination = None,
 ) -> Figure:
     """Each species' long-run density along a gradient, with the range of any oscillation.
@@ -34,12 +33,24 @@ def gradient(
 
     Args:
         ds: A result of `run`, or of `simulate`, which is shown at its last time.
-        x: A swept parameter, a column of a table of points, or the spatial coordinate. By
-            default, the first that varies.
+        x: A swept parameter, a column of a table of points, or the spatial coordinate. By default,
+            the first that varies.
         species: The species to show. By default, all.
         select: Values for other dimensions, like `{"alpha": [0.6, 1.4], "initial": "even"}`.
         xscale: `"linear"` or `"log"`. By default, as the values are spaced.
         ax: One Axes for each panel. With a single Axes, all starts are drawn in it.
+        path: A file to save the figure to. Its ending chooses the format, as in `"figure.pdf"`.
+
+    Returns:
+        The figure.
+
+    Raises:
+        InputError: `ds` is not such a result, or `x`, `species`, `select`, `ax` or `path` cannot be
+            used.
+
+    Examples:
+        >>> model = sweep.models.competition(m=[1, 0], b=[0, 0.5])
+        >>> figure = sweep.plot.gradient(sweep.run(model, {"x": [0.2, 0.4, 0.6, 0.8]}))
     """
     style.check_path(path)
     selection.check_result(ds)
@@ -64,7 +75,7 @@ def gradient(
     if ax is None:
         apart = with_starts <= selection.MOST_PANELS and any(map(_starts_differ, parts))
     else:
-        apart = np.size(ax) == with_starts
+        apart = np.asarray(ax, dtype=object).size == with_starts
     if apart:
         parts = [each for part in parts for each in selection.facets(part, ["initial"])]
     parts = [selection.with_species(part, species) for part in parts]

@@ -40,7 +40,27 @@ def lyapunov(
     """The largest Lyapunov exponent among the attractors reached, over one or two parameters.
 
     It is positive for chaos. It is zero on a torus, and on a cycle that nothing forces. Over one
-    parameter it is a curve, with its uncertainty. The arguments are those of `summary`.
+    parameter it is a curve, with its uncertainty.
+
+    Args:
+        ds: A result of `sweep.run` or `sweep.attractors`.
+        x: The parameter on the horizontal axis. By default, the first that varies.
+        y: The parameter on the vertical axis. By default, the next that varies, if any.
+        select: A value for each other dimension, like `{"r": 1.0}`. The nearest is taken.
+        xscale: `"linear"` or `"log"`. By default, as the values are spaced.
+        yscale: The same for the vertical axis.
+        ax: The Axes to draw in. By default, a new figure.
+        path: A file to save the figure to. Its ending chooses the format, as in `"figure.pdf"`.
+
+    Returns:
+        The figure.
+
+    Raises:
+        InputError: `ds` is not such a result, or `x`, `y`, `select`, `ax` or `path` cannot be used.
+
+    Examples:
+        >>> model = sweep.models.competition(m=[1, 0], b=[0, 0.5])
+        >>> figure = sweep.plot.lyapunov(sweep.run(model, {"x": [0.2, 0.4, 0.6, 0.8]}))
     """
     style.check_path(path)
     name, error = (_variable(ds, each) for each in ("lyapunov", "lyapunov_error"))
@@ -89,7 +109,7 @@ def orbit_diagram(
     select: selection.Selection = None,
     xscale: str | None = None,
     yscale: str | None = None,
-    ax: Any = None,
+    ax: style.Panels = None,
     path: style.Destination = None,
 ) -> Figure:
     """Each species' peaks along a parameter, or under periodic forcing its value once a period.
@@ -101,8 +121,22 @@ def orbit_diagram(
         x: A swept parameter. By default, the one that varies.
         species: The species to show, each in a panel. By default, all.
         select: A value for each other dimension. All starts are drawn, unless one is selected.
-        xscale, yscale: `"linear"` or `"log"`.
+        xscale: `"linear"` or `"log"`. By default, as the values are spaced.
+        yscale: `"linear"`, the default, or `"log"`.
         ax: One Axes for each species.
+        path: A file to save the figure to. Its ending chooses the format, as in `"figure.pdf"`.
+
+    Returns:
+        The figure.
+
+    Raises:
+        InputError: `ds` is not such a result, or `x`, `species`, `select`, `ax` or `path` cannot be
+            used.
+
+    Examples:
+        >>> model = sweep.models.competition(m=[1, 0], b=[0, 0.5])
+        >>> ds = sweep.run(model, {"x": [0.2, 0.4, 0.6, 0.8]}, samples=10)
+        >>> figure = sweep.plot.orbit_diagram(ds, species="N1")
     """
     style.check_path(path)
     name = _variable(ds, "samples")

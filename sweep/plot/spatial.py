@@ -25,7 +25,7 @@ def space_time(
     *,
     species: str | Sequence[str] | None = None,
     select: selection.Selection = None,
-    ax: Any = None,
+    ax: style.Panels = None,
     path: style.Destination = None,
 ) -> Figure:
     """Density over space and time, with a panel for each species, point and start.
@@ -35,6 +35,20 @@ def space_time(
         species: The species to show. By default, all.
         select: Values for other dimensions, like `{"k": 0.7}`. The nearest are taken.
         ax: One Axes for each panel.
+        path: A file to save the figure to. Its ending chooses the format, as in `"figure.pdf"`.
+
+    Returns:
+        The figure.
+
+    Raises:
+        InputError: `ds` is not such a result, or `species`, `select`, `ax` or `path` cannot be
+            used.
+
+    Examples:
+        >>> model = sweep.models.competition(m=[1, 0], b=[0, 0.5])
+        >>> spatial = sweep.disperse(model, cells=10, D=1e-5, span=(0.4, 0.7))
+        >>> ds = sweep.simulate(spatial, initial=[0.1, 0.1], times=[0, 5, 10])
+        >>> figure = sweep.plot.space_time(ds)
     """
     style.check_path(path)
     ds = selection.with_species(with_times(ds, select), species)
@@ -68,18 +82,31 @@ def profiles(
     *,
     species: str | Sequence[str] | None = None,
     select: selection.Selection = None,
-    ax: Any = None,
+    ax: style.Panels = None,
     path: style.Destination = None,
 ) -> Figure:
     """Each species' density along the interval, with a panel for each point and start.
 
     Args:
         ds: A result for a dispersing model. One of `simulate` is shown at its last time.
-        local: The local model swept along the same coordinate, or the part of `ds` with D = 0.
-            It is drawn dashed, for the same start and parameter values as each panel.
+        local: The local model swept along the same coordinate, or the part of `ds` with D = 0. It
+            is drawn dashed, for the same start and parameter values as each panel.
         species: The species to show. By default, all.
         select: Values for other dimensions, like `{"D": [1e-4, 1e-3]}`. The nearest are taken.
         ax: One Axes for each panel.
+        path: A file to save the figure to. Its ending chooses the format, as in `"figure.pdf"`.
+
+    Returns:
+        The figure.
+
+    Raises:
+        InputError: `ds` is not such a result, or `species`, `select`, `ax` or `path` cannot be
+            used.
+
+    Examples:
+        >>> model = sweep.models.competition(m=[1, 0], b=[0, 0.5])
+        >>> spatial = sweep.disperse(model, cells=10, D=1e-5, span=(0.4, 0.7))
+        >>> figure = sweep.plot.profiles(sweep.simulate(spatial, initial=[0.1, 0.1], times=[100]))
     """
     style.check_path(path)
     selection.check_result(ds)

@@ -51,7 +51,26 @@ def stability(
 
     It nears zero at a bifurcation. The zeros of conserved totals and counters are left out.
     Cycles, irregular motion and neutral states have flat colours.
-    The arguments are those of `summary`.
+
+    Args:
+        ds: A result of `sweep.run`.
+        x: The parameter on the horizontal axis. By default, the first that varies.
+        y: The parameter on the vertical axis. By default, the next that varies, if any.
+        select: A value for each other dimension, like `{"r": 1.0}`. The nearest is taken.
+        xscale: `"linear"` or `"log"`. By default, as the values are spaced.
+        yscale: The same for the vertical axis.
+        ax: The Axes to draw in. By default, a new figure.
+        path: A file to save the figure to. Its ending chooses the format, as in `"figure.pdf"`.
+
+    Returns:
+        The figure.
+
+    Raises:
+        InputError: `ds` is not such a result, or `x`, `y`, `select`, `ax` or `path` cannot be used.
+
+    Examples:
+        >>> model = sweep.models.competition(m=[1, 0], b=[0, 0.5])
+        >>> figure = sweep.plot.stability(sweep.run(model, {"x": [0.2, 0.4, 0.6, 0.8]}))
     """
     style.check_path(path)
     check_long_run(ds)

@@ -5,6 +5,7 @@ import re
 import sys
 import textwrap
 import unicodedata
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from sweep.errors import InputError
 from sweep.spelling import suggest
 
 Destination = str | os.PathLike[str] | None
+Panels = Axes | Sequence[Axes] | np.ndarray | None
 
 # Okabe & Ito (2008): told apart under the common kinds of colour blindness.
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
@@ -108,14 +110,14 @@ def new_figure(size: tuple[float, float] = SIZE) -> Figure:
     return _Figure(figsize=size, layout="constrained")
 
 
-def axes(ax: Axes | None = None, size: tuple[float, float] = SIZE) -> tuple[Figure, Axes]:
+def axes(ax: Panels = None, size: tuple[float, float] = SIZE) -> tuple[Figure, Axes]:
     """`ax` and its figure, or new ones."""
     figure, (only,) = panels(ax, 1, size=size)
     return figure, only
 
 
 def panels(
-    ax: Any,
+    ax: Panels,
     count: int,
     *,
     columns: int = 3,

@@ -67,14 +67,31 @@ def summary(
     Args:
         ds: A result of `attractors`, of `sweep.analysis.refine` or `regions`, or of `run`. The
             figure then says that it shows only what the starts reach.
-        x, y: Swept parameters, columns of a table of points, or the spatial coordinate. By
-            default, the first two that vary. With only one, the plot is a strip.
+        x: A swept parameter, a column of a table of points, or the spatial coordinate. By default,
+            the first that varies.
+        y: The same for the vertical axis. By default, the next that varies. With none, the plot is
+            a strip.
         select: A value for each other dimension, like `{"r": 1.0}`. The nearest is taken.
-        by: `"species"` names each community, and `"count"` only its number of species.
-            `"richness"` puts that number on a colour scale, and hatches multistability. `"auto"`
-            names the communities while colours can tell them apart.
+        by: `"species"` names each community, and `"count"` only its number of species. `"richness"`
+            puts that number on a colour scale, and hatches multistability. `"auto"` names the
+            communities while colours can tell them apart.
         resources: The species that are food or nutrients. They do not count towards coexistence.
-        xscale, yscale: `"linear"` or `"log"`. By default, as the values are spaced.
+        xscale: `"linear"` or `"log"`. By default, as the values are spaced.
+        yscale: The same for the vertical axis.
+        ax: The Axes to draw in. By default, a new figure.
+        path: A file to save the figure to. Its ending chooses the format, as in `"figure.pdf"`.
+
+    Returns:
+        The figure.
+
+    Raises:
+        InputError: `ds` is not such a result, or `x`, `y`, `select`, `by`, `ax` or `path` cannot be
+            used.
+
+    Examples:
+        >>> model = sweep.models.competition(m=[1, 0], b=[0, 0.5])
+        >>> ds = sweep.run(model, {"x": [0.2, 0.5, 0.9], "alpha": [0.6, 1.5]})
+        >>> figure = sweep.plot.summary(ds, path="summary.png")
     """
     style.check_path(path)
     if by not in _WAYS:

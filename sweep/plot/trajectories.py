@@ -1,7 +1,6 @@
 """Time courses."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import xarray as xr
 from matplotlib.figure import Figure
@@ -19,7 +18,7 @@ def trajectories(
     select: selection.Selection = None,
     xscale: str | None = None,
     yscale: str | None = None,
-    ax: Any = None,
+    ax: style.Panels = None,
     path: style.Destination = None,
 ) -> Figure:
     """Each species against time, with a panel for each point and start.
@@ -33,6 +32,19 @@ def trajectories(
         xscale: `"linear"` or `"log"`. By default, as the times are spaced.
         yscale: `"linear"`, the default, or `"log"`.
         ax: One Axes for each panel.
+        path: A file to save the figure to. Its ending chooses the format, as in `"figure.pdf"`.
+
+    Returns:
+        The figure.
+
+    Raises:
+        InputError: `ds` is not such a result, or `species`, `select`, `ax` or `path` cannot be
+            used.
+
+    Examples:
+        >>> model = sweep.models.competition(m=[1, 0], b=[0, 0.5])
+        >>> ds = sweep.simulate(model, initial=[0.01, 0.25], times=range(30))
+        >>> figure = sweep.plot.trajectories(ds)
     """
     style.check_path(path)
     Axis.check_scale(yscale)

@@ -24,9 +24,9 @@ _XARRAYS_NOTES = ("_FillValue", "coordinates")
 
 
 def open(
-    store: str | os.PathLike[str], *, storage_options: Mapping[str, Any] | None = None
+    store: str | os.PathLike[str], *, storage_options: Mapping[str, object] | None = None
 ) -> xr.Dataset:
-    """The dataset that `run` or `simulate` stored, read lazily.
+    """The dataset that `run`, `simulate` or `attractors` stored, read lazily.
 
     Each chunk is checked against its checksum as it is read. Whatever an unfinished sweep has not
     completed reads as not run.
@@ -34,6 +34,19 @@ def open(
     Args:
         store: A path or an fsspec URL.
         storage_options: For fsspec: credentials, an endpoint and the like.
+
+    Returns:
+        The dataset that the call returned.
+
+    Raises:
+        StoreError: There is no store of a sweep at that place, or it is damaged. A damaged chunk
+            raises this only when it is read.
+
+    Examples:
+        >>> model = sweep.models.competition(m=[1, 0], b=[0, 0.5])
+        >>> _ = sweep.run(model, {"x": [0.2, 0.62, 0.9]}, store="gradient.zarr")
+        >>> sweep.open("gradient.zarr")["x"].values.tolist()
+        [0.2, 0.62, 0.9]
     """
     return open_folder(folder_at(store, storage_options))
 

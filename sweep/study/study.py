@@ -11,6 +11,7 @@ from typing import Any
 import xarray as xr
 
 from sweep.analysis.states.attractors import attractors
+from sweep.argument_types import Client, Store
 from sweep.errors import InputError
 from sweep.grid.over import build_grid
 from sweep.model.model import Model
@@ -23,18 +24,16 @@ from sweep.study.grids import axis_values, columns_in_words, grid_files, study_g
 from sweep.study.models import study_model
 from sweep.study.search import choose_search
 
-Store = str | os.PathLike[str]
-
 
 def run_study(
     path: str | os.PathLike[str],
     *,
     store: Store | None = None,
     overwrite: bool = False,
-    client: Any = None,
+    client: Client = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
-    """Compute the study in a TOML file, and write its plots and exports. See docs/studies.md.
+    """Compute the study in a TOML file, and write its plots and exports.
 
     A study with no starts, or with the setting `search = true`, calls `sweep.attractors`.
 
@@ -47,6 +46,24 @@ def run_study(
         overwrite: Replace a store that holds another sweep.
         client: A `dask.distributed.Client` whose workers compute the chunks.
         progress: Whether to show progress. By default, only for long work in a terminal.
+
+    Returns:
+        The result of `sweep.run`, `sweep.simulate` or `sweep.attractors`, as the study asks.
+
+    Raises:
+        ParseError: The file, or one that it names, cannot be parsed.
+        InputError: A file is missing, or a key or value of the study cannot be used.
+        StoreError: The store holds another sweep, is in use, or cannot be written.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> _ = Path("study.toml").write_text('''
+        ... format = 1
+        ... model = { builtin = "competition", options = { m = [1, 0], b = [0, 0.5] } }
+        ... grid = { x = [0.2, 0.62, 0.9] }
+        ... ''')
+        >>> sweep.run_study("study.toml")["x"].values.tolist()
+        [0.2, 0.62, 0.9]
     """
     study = prepare(read_document(path), store)
     return study.run(overwrite=overwrite, client=client, progress=progress)

@@ -35,6 +35,20 @@ def read_raster(
             several files with one map each, like `{"x": "bio_1.tif", "alpha": "bio_12.tif"}`.
         bounds: Read only the pixels within west, south, east and north, in the map's units.
         crs: The projection of a GeoTIFF or ESRI grid that states none, like `"EPSG:4326"`.
+
+    Returns:
+        A variable for each map.
+
+    Raises:
+        InputError: A file is missing, `bounds` misses the map, or several maps are not on one grid.
+        ParseError: A file cannot be read as a raster.
+
+    Examples:
+        >>> import xarray as xr
+        >>> place = {"lat": [50.0, 51.0], "lon": [10.0, 11.0, 12.0]}
+        >>> xr.DataArray([[1, 2, 3], [4, 5, 6]], place, name="x").to_netcdf("x.nc", engine="scipy")
+        >>> sweep.read_raster("x.nc", bounds=[10.6, 49, 13, 52])["x"].values.tolist()
+        [[2, 3], [5, 6]]
     """
     if isinstance(path, Mapping) and path:
         return stacked(

@@ -45,13 +45,26 @@ def read_table(
 
     Args:
         path: A CSV, other delimited text, or xlsx file.
-        model: If given, columns take the spelling of the parameters that they name, and text
-            among those values is an error.
+        model: If given, columns take the spelling of the parameters that they name, and text among
+            those values is an error.
         sheet: The name of a workbook's sheet.
         header: The line of the column names, counted from 1 as a spreadsheet does.
         delimiter: The character between cells.
         decimal: The decimal mark, `"."` or `","`.
         encoding: The code page of a file that is not Unicode, like `"cp1250"`.
+
+    Returns:
+        A column for each of the file's columns.
+
+    Raises:
+        InputError: The file is missing or is a raster, or an option cannot be used.
+        ParseError: The file cannot be read as a table, or can be read in more than one way.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> _ = Path("sites.csv").write_text("site;x\\nmarsh;0,25\\nridge;0,75\\n")
+        >>> sweep.read_table("sites.csv")["x"].tolist()
+        [0.25, 0.75]
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"read_table takes the path of a file, not {type(path).__name__}.")

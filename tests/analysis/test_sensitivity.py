@@ -172,6 +172,11 @@ def test_sobol_with_distributions_a_grid_and_an_output_of_ones_own():
     assert ds.equals(sobol(ISHIGAMI, ranges, output, over={"w": [1, 2]}, samples=512))
 
 
+def test_sobol_takes_spans_under_their_older_name():
+    ds = sobol(ISHIGAMI, spans=ANGLES, samples=16)
+    assert ds.identical(sobol(ISHIGAMI, ranges=ANGLES, samples=16))
+
+
 def test_sobol_over_time_is_undefined_for_a_constant():
     ds = sobol(ISHIGAMI, {"v": (0, 1)}, times=[0, 1], samples=64).squeeze()
     assert np.isnan(ds["first_order"][0])
@@ -192,6 +197,8 @@ def test_sobol_hides_no_missing_or_unsettled_sample():
     [
         ({"samples": 1000}, "like 1024"),
         ({"ranges": {}}, "ranges must map"),
+        ({"ranges": None}, "spans must map"),
+        ({"spans": ANGLES}, "Give only spans"),
         ({"ranges": {"uu": (0, 1)}}, "Did you mean 'u'"),
         ({"ranges": {"u": (1, 0)}}, "low < high"),
         ({"confidence": 95}, "between 0 and 1"),

@@ -1,7 +1,7 @@
 """Invasion growth rates: can a species increase when rare?"""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import xarray as xr
@@ -10,6 +10,7 @@ from sweep.analysis.core.attractor_search import Search, SearchResult
 from sweep.analysis.core.growth import Growth, growth_rates
 from sweep.analysis.core.outcomes import settle, warn_unresolved
 from sweep.analysis.core.sites import STATE, Sites, padded, populations, prepare
+from sweep.argument_types import Bounds, Initial, Over, SolverOptions, Values
 from sweep.model.checks import chosen_species
 from sweep.model.model import Model
 from sweep.running.devices import keeps_to_device
@@ -33,15 +34,15 @@ class Invasions(NamedTuple):
 @keeps_to_device
 def invasion_rates(
     model: Model,
-    over: Any = None,
-    initial: Any = None,
+    over: Over = None,
+    initial: Initial = None,
     *,
     species: str | Sequence[str] | None = None,
-    params: Mapping[str, Any] | None = None,
-    bounds: Any = None,
+    params: Values | None = None,
+    bounds: Bounds = None,
     samples: int = 8,
     seed: int = 0,
-    **options: Any,
+    **options: Unpack[SolverOptions],
 ) -> xr.Dataset:
     """The growth rate of each species when rare, against the community without it.
 
@@ -54,7 +55,7 @@ def invasion_rates(
         over: The grid, as in `sweep.run`.
         initial: Starts to try besides the automatic ones.
         species: The invaders. All by default.
-        params: Fixed overrides.
+        params: Values for parameters that are not swept.
         bounds: The box of starts: `(low, high)`, or that for each species by name.
         samples: How many scattered starts to try.
         seed: Seeds them.
@@ -62,8 +63,20 @@ def invasion_rates(
 
     Returns:
         `rate` and `rate_max` (the lowest and highest over the resident attractors) and `resolved`
-        along `invader`, and each attractor's `resident_rate`, `resident_error`,
-        `resident_outcome` and `resident_mean`.
+        along `invader`, and each attractor's `resident_rate`, `resident_error`, `resident_outcome`
+        and `resident_mean`.
+
+    Raises:
+        InputError: The model is not one of abundances, or a species, the grid or an option cannot
+            be used.
+
+    Examples:
+        Against N2 at its capacity, N1 grows at 1 − 0.5α/x.
+
+        >>> model = sweep.models.competition(m=[1, 0], b=[0, 0.5])
+        >>> ds = sweep.analysis.invasion_rates(model, {"x": [0.2, 0.5]})
+        >>> ds["rate"].sel(invader="N1").values.round(3).tolist()
+        [-0.5, 0.4]
     """
     model = populations(model, "invasion_rates", params)
     chosen = chosen_species(model, species)

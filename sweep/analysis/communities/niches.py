@@ -1,7 +1,7 @@
 """The three niches of Holt (2009), as Godsoe et al. (2017) use them."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Unpack
 
 import numpy as np
 import xarray as xr
@@ -10,6 +10,7 @@ from sweep.analysis.communities.invasion import against_residents, alone, each_i
 from sweep.analysis.core.attractor_search import Search
 from sweep.analysis.core.outcomes import members, warn_unresolved
 from sweep.analysis.core.sites import populations, prepare
+from sweep.argument_types import Bounds, Initial, Over, SolverOptions, Values
 from sweep.dynamics.presence import Threshold
 from sweep.model.checks import chosen_species
 from sweep.model.model import Model
@@ -22,26 +23,47 @@ _NAMES = " ".join([*NICHES, "growth_rate invasion_rate invasion_rate_max resolve
 @keeps_to_device
 def niches(
     model: Model,
-    over: Any = None,
-    initial: Any = None,
+    over: Over = None,
+    initial: Initial = None,
     *,
     species: str | Sequence[str] | None = None,
-    params: Mapping[str, Any] | None = None,
-    bounds: Any = None,
+    params: Values | None = None,
+    bounds: Bounds = None,
     samples: int = 8,
     seed: int = 0,
     threshold: Threshold = None,
-    **options: Any,
+    **options: Unpack[SolverOptions],
 ) -> xr.Dataset:
     """Where each species can grow alone, establish among the others, and persist.
 
-    The arguments are those of `invasion_rates`. `over` may be a gradient, a table of sites or a
-    landscape of rasters. A `threshold`, as in `sweep.run`, narrows the persistence niche.
+    Args:
+        model: A model of abundances, local or dispersing.
+        over: A gradient, a table of sites or a landscape of rasters, as in `sweep.run`.
+        initial: Starts to try besides the automatic ones.
+        species: Whose niches to find. All by default.
+        params: Values for parameters that are not swept.
+        bounds: The box of starts: `(low, high)`, or that for each species by name.
+        samples: How many scattered starts to try.
+        seed: Seeds them.
+        threshold: As in `sweep.run`. It narrows the persistence niche.
+        **options: Solver options of `sweep.run`.
 
     Returns:
         Along `species`: `fundamental` (it grows when rare in the empty habitat), `establishment`
         (it grows when rare against every resident attractor) and `persistence` (some attractor
         holds it); the rates behind the first two; and `resolved`.
+
+    Raises:
+        InputError: The model is not one of abundances, or a species, the grid or an option cannot
+            be used.
+
+    Examples:
+        At x = 0.2, N1 could live alone, but N2 keeps it out.
+
+        >>> model = sweep.models.competition(m=[1, 0], b=[0, 0.5])
+        >>> ds = sweep.analysis.niches(model, {"x": [0.2, 0.5]}).sel(species="N1")
+        >>> ds["fundamental"].values.tolist(), ds["establishment"].values.tolist()
+        ([True, True], [False, True])
     """
     model = populations(model, "niches", params)
     chosen = chosen_species(model, species)

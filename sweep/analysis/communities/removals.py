@@ -1,10 +1,10 @@
 """Removal experiments: which species are lost when others are taken out?"""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from itertools import combinations
 from math import comb
 from numbers import Integral
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
@@ -12,6 +12,7 @@ import xarray as xr
 from sweep.analysis.core import outcomes
 from sweep.analysis.core.outcomes import warn_unresolved
 from sweep.analysis.core.sites import STATE, populations, prepare
+from sweep.argument_types import Initial, Over, SolverOptions, Values
 from sweep.arguments import whole_number
 from sweep.dynamics.presence import Threshold
 from sweep.errors import InputError
@@ -29,14 +30,14 @@ _MOST_EXPERIMENTS = 100_000
 @keeps_to_device
 def removals(
     model: Model,
-    over: Any = None,
-    initial: Any = None,
+    over: Over = None,
+    initial: Initial = None,
     *,
-    remove: Any = (1, 2),
+    remove: int | str | Sequence[int | str | Sequence[str]] = (1, 2),
     settle: bool = True,
     threshold: Threshold = None,
-    params: Mapping[str, Any] | None = None,
-    **options: Any,
+    params: Values | None = None,
+    **options: Unpack[SolverOptions],
 ) -> xr.Dataset:
     """Remove species from the settled community, and report the secondary extinctions.
 
@@ -47,17 +48,28 @@ def removals(
         model: A model of abundances, local or dispersing.
         over: The grid, as in `sweep.run`.
         initial: The starts of the intact community, as in `sweep.run`.
-        remove: How many species to remove at once, in every combination: a number or several.
-            Or the experiments themselves, like `["A", ["D", "E"]]`.
+        remove: How many species to remove at once, in every combination: a number or several. Or
+            the experiments themselves, like `["A", ["D", "E"]]`.
         settle: If false, remove them from the start itself instead of the settled community.
         threshold: A species that stays below it counts as lost: see `sweep.run`. By default only
             one that dies out does.
-        params: Fixed overrides.
+        params: Values for parameters that are not swept.
         **options: Solver options of `sweep.run`.
 
     Returns:
         Who is there `before` and `after` each `removal`, the `secondary` extinctions and their
         number `extinctions`, mean densities, outcomes and `resolved`.
+
+    Raises:
+        InputError: The model is not one of abundances or has no start, or `remove` names an unknown
+            species or asks for too many experiments.
+
+    Examples:
+        In a food chain, all that is above the removed species starves.
+
+        >>> ds = sweep.analysis.removals(sweep.models.lotka_volterra(), remove=1)
+        >>> ds["extinctions"].squeeze().to_series().to_dict()
+        {'N1': 2.0, 'N2': 1.0, 'N3': 0.0}
     """
     model = populations(model, "removals", params)
     removed = _experiments(model, remove)

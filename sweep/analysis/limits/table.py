@@ -1,7 +1,7 @@
 """Range limits as a table."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import pandas as pd
 
@@ -10,6 +10,7 @@ from sweep.analysis.core.sites import populations
 from sweep.analysis.limits.borders import niche_borders
 from sweep.analysis.limits.gradient import CONTINGENT, PRESENT, Findings, Gradient
 from sweep.analysis.limits.scan import community_limits
+from sweep.argument_types import Bounds, Initial, SolverOptions, Span, Values
 from sweep.dynamics.presence import Threshold
 from sweep.errors import InputError
 from sweep.model.checks import chosen_species
@@ -25,18 +26,18 @@ _COLUMNS = {"species": str, "value": float, "below": str, "above": str, "kind": 
 def range_limits(
     model: Model,
     name: str,
-    span: tuple[float, float],
-    initial: Any = None,
+    span: Span,
+    initial: Initial = None,
     *,
     niche: str | None = None,
     species: str | Sequence[str] | None = None,
     threshold: Threshold = None,
     points: int = 128,
-    params: Mapping[str, Any] | None = None,
-    bounds: Any = None,
+    params: Values | None = None,
+    bounds: Bounds = None,
     samples: int = 8,
     seed: int = 0,
-    **options: Any,
+    **options: Unpack[SolverOptions],
 ) -> pd.DataFrame:
     """The values of a parameter at which species are gained or lost.
 
@@ -49,13 +50,13 @@ def range_limits(
         name: The parameter: a location, or any other.
         span: Its lowest and highest value.
         initial: Starts to try besides the automatic ones.
-        niche: `"fundamental"`, `"establishment"` or `"persistence"`, for the borders of that
-            niche instead. See `niches`.
+        niche: `"fundamental"`, `"establishment"` or `"persistence"`, for the borders of that niche
+            instead. See `niches`.
         species: Whose limits to report. All by default. A counter has none.
         threshold: A species that stays below it counts as absent: see `sweep.run`.
-        points: How many values to scan. A range or gap between two of them is missed unless
-            the densities or growth rates at those values hint at it.
-        params: Fixed overrides.
+        points: How many values to scan. A range or gap between two of them is missed unless the
+            densities or growth rates at those values hint at it.
+        params: Values for parameters that are not swept.
         bounds: The box of starts: `(low, high)`, or that for each species by name.
         samples: How many scattered starts to try at each value.
         seed: Seeds them.
@@ -63,8 +64,20 @@ def range_limits(
 
     Returns:
         One row for each limit, in order: `species`, `value`, its state `below` and `above`, the
-        `kind` of limit and the `error` of the value. `attrs["unresolved"]` lists the scanned
-        values at which a trajectory did not settle.
+        `kind` of limit and the `error` of the value. `attrs["unresolved"]` lists the scanned values
+        at which a trajectory did not settle.
+
+    Raises:
+        InputError: The model is not one of abundances, the parameter or niche is unknown, the span
+            is empty, or `name` is the coordinate of a dispersing model: see `ranges`.
+
+    Examples:
+        N1 invades at x = 0.5α, and N2 is lost at x = 0.5/α.
+
+        >>> model = sweep.models.competition(m=[1, 0], b=[0, 0.5])
+        >>> limits = sweep.range_limits(model, "x", (0.1, 1), points=16)
+        >>> limits[["species", "value", "above"]].round(4).values.tolist()
+        [['N1', 0.3, 'present'], ['N2', 0.8333, 'absent']]
     """
     search = {"params": params, "initial": initial, "bounds": bounds, "samples": samples}
     gradient, findings = locate(

@@ -45,10 +45,22 @@ def regions(
 
     Args:
         ds: A result of `attractors` or of `run`.
-        local: For a dispersing model, classify each location by the species present there.
-            If false, classify the whole interval by the species present anywhere in it.
+        local: For a dispersing model, classify each location by the species present there. If
+            false, classify the whole interval by the species present anywhere in it.
         threshold: As in `sweep.run`, to judge presence anew. By default the result's rule stands.
         resources: The species that are food or nutrients. They do not count towards coexistence.
+
+    Returns:
+        The number of each point's region, over the grid.
+
+    Raises:
+        InputError: `ds` is not such a result, or a resource is not one of its species.
+
+    Examples:
+        >>> model = sweep.models.competition(m=[1, 0], b=[0, 0.5])
+        >>> codes = sweep.analysis.regions(sweep.run(model, {"x": [0.1, 0.2, 0.62]})).values
+        >>> bool(codes[0] == codes[1] != codes[2])  # N2 alone twice, then both
+        True
     """
     check_classifiable(ds)
     _checked_resources(resources, _species_of(ds))
@@ -67,7 +79,24 @@ def with_resources(codes: xr.DataArray, resources: Resources) -> xr.DataArray:
 
 
 def region_table(codes: xr.DataArray) -> pd.DataFrame:
-    """One row for each number in a result of `regions`, with its name and its count of points."""
+    """One row for each number in a result of `regions`, with its name and its count of points.
+
+    Args:
+        codes: A result of `regions`, or the `region` of a result of `refine`.
+
+    Returns:
+        Each region's `name`, `category`, number of `attractors`, any `doubts`, and its number of
+        `points`. A region with no points is left out.
+
+    Raises:
+        InputError: `codes` is not such a result.
+
+    Examples:
+        >>> model = sweep.models.competition(m=[1, 0], b=[0, 0.5])
+        >>> codes = sweep.analysis.regions(sweep.run(model, {"x": [0.1, 0.2, 0.62]}))
+        >>> sorted(sweep.analysis.region_table(codes)[["name", "points"]].values.tolist())
+        [['N2 alone', 2], ['coexistence: N1 + N2', 1]]
+    """
     known = Catalogue.of(codes).regions
     points = np.zeros(len(known), np.int64)
     flat = codes.values.ravel()

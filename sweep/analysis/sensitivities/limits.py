@@ -1,8 +1,8 @@
 """How range limits move with every other parameter."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from sweep.analysis.sensitivities.derivatives import (
     state_derivative,
 )
 from sweep.analysis.sensitivities.totals import totals_gained, within_totals
+from sweep.argument_types import Bounds, Initial, SolverOptions, Span, Values
 from sweep.dynamics.presence import Threshold
 from sweep.dynamics.tolerances import NEGLIGIBLE, VANISHED
 from sweep.dynamics.vector_field import VectorField
@@ -37,19 +38,19 @@ _COLUMNS |= {"derivative": float, "elasticity": float, "singular": bool}
 def range_limit_sensitivity(
     model: Model,
     name: str,
-    span: tuple[float, float],
-    initial: Any = None,
+    span: Span,
+    initial: Initial = None,
     *,
     parameters: str | Sequence[str] | None = None,
     niche: str | None = None,
     species: str | Sequence[str] | None = None,
     threshold: Threshold = None,
     points: int = 128,
-    params: Mapping[str, Any] | None = None,
-    bounds: Any = None,
+    params: Values | None = None,
+    bounds: Bounds = None,
     samples: int = 8,
     seed: int = 0,
-    **options: Any,
+    **options: Unpack[SolverOptions],
 ) -> pd.DataFrame:
     """The derivative and elasticity of each range limit with respect to each parameter.
 
@@ -57,13 +58,41 @@ def range_limit_sensitivity(
     steady state those derivatives are exact, by implicit differentiation. For an invasion of a
     cycle they are finite differences of the growth rate.
 
-    `parameters` chooses which to differentiate by: by default every element of all but `name`.
-    The other arguments are those of `range_limits`.
+    Args:
+        model: A model of abundances, local or dispersing.
+        name: The parameter: a location, or any other.
+        span: Its lowest and highest value.
+        initial: Starts to try besides the automatic ones.
+        parameters: Which to differentiate by. By default every element of all but `name`.
+        niche: `"fundamental"`, `"establishment"` or `"persistence"`, for the borders of that niche
+            instead. See `niches`.
+        species: Whose limits to report. All by default. A counter has none.
+        threshold: A species that stays below it counts as absent: see `sweep.run`.
+        points: How many values to scan. A range or gap between two of them is missed unless the
+            densities or growth rates at those values hint at it.
+        params: Values for parameters that are not swept.
+        bounds: The box of starts: `(low, high)`, or that for each species by name.
+        samples: How many scattered starts to try at each value.
+        seed: Seeds them.
+        **options: Solver options of `sweep.run`.
 
     Returns:
-        One row for each limit and parameter: `species`, `value`, `kind`, `parameter`,
-        `derivative`, `elasticity` and `singular`. A singular row holds NaN: the limit splits when
-        that parameter changes, or is degenerate or a jump.
+        One row for each limit and parameter: `species`, `value`, `kind`, `parameter`, `derivative`,
+        `elasticity` and `singular`. A singular row holds NaN: the limit splits when that parameter
+        changes, or is degenerate or a jump.
+
+    Raises:
+        InputError: One of `parameters` is unknown, or `range_limits` would refuse the arguments.
+
+    Examples:
+        The limits are at x = 0.5α and x = 0.5/α.
+
+        >>> model = sweep.models.competition(m=[1, 0], b=[0, 0.5])
+        >>> table = sweep.analysis.range_limit_sensitivity(
+        ...     model, "x", (0.1, 1), parameters="alpha", points=16
+        ... )
+        >>> table["elasticity"].round(3).tolist()
+        [1.0, -1.0]
     """
     field = VectorField(model)
     chosen = chosen_parameters(field, parameters)

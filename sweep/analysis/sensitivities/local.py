@@ -1,8 +1,8 @@
 """Local sensitivity of steady states and of their leading eigenvalue."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import xarray as xr
@@ -17,6 +17,7 @@ from sweep.analysis.sensitivities.derivatives import (
     state_derivative,
 )
 from sweep.analysis.sensitivities.totals import totals_gained, within_totals
+from sweep.argument_types import Initial, Over, SolverOptions, Values
 from sweep.dynamics.tolerances import NEGLIGIBLE
 from sweep.dynamics.vector_field import slices
 from sweep.model.checks import check_autonomous, checked_model
@@ -35,12 +36,12 @@ _NOISE = 1e-6
 @keeps_to_device
 def sensitivity(
     model: Model,
-    over: Any = None,
-    initial: Any = None,
+    over: Over = None,
+    initial: Initial = None,
     *,
     parameters: str | Sequence[str] | None = None,
-    params: Mapping[str, Any] | None = None,
-    **options: Any,
+    params: Values | None = None,
+    **options: Unpack[SolverOptions],
 ) -> xr.Dataset:
     """Derivatives and elasticities of the steady state and its leading eigenvalue, over a grid.
 
@@ -53,13 +54,25 @@ def sensitivity(
         over: The grid, as in `sweep.run`.
         initial: The starts, as in `sweep.run`. Each gives the steady state that it reaches.
         parameters: Which to differentiate by. By default every element of every parameter.
-        params: Fixed overrides.
+        params: Values for parameters that are not swept.
         **options: Solver options of `sweep.run`.
 
     Returns:
         `derivative` and `elasticity` of `state`, and the same for `eigenvalue`, the real part of
         the leading one. They are NaN where `outcome` is not steady, and where `singular` or
         `eigenvalue_singular` says that no derivative exists.
+
+    Raises:
+        InputError: There is no start, or a parameter, the grid or an option cannot be used.
+        ModelError: The model depends on time, or cannot be traced.
+
+    Examples:
+        Where both live, N1 = (x − 0.5α)/(1 − α²) and N2 = (0.5 − αx)/(1 − α²).
+
+        >>> model = sweep.models.competition(m=[1, 0], b=[0, 0.5])
+        >>> ds = sweep.analysis.sensitivity(model, initial=[0.1, 0.1], parameters="x")
+        >>> ds["derivative"].squeeze().values.round(4).tolist()
+        [1.5625, -0.9375]
     """
     check_autonomous(checked_model(model), "sensitivity")
     sites, layout = prepare(model, over, params, initial, options, names=_NAMES, needs_start=True)

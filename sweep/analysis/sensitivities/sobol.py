@@ -1,13 +1,15 @@
 """Global sensitivity: the share of an output's variance that each parameter explains."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, Protocol, Unpack
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 from scipy import stats
 
 from sweep.analysis.core.outcomes import repeatedly
+from sweep.argument_types import Initial, Over, SolverOptions, Span, Values
 from sweep.arguments import as_numbers, interval, whole_number
 from sweep.dynamics.presence import Presence, Threshold
 from sweep.dynamics.seeding import sobol_points
@@ -32,56 +34,86 @@ _ORDERS = ("first_order", "total_order")
 _DOUBTFUL = (Outcome.not_run, Outcome.unsettled, Outcome.diverged, Outcome.failed)
 
 
+class _Frozen(Protocol):
+    def ppf(self, shares: np.ndarray, /) -> ArrayLike: ...
+
+
+class _RandomVariable(Protocol):
+    def icdf(self, shares: np.ndarray, /) -> ArrayLike: ...
+
+
+Distribution = _Frozen | _RandomVariable  # the older and the newer kind in scipy.stats
+
+
 @keeps_to_device
 def sobol(
     model: Model,
-    ranges: Mapping[str, Any],
+    spans: Mapping[str, Span | Distribution] | None = None,
     output: str | Callable[[xr.Dataset], xr.DataArray] | None = None,
     *,
-    over: Any = None,
-    initial: Any = None,
-    times: Any = None,
+    over: Over = None,
+    initial: Initial = None,
+    times: ArrayLike | None = None,
     samples: int = 1024,
     confidence: float = 0.95,
     seed: int = 0,
-    params: Mapping[str, Any] | None = None,
+    params: Values | None = None,
     threshold: Threshold = None,
-    **options: Any,
+    ranges: Mapping[str, Span | Distribution] | None = None,
+    **options: Unpack[SolverOptions],
 ) -> xr.Dataset:
     """First-order and total Sobol indices of any output, with bootstrap confidence intervals.
 
     The estimators are those of Saltelli et al. (2010), from `scipy.stats.sobol_indices`. The cost
-    is `samples * (len(ranges) + 2)` trajectories for each start and point of `over`.
+    is `samples * (len(spans) + 2)` trajectories for each start and point of `over`.
 
     Args:
         model: Any model.
-        ranges: The uncertain parameters, taken as independent: `(low, high)` for a uniform one,
-            or a distribution of `scipy.stats`.
-        output: A variable of the result of `sweep.run`, or a function of that result that keeps
-            its dimension `sample`. By default `mean`, or `state` with `times`.
+        spans: The uncertain parameters, taken as independent: `(low, high)` for a uniform one, or a
+            distribution of `scipy.stats`. It must be given.
+        output: A variable of the result of `sweep.run`, or a function of that result that keeps its
+            dimension `sample`. By default `mean`, or `state` with `times`.
         over: A grid of other parameters, with one analysis at each of its points.
         initial: The starts, as in `sweep.run`.
         times: Analyse `sweep.simulate` at these times instead of the long run.
         samples: The base number of samples, a power of two.
         confidence: The level of the intervals.
         seed: Seeds the samples and the bootstrap.
-        params: Fixed overrides.
+        params: Values for parameters that are not swept.
         threshold: As in `sweep.run`, for an output that uses `present`.
+        ranges: An older name for `spans`.
         **options: Solver options of `sweep.run`.
 
     Returns:
         `first_order` and `total_order`, each with `_low` and `_high`, along `parameter` and the
-        output's own dimensions; the output's `variance`; `missing`, its samples with no value;
-        and `unresolved`, the trajectories that did not settle or failed. The indices are NaN
-        for an output that varies no more than the solver's error.
+        output's own dimensions; the output's `variance`; `missing`, its samples with no value; and
+        `unresolved`, the trajectories that did not settle or failed. The indices are NaN for an
+        output that varies no more than the solver's error.
+
+    Raises:
+        InputError: A parameter or the output is unknown, `samples` is not a power of two of at
+            least 8, or both `spans` and `ranges` are given.
+
+    Examples:
+        N1 = (x − αb₂)/(1 − α²), so x explains 1/(1 + α²) of its variance.
+
+        >>> model = sweep.models.competition(m=[1, 0], b=[0, 0.5])
+        >>> ds = sweep.analysis.sobol(model, {"x": (0.4, 0.6), "b[1]": (0.4, 0.6)}, samples=256)
+        >>> ds["first_order"].sel(species="N1", initial="favour_N1").values.round(1).tolist()
+        [0.7, 0.3]
     """
+    if spans is not None and ranges is not None:
+        raise InputError("ranges is an older name for spans. Give only spans.")
+    what, spans = ("spans", spans) if ranges is None else ("ranges", ranges)
+    if not isinstance(spans, Mapping) or not spans:
+        raise InputError(f"{what} must map parameters to (low, high), like {{'alpha': (0.1, 2)}}.")
     samples = whole_number(samples, "samples", 8)
     if samples & (samples - 1):
         raise InputError(f"samples must be a power of two, like {1 << samples.bit_length()}.")
     level = as_numbers(confidence, "confidence")
     if level.ndim or not 0 < level < 1:
         raise InputError(f"confidence must be between 0 and 1, like 0.95, not {confidence!r}.")
-    table = _design(checked_model(model), ranges, samples, seed)
+    table = _design(checked_model(model), spans, samples, seed)
     settings = {"params": params, "threshold": threshold, **solver_options(options)}
     if times is not None:
         if "t_max" in settings:
@@ -99,7 +131,7 @@ def sobol(
     noise = np.quantile(abs(np.nan_to_num(usual.values * 1.0 - other.values)), _NOISE_QUANTILE, -1)
     ds = solve(model, [*parts, table], initial, **settings)
     values = _evaluate(output, ds)
-    result = _indices(values, noise.ravel(), list(ranges), float(level), seed)
+    result = _indices(values, noise.ravel(), list(spans), float(level), seed)
     result["unresolved"] = ds["outcome"].isin(_DOUBTFUL).sum(_SAMPLE).drop_attrs()
     if doubtful := int(result["unresolved"].sum()):
         warn(
@@ -109,7 +141,7 @@ def sobol(
     if result["missing"].any():
         warn(
             "The output is NaN or infinite in some samples, so its indices are NaN: leaving them "
-            "out would bias the rest. See `missing`. Narrow the ranges, or fill in a value."
+            "out would bias the rest. See `missing`. Narrow the spans, or fill in a value."
         )
     attrs = {"samples": samples, "confidence": float(level), "seed": seed}
     attrs |= Presence.of(threshold, model.species).attrs(model.species)
@@ -121,21 +153,19 @@ def _other_tolerances(settings: Mapping[str, Any]) -> dict[str, Any]:
     return {"rtol": usual * _TIGHTER if usual > _TIGHTEST else usual / _TIGHTER}
 
 
-def _design(model: Model, ranges: Any, samples: int, seed: int) -> xr.Dataset:
+def _design(model: Model, spans: Mapping[str, Any], samples: int, seed: int) -> xr.Dataset:
     """Saltelli's blocks: A, B, and then A with each column in turn taken from B."""
-    if not isinstance(ranges, Mapping) or not ranges:
-        raise InputError("ranges must map parameters to (low, high), like {'alpha': (0.1, 2)}.")
-    count = len(ranges)
+    count = len(spans)
     first, second = np.hsplit(sobol_points(samples, 2 * count, seed).clip(1e-12), 2)
     mixed = [np.where(np.arange(count) == column, second, first) for column in range(count)]
     table = xr.Dataset()
     for (key, given), shares in zip(
-        ranges.items(), np.vstack([first, second, *mixed]).T, strict=True
+        spans.items(), np.vstack([first, second, *mixed]).T, strict=True
     ):
         find_target(model, key)
         quantile = getattr(given, "ppf", None) or getattr(given, "icdf", None)
         if quantile is None:
-            low, high = interval(given, f"The range of {key!r}")
+            low, high = interval(given, f"The span of {key!r}")
             quantile = stats.uniform(low, high - low).ppf
         table[key] = _SAMPLE, as_numbers(quantile(shares), f"The distribution of {key!r}")
     return table

@@ -1,7 +1,7 @@
 """Basin maps: which attractor each start in a plane reaches."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
@@ -12,6 +12,7 @@ from sweep.analysis.core.outcomes import warn_unresolved
 from sweep.analysis.core.sites import STATE, prepare
 from sweep.analysis.mapping.findings import RANGES
 from sweep.analysis.states.tracking import identify, neighbours_of
+from sweep.argument_types import Over, SolverOptions, Values
 from sweep.arguments import as_numbers
 from sweep.dynamics.presence import Threshold
 from sweep.errors import InputError
@@ -26,13 +27,13 @@ _CODES = {"saddle": SADDLE, "diverged": DIVERGED, "unresolved": UNRESOLVED}
 @keeps_to_device
 def basins(
     model: Model,
-    plane: Mapping[str, Any],
+    plane: Values,
     *,
     at: Mapping[str, float] | None = None,
-    over: Any = None,
-    params: Mapping[str, Any] | None = None,
+    over: Over = None,
+    params: Values | None = None,
     threshold: Threshold = None,
-    **options: Any,
+    **options: Unpack[SolverOptions],
 ) -> xr.Dataset:
     """The attractor that each start in a plane of two species reaches.
 
@@ -41,14 +42,26 @@ def basins(
         plane: The starting values of two species, like `{"N": values, "P": values}`.
         at: The start of every other species, by name.
         over: A grid as in `sweep.run`, for one map at each of its points.
-        params: Fixed overrides.
+        params: Values for parameters that are not swept.
         threshold: For which species an attractor `holds`, as in `sweep.run`.
         **options: Solver options of `sweep.run`.
 
     Returns:
-        `basin`, a position along `attractor` or else -1 (unsettled, failed or skipped),
-        -2 (diverged) or -3 (ended on a saddle); and each attractor's `state`, extremes, `mean`
-        and `period`.
+        `basin`, a position along `attractor` or else -1 (unsettled, failed or skipped), -2
+        (diverged) or -3 (ended on a saddle); and each attractor's `state`, extremes, `mean` and
+        `period`.
+
+    Raises:
+        InputError: `plane` does not give two species, or `at` does not give each of the others.
+        ModelError: The model's function cannot be traced, or returns the wrong shape.
+
+    Examples:
+        Of two equal and strong competitors, the one that starts ahead wins.
+
+        >>> model = sweep.models.competition(m=[1, 0], b=[0, 0.5], alpha=1.5)
+        >>> ds = sweep.analysis.basins(model, {"N1": [0.1, 0.4], "N2": [0.2, 0.3]})
+        >>> ds["state"].isel(attractor=ds["basin"]).sel(species="N1").values.round(3).tolist()
+        [[0.0, 0.0], [0.5, 0.5]]
     """
     axes = _axes(checked_model(model), plane)
     start = other_species(model, list(axes), at)

@@ -1,7 +1,6 @@
 """All the equilibria of a model, stable or not."""
 
-from collections.abc import Mapping
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import xarray as xr
@@ -9,6 +8,7 @@ import xarray as xr
 from sweep.analysis.core.outcomes import settle
 from sweep.analysis.core.search_box import find_box, given_box
 from sweep.analysis.core.sites import STATE, Sites, padded, prepare
+from sweep.argument_types import Bounds, Over, SolverOptions, Values
 from sweep.arguments import whole_number
 from sweep.dynamics.matching import distinct_states, is_isolated, state_slack
 from sweep.dynamics.seeding import Box, guesses_in, subsets
@@ -32,13 +32,13 @@ _NUDGE = 1e-3  # of a state's size: a step along a line of equilibria
 @keeps_to_device
 def equilibria(
     model: Model,
-    over: Any = None,
+    over: Over = None,
     *,
-    params: Mapping[str, Any] | None = None,
-    bounds: Any = None,
+    params: Values | None = None,
+    bounds: Bounds = None,
     samples: int = 64,
     seed: int = 0,
-    **options: Any,
+    **options: Unpack[SolverOptions],
 ) -> xr.Dataset:
     """Every equilibrium that Newton's method finds from many starts, with its stability.
 
@@ -49,11 +49,26 @@ def equilibria(
     Args:
         model: A model whose rates do not depend on time.
         over: The grid, as in `sweep.run`.
-        params: Fixed overrides.
+        params: Values for parameters that are not swept.
         bounds: `(low, high)`, or that for each species by name. Equilibria outside are left out.
         samples: The number of starts in each sub-community.
         seed: Seeds them.
         **options: Solver options of `sweep.run`, for the pilot run that sizes the search.
+
+    Returns:
+        The `count` at each point and, along `equilibrium`, each one's `state`, `stability`, `kind`,
+        `eigenvalue_real` and `eigenvalue_imag`. Beyond the count, states are NaN.
+
+    Raises:
+        InputError: A model of abundances has more than 14 species, or the grid, `bounds` or an
+            option cannot be used.
+        ModelError: The model depends on time, or cannot be traced.
+
+    Examples:
+        >>> model = sweep.models.competition(m=[1, 0], b=[0, 0.5])
+        >>> ds = sweep.analysis.equilibria(model, params={"x": 0.62})
+        >>> ds["state"].values.round(3).tolist()
+        [[0.0, 0.0], [0.62, 0.0], [0.0, 0.5], [0.5, 0.2]]
     """
     check_autonomous(checked_model(model), "equilibria")
     samples, seed = whole_number(samples, "samples", 1), whole_number(seed, "seed", 0)

@@ -2,17 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 from contourpy import LineType, contour_generator
+from numpy.typing import ArrayLike
 
 from sweep.analysis.core.search_box import find_box, given_box
 from sweep.analysis.core.sites import Sites, prepare
 from sweep.analysis.states.equilibria import search
+from sweep.argument_types import Bounds, Initial, SolverOptions, Values
 from sweep.arguments import whole_number
 from sweep.dynamics.seeding import Box
 from sweep.dynamics.structure import Structure
@@ -45,13 +47,13 @@ def phase_portrait(
     x: str | None = None,
     y: str | None = None,
     *,
-    bounds: Any = None,
+    bounds: Bounds = None,
     at: Mapping[str, float] | None = None,
-    initial: Any = None,
-    times: Any = None,
-    params: Mapping[str, Any] | None = None,
+    initial: Initial = None,
+    times: ArrayLike | None = None,
+    params: Values | None = None,
     points: int = 201,
-    **options: Any,
+    **options: Unpack[SolverOptions],
 ) -> xr.Dataset:
     """The flow, isoclines, equilibria and some trajectories in the plane of two species.
 
@@ -61,14 +63,30 @@ def phase_portrait(
         model: A local model whose rates do not depend on time.
         x: The species on the horizontal axis. The first by default.
         y: The species on the vertical axis. The next by default.
-        bounds: `(low, high)`, or that for each of the two by name. By default the window holds
-            the equilibria and the attractors.
+        bounds: `(low, high)`, or that for each of the two by name. By default the window holds the
+            equilibria and the attractors.
         at: The value of every other species, by name.
         initial: Starts of trajectories, as in `sweep.run`, for the species `x` and `y`.
         times: Their output times. By default, long enough to show where they go.
-        params: Fixed overrides.
+        params: Values for parameters that are not swept.
         points: The resolution along each axis.
         **options: Solver options of `sweep.run`.
+
+    Returns:
+        The equilibria, as from `equilibria`; the `flow` over `horizontal` and `vertical`; each
+        species' `isocline`; and with `initial`, each `trajectory` and its `outcome`.
+        `sweep.plot.phase_portrait` draws it.
+
+    Raises:
+        InputError: The model disperses, a species is unknown, or `at` does not give each of the
+            others.
+        ModelError: The model depends on time, or cannot be traced.
+
+    Examples:
+        >>> model = sweep.models.competition(m=[1, 0], b=[0, 0.5])
+        >>> ds = sweep.analysis.phase_portrait(model, bounds=(0, 1), points=11)
+        >>> ds["flow"].isel(horizontal=5, vertical=5).values.round(3).tolist()  # at (0.5, 0.5)
+        [-0.3, -0.3]
     """
     check_local(checked_model(model), "phase_portrait")
     check_autonomous(model, "phase_portrait")

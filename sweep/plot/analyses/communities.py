@@ -1,7 +1,5 @@
 """Figures of invasion rates and removal experiments."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -30,13 +28,31 @@ def invasion_rates(
     y: str | None = None,
     *,
     select: Selection = None,
-    ax: Any = None,
+    ax: style.Panels = None,
     path: style.Destination = None,
 ) -> Figure:
     """Each invader's lowest growth rate: bars at a point, lines along x, or maps over x and y.
 
     A band or whisker reaches up to the highest rate, where there are several resident attractors.
-    `x`, `y` and `select` are as in `summary`. A map needs one Axes in `ax` for each invader.
+
+    Args:
+        ds: A result of `sweep.analysis.invasion_rates`.
+        x: The parameter on the horizontal axis. By default, the first that varies.
+        y: The parameter on the vertical axis. By default, the next that varies, if any.
+        select: A value for each other dimension, like `{"r": 1.0}`. The nearest is taken.
+        ax: The Axes to draw in; for maps, one for each invader. By default, a new figure.
+        path: A file to save the figure to. Its ending chooses the format, as in `"figure.pdf"`.
+
+    Returns:
+        The figure.
+
+    Raises:
+        InputError: `ds` is not such a result, or `x`, `y`, `select`, `ax` or `path` cannot be used.
+
+    Examples:
+        >>> model = sweep.models.competition(m=[1, 0], b=[0, 0.5])
+        >>> ds = sweep.analysis.invasion_rates(model, {"x": [0.2, 0.5, 0.9]})
+        >>> figure = sweep.plot.invasion_rates(ds)
     """
     parts.check(ds, "invasion_rates", path)
     ds, axes = parts.shown(ds[["rate", "rate_max", "resolved"]], x, y, select, ["invader"])
@@ -72,6 +88,23 @@ def removals(
     """The fate of each species in each experiment, or the number of secondary losses along x.
 
     It shows the first start, unless `select` names another.
+
+    Args:
+        ds: A result of `sweep.analysis.removals`.
+        x: The parameter on the horizontal axis. By default, the first that varies.
+        select: A value for each other dimension, like `{"r": 1.0}`. The nearest is taken.
+        ax: The Axes to draw in. By default, a new figure.
+        path: A file to save the figure to. Its ending chooses the format, as in `"figure.pdf"`.
+
+    Returns:
+        The figure.
+
+    Raises:
+        InputError: `ds` is not such a result, or `x`, `select`, `ax` or `path` cannot be used.
+
+    Examples:
+        >>> ds = sweep.analysis.removals(sweep.models.lotka_volterra(), remove=1)
+        >>> figure = sweep.plot.removals(ds)
     """
     parts.check(ds, "removals", path)
     ds, axes = parts.shown(ds, x, None, select, ["removal", "species"])

@@ -17,7 +17,25 @@ from sweep_kernels.outcomes import Outcome, Stability
 def phase_portrait(
     ds: xr.Dataset, *, legend: bool = True, ax: Axes | None = None, path: style.Destination = None
 ) -> Figure:
-    """Streamlines of the flow, both isoclines, the equilibria and any trajectories."""
+    """Streamlines of the flow, both isoclines, the equilibria and any trajectories.
+
+    Args:
+        ds: A result of `sweep.analysis.phase_portrait`.
+        legend: Whether to draw the legend.
+        ax: The Axes to draw in. By default, a new figure.
+        path: A file to save the figure to. Its ending chooses the format, as in `"figure.pdf"`.
+
+    Returns:
+        The figure.
+
+    Raises:
+        InputError: `ds` is not such a result, or `ax` or `path` cannot be used.
+
+    Examples:
+        >>> model = sweep.models.competition(m=[1, 0], b=[0, 0.5])
+        >>> ds = sweep.analysis.phase_portrait(model, bounds=(0, 1), points=11)
+        >>> figure = sweep.plot.phase_portrait(ds)
+    """
     parts.check(ds, "phase_portrait", path)
     figure, main = style.axes(ax, (5.8, 4.2))
     x, y, names = ds["horizontal"].values, ds["vertical"].values, parts.names(ds["species"])

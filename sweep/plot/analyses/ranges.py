@@ -36,7 +36,23 @@ _CROWDED = 0.11  # of the span, between two labels
 def range_limits(
     table: pd.DataFrame, *, ax: Axes | None = None, path: style.Destination = None
 ) -> Figure:
-    """Each species' range as a bar, with the value of every limit."""
+    """Each species' range as a bar, with the value of every limit.
+
+    Args:
+        table: A result of `sweep.analysis.range_limits`.
+        ax: The Axes to draw in. By default, a new figure.
+        path: A file to save the figure to. Its ending chooses the format, as in `"figure.pdf"`.
+
+    Returns:
+        The figure.
+
+    Raises:
+        InputError: `table` is not such a result, or `ax` or `path` cannot be used.
+
+    Examples:
+        >>> model = sweep.models.competition(m=[1, 0], b=[0, 0.5])
+        >>> figure = sweep.plot.range_limits(sweep.range_limits(model, "x", (0.1, 1), points=16))
+    """
     parts.check(table, "range_limits", path)
     (low, high), first = table.attrs["span"], table.attrs["first"]
     figure, main = style.axes(ax, (style.SIZE[0], min(1.1 + 0.5 * len(first), 10)))
@@ -76,12 +92,28 @@ def niches(
     y: str | None = None,
     *,
     select: Selection = None,
-    ax: Any = None,
+    ax: style.Panels = None,
     path: style.Destination = None,
 ) -> Figure:
     """The three niches of each species: as bars along x, or as a map over x and y.
 
-    `x`, `y` and `select` are as in `summary`. A map needs one Axes in `ax` for each species.
+    Args:
+        ds: A result of `sweep.analysis.niches`.
+        x: The parameter on the horizontal axis. By default, the first that varies.
+        y: The parameter on the vertical axis. By default, the next that varies, if any.
+        select: A value for each other dimension, like `{"r": 1.0}`. The nearest is taken.
+        ax: The Axes to draw in; for maps, one for each species. By default, a new figure.
+        path: A file to save the figure to. Its ending chooses the format, as in `"figure.pdf"`.
+
+    Returns:
+        The figure.
+
+    Raises:
+        InputError: `ds` is not such a result, or `x`, `y`, `select`, `ax` or `path` cannot be used.
+
+    Examples:
+        >>> model = sweep.models.competition(m=[1, 0], b=[0, 0.5])
+        >>> figure = sweep.plot.niches(sweep.analysis.niches(model, {"x": [0.2, 0.5, 0.9]}))
     """
     parts.check(ds, "niches", path)
     ds, axes = parts.shown(ds, x, y, select, ["species"])

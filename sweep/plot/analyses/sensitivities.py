@@ -27,7 +27,7 @@ def sensitivity(
     *,
     variable: str = "elasticity",
     select: Selection = None,
-    ax: Any = None,
+    ax: style.Panels = None,
     path: style.Destination = None,
 ) -> Figure:
     """A table of sensitivities at a point, lines along x, or a map of each over x and y.
@@ -37,9 +37,26 @@ def sensitivity(
 
     Args:
         ds: A result of `sweep.analysis.sensitivity`.
-        x, y, select: As in `summary`.
+        x: The parameter on the horizontal axis. By default, the first that varies.
+        y: The parameter on the vertical axis. By default, the next that varies, if any.
         variable: `"elasticity"`, `"derivative"`, `"eigenvalue_elasticity"` or
             `"eigenvalue_derivative"`.
+        select: A value for each other dimension, like `{"r": 1.0}`. The nearest is taken.
+        ax: Axes to draw in: one for a table, one for each species along x, or one for each
+            parameter's map. By default, a new figure.
+        path: A file to save the figure to. Its ending chooses the format, as in `"figure.pdf"`.
+
+    Returns:
+        The figure.
+
+    Raises:
+        InputError: `ds` is not such a result, or `x`, `y`, `variable`, `select`, `ax` or `path`
+            cannot be used.
+
+    Examples:
+        >>> model = sweep.models.competition(m=[1, 0], b=[0, 0.5])
+        >>> ds = sweep.analysis.sensitivity(model, parameters=["x", "alpha"])
+        >>> figure = sweep.plot.sensitivity(ds)
     """
     parts.check(ds, "sensitivity", path)
     _check_variable(variable, _VARIABLES)
@@ -93,7 +110,28 @@ def range_limit_sensitivity(
     ax: Axes | None = None,
     path: style.Destination = None,
 ) -> Figure:
-    """The `"elasticity"` or `"derivative"` of each limit. A cross marks one that does not exist."""
+    """The `"elasticity"` or `"derivative"` of each limit. A cross marks one that does not exist.
+
+    Args:
+        table: A result of `sweep.analysis.range_limit_sensitivity`.
+        variable: `"elasticity"` or `"derivative"`.
+        ax: The Axes to draw in. By default, a new figure.
+        path: A file to save the figure to. Its ending chooses the format, as in `"figure.pdf"`.
+
+    Returns:
+        The figure.
+
+    Raises:
+        InputError: `table` is not such a result or is empty, or `variable`, `ax` or `path` cannot
+            be used.
+
+    Examples:
+        >>> model = sweep.models.competition(m=[1, 0], b=[0, 0.5])
+        >>> table = sweep.analysis.range_limit_sensitivity(
+        ...     model, "x", (0.1, 1), parameters="alpha", points=16
+        ... )
+        >>> figure = sweep.plot.range_limit_sensitivity(table)
+    """
     parts.check(table, "range_limit_sensitivity", path)
     _check_variable(variable, _VARIABLES[:2])
     if table.empty:
@@ -113,13 +151,31 @@ def sobol(
     x: str | None = None,
     *,
     select: Selection = None,
-    ax: Any = None,
+    ax: style.Panels = None,
     path: style.Destination = None,
 ) -> Figure:
     """Sobol indices with their intervals, in a panel for each output.
 
     With `x`, a dimension such as `time`, the total indices are drawn as lines along it. It shows
     the first start, unless `select` names another.
+
+    Args:
+        ds: A result of `sweep.analysis.sobol`.
+        x: A dimension to draw lines along. By default there are bars.
+        select: A value for each other dimension, like `{"r": 1.0}`. The nearest is taken.
+        ax: Axes to draw in, one for each panel. By default, a new figure.
+        path: A file to save the figure to. Its ending chooses the format, as in `"figure.pdf"`.
+
+    Returns:
+        The figure.
+
+    Raises:
+        InputError: `ds` is not such a result, or `x`, `select`, `ax` or `path` cannot be used.
+
+    Examples:
+        >>> model = sweep.models.competition(m=[1, 0], b=[0, 0.5])
+        >>> ds = sweep.analysis.sobol(model, {"x": (0.4, 0.6), "b[1]": (0.4, 0.6)}, samples=64)
+        >>> figure = sweep.plot.sobol(ds)
     """
     parts.check(ds, "sobol", path)
     ds = parts.one_start(selected(ds, select))

@@ -40,12 +40,28 @@ def attractors(
     y: str | None = None,
     *,
     select: Selection = None,
-    ax: Any = None,
+    ax: style.Panels = None,
     path: style.Destination = None,
 ) -> Figure:
     """Basin fractions with their intervals: bars at a point, lines along x, or maps over x and y.
 
-    `x`, `y` and `select` are as in `summary`. A map needs one Axes in `ax` for each attractor.
+    Args:
+        ds: A result of `sweep.attractors`, with fractions.
+        x: The parameter on the horizontal axis. By default, the first that varies.
+        y: The parameter on the vertical axis. By default, the next that varies, if any.
+        select: A value for each other dimension, like `{"r": 1.0}`. The nearest is taken.
+        ax: The Axes to draw in; for maps, one for each attractor. By default, a new figure.
+        path: A file to save the figure to. Its ending chooses the format, as in `"figure.pdf"`.
+
+    Returns:
+        The figure.
+
+    Raises:
+        InputError: `ds` is not such a result, or `x`, `y`, `select`, `ax` or `path` cannot be used.
+
+    Examples:
+        >>> model = sweep.models.competition(m=[1, 0], b=[0, 0.5], alpha=1.5)
+        >>> figure = sweep.plot.attractors(sweep.attractors(model, {"x": [0.2, 0.5, 0.9]}))
     """
     parts.check(ds, "attractors", path)
     if "fraction" not in ds:
@@ -92,7 +108,25 @@ def basins(
     ax: Axes | None = None,
     path: style.Destination = None,
 ) -> Figure:
-    """The attractor that each start reaches. A dot marks each steady one that is in view."""
+    """The attractor that each start reaches. A dot marks each steady one that is in view.
+
+    Args:
+        ds: A result of `sweep.analysis.basins`.
+        select: A value for each other dimension, like `{"r": 1.0}`. The nearest is taken.
+        ax: The Axes to draw in. By default, a new figure.
+        path: A file to save the figure to. Its ending chooses the format, as in `"figure.pdf"`.
+
+    Returns:
+        The figure.
+
+    Raises:
+        InputError: `ds` is not such a result, or `select`, `ax` or `path` cannot be used.
+
+    Examples:
+        >>> model = sweep.models.competition(m=[1, 0], b=[0, 0.5], alpha=1.5)
+        >>> ds = sweep.analysis.basins(model, {"N1": [0.1, 0.3, 0.5], "N2": [0.2, 0.4, 0.6]})
+        >>> figure = sweep.plot.basins(ds)
+    """
     parts.check(ds, "basins", path)
     first, second = ds.attrs["plane"]
     ds = selected(ds, select)
@@ -126,12 +160,30 @@ def equilibria(
     y: str | None = None,
     *,
     select: Selection = None,
-    ax: Any = None,
+    ax: style.Panels = None,
     path: style.Destination = None,
 ) -> Figure:
     """The equilibria at a point, along x with a panel for each species, or their number over both.
 
     Stable ones are filled and unstable ones open. A profile is shown by its mean over space.
+
+    Args:
+        ds: A result of `sweep.analysis.equilibria`.
+        x: The parameter on the horizontal axis. By default, the first that varies.
+        y: The parameter on the vertical axis. By default, the next that varies, if any.
+        select: A value for each other dimension, like `{"r": 1.0}`. The nearest is taken.
+        ax: Axes to draw in, one for each panel. By default, a new figure.
+        path: A file to save the figure to. Its ending chooses the format, as in `"figure.pdf"`.
+
+    Returns:
+        The figure.
+
+    Raises:
+        InputError: `ds` is not such a result, or `x`, `y`, `select`, `ax` or `path` cannot be used.
+
+    Examples:
+        >>> model = sweep.models.competition(m=[1, 0], b=[0, 0.5])
+        >>> figure = sweep.plot.equilibria(sweep.analysis.equilibria(model))
     """
     parts.check(ds, "equilibria", path)
     ds, axes = parts.shown(ds, x, y, select)

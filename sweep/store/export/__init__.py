@@ -56,6 +56,21 @@ def export(ds: xr.Dataset, path: str | os.PathLike[str]) -> None:
     of the eigenvalues it holds the leading one. NetCDF holds everything. A GeoTIFF has one band
     for each variable, start and species of a map, and the map's projection. A file already at
     `path` is replaced only once the new one is complete.
+
+    Args:
+        ds: A result, or a selection from one.
+        path: A local file. Its ending chooses the format.
+
+    Raises:
+        InputError: The ending is none of these, or the result does not suit the format.
+        StoreError: The file cannot be written.
+
+    Examples:
+        >>> import pandas as pd
+        >>> model = sweep.models.competition(m=[1, 0], b=[0, 0.5])
+        >>> sweep.export(sweep.run(model, {"x": [0.2, 0.62, 0.9]}), "gradient.csv")
+        >>> len(pd.read_csv("gradient.csv"))  # 3 points, 2 starts and 2 species
+        12
     """
     if isinstance(ds, xr.DataArray):
         ds = ds.to_dataset(name=ds.name or "value")
