@@ -1,7 +1,4 @@
-"""The types of the arguments that many calls take.
-
-Some are quoted, so that naming a type imports no library.
-"""
+"""The types of the arguments that many calls take."""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -10,6 +7,7 @@ from typing import TYPE_CHECKING, TypeAlias, TypedDict
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+# The types that name these are quoted, so that nothing is imported early.
 if TYPE_CHECKING:
     import diffrax
     import distributed
@@ -69,7 +67,11 @@ class _Integration(TypedDict, total=False):
 
 
 class SolverOptions(_Integration, total=False):
-    """The options that analyses and continuation pass on to `sweep.run`."""
+    """The options that analyses and continuation pass on to `sweep.run`.
+
+    They are `rtol`, `atol`, `solver`, `backend`, `t_max`, `max_steps`, `max_step`, `device`,
+    `threads` and `progress`.
+    """
 
     threads: int | None
     progress: bool | None

@@ -43,7 +43,7 @@ def lyapunov(
     parameter it is a curve, with its uncertainty.
 
     Args:
-        ds: A result of `sweep.run` or `sweep.attractors`.
+        ds: A result of `sweep.run`.
         x: The parameter on the horizontal axis. By default, the first that varies.
         y: The parameter on the vertical axis. By default, the next that varies, if any.
         select: A value for each other dimension, like `{"r": 1.0}`. The nearest is taken.

@@ -67,7 +67,7 @@ def invasion_rates(
         and `resident_mean`.
 
     Raises:
-        InputError: The model is not one of abundances, or a species, the grid or an option cannot
+        InputError: A density can go negative, or a species, the grid or an option cannot
             be used.
 
     Examples:

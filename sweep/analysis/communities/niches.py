@@ -54,7 +54,7 @@ def niches(
         holds it); the rates behind the first two; and `resolved`.
 
     Raises:
-        InputError: The model is not one of abundances, or a species, the grid or an option cannot
+        InputError: A density can go negative, or a species, the grid or an option cannot
             be used.
 
     Examples:

@@ -61,7 +61,7 @@ def removals(
         number `extinctions`, mean densities, outcomes and `resolved`.
 
     Raises:
-        InputError: The model is not one of abundances or has no start, or `remove` names an unknown
+        InputError: A density can go negative, there is no start, or `remove` names an unknown
             species or asks for too many experiments.
 
     Examples:

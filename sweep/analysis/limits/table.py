@@ -68,7 +68,7 @@ def range_limits(
         at which a trajectory did not settle.
 
     Raises:
-        InputError: The model is not one of abundances, the parameter or niche is unknown, the span
+        InputError: A density can go negative, the parameter or niche is unknown, the span
             is empty, or `name` is the coordinate of a dispersing model: see `ranges`.
 
     Examples:
