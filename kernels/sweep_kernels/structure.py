@@ -72,7 +72,8 @@ def switches_with(closed: Any, position: int, switches: frozenset[str] = _SWITCH
         for place, var in enumerate(equation.invars):
             if jaxprs.is_literal(var) or var not in reached:
                 continue
-            if name in switches or (
+            # Picking elements at fixed positions is smooth.
+            if (name in switches and (name, place) != ("gather", 0)) or (
                 name in jaxprs.CALLS and switches_with(jaxprs.called(equation), place, switches)
             ):
                 return True

@@ -7,7 +7,7 @@ from jax import lax
 from support.lanes import through_simd
 from support.large_models import WAYS, written
 from sweep.model.params import Params
-from sweep_kernels import jaxprs
+from sweep_kernels import jaxprs, structure
 from sweep_kernels.sparsity.compact import Compacted
 from sweep_kernels.sparsity.jacobian import jacobian
 
@@ -85,3 +85,42 @@ def test_the_pattern_holds_for_every_state_and_parameter(name):
     np.testing.assert_allclose(found, plain[0], atol=1e-13)
     np.testing.assert_allclose(slopes, plain[1], atol=1e-13)
     np.testing.assert_array_equal(there, expected + EYE != 0)
+
+
+# Each is for NumPy or JAX, of two states, a parameter and a number.
+TERMS = [
+    lambda xp, a, b, k, c: k * a * b / (c + b),
+    lambda xp, a, b, k, c: a * xp.exp(-c * b),
+    lambda xp, a, b, k, c: a * (k - (b - c) - b**2),
+    lambda xp, a, b, k, c: a * b**1.5 - a * b**2.5,
+    lambda xp, a, b, k, c: xp.where(b.real > c, k * a, a * a),
+]
+
+
+def test_unlike_scalar_equations_keep_their_values_slopes_and_factors():
+    size, rng = 30, np.random.default_rng(0)
+    terms = [
+        [
+            (rng.integers(len(TERMS)), *rng.integers(size, size=2), rng.random())
+            for _ in range(count)
+        ]
+        for count in rng.integers(1, 7, size)
+    ]
+
+    def rates(xp, y, k):
+        totals = [k[i] if i % 3 == 0 else 0 for i in range(size)]
+        for i, own in enumerate(terms):
+            for form, j, which, number in own:
+                term = TERMS[form](xp, y[i], y[j], k[which], number)
+                totals[i] = totals[i] + term if j % 2 else totals[i] - term
+        return xp.array(totals)
+
+    y, k = rng.random((2, size))
+    found, slopes, _ = analysed(lambda t, y, k: rates(jnp, y, list(k)), y, k)
+    np.testing.assert_allclose(found, rates(np, y, k), atol=1e-14)
+    by_complex_step = [rates(np, y + 1e-30j * way, k).imag * 1e30 for way in np.eye(size)]
+    np.testing.assert_allclose(slopes.T, by_complex_step, atol=1e-13)
+    with jax.enable_x64(True):
+        compact = Compacted(lambda t, y, k: rates(jnp, y, k))
+        form = structure.find_form(jaxprs.trace(lambda y, k: compact(0.0, y, k), y, k))
+    np.testing.assert_array_equal(form.multiplicative, np.arange(size) % 3 != 0)
