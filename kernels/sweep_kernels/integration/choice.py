@@ -74,6 +74,8 @@ def choose_steppers(
             Role.EXPLICIT: stepper(stabilised.Stabilised5(), _DISPERSING),
         }
     back = None if tangents else _LASTING_BACK if lasting else _BACK
+    if lasting and coords.is_large:
+        back = _LASTING_BACK._replace(every=16)
     steppers = {Role.LAST: stiff(handback=back)}
     cost = 1.5 + system.shape[0] / 4  # of a stiff step, in steps of Tsit5
     if high_order and (series := taylor.method_for(coords, types)):

@@ -19,6 +19,8 @@ _WASTED = 2.5
 _TRIALS = 4
 # The steps that must remain for a trial to pay for compiling a kernel.
 _WORTH_A_TRIAL = 64
+# A step within so many of the start's time scales may be one that the explicit solver can take.
+_SHORT = 4
 
 
 class Handover(NamedTuple):
@@ -59,10 +61,15 @@ class Handback(NamedTuple):
 
     after: int  # steps
     diffusion: float = 0  # the most that |h λ| may be for diffusion alone
+    # Where a stiff step is dear, a trial follows every so many short ones: a power of two.
+    every: int = 0
 
     def is_due(self, coords: Coordinates, lane: Lane, steps: Any, t: Any, h: Any) -> jax.Array:
         is_round = (steps & -steps) * (2 * _TRIALS) > steps
-        due = is_round & (steps > self.after) & (lane["t_end"] - t > _WORTH_A_TRIAL * h)
+        due = is_round & (steps > self.after)
+        if self.every:
+            due |= (steps & (self.every - 1) == 0) & (h < _SHORT * lane["time_scale"])
+        due &= lane["t_end"] - t > _WORTH_A_TRIAL * h
         if self.diffusion:
             due &= h * _fastest_diffusion(coords, lane) < self.diffusion
         return due
