@@ -10,6 +10,7 @@ import numpy as np
 from jax.extend import core
 
 from sweep_kernels import jaxprs
+from sweep_kernels.cache.executables import executable
 from sweep_kernels.cache.findings import remembered
 from sweep_kernels.precision import in_full_precision
 
@@ -130,7 +131,9 @@ def find_counters(closed: Any) -> np.ndarray:
 
 def _prove(function: Callable[..., Any], cases: np.ndarray) -> Any:
     def work_out() -> list[np.ndarray]:
-        compiled = jax.jit(in_full_precision(jax.vmap(function))).lower(cases).compile(UNOPTIMISED)
+        compiled = executable(
+            jax.jit(in_full_precision(jax.vmap(function))).lower(cases), UNOPTIMISED
+        )
         return [np.asarray(each) for each in jax.tree.leaves(compiled(cases))]
 
     found = remembered(work_out)

@@ -11,6 +11,7 @@ from sweep.model.model import local_model
 from sweep.model.params import Params
 from sweep.model.pointwise import Pointwise
 from sweep_kernels import jaxprs
+from sweep_kernels.cache.executables import executable
 from sweep_kernels.longrun.forcing_periods import HORIZON, Forcing, common_periods
 from sweep_kernels.placement import on_host
 from sweep_kernels.precision import in_full_precision
@@ -46,7 +47,7 @@ def find_turns(field: VectorField, theta: np.ndarray, counters: np.ndarray) -> n
             return jax.numpy.where(own > 0, own, found)
 
         every = jax.jit(in_full_precision(jax.vmap(turns)))
-        each = np.asarray(every.lower(theta).compile(UNOPTIMISED)(theta))
+        each = np.asarray(executable(every.lower(theta), UNOPTIMISED)(theta))
     # Where a coupling is zero, the rates have no period at all.
     longest = each.max(axis=0)
     return np.where((np.isclose(each, longest, 1e-12, 0) | (each == 0)).all(axis=0), longest, 0)

@@ -16,16 +16,20 @@ from sweep_kernels.placement import default_devices
 
 # Calls out of XLA, constants that the text leaves out, and arguments that are overwritten.
 _NOT_KEPT = ("custom_call", "dense_resource", "__elided__", "aliasing_output", "buffer_donor")
+# XLA's older code generator compiles small loops in half the time, and they run no slower.
+_QUICKER = {"xla_cpu_use_fusion_emitters": False}
 
 
 def executable(lowered: Any, options: dict[str, Any] | None) -> Callable[..., Any]:
     """`lowered.compile(options)`, for the default device. Jit the function with `keep_unused`."""
     device, key = default_devices()[0], None
-    if device.platform == "cpu" and folder.place():
+    if device.platform != "cpu":
+        return lowered.compile(options)
+    if folder.place():
         text = lowered.as_text()
         if not any(word in text for word in _NOT_KEPT):
             key = key_if_sure(
-                lambda: (text, options, device.id, processor(), versions(), variables())
+                lambda: (text, options, _QUICKER, device.id, processor(), versions(), variables())
             )
     if key and (content := folder.read(key)):
         try:
@@ -33,7 +37,10 @@ def executable(lowered: Any, options: dict[str, Any] | None) -> Callable[..., An
         except Exception as error:  # these parts of jaxlib may change with its version
             folder.log.info("Not loaded: %s", error)
     folder.log.info("Compiling with XLA")
-    compiled = lowered.compile(options)
+    try:
+        compiled = lowered.compile(_QUICKER | (options or {}))
+    except jax.errors.JaxRuntimeError:  # later versions have dropped it
+        compiled = lowered.compile(options)
     if key:
         try:
             folder.write(key, compiled.runtime_executable().serialize())
