@@ -34,7 +34,7 @@ _LAST_TERM = {_LOW_ORDER: 2.5, _MIDDLE_ORDER: 0.4, _HIGH_ORDER: 0.4}
 _FIRST_REACH = 100.0
 # Products of two series, beyond which Runge-Kutta is faster: for each linear and each logarithmic
 # variable, and for each operation that is done only once in a coefficient.
-_FOR_LINEAR, _FOR_LOG, _FOR_WORK = 1.2, 1.6, 0.05
+_FOR_LINEAR, _FOR_LOG, _FOR_WORK = 1.2, 2.0, 0.05
 # What is written out, beyond which compiling takes longer than for Runge-Kutta. A large array is
 # written out for one strip.
 _MOST_PRODUCTS, _MOST_PARTS, _STRIP = 24, 120, 10
