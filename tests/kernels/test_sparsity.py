@@ -30,7 +30,7 @@ def analysed(rates, y, args):
 
 @pytest.mark.parametrize("way", WAYS)
 def test_a_network_is_found_however_it_is_written(way):
-    size = 110 if way in ("scalars", "at each") else 30
+    size = 60 if way in ("scalars", "at each") else 30
     (rates, links), (y, r) = written(way, size), np.random.default_rng(0).random((2, size))
     found, slopes, there = analysed(rates, y, Params({"r": r, "D": 3.0}))
     np.testing.assert_allclose(found, y * (r - y) + 3 * links @ y, atol=1e-12)

@@ -23,7 +23,7 @@ from sweep_kernels.sparsity.elements import Graph, Labels, Operation, Reads, Sou
 Rates = Callable[[Any, jax.Array, Any], jax.Array]
 
 # Up to so many states or scalar operations, straight code is the fastest and compiles soon enough.
-_MOST_STATES, _MOST_SCALARS = 16, 300
+_MOST_STATES, _MOST_SCALARS = 16, 150
 # Sums that are longer or rarer than this are done together whatever their terms.
 _MOST_TERMS, _FEWEST_ALIKE = 8, 8
 
