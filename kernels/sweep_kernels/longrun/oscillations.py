@@ -29,6 +29,9 @@ _FORCED_SWING = 0.3  # a forced orbit may be a point, so its size is taken to be
 _FAINT, _LOST = 4.6, 0.7
 # Just below 1, so that the troughs of a general model's abundances are followed to their depth.
 _CAREFUL = 0.999
+# An explicit solver's errors can keep a weakly damped focus swinging by this many calm steps. So a
+# slighter swing is followed at the fine tolerance.
+_SUSTAINED = 100
 
 
 class Oscillations:
@@ -98,6 +101,11 @@ class Oscillations:
             near = np.where(kind <= Forcing.PERIODIC, near, 0)
             ends = (kind == Forcing.ENDS).reshape(-1, *[1] * (high.ndim - 1))
             table["earlier_high"][rows] = np.where(ends, -np.inf, high)
+        slight = table["swing"][rows] < _SUSTAINED * batch.shared["calm_rtol"]
+        if coords.system.forced:
+            slight &= table["forcing"][rows] == Forcing.ENDS
+        finer = np.minimum(table["strictness"][rows], batch.shared["fine"])
+        table["strictness"][rows[slight]] = finer[slight]
         steps, searches = aperiodic.begin_window(rows, usual)
         self.laps.drop_anchor(table, rows, near * searches)
         return steps

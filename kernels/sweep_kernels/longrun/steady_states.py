@@ -280,8 +280,10 @@ class SteadyStates:
             batch.cancel.check()
             row, fastest = rows[i], np.abs(values[i][values[i].real > 0]).max()
             invaded = equilibria.is_invaded(system, table, row)
-            if not invaded:
+            # Such steps can also have used up all the time before the invader was noticed.
+            if not invaded or table["t"][row] >= batch.shared["t_end"]:
                 again[i] = table["steps"][row] and not (table["retraced"][row] or system.forced)
+            if not invaded:
                 stays[i] = not again[i] and equilibria.lies_on_stable_manifold(system, table, row)
             longest = table["longest_step"]
             longest[row] = min(longest[row], _RESOLVING_STEP / fastest)

@@ -172,3 +172,29 @@ def test_eigenvalues_that_change_with_time_give_way_to_multipliers():
     assert ds.eigenvalue_real.isnull().all()
     assert ds.lyapunov.item() == pytest.approx(-1, rel=1e-4)
     assert ds.state.item() == 0
+
+
+@pytest.mark.parametrize("solver", ["auto", "rodas5p"])
+def test_a_disease_comes_back_from_the_floor_however_slowly(solver):
+    seir = sweep.Model.from_equations(
+        """S' = mu - mu*S - b*S*I; E' = b*S*I - (mu+a)*E; I' = a*E - (mu+g)*I
+        mu=0.02, a=36, g=100, b=500; S(0)=0.06, E(0)=0.001, I(0)=0.001""",
+        nonnegative=True,
+    )
+    r0 = np.array([1.0005, 1.001, 1.002, 1.01])
+    ds = sweep.run(seir, {"b": r0 * 36.02 * 100.02 / 36}, solver=solver).squeeze()
+    assert set(words(ds.stability)) == {"stable"}
+    np.testing.assert_allclose(ds.state.sel(species="S"), 1 / r0, 1e-9)
+
+
+def test_a_weakly_damped_focus_is_not_kept_swinging_by_the_solver():
+    """The Brusselator rests at (1, b) while b < 2, and its swings fade at the rate (2 - b) / 2."""
+    model = sweep.Model.from_equations(
+        "u' = 1 - (b+1)*u + u^2*v; v' = b*u - u^2*v; b=1; u(0)=1.5, v(0)=1", nonnegative=True
+    )
+    b = 2 - np.geomspace(0.003, 0.3, 24)
+    ds = sweep.run(model, {"b": b}, max_steps=30_000).squeeze()
+    assert set(words(ds.outcome)) == {"steady"}
+    np.testing.assert_allclose(ds.eigenvalue_real[:, 0], (b - 2) / 2, 1e-8)
+    prey = sweep.run(sweep.models.predator_prey(m=0.3), {"x": [0.1], "k": [0.2]}, max_steps=10_000)
+    assert words(prey.outcome) == ["steady"]
