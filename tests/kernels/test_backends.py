@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from hypothesis import Phase, given, settings
+from hypothesis import Phase, given, seed, settings
 from hypothesis import strategies as st
 
 import sweep
@@ -86,6 +86,7 @@ def backend(request):
     return request.param
 
 
+@seed(0)
 @settings(max_examples=5, phases=[Phase.generate])
 @given(composed, st.booleans(), st.sampled_from(["rodas5p", "tsit5"]))
 def test_composed_models_have_the_same_trajectories(backend, term, nonnegative, solver):

@@ -24,7 +24,7 @@ _LEAP = 3.0
 # The error allowed in a rare fed species, in units of rtol times its size.
 _RARE_SLACK = 30.0
 # Within this factor of its floor a fed species has no history worth the steps.
-_NEAR_FLOOR = 1e8
+NEAR_FLOOR = 1e8
 # Roundings of its own value that a variable may be off by, however little it has moved.
 _BLUR = 64
 # Across a jump, any error is excused in a change this slight, or in one this many times all that
@@ -188,7 +188,7 @@ def _fed(
     outer = jnp.where(rare, 10 * h * jnp.abs(slope - inner), 0)
     own = jnp.minimum(_RARE_SLACK * rtol, 1e-2) * greater(u, u1)
     # A step this short is crossing a jump in the rates, and cannot damp anything.
-    followed = (u > _NEAR_FLOOR * lane["floor"]) & (h > 1e3 * coords.eps * t) & (outer == outer)
+    followed = (u > NEAR_FLOOR * lane["floor"]) & (h > 1e3 * coords.eps * t) & (outer == outer)
     # Where the outside supply has loosened the scale, growth must be resolved all the same.
     # A stiff species that merely tracks its supply has a noisy slope, but hardly moves.
     moved = (u1 > 1.5 * u) | (u1 < 0.1 * u)

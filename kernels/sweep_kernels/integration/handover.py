@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from sweep_kernels.integration.accuracy import Verdict
+from sweep_kernels.integration.accuracy import NEAR_FLOOR, Verdict
 from sweep_kernels.integration.coordinates import Coordinates
 from sweep_kernels.lanes import Lane
 
@@ -70,6 +70,10 @@ class Handback(NamedTuple):
         if self.every:
             due |= (steps & (self.every - 1) == 0) & (h < _SHORT * lane["time_scale"])
         due &= lane["t_end"] - t > _WORTH_A_TRIAL * h
+        if coords.any_fed and "low" in lane and not self.diffusion:
+            # On its floor a species holds explicit steps back too unevenly to be handed over again.
+            sunk = (lane["low"] > 0) & (lane["low"] < NEAR_FLOOR * lane["floor"])
+            due &= ~jnp.any(sunk & ~coords.logarithmic)
         if self.diffusion:
             due &= h * _fastest_diffusion(coords, lane) < self.diffusion
         return due

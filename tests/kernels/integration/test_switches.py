@@ -47,7 +47,8 @@ def test_a_pulsed_harvest_has_its_exact_mean(options):
 
 def test_a_daily_infusion_that_all_but_vanishes_between_doses():
     model = equations("C' = 50*(mod(t,24) < 2) - k*C; k=1; C(0)=0", nonnegative=True)
-    ds = sweep.run(model, {"k": [0.01, 1, 10, 20, 1e4]}).squeeze()
+    ds = sweep.run(model, {"k": [0.01, 1, 10, 20, 1e3, 1e4]}).squeeze()
+    assert ds.steps[-2:].max() < 20_000
     np.testing.assert_allclose(ds["mean"], 100 / 24 / ds.k, rtol=1e-5)
 
 
