@@ -98,6 +98,8 @@ class Presence:
             present = high > self.level(high)
             if self.levels is None and self.floor is None:
                 present &= _peak(high) > FAINT * size
+        elif not np.any(abundances):
+            present = high == high
         else:
             density = high if low is None else np.maximum(high, -low)
             present = _peak(density) > FAINT * size
