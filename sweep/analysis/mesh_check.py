@@ -74,6 +74,8 @@ def check_mesh(
         raise InputError(f"tolerance must be one positive number, like 0.01, not {tolerance!r}.")
     if options.get("store") is not None:
         raise InputError("check_mesh keeps its two runs in memory. Leave store out.")
+    if times is not None and "t_max" in options:
+        raise InputError("t_max is for the long run. Leave it out when you give times.")
     finer = disperse(
         space.local,
         space.along,

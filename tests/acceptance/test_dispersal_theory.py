@@ -148,6 +148,7 @@ def test_the_mesh_check_estimates_the_error_from_a_profile(form):
         (lambda: sweep.run(population(), initial=np.ones((39, 1))), r"\(40, 1\)"),
         (lambda: sweep.analysis.check_mesh(POPULATION), "dispersing model"),
         (lambda: sweep.analysis.check_mesh(population(), tolerance=0), "positive"),
+        (lambda: sweep.analysis.check_mesh(population(), times=[1], t_max=5), "t_max is for"),
     ],
 )
 def test_bad_input_is_refused(call, message):
