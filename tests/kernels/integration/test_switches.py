@@ -185,3 +185,22 @@ def test_a_switch_that_cannot_be_located_is_warned_of():
 def test_an_orbit_of_parabolas_is_closed():
     ds = sweep.run(equations("x' = v; v' = -sign(x)"), initial=[2, 0])
     assert (ds.period.item(), ds.multiplier.item()) == pytest.approx((8, 1), rel=1e-6)
+
+
+@pytest.mark.xfail(
+    strict=False, reason="the steps stall at one of many jumps, and it ends `failed`"
+)
+def test_a_bounded_model_with_nested_jumps_is_followed_to_its_end():
+    def larger_or_mean(a, b):
+        return jnp.where(a > b, a, 0.5 * (a + b))
+
+    def rhs(t, y, p):
+        wave, b = jnp.sin(y + t), p.a * jnp.cos(y)
+        table = jnp.interp(b, np.array([-1, 0, 0.3, 2]), np.array([0.5, -1, 0.2, 1]))
+        first = jnp.minimum(table, larger_or_mean(wave, jnp.tanh(y)))
+        second = jnp.minimum(jnp.log1p(wave**2), jnp.tanh(jnp.tanh(y))) / (1 + b * b)
+        return y * (1 + larger_or_mean(first - first.mean(), jnp.clip(second, -0.4, 0.6)) - y)
+
+    model = sweep.Model(rhs, ["u", "v", "w"], {"a": 0.5}, nonnegative=True, initial=[0.1, 0.5, 1])
+    ds = sweep.simulate(model, times=[0.5, 3], solver="tsit5", rtol=1e-9, atol=1e-11)
+    assert words(ds.outcome) == ["completed"]
