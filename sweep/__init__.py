@@ -13,6 +13,7 @@ if _TYPE_CHECKING:
     from sweep.analysis import attractors, range_limits
     from sweep.bifurcation import continuation
     from sweep.model.dispersal import disperse
+    from sweep.model.events import Event
     from sweep.model.loading import load_model
     from sweep.model.model import Model
     from sweep.running.api import estimate, rerun, run, simulate
@@ -25,6 +26,7 @@ if _TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "Event",
     "Model",
     "analysis",
     "attractors",
@@ -48,6 +50,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Event": "model.events",
     "Model": "model.model",
     "attractors": "analysis",
     "continuation": "bifurcation",

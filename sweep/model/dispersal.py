@@ -7,6 +7,7 @@ import numpy as np
 from sweep.argument_types import PerSpecies, Span
 from sweep.arguments import interval, per_species, whole_number
 from sweep.errors import InputError
+from sweep.model.events import check_can_disperse
 from sweep.model.model import Model, Space, a_model
 from sweep.spelling import suggest
 from sweep_kernels.mesh import BOUNDARIES
@@ -57,6 +58,7 @@ def disperse(
     a_model(model)
     if model.space is not None:
         raise InputError("This model already disperses. Pass its local model, model.space.local.")
+    check_can_disperse(model.events, model.discrete)
     _check_coordinate(model, along)
     cells, ends = whole_number(cells, "cells", _FEWEST_CELLS), interval(span, "span")
     kind = str(boundary).replace("-", "_")

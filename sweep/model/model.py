@@ -15,6 +15,7 @@ from sweep.arguments import as_numbers
 from sweep.errors import InputError
 from sweep.model.edits import as_it_is_now
 from sweep.model.equations.compiler import compile_equations
+from sweep.model.events import Event, named_events
 from sweep.model.params import Params, override
 from sweep.model.periods import Periods
 from sweep_kernels.mesh import Mesh
@@ -35,7 +36,7 @@ class EquationOptions(TypedDict, total=False):
 
 
 class Model:
-    """A system of ordinary differential equations, dy/dt = rhs(t, y, p).
+    """A system of ordinary differential equations, dy/dt = rhs(t, y, p), or a map.
 
     Args:
         rhs: A pure JAX function. `y` has one entry per species; parameters are read as `p.name`.
@@ -50,6 +51,8 @@ class Model:
             it only if it cannot be read from the code, as in a callback.
         angles: Variables in which the rates repeat: a list of those with the period 2π, or a
             mapping from name to period. They too are found without it, as a rule.
+        events: Sudden changes of the state, as a list of `Event`.
+        discrete: Time goes in generations: `rhs` returns the state at t + 1.
 
     Raises:
         InputError: A name is empty or given twice, or a parameter is not a finite number. Faults in
@@ -74,6 +77,8 @@ class Model:
         aux: Mapping[str, Rhs] | None = None,
         forcing_period: float | str | None = None,
         angles: Sequence[str] | Mapping[str, float | str] | None = None,
+        events: Sequence[Event] | None = None,
+        discrete: bool = False,
     ) -> None:
         if not callable(rhs):
             raise InputError(
@@ -95,6 +100,7 @@ class Model:
         self.initial = initial
         self.name = str(name or getattr(rhs, "__name__", "model"))
         self.aux = dict(aux or {})
+        self.events, self.discrete = named_events(events, self.params), bool(discrete)
         self._periods = Periods.of(forcing_period, angles, self.species, self.params)
         self.space: Space | None = None
         # What an analysis has found of the structure, for the runs that it makes.
