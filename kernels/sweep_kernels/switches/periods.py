@@ -16,6 +16,7 @@ import numpy as np
 from sweep_kernels import jaxprs, structure
 from sweep_kernels.switches.flatten import COMPARISONS, WAVES
 from sweep_kernels.switches.sites import is_linear
+from sweep_kernels.switches.tables import Search, search_in
 
 _CANCELLED = 16  # roundings, within which two slopes cancel
 _MOST_HARMONIC = 6
@@ -95,7 +96,7 @@ def _in_variable(flat: Any, y: jax.Array, args: Any, direction: jax.Array, count
 
 class _Reader:
     def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
+        self.dtype = np.dtype(dtype)
         self.periods: list[jax.Array] = []
         self.passing: list[jax.Array] = [jnp.zeros(1, dtype)]
 
@@ -134,6 +135,8 @@ class _Reader:
         curved = any(each.curved for each in operands)
         if name in COMPARISONS or name in ("eq", "ne"):
             return [self._compared(arrays[0], operands[0], operands[1], curved)]
+        if not curved and (search := search_in(equation, operands)):
+            return self._interval(search, arrays)
         if not curved and (periodic := self._periodic(equation, arrays[0], operands)):
             return [periodic]
         sloped = [each.slope is not None or bool(each.marks) or each.curved for each in operands]
@@ -208,6 +211,22 @@ class _Reader:
         self.periods.append(period)
         return _Value(result, slope, marks, True)
 
+    def _interval(self, search: Search, arrays: list[Any]) -> list[_Value]:
+        """A table's interval keeps up with its argument, up to the last unless it repeats."""
+        x, pace = search.x, None
+        if x.slope is not None and search.repeats:
+            pace = x.slope * (search.count.array / search.last.array)
+        elif x.slope is not None:
+            for end in (search.first, search.last):
+                self.passing.append(
+                    jnp.ravel((x.array >= end.array) & (x.slope != 0)).astype(self.dtype)
+                )
+        return [
+            _Value(arrays[0], pace, x.marks, x.moves),
+            _Value(arrays[1], x.slope, x.marks, x.moves),
+            _Value(arrays[2], moves=x.moves),
+        ]
+
     def _slope(self, value: _Value) -> jax.Array:
         return jnp.zeros(jnp.shape(value.array), self.dtype) if value.slope is None else value.slope
 
@@ -271,8 +290,11 @@ class _Reader:
         moves = name in structure.MOVES_AND_SUMS and not any(e.marks for e in operands[data:])
         for source in dict.fromkeys(key for each in operands for key in each.marks):
             count = next(len(each.marks[source]) for each in operands if source in each.marks)
+            # An operand without marks may be a long table, so its zeros take no memory.
             given = [
-                each.marks.get(source, np.zeros((count, *jnp.shape(each.array)), self.dtype))
+                each.marks.get(
+                    source, np.broadcast_to(self.dtype.type(0), (count, *jnp.shape(each.array)))
+                )
                 for each in operands
             ]
             if moves:
@@ -280,6 +302,7 @@ class _Reader:
             elif name == "dot_general":
                 found = [jax.vmap(lambda *pair: _contracted(equation, operands, pair))(*given)]
             else:
+                given = [each.marks[source] for each in operands if source in each.marks]
                 found = [sum(_anywhere(mark, shape) for mark in given) for shape in shapes]
             for result, mark in zip(results, found, strict=True):
                 result[source] = jnp.minimum(mark, 1)

@@ -21,6 +21,7 @@ from jax.extend import core
 from sweep_kernels import jaxprs, structure
 from sweep_kernels.cache.keys import Keyed
 from sweep_kernels.switches.flatten import COMPARISONS, WAVES, flatten
+from sweep_kernels.switches.tables import search_in
 
 _MOST_LOCATED = 256
 _JUMPS = COMPARISONS | {"floor", "ceil", "round", "rem", "sign", "argmin", "argmax"}
@@ -153,7 +154,7 @@ class Sites(Keyed):
         for equation in jaxprs.needed_equations(jaxpr)[0]:
             given = [_course(courses, var) for var in equation.invars]
             course, name = max(given, default=Course.FIXED), equation.primitive.name
-            if not course:
+            if not course or search_in(equation, given):
                 continue
             is_site = name in COMPARISONS or name == "floor"
             is_site &= in_state or course < Course.STATE
