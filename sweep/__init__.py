@@ -12,6 +12,7 @@ if _TYPE_CHECKING:
     from sweep import analysis, bifurcation, errors, models, plot
     from sweep.analysis import attractors, range_limits
     from sweep.bifurcation import continuation
+    from sweep.forcing.driving import drive
     from sweep.model.dispersal import disperse
     from sweep.model.events import Event
     from sweep.model.loading import load_model
@@ -33,6 +34,7 @@ __all__ = [
     "bifurcation",
     "continuation",
     "disperse",
+    "drive",
     "errors",
     "estimate",
     "export",
@@ -55,6 +57,7 @@ _HOMES = {
     "attractors": "analysis",
     "continuation": "bifurcation",
     "disperse": "model.dispersal",
+    "drive": "forcing.driving",
     "estimate": "running.api",
     "export": "store.export",
     "load_model": "model.loading",

@@ -15,7 +15,7 @@ LAYERS = [
     {"decoding", "geography"},
     {"model"},
     {"models", "tables"},
-    {"grid", "store"},
+    {"forcing", "grid", "store"},
     {"dynamics"},
     {"running"},
     {"analysis", "bifurcation"},

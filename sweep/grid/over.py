@@ -12,6 +12,7 @@ from sweep.geography import map_dims
 from sweep.grid.axes import axis_grid
 from sweep.grid.grid import Grid
 from sweep.grid.rasters import raster_grid
+from sweep.grid.records import with_sites
 from sweep.grid.tables import table_grid
 from sweep.grid.targets import check_overlap, find_target
 from sweep.model.dispersal import check_diffusivity
@@ -28,6 +29,7 @@ def build_grid(model: Model, over: Any, params: Mapping[str, Any] | None = None)
     parts = _with_maps_stacked([each for part in parts for each in _read(model, part)])
     grid = _product([factor for part in parts for factor in _factors(model, part)])
     check_overlap(model, grid.swept, params or {})
+    grid = with_sites(model, grid, params or {})
     for each in grid.swept:
         if model.space is not None and each.target.name == model.space.coefficient:
             check_diffusivity(each.array.data)

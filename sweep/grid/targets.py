@@ -6,7 +6,8 @@ from typing import Any
 from sweep.errors import InputError
 from sweep.grid.grid import Swept
 from sweep.model.model import Model
-from sweep.model.params import Target, parse_target
+from sweep.model.params import Target
+from sweep.model.records import free_target, records_of
 
 
 def find_target(model: Model, key: Any) -> Target:
@@ -18,12 +19,14 @@ def find_target(model: Model, key: Any) -> Target:
             f"{key!r} is the spatial coordinate of this dispersing model, so it cannot be swept "
             "or fixed: each cell has its own value. Leave it out, or change `span` in disperse."
         )
-    return parse_target(key, model.params, model.species)
+    return free_target(model, key)
 
 
 def names_parameter(model: Model, name: str) -> bool:
     """Whether a column or variable is meant as a parameter, rather than as a label."""
     if name in model.params or (model.space is not None and name == model.space.along):
+        return True
+    if any(name == each.target.name for each in records_of(model)):
         return True
     # "m[0]" is an element, but "x [km]" is a heading with a unit.
     stem = name.partition("[")[0].strip()

@@ -103,6 +103,7 @@ class Model:
         self.events, self.discrete = named_events(events, self.params), bool(discrete)
         self._periods = Periods.of(forcing_period, angles, self.species, self.params)
         self.space: Space | None = None
+        self._records: tuple[Any, ...] = ()  # that parameters follow: see `records.py`
         # What an analysis has found of the structure, for the runs that it makes.
         self._structure: Any = None
 

@@ -11,6 +11,7 @@ from sweep.dynamics.structure import Structure
 from sweep.errors import InputError
 from sweep.model.model import Model, state_shape
 from sweep.model.params import Target
+from sweep.model.records import check_covered, record_arrays
 from sweep.model.tracing import Traced, trace_model
 from sweep.running import on_cuda
 from sweep.running.devices import find_devices
@@ -69,7 +70,8 @@ class Engine:
         settings = settings.for_model(model.species, traced.forced)
         self.settings = settings
         self._dtype, shape = np.dtype(settings.dtype), state_shape(model)
-        self._shared = _shared_values(fixed, settings, structure)
+        check_covered(model, settings.times, self._dtype)
+        self._shared = _shared_values(fixed, settings, structure) | record_arrays(model)
         shapes = {"y0": shape} | {swept_name(i): each for i, each in enumerate(value_shapes)}
         columns = {name: jax.ShapeDtypeStruct(each, self._dtype) for name, each in shapes.items()}
         solver = settings.diffrax_solver

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sweep.grid.grid import GridArray
+from sweep.model.records import records_of
 from sweep.running.plan import Plan
 from sweep.running.result_metadata import fixed_parameters, limits
 from sweep.running.settings import FIRST_RULES
@@ -50,6 +51,8 @@ def identify(plan: Plan) -> Identity:
             "solver": _solver(settings.solver),
         },
     }
+    for each in records_of(model):
+        identity["the model's"][f"record of {each.key}"] = {"hash": each.digest}
     return json.loads(json.dumps(identity))
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from sweep.model.compiled import Cache
 from sweep.model.model import Model, local_model, rates, state_shape
 from sweep.model.params import Params, Target, bind
+from sweep.model.records import record_arrays
 from sweep.model.tracing import Fingerprint
 from sweep_kernels import jaxprs
 from sweep_kernels.cache.keys import Keyed
@@ -59,6 +60,7 @@ class _Source(Keyed):
 
     def args(self, lane: Lane) -> Params:
         fixed = {name: lane[fixed_name(name)] for name in self.model.params}
+        fixed |= {name: lane[name] for name in record_arrays(self.model)}
         return bind(fixed, self.targets, [lane[swept_name(i)] for i in range(len(self.targets))])
 
     def system(self, forced: bool, counters: tuple[bool, ...]) -> System:

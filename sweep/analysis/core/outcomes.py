@@ -217,6 +217,7 @@ def rebuilt(
     if space is not None and coefficient is not None:
         params[space.coefficient] = model.params[space.coefficient]
     wrapped = Model(wrap(local), species, params, nonnegative=model.nonnegative, name=model.name)
+    wrapped._records = local._records
     if tuple(species) == model.species:
         wrapped._periods = local._periods
     if space is None:
