@@ -18,6 +18,7 @@ from sweep.bifurcation.two_parameters.tabulate import curves_dataset
 from sweep.bifurcation.work import FOR_CYCLES, FOR_EQUILIBRIA, Work
 from sweep.errors import InputError
 from sweep.grid.over import build_grid
+from sweep.grid.records import check_one_site
 from sweep.grid.targets import find_target
 from sweep.model.model import Model, a_model
 from sweep.model.params import override
@@ -196,6 +197,7 @@ def _checked(
                 f"not {span!r:.80}."
             )
     fixed = override(model.params, params, model.species)
+    check_one_site(model, params, "Continuation")
     # A value in `params` for the varied parameter itself is harmless: it is only replaced.
     build_grid(model, {name: list(ends) for name, ends in box.items()})
     return fixed, np.array(list(box.values()))
