@@ -8,7 +8,8 @@ from sweep.argument_types import PerSpecies, Span
 from sweep.arguments import interval, per_species, whole_number
 from sweep.errors import InputError
 from sweep.model.events import check_can_disperse
-from sweep.model.model import Model, Space, a_model
+from sweep.model.model import Model, a_model
+from sweep.model.space import Space
 from sweep.spelling import suggest
 from sweep_kernels.mesh import BOUNDARIES
 

@@ -2,23 +2,22 @@
 
 import copy
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, TypedDict, Unpack
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sweep.argument_types import Initial, Values
 from sweep.arguments import as_numbers
 from sweep.errors import InputError
-from sweep.model.edits import as_it_is_now
 from sweep.model.equations.compiler import compile_equations
 from sweep.model.events import Event, named_events
 from sweep.model.params import Params, override
 from sweep.model.periods import Periods
-from sweep_kernels.mesh import Mesh
+from sweep.model.rates import rates as rates
+from sweep.model.space import Space
 
 Rhs = Callable[[jax.Array, jax.Array, Params], ArrayLike]
 
@@ -165,37 +164,6 @@ class Model:
         return f"Model({self.name!r}, species={list(self.species)}, params={list(self.params)})"
 
 
-@dataclass(frozen=True)
-class Space:
-    """Where a dispersing model lives, and the local model that acts in each cell."""
-
-    local: Model
-    along: str
-    cells: int
-    span: tuple[float, float]
-    boundary: str
-    coefficient: str = "D"
-
-    @property
-    def mesh(self) -> Mesh:
-        return Mesh(self.cells, self.span, self.boundary)
-
-    def at(self, p: Params, location: Any) -> Params:
-        """The `p` seen in the cell at `location`."""
-        return Params({**vars(p), self.along: location})
-
-    def reaction(self, t: Any, y: jax.Array, p: Params, location: Any) -> jax.Array:
-        return rates(self.local, t, y, self.at(p, location))
-
-    def diffusivity(self, p: Params) -> jax.Array:
-        return jnp.broadcast_to(p[self.coefficient], (len(self.local.species),))
-
-    def rhs(self, t: Any, y: jax.Array, p: Params) -> jax.Array:
-        centres = jnp.asarray(self.mesh.centres, y.dtype)
-        local = jax.vmap(lambda cell, x: self.reaction(t, cell, p, x))(y, centres)
-        return local + self.diffusivity(p) * self.mesh.laplacian(y)
-
-
 def a_model(model: Any) -> Model:
     if not isinstance(model, Model):
         raise InputError(
@@ -215,14 +183,6 @@ def state_shape(model: Model) -> tuple[int, ...]:
     """`(species,)`, or `(cells, species)` for a dispersing model."""
     count = len(model.species)
     return (count,) if model.space is None else (model.space.cells, count)
-
-
-def rates(model: Model, t: Any, y: jax.Array, p: Params) -> jax.Array:
-    """`model.rhs` as an array like `y`, whether it returns an array, a list or a tuple."""
-    with as_it_is_now():
-        returned = model.rhs(t, y, p)
-    result = jnp.asarray(returned, dtype=y.dtype)
-    return result.reshape(y.shape) if y.size == 1 == result.size else result
 
 
 def _names(names: Any, what: str) -> tuple[str, ...]:
