@@ -18,6 +18,7 @@ from sweep_kernels import jaxprs
 # The range is cut into equal buckets, so many for each interval. Each reaches a little into its
 # neighbours, where rounding may put an argument.
 _BUCKETS, _OVERLAP = 2, 0.25
+_ROUNDINGS = 2
 _Interval = tuple[jax.Array, jax.Array, jax.Array]
 
 
@@ -133,25 +134,41 @@ def _within(halvings: int, x: Any, first: Any, span: Any, points: Any, buckets: 
     for power in reversed(range(halvings)):
         further = lax.min(at + 2**power, np.int64(len(points) - 2))
         at = lax.select(x >= point(further), further, at)
-    return at.astype(x.dtype), point(at), point(at + 1) - point(at)
+    return at.astype(x.dtype), point(at), point(at + 1)
+
+
+def _around(x: Any, number: Any, left: Any, right: Any) -> _Interval:
+    """With its width, and stretched so that no rounding puts the position in another interval.
+
+    There it would have this one's slope, and the next knot would be expected at the wrong time.
+    """
+    rounding = _ROUNDINGS * jnp.finfo(x.dtype).eps
+    slack = rounding * lax.abs(x)
+    right = lax.max(right, x + slack + rounding * (lax.abs(number) + 1) * (right - left))
+    left = lax.min(left, x - slack)
+    return number, left, right - left
 
 
 def _interval_of_table(
     halvings: int, x: Any, first: Any, last: Any, count: Any, points: Any, buckets: Any
 ) -> _Interval:
-    number, left, width = _within(halvings, x, first, last - first, points, buckets)
-    # Outside, the interval is made so wide that `x` never gets to its far end.
-    beyond = lax.max(first - x, x - last)
-    width = lax.select(beyond >= 0, width + 2 * beyond, width)
-    return lax.select(x >= last, count, number), lax.select(x >= last, last, left), width
+    number, left, right = _within(halvings, x, first, last - first, points, buckets)
+    # Outside, the interval is made so wide that `x` is never at its far end.
+    width = right - left + 2 * lax.max(first - x, x - last)
+
+    def chosen(before: Any, inside: Any, after: Any) -> jax.Array:
+        return lax.select(x < first, before, lax.select(x >= last, after, inside))
+
+    ends = chosen(first - width, left, last), chosen(first, right, last + width)
+    return _around(x, chosen(x.dtype.type(-1), number, count), *ends)
 
 
 def _interval_of_repeated_table(
     halvings: int, x: Any, first: Any, period: Any, count: Any, points: Any, buckets: Any
 ) -> _Interval:
     cycle = lax.floor((x - first) / period)
-    number, left, width = _within(halvings, x - cycle * period, first, period, points, buckets)
-    return number + cycle * count, left + cycle * period, width
+    number, left, right = _within(halvings, x - cycle * period, first, period, points, buckets)
+    return _around(x, number + cycle * count, left + cycle * period, right + cycle * period)
 
 
 def _kept_whole(search: Callable[..., _Interval]) -> Callable[..., _Interval]:
