@@ -18,7 +18,7 @@ from sweep.bifurcation.two_parameters.tabulate import curves_dataset
 from sweep.bifurcation.work import FOR_CYCLES, FOR_EQUILIBRIA, Work
 from sweep.errors import InputError
 from sweep.grid.over import build_grid
-from sweep.grid.records import check_one_site
+from sweep.grid.records import at_one_site
 from sweep.grid.targets import find_target
 from sweep.model.model import Model, a_model
 from sweep.model.params import override
@@ -85,6 +85,7 @@ def continuation(
         >>> diagram.points["value"].round(4).tolist()
         [0.3, 0.8333]
     """
+    model = at_one_site(a_model(model), params, "Continuation")
     fixed, (ends,) = _checked(model, {name: span}, params)
     marks = np.unique(as_numbers(at, "at"))
     if len(marks) and not ends[0] <= marks[0] <= marks[-1] <= ends[1]:
@@ -168,6 +169,7 @@ def curves(
             "spans must give two parameters and their ranges, like "
             "{'x': (0, 1), 'alpha': (0.1, 2)}. For one parameter, use continuation."
         )
+    model = at_one_site(a_model(model), params, "Continuation")
     fixed, box = _checked(model, spans, params)
     slices = (5 if model.space is None else 3) if slices is None else slices
     whole_number(slices, "slices", 1)
@@ -186,7 +188,6 @@ def curves(
 def _checked(
     model: Model, spans: Mapping[str, Any], params: Mapping[str, Any] | None
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    a_model(model)
     box = {}
     for name, span in spans.items():
         find_target(model, name)
@@ -197,7 +198,6 @@ def _checked(
                 f"not {span!r:.80}."
             )
     fixed = override(model.params, params, model.species)
-    check_one_site(model, params, "Continuation")
     # A value in `params` for the varied parameter itself is harmless: it is only replaced.
     build_grid(model, {name: list(ends) for name, ends in box.items()})
     return fixed, np.array(list(box.values()))

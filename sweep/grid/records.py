@@ -36,15 +36,19 @@ def with_sites(model: Model, grid: Grid, params: Mapping[str, Any]) -> Grid:
     return grid
 
 
-def check_one_site(model: Model, params: Mapping[str, Any] | None, what: str) -> None:
-    """For a question that has no grid for the sites to join."""
+def at_one_site(model: Model, params: Mapping[str, Any] | None, what: str) -> Model:
+    """With the site that `params` chooses, for a question that has no grid for all to join."""
     for record in records_of(model):
-        name = record.chooser
-        if name and np.all((params or {}).get(name, model.params[name]) == NO_SITE):
+        if (name := record.chooser) is None:
+            continue
+        if isinstance(params, Mapping) and name in params:
+            model = model.replace(params={name: params[name]})
+        if model.params[name] == NO_SITE:
             raise InputError(
                 f"{what} works at one site, but {record.key!r} has a record for each of "
                 f"{record.sites.size}. Choose one by its number, like params={{{name!r}: 0}}."
             )
+    return model
 
 
 def _joined(model: Model, grid: Grid, record: Record, name: str) -> Grid:

@@ -12,7 +12,7 @@ from sweep.analysis.core.sites import Sites, prepare
 from sweep.arguments import interval, whole_number
 from sweep.dynamics.presence import Threshold
 from sweep.errors import InputError
-from sweep.grid.records import check_one_site
+from sweep.grid.records import at_one_site
 from sweep.grid.targets import find_target
 from sweep.model.model import Model
 
@@ -80,7 +80,7 @@ class Gradient:
                 "space, pass a result of sweep.run to sweep.analysis.ranges."
             )
         find_target(model, name)
-        check_one_site(model, params, "The search for limits")
+        model = at_one_site(model, params, "The search for limits")
         low, high = interval(span, "span")
         points = whole_number(points, "points", 3)
         inner = (np.arange(points - 2) + 1 - _OFFSET) / (points - 2 + _OFFSET / 2)
