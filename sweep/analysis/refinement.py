@@ -18,6 +18,7 @@ from sweep.arguments import whole_number
 from sweep.dynamics.presence import Threshold
 from sweep.errors import InputError
 from sweep.grid.over import build_grid
+from sweep.grid.records import at_one_site
 from sweep.model.checks import checked_model
 from sweep.model.model import Model
 from sweep.running.api import run
@@ -200,6 +201,7 @@ def _axes(model: Model, over: Any, params: Any, initial: Any) -> Axes:
             "refine needs over to map two parameters to their values, like "
             "{'x': np.linspace(0, 1, 4096), 'alpha': np.linspace(0.1, 2, 4096)}."
         )
+    at_one_site(model, params, "refine")
     axes = {each.key: each.array.data for each in build_grid(model, over, params).swept}
     for key, values in axes.items():
         steps = np.diff(values, axis=0)

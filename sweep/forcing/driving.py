@@ -15,10 +15,10 @@ from numpy.typing import ArrayLike
 from sweep.errors import InputError
 from sweep.forcing.dates import are_dates, model_times, unit_named
 from sweep.forcing.sources import Source, read_sources
-from sweep.forcing.tidying import tidied
+from sweep.forcing.tidying import Tidy, tidied
 from sweep.model.model import Model, a_model
 from sweep.model.params import parse_target
-from sweep.model.records import Record, driven, free_target, records_of
+from sweep.model.records import Record, driven, free_target, is_gradient, records_of
 from sweep.warn import warn
 from sweep_kernels.switches.tables import Knots
 
@@ -46,7 +46,8 @@ def drive(
         model: The model, local or dispersing.
         records: A mapping from a parameter, or an element like `"r[0]"`, to its record: the path of
             a table, a DataFrame, a Series, a DataArray, or a pair `(times, values)`. Or one table
-            whose columns name parameters. A DataArray's other dimensions are its sites.
+            whose columns name parameters. A DataArray's other dimensions are its sites. Along one
+            that is named after a parameter or the spatial coordinate, values are joined by lines.
         hold: Keep each value until the next time. By default values are joined by straight lines.
         repeat: The period with which the records repeat. By default they are used once, and a
             sweep that would outlast them is refused.
@@ -79,29 +80,20 @@ def drive(
     _check_options(hold, repeat, extend)
     sources = _by_element(model, read_sources(a_model(model), records, time, by))
     unit, origin = _calendar(model, list(sources.values()), unit, origin)
-    made = []
-    for key, source in sources.items():
-        what, period = f"The record of {key!r}", None if repeat is None else float(repeat)
+    made, period = [], None if repeat is None else float(repeat)
+    for key, given in sources.items():
+        what = f"The record of {key!r}"
+        source, gradients = _along_gradients(model, given, what)
         times = model_times(source.times, unit, origin, what)
         tidy = tidied(times, source.values, hold, period, what)
         once = period is None and not extend
-        if once and not tidy.span[0] <= 0 < tidy.span[1]:
-            raise InputError(
-                f"{what} covers t = {tidy.span[0]:g} to {tidy.span[1]:g}"
-                f"{' at all its sites' * (source.sites is not None)}, but trajectories start at "
-                "t = 0. Say which of its times that is, as origin=, or keep its first and last "
-                "values with extend=True."
-            )
+        _check_sites(source, tidy, once, what)
         if source.blanks:
             warn(
                 f"{what} lacks {source.blanks} of its values. In each gap "
                 f"{'the last value is kept' if hold else 'a straight line is drawn'}."
             )
-        sites = chooser = None
-        if source.sites is not None:
-            rows = source.sites.values
-            sites = source.sites.copy(data=np.where(tidy.known[rows], rows, np.nan))
-            chooser = re.sub(r"\W+", "_", key).rstrip("_") + "_record"
+        sites = _numbered(source, tidy, [name for name, _ in gradients], what)
         made.append(
             Record(
                 key,
@@ -109,13 +101,79 @@ def drive(
                 Knots.of(tidy.times, period),
                 tidy.values,
                 bool(hold),
-                tidy.span if once else None,
+                float(np.nanmin(tidy.ends)) if once else None,
                 sites,
-                chooser,
+                None if sites is None else re.sub(r"\W+", "_", key).rstrip("_") + "_record",
+                gradients,
                 (origin, unit) if unit and are_dates(source.times) else None,
             )
         )
     return driven(model, made)
+
+
+def _along_gradients(
+    model: Model, source: Source, what: str
+) -> tuple[Source, tuple[tuple[str, np.ndarray], ...]]:
+    """With the dimensions that are gradients last, and in increasing order."""
+    if (sites := source.sites) is None:
+        return source, ()
+    names = [
+        str(dim)
+        for dim, size in sites.sizes.items()
+        if is_gradient(model, dim) and dim in sites.coords and size > 1
+    ]
+    # The heading of a column is text, even if it is a position.
+    numbers = {name: pd.to_numeric(sites[name].values, errors="coerce") for name in names}
+    numbers = {name: at.astype(float) for name, at in numbers.items() if np.isfinite(at).all()}
+    if not numbers:
+        return source, ()
+    for name, at in numbers.items():
+        if len(np.unique(at)) < len(at):
+            raise InputError(f"{what} has the same {name} twice. Keep one record for each.")
+    sites = sites.assign_coords(numbers).sortby(list(numbers)).transpose(..., *numbers)
+    ordered = source._replace(
+        values=source.values[sites.values.ravel()],
+        sites=sites.copy(data=np.arange(sites.size).reshape(sites.shape)),
+    )
+    return ordered, tuple((name, sites[name].values) for name in numbers)
+
+
+def _place(source: Source, row: Any) -> str:
+    if (sites := source.sites) is None:
+        return ""
+    at = zip(sites.dims, np.argwhere(sites.values == row)[0], strict=True)
+    return " at " + ", ".join(f"{dim} {sites[dim].values.tolist()[i]!r:.60}" for dim, i in at)
+
+
+def _check_sites(source: Source, tidy: Tidy, once: bool, what: str) -> None:
+    if (lone := (~np.isnan(source.values)).sum(axis=1) == 1).any():
+        raise InputError(
+            f"{what} has only one value{_place(source, lone.argmax())}. Give at least two, and "
+            "check that the name of each site is always spelt alike."
+        )
+    if once and (late := (tidy.starts > 0) | (tidy.ends <= 0)).any():
+        row = late.argmax()
+        raise InputError(
+            f"{what}{_place(source, row)} has values from t = {tidy.starts[row]:g} to "
+            f"{tidy.ends[row]:g}, but trajectories start at t = 0. Say which of its times that is, "
+            "as origin=, or keep its first and last values with extend=True."
+        )
+
+
+def _numbered(source: Source, tidy: Tidy, gradients: list[str], what: str) -> xr.DataArray | None:
+    """The number of each site, or NaN where it has no values."""
+    if (sites := source.sites) is None:
+        return None
+    known = ~np.isnan(tidy.starts)
+    if gradients and not known.all():
+        raise InputError(
+            f"{what} has no values{_place(source, known.argmin())}. Fill them in, or drop that "
+            "position."
+        )
+    if gradients:
+        sites = sites.isel(dict.fromkeys(gradients, 0), drop=True)
+        return sites.copy(data=sites.values // (len(known) / sites.size)) if sites.ndim else None
+    return sites.copy(data=np.where(known[sites.values], sites.values, np.nan))
 
 
 def _check_options(hold: Any, repeat: Any, extend: Any) -> None:

@@ -63,7 +63,7 @@ def _by_parameter(model: Model, table: Any, time: str | None, by: str | None) ->
     if isinstance(table, xr.Dataset):
         names = [str(name) for name in table.data_vars]
     else:
-        table = _with_index_as_columns(table)
+        table = _with_index_as_columns(table, by)
         taken = _time_name(_kinds(table), time, "The table", ()), by
         names = [name for name in table.columns if name not in taken]
     if not (matches := match_columns(names, model)):
@@ -148,7 +148,7 @@ def _of_array(array: xr.DataArray, time: str | None, what: str) -> Source:
 def _of_table(
     model: Model, key: str, table: pd.DataFrame, time: str | None, by: str | None, what: str
 ) -> Source:
-    table = _with_index_as_columns(table)
+    table = _with_index_as_columns(table, by)
     kinds = {name: kind for name, kind in _kinds(table).items() if name != by}
     if time != key and len(kinds) > 1 and key not in _TIME_NAMES:
         kinds.pop(key, None)
@@ -187,13 +187,15 @@ def _of_long_table(times: np.ndarray, values: np.ndarray, labels: pd.Series, wha
     return Source(np.asarray(distinct)[kept % len(distinct)], wide, sites, blanks)
 
 
-def _with_index_as_columns(table: pd.DataFrame) -> pd.DataFrame:
+def _with_index_as_columns(table: pd.DataFrame, by: str | None) -> pd.DataFrame:
     index = table.index
     if index.nlevels == 1 and index.name is None and index.dtype.kind not in "iu":
         known = any(_stem(str(name)) in _TIME_NAMES and name != "T" for name in table.columns)
         table = table if known else table.rename_axis("time")
     levels = [name for name in table.index.names if name is not None and name not in table.columns]
     table = (table.reset_index(levels) if levels else table).rename(columns=str)
+    if by is not None and by not in table:
+        table = table.rename(columns=lambda name: by if name.lower() == by.lower() else name)
     if table.columns.has_duplicates:
         twice = table.columns[table.columns.duplicated()][0]
         raise InputError(f"The table has two columns named {twice!r}. Rename or drop one.")
@@ -217,8 +219,7 @@ def _time_name(
             raise InputError(f"{what} has no {noun} {time!r} of times. {suggest(time, kinds)}")
         return time
     # A capital T is a temperature.
-    named = [name for name in kinds if _stem(name) in _TIME_NAMES and name.strip()[:2] != "T"]
-    named = [name for name in named if not re.match(r"T\b", name)]
+    named = [name for name in kinds if _stem(name) in _TIME_NAMES and not re.match(r"T\b", name)]
     dated = [name for name, kind in kinds.items() if kind in "Mm"]
     counted = [name for name in kinds if _UNIT_NAMES.fullmatch(_stem(name))]
     found = named or dated or counted or list(otherwise)

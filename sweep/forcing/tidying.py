@@ -16,8 +16,8 @@ _LONG_WRAP, _FEW_TIMES = 3, 4
 class Tidy(NamedTuple):
     times: np.ndarray
     values: np.ndarray  # (sites, times), and zero for a site with none
-    known: np.ndarray  # whether each site has any
-    span: tuple[float, float]  # that all of those cover
+    starts: np.ndarray  # of the time that each site's values cover, or NaN if it has none
+    ends: np.ndarray
 
 
 def tidied(
@@ -30,17 +30,17 @@ def tidied(
         raise InputError(
             f"{what} needs values at two times or more. For a constant, set the parameter."
         )
-    first = times[measured[known].argmax(axis=1).max()]
+    first = np.where(known, times[measured.argmax(axis=1)], np.nan)
     # A held value lasts until the next time, and the last as long as the one before it.
     ends = np.append(times[1:], 2 * times[-1] - times[-2]) if hold else times
-    last = ends[-1 - measured[known, ::-1].argmax(axis=1).max()]
+    last = np.where(known, ends[-1 - measured[:, ::-1].argmax(axis=1)], np.nan)
     values[~known] = 0
     if period is not None:
         times, values = _closed(times, values, hold, period, what)
     for row in np.flatnonzero(np.isnan(values).any(axis=1)):
         values[row] = _bridged(times, values[row], hold, period)
     values.flags.writeable = False
-    return Tidy(times, values, known, (float(first), float(last)))
+    return Tidy(times, values, first, last)
 
 
 def _each_time_once(

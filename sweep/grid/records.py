@@ -12,8 +12,8 @@ from sweep.grid.grid import Grid, GridArray, Swept
 from sweep.grid.labels import as_text, label
 from sweep.grid.rasters import find_masks
 from sweep.model.model import Model
-from sweep.model.params import Target
-from sweep.model.records import NO_SITE, Record, records_of
+from sweep.model.params import Target, override
+from sweep.model.records import NO_SITE, Record, is_coordinate, lies_within, records_of
 
 # Of the least distance between two coordinates, by which float32 may have rounded one.
 _NEAR = 1e-2
@@ -21,12 +21,20 @@ _NEAR = 1e-2
 
 def with_sites(model: Model, grid: Grid, params: Mapping[str, Any]) -> Grid:
     """`grid`, sweeping the number of each point's own record unless that is given."""
+
+    def values_of(name: str) -> np.ndarray:
+        if is_coordinate(model, name):
+            return model.space.mesh.centres  # type: ignore[union-attr]
+        swept = [each.array.data for each in grid.swept if each.target.name == name]
+        return swept[0] if swept else override(model.params, params, model.species)[name]
+
     for record in records_of(model):
+        for along, positions in record.gradients:
+            _check_reach(record, along, positions, values_of(along))
         if (name := record.chooser) is None:
             continue
-        swept = [each.array.data for each in grid.swept if each.target.name == name]
-        given = np.asarray(swept[0] if swept else params.get(name, model.params[name]), float)
-        if not swept and given == NO_SITE:
+        given = values_of(name)
+        if not given.ndim and given == NO_SITE:
             grid = _joined(model, grid, record, name)
         elif not (np.isin(given, record.sites.values) | np.isnan(given)).all():
             raise InputError(
@@ -51,6 +59,15 @@ def at_one_site(model: Model, params: Mapping[str, Any] | None, what: str) -> Mo
     return model
 
 
+def _check_reach(record: Record, name: str, positions: np.ndarray, values: np.ndarray) -> None:
+    if len(outside := values[~lies_within(values, positions) & ~np.isnan(values)]):
+        raise InputError(
+            f"The record of {record.key!r} goes from {name} = {positions[0]:g} to "
+            f"{positions[-1]:g}, but is needed at {outside[0]:g}. Keep {name!r} within that range, "
+            "or rename the record's dimension if it is not meant as this one."
+        )
+
+
 def _joined(model: Model, grid: Grid, record: Record, name: str) -> Grid:
     sites, sizes, coords = record.sites, dict(grid.sizes), dict(grid.coords)
     positions = {}
@@ -60,7 +77,12 @@ def _joined(model: Model, grid: Grid, record: Record, name: str) -> Grid:
             found = _positions(label(sites[dim].variable).values, coords[dim].values, what)
             positions[dim] = xr.Variable(coords[dim].dims, found)
             continue
-        if dim not in sizes and (dim in model.params or dim in coords or _is_space(model, dim)):
+        if is_coordinate(model, dim):
+            raise InputError(
+                f"{what} was given before that became the spatial coordinate, or has no numbers "
+                "for its positions. Label them, and call drive after disperse."
+            )
+        if dim not in sizes and (dim in model.params or dim in coords):
             raise InputError(
                 f"{what} meets no dimension of the sweep, and that name is taken. Sweep it at the "
                 "record's values, or rename the record's dimension."
@@ -82,10 +104,6 @@ def _joined(model: Model, grid: Grid, record: Record, name: str) -> Grid:
     swept = (*grid.swept, Swept(name, Target(name), GridArray(rows.dims, rows.values)))
     coords[name] = xr.Variable(rows.dims, rows.values)
     return Grid(sizes, swept, coords, find_masks(swept, sizes, "variable"))
-
-
-def _is_space(model: Model, dim: str) -> bool:
-    return model.space is not None and dim == model.space.along
 
 
 def _positions(own: np.ndarray, wanted: np.ndarray, what: str) -> np.ndarray:

@@ -20,6 +20,7 @@ from sweep_kernels.switches.tables import Knots, interpolate
 
 NO_SITE = -1.0
 _ROUNDING = 1e-12
+_BEYOND = 1e-6  # of a gradient, as its ends may have been rounded to float32
 # Roundings of the clock that the shortest interval has to last.
 _RESOLVED = 64
 
@@ -30,10 +31,12 @@ class Record:
 
     Attributes:
         key: The user's name for the parameter, or the element, that follows it.
-        span: The times that it covers, or None if it covers all.
+        end: The last time that all its sites cover, or None if it repeats or is extended.
         sites: A DataArray of the number of each site's row, or NaN where it has no values. None if
             all points share one row.
         chooser: The model's parameter that holds that number.
+        gradients: The parameters or coordinates that it varies along, each with its positions. A
+            site then has a block of rows, in which the last gradient varies fastest.
         calendar: The date of t = 0 and the unit of time, if it was given with dates.
     """
 
@@ -42,14 +45,15 @@ class Record:
     knots: Knots
     values: np.ndarray
     hold: bool
-    span: tuple[float, float] | None
+    end: float | None
     sites: Any = None
     chooser: str | None = None
+    gradients: tuple[tuple[str, np.ndarray], ...] = ()
     calendar: tuple[Any, str] | None = None
 
     @cached_property
     def digest(self) -> str:
-        return digest(self.knots.points, self.knots.period, self.values, self.hold)
+        return digest(self.knots.points, self.knots.period, self.values, self.hold, self.gradients)
 
     @property
     def summary(self) -> str:
@@ -67,11 +71,28 @@ class Record:
     def at(self, t: Any, p: Params) -> jax.Array:
         points, buckets, values = (vars(p).get(name, own) for name, own in self.arrays.items())
         knots = self.knots._replace(points=points, buckets=buckets)
-        if self.chooser is None:
-            return interpolate(knots, values, t, hold=self.hold, row=0)
-        row = p[self.chooser]
-        value = interpolate(knots, values, t, hold=self.hold, row=row)
-        return jnp.where(row >= 0, value, jnp.nan)
+
+        def value(row: Any) -> jax.Array:
+            return interpolate(knots, values, t, hold=self.hold, row=row)
+
+        if self.chooser is None and not self.gradients:
+            return value(0)
+        site = jnp.asarray(0 if self.chooser is None else p[self.chooser])
+        rows, weights = site.astype(int)[None], jnp.where(site >= 0, 1, jnp.nan)[None]
+        for name, positions in self.gradients:
+            count = len(positions)
+            place = interpolate(Knots.of(positions), np.arange(count), p[name])
+            below = jnp.clip(jnp.floor(place), 0, count - 2)
+            share = jnp.where(lies_within(p[name], positions), place - below, jnp.nan)
+            rows = rows * count + below.astype(int)
+            rows = jnp.concatenate([rows, rows + 1])
+            weights = jnp.concatenate([weights * (1 - share), weights * share])
+        return (weights * jax.vmap(value)(rows)).sum()
+
+
+def lies_within(x: Any, positions: np.ndarray) -> Any:
+    slack = _BEYOND * (positions[-1] - positions[0])
+    return (x >= float(positions[0] - slack)) & (x <= float(positions[-1] + slack))
 
 
 @dataclass(frozen=True)
@@ -132,6 +153,9 @@ def driven(model: Model, records: Sequence[Record]) -> Model:
     inner.rhs, inner._records = _Driven(local.rhs, *given), (*local._records, *records)
     if model.space is None:
         return inner
+    # The local model may have had no use for the coordinate so far.
+    used = {name: np.array(at[0]) for each in records for name, at in each.gradients}
+    inner.params |= {name: used[name] for name in used if name not in inner.params}
     outer = rewritten(model)
     outer.space = replace(model.space, local=inner)
     outer.rhs = outer.space.rhs
@@ -140,6 +164,22 @@ def driven(model: Model, records: Sequence[Record]) -> Model:
 
 def records_of(model: Model) -> tuple[Record, ...]:
     return local_model(model)._records
+
+
+def is_gradient(model: Model, name: Any) -> bool:
+    """Whether a record can vary along it: the spatial coordinate, or a parameter of one number."""
+    params = local_model(model).params
+    return not params[name].ndim if name in params else is_coordinate(model, name)
+
+
+def is_coordinate(model: Model, name: Any) -> bool:
+    return model.space is not None and name == model.space.along
+
+
+def at_any_site(model: Model) -> Model:
+    """For a look at the form of the rates, which no site changes."""
+    chosen = {e.chooser: np.nanmin(e.sites.values) for e in records_of(model) if e.chooser}
+    return model.replace(params=chosen)
 
 
 def record_arrays(model: Model) -> dict[str, np.ndarray]:
@@ -166,16 +206,16 @@ def _already_driven(key: str) -> InputError:
 def check_covered(model: Model, times: np.ndarray | None, dtype: np.dtype) -> None:
     """Refuse a sweep that outlasts a record. Without `times` it is a long run."""
     for each in records_of(model):
-        if each.span is not None and times is None:
+        if each.end is not None and times is None:
             raise InputError(
-                f"The record of {each.key!r} ends at t = {each.span[1]:g}, so the model has no "
+                f"The record of {each.key!r} ends at t = {each.end:g}, so the model has no "
                 "long run. Use sweep.simulate, or tell drive what comes after it: repeat= with its "
                 "period, or extend=True to keep its last value."
             )
-        if each.span is not None and times is not None and _exceeds(times[-1], each.span[1]):
+        if each.end is not None and times is not None and _exceeds(times[-1], each.end):
             raise InputError(
                 f"times goes on to {times[-1]:g}, but the record of {each.key!r} ends at t = "
-                f"{each.span[1]:g}. Stop there, or tell drive what comes after it: repeat= with "
+                f"{each.end:g}. Stop there, or tell drive what comes after it: repeat= with "
                 "its period, or extend=True to keep its last value."
             )
         points = each.knots.points
@@ -210,6 +250,8 @@ def _check_targets(model: Model, records: Sequence[Record]) -> None:
             for other in taken
         ):
             raise _already_driven(record.key)
+        if any(name in dict(each.gradients) for each in (*local._records, *records)):
+            raise InputError(f"{name!r} cannot follow a record, since a record varies along it.")
         if record.chooser in model.params:
             raise InputError(
                 f"The model has a parameter {record.chooser!r}, which is the name for the number "

@@ -72,6 +72,18 @@ def test_a_record_drives_every_cell():
         assert state.mean().item() == pytest.approx(np.exp(0.5), rel=1e-4)
 
 
+def test_a_record_is_joined_by_lines_along_a_gradient():
+    """r = x t + the scenario's number, so N = exp(x/2 + that number) at t = 1."""
+    x, t = (xr.DataArray(at, {dim: at}) for dim, at in [("x", [1, 0, 0.3]), ("t", [0, 1])])
+    record = {"r": x * t + xr.DataArray([0, 1], dims="scenario")}
+    in_space = sweep.drive(sweep.disperse(GROWTH, cells=4, D=0), record)
+    ds = sweep.simulate(in_space, times=[1]).squeeze()
+    assert np.log(ds["state"].values) == pytest.approx(ds["x"].values / 2 + [[0], [1]], abs=1e-5)
+    local = sweep.drive(sweep.Model(GROWTH.rhs, ["N"], {"r": 1, "x": 0}, initial=[1]), record)
+    with pytest.raises(InputError, match=r"from x = 0 to 1, but is needed at 1\.5"):
+        sweep.simulate(local, {"x": [0.5, 1.5]}, times=[1])
+
+
 def test_the_end_of_a_record_is_never_passed_in_silence():
     once = sweep.drive(GROWTH, {"r": ([0, 1, 2], [1, 2, 3])})
     with pytest.raises(InputError, match=r"goes on to 2\.5, but the record of 'r' ends at t = 2"):

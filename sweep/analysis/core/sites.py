@@ -23,6 +23,7 @@ from sweep.grid.over import build_grid
 from sweep.model.checks import checked_model
 from sweep.model.model import Model, with_sign
 from sweep.model.params import override, parse_target
+from sweep.model.records import at_any_site
 from sweep.running.settings import solver_options
 from sweep.warn import warn
 from sweep_kernels.outcomes import Outcome, Stability
@@ -228,7 +229,9 @@ def populations(model: Any, what: str, params: Mapping[str, Any] | None = None) 
     if checked_model(model).nonnegative:
         return model
     field = VectorField(model)
-    theta = field.packing.pack(override(model.params, params, model.species), [], [], 1)
+    theta = field.packing.pack(
+        override(at_any_site(model).params, params, model.species), [], [], 1
+    )
     sizes = typical_sizes(field, theta, np.zeros(0))
     falling = (rates_at_zero(field, theta, sizes[None]) < 0).any(axis=1)
     if falling.any():
