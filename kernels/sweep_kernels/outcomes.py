@@ -12,6 +12,11 @@ class Outcome(IntEnum):
     diverged = 5
     failed = 6
     completed = 7
+    stopped = 8
+    piled_up = 9
+
+
+ENDED_BY_EVENTS = (Outcome.stopped, Outcome.piled_up)
 
 
 class Motion(IntEnum):

@@ -110,11 +110,8 @@ def find_form(closed: Any) -> Form:
     return Form(multiplicative[:-1], bool(has_ratios[-1]))
 
 
-def find_counters(closed: Any) -> np.ndarray:
-    """The variables that no rate reads but those of other such: cumulative cases, an integral.
-
-    `closed` takes the state first. If all are such, there is no verdict to keep them out of.
-    """
+def find_readers(closed: Any) -> np.ndarray:
+    """Whether each variable (row) may feed each result (column). `closed` takes the state first."""
     state, *others = closed.in_avals
 
     def readers(chosen: jax.Array) -> jax.Array:
@@ -122,8 +119,15 @@ def find_counters(closed: Any) -> np.ndarray:
         (result,) = _propagate(closed, [_Fact(None, chosen), *unread], _reads)
         return _reading(result, state).ravel() != 0
 
-    feeds = _prove(readers, np.eye(state.size, dtype=state.dtype))
-    counters = np.zeros(state.size, bool)
+    return _prove(readers, np.eye(state.size, dtype=state.dtype))
+
+
+def counters_among(feeds: np.ndarray) -> np.ndarray:
+    """The variables that feed none but other such: cumulative cases, an integral.
+
+    If all are such, there is no verdict to keep them out of.
+    """
+    counters = np.zeros(len(feeds), bool)
     while ((more := ~feeds[:, ~counters].any(axis=1)) != counters).any():
         counters = more
     return counters & ~counters.all()

@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from sweep_kernels.events.triggers import Event
 from sweep_kernels.mesh import Mesh
 
 
@@ -27,6 +28,8 @@ class System:
     has a row of weights for each total that a trajectory may be held to, and "laws" one for each
     that is conserved. `period` and `turns` give what the user has declared: the period of the
     forcing, and that of each angle or else zero.
+
+    A `discrete` system has no flow. Its first event is the map from one generation to the next.
     """
 
     rhs: Callable[[Any, jax.Array, Any], jax.Array]
@@ -38,3 +41,5 @@ class System:
     diffusion: Diffusion | None = None
     period: Callable[[Any], jax.Array] | None = None
     turns: Callable[[Any], jax.Array] | None = None
+    events: tuple[Event, ...] = ()
+    discrete: bool = False

@@ -19,7 +19,7 @@ _LEAST_EXPONENT = {"float64": -200.0, "float32": -30.0}
 
 
 def rewritten(change: Function, t: Any, y: jax.Array, args: Any, sinking: Any = None) -> jax.Array:
-    """`change`, with no digits lost in 1 - exp(x) or 1 - (1 + x)**k.
+    """`change`, with no digits lost in 1 - exp(x), 1 - (1 + x)**k or log(1 + x).
 
     With `sinking`, which is zero, no exponential underflows. The derivative of the result by it,
     over the result, is then the e-folds that were left out.
@@ -43,6 +43,8 @@ def _evaluate(closed: Any, inputs: list[Any], sinking: Any) -> list[Any]:
             return jaxprs.bind(equation, operands)
         if name == "sub" and ones[0] and known[1] in logarithms:
             return [jnp.broadcast_to(-lax.expm1(logarithms[known[1]]), out.aval.shape)]
+        if name == "log" and known[0] in excesses:
+            return [lax.log1p(excesses[known[0]])]
         if name == "add" and any(ones):
             excesses[out] = operands[ones[0]]
         elif name == "pow" and known[0] in excesses:

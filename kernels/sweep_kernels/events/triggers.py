@@ -12,8 +12,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from sweep_kernels.tolerances import uneven
-
 Function = Callable[[Any, jax.Array, Any], jax.Array]
 
 
@@ -53,11 +51,12 @@ def levels(events: Sequence[Event], t: Any, y: jax.Array, args: Any) -> list[jax
     return found
 
 
-def are_overrun(events: Sequence[Event], t: Any, y: jax.Array, args: Any) -> jax.Array:
-    """Which triggers' conditions are strictly beyond zero in this state."""
+def excesses(events: Sequence[Event], t: Any, y: jax.Array, args: Any) -> jax.Array:
+    """How far beyond zero each trigger's condition is in this state."""
+    never = jnp.full((), -jnp.inf, y.dtype)
     return jnp.stack(
         [
-            jnp.array(False) if event.when is None else sign * event.when(t, y, args) > 0
+            never if event.when is None else sign * event.when(t, y, args)
             for event in events
             for sign in event.signs
         ]
@@ -81,31 +80,6 @@ def latest_time(event: Event, t: Any, args: Any) -> jax.Array:
     if event.every is not None:
         times = times + (passed - 1) * event.every(args)
     return jnp.where(passed > 0, times, 0).max()
-
-
-def as_one_flow(rhs: Function, events: Sequence[Event]) -> Function:
-    """Rates that stand in for a model with events, wherever only its form is asked about.
-
-    Each change is spread over time, with a weight that is never zero. So they have the model's
-    periods, angles and conserved totals, and depend on all that it does.
-    """
-
-    def rates(t: Any, y: jax.Array, args: Any) -> jax.Array:
-        total = rhs(t, y, args)
-        for event, weight in zip(events, uneven((len(events),)).tolist(), strict=True):
-            then, phase = t, jnp.zeros((), y.dtype)
-            if event.when is not None:
-                phase = event.when(t, y, args) > 0
-            elif event.at is not None and event.every is not None:
-                laps = (t - event.at(args)) / event.every(args)
-                phase = jnp.where(t < event.at(args), 0, laps - jnp.floor(laps)).mean()
-            elif event.at is not None:
-                then, phase = event.at(args).min(), (t < event.at(args)).astype(y.dtype).mean()
-            weight = weight * (1 + phase.astype(y.dtype))
-            total = total + weight * (event.change(then, y, args) - y)
-        return total
-
-    return rates if events else rhs
 
 
 def _passed(event: Event, t: Any, args: Any) -> jax.Array:

@@ -22,6 +22,7 @@ from sweep_kernels.solvers.methods import (
     Method,
     NamedMethod,
     StiffMethod,
+    Still,
     is_plain_explicit,
     is_rodas5p,
 )
@@ -57,12 +58,14 @@ def choose_steppers(
     Motion that is `lasting` is handed over only if it is stiff for long.
     """
     system, stepper = coords.system, partial(Stepper, coords, tangents=tangents)
+    if system.discrete:
+        return {Role.LAST: stepper(Still())}
     if solver is not None and is_plain_explicit(solver):
         return {Role.LAST: stepper(ExplicitMethod(solver))}
     # The iterations within other implicit solvers cannot carry tangents.
     if solver is not None and not is_rodas5p(solver) and not tangents:
         return {Role.LAST: stepper(Method(solver))}
-    stiff = partial(stepper, StiffMethod(coords.factor, not system.forced))
+    stiff = partial(stepper, StiffMethod(coords.factor, not coords.reads_time))
     if solver is not None:
         return {Role.LAST: stiff()}
     if system.diffusion is not None:

@@ -14,10 +14,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from sweep_kernels import jaxprs, structure
+from sweep_kernels.events import form, triggers
 from sweep_kernels.lanes import Lane, Types, is_small, keep
 from sweep_kernels.linalg import dense, sparse, tridiagonal
 from sweep_kernels.sparsity.compact import Compacted
 from sweep_kernels.sparsity.jacobian import jacobian
+from sweep_kernels.switches.flatten import flatten
 from sweep_kernels.switches.periods import may_have_angles
 from sweep_kernels.switches.sites import Sites
 from sweep_kernels.system import System
@@ -34,23 +36,43 @@ class Coordinates:
         self.log_floor = -320.0 if double else -40.0
         self.linear_floor = 1e-100 if double else 1e-30
         self.huge = 1e100 if double else 1e17
+        # Where a jump can end or begin its life, an absent species lies so low that exp gives zero.
+        self.dead = (-800.0 if double else -120.0) if system.events else 0.0
 
         clock, args = jax.ShapeDtypeStruct((), self.dtype), jax.eval_shape(system.args, types)
-        traced = jaxprs.trace(lambda y, t, args: system.rhs(t, y, args), types["y0"], clock, args)
-        self.singular = structure.is_singular_at_zero(traced)
-        self.switched = structure.switches_with(traced, 1)
+        events = system.events
+
+        def trace(function: Callable[..., Any]) -> Any:
+            return jaxprs.trace(lambda y, t, args: function(t, y, args), types["y0"], clock, args)
+
+        traced = watched = overall = trace(system.rhs)
+        # For questions about the model's form, its jumps count as part of the flow.
+        self.overall = form.as_one_flow(system.rhs, events)
+        self.reads_time = system.forced
+        if events:
+            watched = trace(lambda *at: [system.rhs(*at), *triggers.levels(events, *at)])
+            overall = trace(self.overall)
+            between = trace(lambda *at: [system.rhs(*at), triggers.excesses(events, *at)])
+            self.reads_time = jaxprs.uses_input(between, 1)
+        self.singular = structure.is_singular_at_zero(overall)
+        self.switched = structure.switches_with(traced, 1) or bool(events)
         self.kinked = structure.switches_with(traced, 0)
-        self.sites = Sites(traced, in_state=system.diffusion is None)
+        self.sites = Sites(watched, in_state=system.diffusion is None)
+        self.flat = flatten(overall, 2) if events else self.sites.flat
         self.simplices = types["simplices"].shape[0] if "simplices" in types else 0
         self.logarithmic, self.has_ratios = np.zeros(system.shape[-1], bool), False
         if system.nonnegative and system.diffusion is None:
             self.logarithmic, self.has_ratios = structure.find_form(traced)
+            for event in events:
+                found = form.of_change(event, trace)
+                self.logarithmic = self.logarithmic & found.multiplicative
+                self.has_ratios |= found.has_ratios
         self.any_log = bool(self.logarithmic.any())
         self.any_linear = not self.logarithmic.all()
         self.any_fed = system.nonnegative and self.any_linear
         # Only a long run asks how far an angle has turned.
         self.has_angles = "fine" in types and system.diffusion is None and self.any_linear
-        self.has_angles &= system.turns is not None or may_have_angles(traced)
+        self.has_angles &= system.turns is not None or may_have_angles(overall)
 
     def by_kind(self, log: Callable[[], Any], linear: Callable[[], Any]) -> Any:
         """`log()` for the logarithmic species and `linear()` for the others."""
@@ -59,8 +81,8 @@ class Coordinates:
         return jnp.where(self.logarithmic, log(), linear()) if self.any_log else linear()
 
     def enter(self, y: jax.Array) -> jax.Array:
-        """An absent species gets u = 0, and `alive` = 0 keeps it out of every rate."""
-        return self.by_kind(lambda: jnp.log(jnp.where(y > 0, y, 1)), lambda: y)
+        """An absent species gets u = `dead`, and `alive` = 0 keeps it out of every rate."""
+        return self.by_kind(lambda: jnp.where(y > 0, jnp.log(y), self.dead), lambda: y)
 
     def leave(self, u: jax.Array, lane: Lane) -> jax.Array:
         return self.by_kind(
@@ -70,19 +92,23 @@ class Coordinates:
 
     def leave_on_host(self, u: np.ndarray, alive: Any) -> np.ndarray:
         """`leave` for rows of a table."""
+        alive = 1 if self.dead else alive  # it may have lived when it had this value
         if not self.any_linear:
             return np.exp(u) * alive
         y = np.maximum(u, 0) if self.system.nonnegative else u
         return np.where(self.logarithmic, np.exp(u) * alive, y) if self.any_log else y
 
     def density(self, u: jax.Array) -> jax.Array:
-        """exp(u), held above the floor."""
+        return jnp.exp(self.lifted(u))
+
+    def lifted(self, u: jax.Array) -> jax.Array:
+        """`u`, held above the floor."""
         if self.has_ratios:
             # Lift the very rare species together, so that the floor does not level them.
             rare = self.logarithmic & (u < self.log_floor / 2)
             depth = self.log_floor / 2 - jnp.max(jnp.where(rare, u, -jnp.inf))
             u = jnp.where(rare, u + depth, u)
-        return jnp.exp(jax.lax.select(u > self.log_floor, u, jnp.full_like(u, self.log_floor)))
+        return jax.lax.select(u > self.log_floor, u, jnp.full_like(u, self.log_floor))
 
     def inside(self, u: jax.Array, alive: Any, density: Any = None) -> jax.Array:
         """The state that the right-hand side is given."""

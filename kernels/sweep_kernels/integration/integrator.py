@@ -12,7 +12,7 @@ from sweep_kernels.integration import modes, status
 from sweep_kernels.integration.choice import Role, choose_steppers, explicit_role
 from sweep_kernels.integration.coordinates import Coordinates
 from sweep_kernels.integration.handover import Handover
-from sweep_kernels.integration.stepping import Stepper, explain_failure
+from sweep_kernels.integration.stepping import Stepper, explain_failure, jump_at_start
 from sweep_kernels.lanes import STATUS, Backend, Changes, Kernel, Lane, Loop, Types
 from sweep_kernels.outcomes import Outcome
 
@@ -36,11 +36,15 @@ class Integrator:
         self._start = backend.map(begin, columns, shared)
         self.columns = columns | self._start.writes
         self.explain = self.deferred(partial(explain_failure, coords))
+        self._jump = self.deferred(partial(jump_at_start, coords))
         self.advance = TimeLoop(self, loop, self.columns, high_order=high_order, now=True)
         self.kernels = [self._start, *self.advance.kernels]
 
     def start(self, batch: Batch, rows: np.ndarray) -> None:
         batch.apply(self._start, rows)
+        while self.coords.system.events and len(rows):
+            sound = batch.peek(STATUS)[rows] != Outcome.failed
+            batch.apply(self._jump, rows := rows[batch.peek("due")[rows].any(axis=1) & sound])
 
     def deferred(self, function: Callable[[Lane], Changes], more: Types | None = None) -> Kernel:
         columns = self.columns | (more or {})

@@ -100,6 +100,8 @@ def _modes_of(coords: Coordinates, sliding: bool, lane: Lane) -> Modes:
     least = jnp.where(lane["unheld"] > 0, jnp.inf, -jnp.inf).astype(coords.dtype)
     if len(sites.timed):
         timed = Held(lane["time_modes"], least if coords.singular else None)
+    if sites.has_triggers:
+        least = jnp.where(sites.triggers >= 0, -jnp.inf, least)
     if sliding:
         slides = Slides(lane["slot"], lane["leads"], lane["slide_step"])
         least = jnp.where(lane["slot"] > 0, -jnp.inf, least)

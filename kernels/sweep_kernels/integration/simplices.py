@@ -27,7 +27,7 @@ def begin(coords: Coordinates, lane: Lane, t: jax.Array) -> Changes:
         total = _total(weights, y)
         inner = jnp.where(weights > 0, mixture / weights, 0)
         inner = jnp.where(weights > 0, inner * total / _total(weights, inner), y)
-        rates = coords.system.rhs(t, inner, args)
+        rates = coords.overall(t, inner, args)
         allowed = max(ON_SIMPLEX, ROUNDINGS * coords.eps) * _total(weights, jnp.abs(rates))
         totals.append(jnp.where(jnp.all(jnp.abs(_total(weights, rates)) <= 10 * allowed), total, 0))
     return {"totals": jnp.stack(totals)}

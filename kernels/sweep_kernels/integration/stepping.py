@@ -1,5 +1,6 @@
 """Starting a trajectory, attempting a step, and accepting or rejecting it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -8,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from sweep_kernels.events import jumps
 from sweep_kernels.integration import forcing, modes, simplices, sizes, status, switching, tangents
 from sweep_kernels.integration.accuracy import Verdict, judge, linear_atol
 from sweep_kernels.integration.coordinates import Coordinates, over_cells
@@ -26,6 +28,9 @@ _TRIAL_MOVE = 0.01  # of its own value, that the fastest variable makes to probe
 _BLIND_TRIAL, _BLIND_TIME = 1e-12, 1e-6
 # So many of the start's time scales on, steps that shrink to nothing are the clock's fault.
 _OLD_CLOCK = 1e9
+
+
+Landed = Callable[[Lane, Lane], Changes]
 
 
 class Attempt(NamedTuple):
@@ -57,24 +62,28 @@ def start(coords: Coordinates, lane: Lane) -> Changes:
     held = modes.holding(coords, sliding=False)
     held_args = held.args(changed(lane, changes))
     slope = keep(held.field(t, u, held_args))
-    time = _time_scale(held, u, slope, held_args)
-    return (
-        changes
-        | sizes.begin(coords, lane, u, slope, args, time)
-        | {
-            "t": t,
-            "u": u,
-            "slope": slope,
-            "time_scale": time,
-            "h": 0.4 * rough_power(lane["rtol"], 1 / 5) * time,
-            "growth": jnp.full_like(t, _MOST_GROWTH),
-            "steps": jnp.zeros((), int),
-            "held_back": jnp.zeros((), int),
-            STATUS: jnp.where(
-                jnp.sum(jnp.abs(slope)) < jnp.inf, status.RUNNING, int(Outcome.failed)
-            ),
-        }
-    )
+    time = t + 1 if coords.system.discrete else _time_scale(held, u, slope, held_args)
+    changes |= sizes.begin(coords, lane, u, slope, args, time) | {
+        "t": t,
+        "u": u,
+        "slope": slope,
+        "time_scale": time,
+        "h": time * (2 if coords.system.discrete else 0.4 * rough_power(lane["rtol"], 1 / 5)),
+        "growth": jnp.full_like(t, _MOST_GROWTH),
+        "steps": jnp.zeros((), int),
+        "held_back": jnp.zeros((), int),
+        STATUS: jnp.where(jnp.sum(jnp.abs(slope)) < jnp.inf, status.RUNNING, int(Outcome.failed)),
+    }
+    if coords.system.events:
+        changes |= jumps.begin(coords, changed(lane, changes))
+    return changes
+
+
+def jump_at_start(coords: Coordinates, lane: Lane) -> Changes:
+    held = modes.holding(coords, sliding=False)
+    changes = jumps.jump(held, lane)
+    after = changed(lane, changes)
+    return changes | {"slope": held.field(after["t"], after["u"], held.args(after))}
 
 
 def _time_scale(coords: Coordinates, u: jax.Array, slope: jax.Array, args: Any) -> jax.Array:
@@ -107,7 +116,7 @@ class Stepper:
         kept `straight` at its turns where the ends of the steps have to show the orbit's shape.
         """
         coords, t0, u0 = self.coords, lane["t"], lane["u"]
-        if coords.system.forced:
+        if coords.reads_time:
             longest = jnp.minimum(longest, forcing.longest_step(coords, lane))
         if self.handover is not None and self.handover.diffusion:
             longest = jnp.minimum(longest, self.handover.longest(coords, lane))
@@ -168,8 +177,11 @@ class Stepper:
 
         return tangents.carried(step, lane) if self.tangents else (step(lane["u"]), None)
 
-    def after_commit(self) -> tuple[Stage, ...]:
-        """What is done for a lane whose steps fail again and again, or that meets a switch."""
+    def after_commit(self, landed: Landed | None = None) -> tuple[Stage, ...]:
+        """What is done for a lane whose steps fail again and again, or that meets a switch.
+
+        `landed` is given the lane before and after each jump, and may change it further.
+        """
         coords, stages = self.coords, []
         if coords.any_linear:
             stages.append(
@@ -188,6 +200,16 @@ class Stepper:
             ]
         if coords.sites:
             stages.append(Stage(self._renew, self._needs_renewing))
+        if coords.any_fed and coords.sites.has_triggers:
+            stages.append(
+                Stage(
+                    lambda lane, _: jumps.run_out(coords, lane),
+                    lambda _, tried: tried.accepted & tried.verdict.negative,
+                )
+            )
+        if coords.system.events:
+            jump = partial(self._jump, landed)
+            stages.append(Stage(jump, lambda lane, _: jumps.is_due(lane), repeat=True))
         if self.tangents:
             stages.append(tangents.stage(coords, self.tangents))
         return tuple(stages)
@@ -202,12 +224,20 @@ class Stepper:
         return self.coords.singular and tried.verdict.error == jnp.inf
 
     def _needs_renewing(self, lane: Lane, tried: Attempt) -> jax.Array:
-        return (lane["t"] >= lane["t_switch"]) | (lane["unheld"] > 0) | self._overflowed(tried)
+        at_switch = switching.is_at_switch(self.coords, lane)
+        return at_switch | (lane["unheld"] > 0) | self._overflowed(tried)
 
     def _renew(self, lane: Lane, tried: Attempt) -> Changes:
         changes = switching.renew(self.coords, lane, self._overflowed(tried))
         changes["unheld"] = jnp.maximum(changes["unheld"] - tried.accepted, 0)
+        if self.coords.system.events:
+            changes |= jumps.notice(self.coords, changed(lane, changes))
         return changes | self.fresh_slope(changed(lane, changes))
+
+    def _jump(self, landed: Landed | None, lane: Lane, _: Attempt) -> Changes:
+        changes = jumps.jump(self.coords, lane, self.tangents > 0)
+        changes |= self.fresh_slope(changed(lane, changes))
+        return changes | (landed(lane, changed(lane, changes)) if landed else {})
 
     def fresh_slope(self, lane: Lane) -> Changes:
         """For a lane that has been moved, or whose modes have changed."""
@@ -272,6 +302,9 @@ class Stepper:
             reason, stalled = jnp.where(due, status.CHANGES_SOLVER, reason), stalled & ~tight
         # The host tells a stalled blow-up from a failure.
         reason = jnp.where(stalled | (accepted & verdict.negative), int(Outcome.failed), reason)
+        if attempt.crossing is not None and coords.sites.has_triggers:
+            unknown = jnp.any(jnp.isnan(changes["margins"]) & (coords.sites.triggers >= 0))
+            reason = jnp.where(unknown, int(Outcome.failed), reason)
         spent = (t >= lane["t_end"]) | (steps >= lane["max_steps"])
         reason = jnp.where(spent, status.EXHAUSTED, reason)
         reason = jnp.where(accepted & verdict.escaped, int(Outcome.diverged), reason)
@@ -299,6 +332,8 @@ def explain_failure(coords: Coordinates, lane: Lane) -> Changes:
     blows_up = jnp.any(racing & (growth(larger) > 1.1 * now))
     late = (t > _OLD_CLOCK * lane["time_scale"]) & _is_stalled(coords, t, lane["h"])
     other = jnp.where(late & (not coords.system.forced), status.EXHAUSTED, int(Outcome.failed))
+    if coords.system.events:
+        other = jnp.where(jumps.have_piled_up(coords, lane), int(Outcome.piled_up), other)
     return {STATUS: jnp.where(blows_up, int(Outcome.diverged), other)}
 
 

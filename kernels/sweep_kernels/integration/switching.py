@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from sweep_kernels.integration import status
 from sweep_kernels.integration.coordinates import Coordinates
@@ -20,7 +21,7 @@ from sweep_kernels.outcomes import Outcome
 from sweep_kernels.switches.sites import Held
 from sweep_kernels.tolerances import ROUNDINGS, uneven
 
-_NUDGE = 8  # roundings of the clock, past a switch in time
+NUDGE = 8  # roundings of the clock, past a switch in time
 _TRIES = 7
 _LOOSEST = 1e-6  # the tolerance to which a switch is always located
 # For so many steps no mode is held, after the held rates were not finite or no way on was found.
@@ -29,6 +30,9 @@ _UNHELD_STEPS = 8
 _FUTILE, _MOST_IDLE = 3, 24
 _SHORTFALL = 0.02  # of the reach, by which a step aims to end before a switch
 _CLOSING = 0.999  # of the way to a switch that is still too far to take at once
+# A jump has no first-order correction, so it is timed to this share of the tolerance, with more
+# tries.
+_PUNCTUAL, _FUTILE_FOR_EVENT = 0.1, 8
 
 
 class Crossing(NamedTuple):
@@ -72,7 +76,9 @@ def look(
         sooner = jnp.any(margins < least) & (time < t)
         t, beyond = jnp.where(sooner, time, t), jnp.where(sooner, margins - least, beyond)
         found |= sooner
-    return Crossing(last, found & (lane["unheld"] == 0), t, beyond, least)
+    # The sites of triggers are always held. No other has a margin below zero unless it is.
+    found &= (lane["unheld"] == 0) | coords.sites.has_triggers
+    return Crossing(last, found, t, beyond, least)
 
 
 def aim(
@@ -90,8 +96,11 @@ def aim(
     ends = (t0, start), (crossing.t, (crossing.beyond / fall).min())
     t = jnp.where(start < 0, t0, falls_through_zero(lambda t: left(t).min(), *ends, _TRIES))
     span, stuck = crossing.t - t0, lane["idle"] >= _MOST_IDLE
-    reach = _reach(coords, lane, span)
-    return {
+    reach, changes = _reach(coords, lane, span), {}
+    if coords.sites.has_triggers:
+        piled = stuck & jnp.any(passed & (coords.sites.triggers >= 0))
+        changes[STATUS] = jnp.where(piled, int(Outcome.piled_up), lane[STATUS])
+    return changes | {
         "aim": jnp.where(stuck, -1, jnp.argmin(left(t))),
         "span": span,
         "t_switch": jnp.where((t - t0 <= reach) | stuck, t0, t - _SHORTFALL * reach),
@@ -143,9 +152,14 @@ def take(coords: Coordinates, lane: Lane, tangents: bool) -> Changes:
     wait = jnp.where(is_there, 0, one(margins) / speed)
     reach, held = _reach(coords, lane, lane["span"]), one(lane["slot"])
     # Rounding can keep a step from getting any nearer.
-    tried = lane["idle"] >= _FUTILE
+    fires: Any = False
+    if coords.sites.has_triggers:
+        fires = jnp.any((steps < 0) & (coords.sites.triggers >= 0))
+    tried = lane["idle"] >= jnp.where(fires, _FUTILE_FOR_EVENT, _FUTILE)
     is_near = (speed >= 0) & ((wait <= reach) | (tried & (wait <= 4 * lane["span"]))) & (held == 0)
     slight = jnp.all(jnp.abs(wait * jump) <= _SHORTFALL * _root_rtol(lane) * scale)
+    if coords.sites.has_triggers:
+        slight &= ~fires | (wait <= _PUNCTUAL * _root_rtol(lane) ** 2 * lane["span"])
     taken = is_near & (slight | tried | (wait <= _blur(coords, t)))
     crosses, slides, closing = taken & ~repelled, taken & repelled, is_near & ~taken
     # The end of a slide is found again in a short step, if the first aim was not true enough.
@@ -179,6 +193,8 @@ def take(coords: Coordinates, lane: Lane, tangents: bool) -> Changes:
     if tangents:
         lead = jnp.where(taken & (speed > 0), one(slopes(0, lane["tangent"])) / speed, 0)
         changes["tangent"] = lane["tangent"] - lead[:, None] * jump
+        if coords.system.events:
+            changes["delay"] = lead
     return changes
 
 
@@ -188,7 +204,8 @@ def renew(coords: Coordinates, lane: Lane, overflowed: Any) -> Changes:
     y, held = _state(coords, lane, lane["u"]), None
     changes: Changes = {"unheld": jnp.where(overflowed, _UNHELD_STEPS, lane["unheld"])}
     if len(coords.sites.located):
-        least = jnp.where(lane["unheld"] > 0, jnp.inf, 2 * jnp.minimum(lane["margins"], 0))
+        unheld = (lane["unheld"] > 0) & (coords.sites.triggers < 0)
+        least = jnp.where(unheld, jnp.inf, 2 * jnp.minimum(lane["margins"], 0))
         if modes.slides is not None:
             changes["slot"] = _still_sliding(coords, lane, y, modes)
             least = jnp.where(changes["slot"] > 0, -jnp.inf, jnp.where(lane["slot"] > 0, 0, least))
@@ -197,6 +214,52 @@ def renew(coords: Coordinates, lane: Lane, overflowed: Any) -> Changes:
     if modes.slides is not None:
         changes["margins"] = _margins(coords, changed(lane, changes), t, lane["u"])[0]
     return changes
+
+
+def is_at_switch(coords: Coordinates, lane: Lane) -> jax.Array:
+    """A step that ends within rounding error of a jump must not show the state before it."""
+    t = lane["t"] * (1 + NUDGE * coords.eps) if coords.system.events else lane["t"]
+    return t >= lane["t_switch"]
+
+
+def levels(coords: Coordinates, lane: Lane) -> jax.Array:
+    """Those of the events' triggers, under the modes that the lane holds."""
+    y, args = _state(coords, lane, lane["u"]), coords.system.args(lane)
+    if not coords.sites:
+        return coords.sites.levels(lane["t"], y, args, None, None)
+    return coords.sites.levels(lane["t"], y, args.params, args.timed, args.located)
+
+
+def after_jump(coords: Coordinates, old: Lane, new: Lane, fired: jax.Array) -> Changes:
+    """Read again the located sites that a jump has moved, and end slides along them.
+
+    A trigger that has `fired`, and is left on its zero, goes to the side that the state is now
+    heading for. So a ball that has bounced is ready to land again.
+    """
+    t, sites, modes = new["t"], coords.sites, coords.system.args(old)
+    y = _state(coords, new, new["u"])
+    first = margins_of(sites, t, _state(coords, old, old["u"]), modes)[0]
+    last, sizes = margins_of(sites, t, y, modes)
+    moved = ~(jnp.abs(last - first) <= _noise(coords, sizes))
+    # A site within one that has moved may read its mode, so each is asked again.
+    held = Held(old["modes"], jnp.where(moved, jnp.inf, 2 * jnp.minimum(first, 0) - _noise(coords, sizes)))
+    if modes.slides is not None:
+        held = held._replace(least=jnp.where(~moved & (old["slot"] > 0), -jnp.inf, held.least))
+    changes = _read(coords, t, y, modes.params, held) | {"aim": jnp.array(-1)}
+    if modes.slides is not None:
+        changes["slot"] = _without_slots_of(old, moved)
+    if sites.has_triggers:
+        lane = changed(new, changes)
+
+        def margins(t: Any, u: jax.Array) -> tuple[jax.Array, jax.Array]:
+            return _margins(coords, lane, t, u)
+
+        flow = keep(coords.field(t, new["u"], coords.args(lane)))
+        now, slopes, noise = jax.jvp(margins, (t, new["u"]), (t * 0 + 1, flow), has_aux=True)
+        own = ((sites.triggers[:, None] == np.arange(len(fired))) & fired).any(axis=1)
+        turns = own & (now <= noise) & ((slopes < 0) | ((slopes == 0) & (lane["modes"] < 0.5)))
+        changes["modes"] = jnp.where(turns, 1 - lane["modes"], lane["modes"])
+    return changes | {"margins": _margins(coords, changed(new, changes), t, new["u"])[0]}
 
 
 def _read(coords: Coordinates, t: Any, y: jax.Array, params: Any, located: Held | None) -> Changes:
@@ -212,9 +275,9 @@ def _read(coords: Coordinates, t: Any, y: jax.Array, params: Any, located: Held 
 
     held = None
     if len(sites.timed):
-        now = t + _NUDGE * coords.eps * t + coords.linear_floor
+        now = t + NUDGE * coords.eps * t + coords.linear_floor
         reading, slopes = timed(now, None)
-        blur = _NUDGE * coords.eps * reading.sizes / jnp.abs(slopes)
+        blur = NUDGE * coords.eps * reading.sizes / jnp.abs(slopes)
         waits = sites.timed.waits(reading.gaps, slopes, reading.modes)
         now += jnp.where((waits <= blur) & (waits < jnp.inf), 2 * blur, 0).max()
         reading, slopes = timed(now, None)
@@ -259,9 +322,12 @@ def _still_sliding(coords: Coordinates, lane: Lane, y: jax.Array, modes: Modes) 
     t = _read(coords, lane["t"], y, modes.params, modes.located)["t_read"]
     old, sizes = margins_of(coords.sites, t, y, modes)
     new, _ = margins_of(coords.sites, t, y, modes._replace(timed=None))
-    jumped = (jnp.abs(new - old) > coords.eps**0.5 * sizes) & (lane["slot"] > 0)
+    return _without_slots_of(lane, jnp.abs(new - old) > coords.eps**0.5 * sizes)
+
+
+def _without_slots_of(lane: Lane, sites: jax.Array) -> jax.Array:
     together = lane["slot"][:, None] == lane["slot"]
-    return jnp.where((together & jumped).any(axis=1), 0, lane["slot"])
+    return jnp.where((together & sites).any(axis=1), 0, lane["slot"])
 
 
 def _on_one_surface(
@@ -309,7 +375,7 @@ def _of_site(chosen: jax.Array, values: jax.Array) -> jax.Array:
 
 
 def _noise(coords: Coordinates, sizes: jax.Array) -> jax.Array:
-    return _NUDGE * coords.eps * sizes
+    return NUDGE * coords.eps * sizes
 
 
 def _root_rtol(lane: Lane) -> jax.Array:

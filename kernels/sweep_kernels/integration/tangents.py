@@ -24,6 +24,7 @@ def columns(state: jax.ShapeDtypeStruct, count: int) -> Types:
     return {
         "tangent": jax.ShapeDtypeStruct((count, *state.shape), state.dtype),
         "stretch": jax.ShapeDtypeStruct((count,), state.dtype),
+        "delay": jax.ShapeDtypeStruct((count,), state.dtype),  # of the switch just taken
         "metric": state,
         "tangent_rtol": jax.ShapeDtypeStruct((), state.dtype),
         "within_totals": jax.ShapeDtypeStruct((), np.bool_),
@@ -49,7 +50,10 @@ def error(lane: Lane, change: Step) -> jax.Array:
 def moved(coords: Coordinates, lane: Lane, change: Step, accepted: Any) -> Changes:
     # The slope of a root at zero says nothing of a species that is not there.
     new = jnp.where(jnp.isfinite(change.u), change.u, 0) if coords.singular else change.u
-    return {"tangent": jnp.where(accepted, new, lane["tangent"])}
+    changes = {"tangent": jnp.where(accepted, new, lane["tangent"])}
+    if coords.system.events and len(coords.sites.located):
+        changes["delay"] = jnp.zeros_like(lane["delay"])
+    return changes
 
 
 def stage(coords: Coordinates, count: int) -> Stage:

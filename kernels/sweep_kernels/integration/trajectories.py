@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from sweep_kernels.batch import Batch
-from sweep_kernels.integration import status
+from sweep_kernels.integration import status, switching
 from sweep_kernels.integration.coordinates import Coordinates
 from sweep_kernels.integration.integrator import Integrator
 from sweep_kernels.integration.stepping import Attempt, Stepper, start
@@ -25,7 +25,7 @@ from sweep_kernels.lanes import (
     Table,
     Types,
 )
-from sweep_kernels.outcomes import Outcome
+from sweep_kernels.outcomes import ENDED_BY_EVENTS, Outcome
 
 _FEWEST_TIMES = 1024
 
@@ -58,10 +58,12 @@ class Trajectories:
         batch.provide({RECORD: record}, zeroed=False)
         rows = np.arange(batch.size)
         self.integrator.start(batch, rows)
+        at_start = int(batch.shared["times_at_start"])
+        first = self._first_states(table) if at_start else None
         self.integrator.advance(batch, rows)
         states = table[RECORD]
-        if at_start := int(batch.shared["times_at_start"]):
-            states[:, :at_start] = table["y0"][:, None]
+        if first is not None:
+            states[:, :at_start] = first[:, None]
         outcome = np.full(batch.size, Outcome.completed, np.int8)
         short = np.flatnonzero(table[SAVED] < count)
         if len(short):
@@ -70,7 +72,29 @@ class Trajectories:
             row, time = np.nonzero(np.arange(count) >= table[SAVED][short, None])
             states[short[row], time] = np.nan
         size = self.coords.leave_on_host(table["size"], table.get("alive"))
-        return {"state": states, "outcome": outcome, "steps": table["steps"], "size": size}
+        results = {"state": states, "outcome": outcome, "steps": table["steps"], "size": size}
+        if coords.system.events:
+            ended = np.isin(table[STATUS], ENDED_BY_EVENTS)
+            outcome[ended] = table[STATUS][ended]
+            results |= {name: table[name] for name in ("event_count", "event_time") if name in table}
+            results |= stops(coords, table)
+        return results
+
+    def _first_states(self, table: Table) -> np.ndarray:
+        """The starts, after any events of t = 0."""
+        if not self.coords.system.events:
+            return table["y0"]
+        first, rows = table["y0"].copy(), table["event_count"].any(axis=1)
+        first[rows] = self.coords.leave_on_host(table["u"][rows], 1)
+        return first
+
+
+def stops(coords: Coordinates, table: Table) -> Table:
+    """When and where events ended each trajectory, or NaN."""
+    goes_on = ~np.isin(table[STATUS], ENDED_BY_EVENTS)
+    time, state = table["t"].copy(), coords.leave_on_host(table["u"], 1).copy()
+    time[goes_on] = state[goes_on] = np.nan
+    return {"stop_time": time, "stop_state": state}
 
 
 def _time(lane: Lane, position: Any) -> jax.Array:
@@ -98,13 +122,18 @@ def _loop(stepper: Stepper) -> Loop:
         saved = lane[SAVED] + 1
         return {ROW: stepper.coords.leave(u, lane), SAVED: saved, "t_save": _time(lane, saved)}
 
-    inside = Stage(
-        lambda lane, tried: save(lane, stepper.state_at(tried, lane["t_save"])),
-        lambda lane, _: lane["t_save"] < lane["t"],
-        repeat=True,
-    )
-    at_end = Stage(
-        lambda lane, _: save(lane, lane["u"]), lambda lane, _: lane["t_save"] == lane["t"]
-    )
-    stages = (Stage(stepper.commit), *stepper.after_commit(), *[inside] * interpolates, at_end)
+    def inside(lane: Lane, tried: Attempt) -> Changes:
+        return save(lane, stepper.state_at(tried, lane["t_save"]))
+
+    def at_end(lane: Lane, _: Attempt) -> Changes:
+        return save(lane, lane["u"])
+
+    before = Stage(inside, lambda lane, _: lane["t_save"] < lane["t"], repeat=True)
+    after = Stage(at_end, lambda lane, _: lane["t_save"] == lane["t"])
+    if stepper.coords.system.events:
+        # A time within rounding error of a jump, as 0.3 is of 3 × 0.1, gets the state after it.
+        blur = switching.NUDGE * stepper.coords.eps
+        before = Stage(inside, lambda lane, _: lane["t_save"] < lane["t"] * (1 - blur), True)
+        after = Stage(at_end, lambda lane, _: lane["t_save"] <= lane["t"] * (1 + blur), True)
+    stages = (Stage(stepper.commit), *[before] * interpolates, *stepper.after_commit(), after)
     return Loop(attempt, stages, stepper.method.most_registers)

@@ -170,7 +170,7 @@ class Aperiodic:
         ends = (chaotic | torus) & self._keeps_turning(rows, dying)
         # In a plane, only error can keep a flow from repeating (Poincaré & Bendixson).
         free = per_entry(~dying & ~coords.system.counters, coords).sum(axis=1)
-        if not (coords.system.forced or coords.has_angles):
+        if not (coords.system.forced or coords.has_angles or coords.system.events):
             ends &= free > 2
         if coords.system.forced:
             ends[ends & torus] = ~self.forcing.narrow(

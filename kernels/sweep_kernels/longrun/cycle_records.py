@@ -63,6 +63,7 @@ class CycleRecords:
             multiple = np.where(strobed, np.round(period / lap["forcing_period"]), multiple)
             table["period"][rows] = np.where(strobed, multiple * lap["forcing_period"], period)
             still = strobed & self._is_still(batch.shared, lap, ignored)
+            still |= coords.system.discrete & (table["period"][rows] == 1)
             self._add_rest(batch, rows[still], picked(lap, still))
             multiple[still] = 0
         table["period_multiple"][rows] = multiple

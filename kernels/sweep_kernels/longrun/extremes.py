@@ -49,7 +49,21 @@ def _measure(stepper: Stepper, lane: Lane, attempt: Attempt) -> Changes:
         peak = vertex(*samples[i : i + 3])[1]
         low, high = jnp.minimum(low, peak), jnp.maximum(high, peak)
     area = span * combine(_BOOLE, [coords.leave(u, lane) for u in samples])
+    return _turn(coords, lane, low, high) | {
+        "low": jnp.minimum(lane["low"], low),
+        "high": jnp.maximum(lane["high"], high),
+        "total": lane["total"] + area,
+    }
 
+
+def landed(coords: Coordinates, lane: Lane, lasts: jax.Array) -> Changes:
+    """The state after a jump may be a peak, which no step would show."""
+    changes, counts = _turn(coords, lane, lane["u"], lane["u"]), lasts & lane["measuring"]
+    return {name: jnp.where(counts, new, lane[name]) for name, new in changes.items()}
+
+
+def _turn(coords: Coordinates, lane: Lane, low: jax.Array, high: jax.Array) -> Changes:
+    """For a lane that has been as `low` and as `high` on the way to its state."""
     rising = lane["heading"] > 0
     farthest = jnp.where(
         rising, jnp.maximum(lane["farthest"], high), jnp.minimum(lane["farthest"], low)
@@ -59,9 +73,6 @@ def _measure(stepper: Stepper, lane: Lane, attempt: Attempt) -> Changes:
     if coords.system.forced:
         peaked &= lane["t_strobe"] == jnp.inf
     return sample(coords, lane, peaked, farthest) | {
-        "low": jnp.minimum(lane["low"], low),
-        "high": jnp.maximum(lane["high"], high),
-        "total": lane["total"] + area,
         "heading": jnp.where(turned == rising, -1, 1),
         "farthest": jnp.where(turned, lane["u"], farthest),
         "turnings": lane["turnings"] + turned,

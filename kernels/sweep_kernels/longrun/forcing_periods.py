@@ -91,7 +91,7 @@ def _read(coords: Coordinates, lane: Lane) -> Changes:
     args, y = system.args(lane), jnp.ones(system.shape, dtype)
 
     def at(t: Any) -> periods.Periods:
-        return periods.in_time(coords.sites.flat, t, y, args, lane["living"], lane["counted"])
+        return periods.in_time(coords.flat, t, y, args, lane["living"], lane["counted"])
 
     final, settled = at(jnp.asarray(HORIZON, dtype)), jnp.zeros((), dtype)
     if len(final.passing) > 1:
@@ -133,7 +133,7 @@ def _repeats_halfway(coords: Coordinates, lane: Lane) -> Changes:
 
     def look(t: Any, y: jax.Array) -> tuple[jax.Array, jax.Array]:
         wait = jnp.minimum(switching.begin(coords, lane, t, y).get("t_switch", t) - t, half)
-        rates = [system.rhs(each, y, system.args(lane)) for each in (t, t + wait)]
+        rates = [coords.overall(each, y, system.args(lane)) for each in (t, t + wait)]
         return jnp.where(lane["counted"], jnp.stack(rates), 0), wait
 
     def compare(most: tuple[Any, ...], probe: tuple[Any, Any]) -> tuple[tuple[Any, ...], None]:

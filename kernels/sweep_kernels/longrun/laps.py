@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sweep_kernels.batch import Batch
+from sweep_kernels.events import jumps
 from sweep_kernels.integration import modes, status, switching, tangents
 from sweep_kernels.integration.coordinates import Coordinates
 from sweep_kernels.integration.integrator import Integrator, TimeLoop
@@ -117,4 +118,6 @@ def _move(coords: Coordinates, lane: Lane) -> Changes:
     t, u = lane["t"], lane["u"]
     y = coords.inside(u, lane["alive"] if coords.any_log else None)
     changes, held = switching.begin(coords, lane, t, y), modes.holding(coords, sliding=False)
+    if coords.system.events:
+        changes |= jumps.resume(coords, changed(lane, changes))
     return changes | {"slope": held.field(t, u, held.args(changed(lane, changes)))}

@@ -25,7 +25,7 @@ _READS = (STATUS, "steps", "next_check", "polish", "root", "close", "finished", 
 
 def can_be_plain(steady: SteadyStates) -> bool:
     system, shared = steady.system, steady.integrator.shared
-    special = system.forced or system.counters.any() or steady.coords.simplices
+    special = system.forced or system.events or system.counters.any() or steady.coords.simplices
     return not (
         steady.eigenvalues is None or special or {"spectrum", "sample_numbers"} & shared.keys()
     )

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from sweep_kernels.integration import sizes, status
+from sweep_kernels.integration import sizes, status, switching
 from sweep_kernels.integration.coordinates import Coordinates, over_cells
 from sweep_kernels.integration.crossings import falls_through_zero
 from sweep_kernels.integration.stepping import Attempt, Stepper
@@ -26,6 +26,7 @@ WIDEST = 30.0  # e-folds of a swing that count in an abundance's scale
 _TRIES = 6
 _LEAST_SIZE = 1e-3  # of its own size or its peak, that a variable near zero is judged by
 _OVERTIME = 32  # steps, for which a pause waits to be clear of switches
+_CLEAR = 1e-2  # of the step that found a jump, the way to it that is worth halving
 
 
 def columns(state: jax.ShapeDtypeStruct) -> Types:
@@ -55,14 +56,26 @@ class PoincareReturns:
         return {"side": side, "crossed": (lane["side"] < 0) & (side >= 0)}
 
     def stages(self) -> tuple[Stage, ...]:
-        stages = [
+        return (
             Stage(self._glance, lambda lane, _: lane["crossed"]),
             Stage(self._cross, lambda lane, _: lane["crossed"]),
             Stage(self._pause, self._is_pausing),
-        ]
-        if self.coords.system.forced:
-            stages.insert(0, Stage(self._strobe, lambda lane, _: lane["t"] >= lane["t_strobe"]))
-        return tuple(stages)
+        )
+
+    def strobes(self) -> tuple[Stage, ...]:
+        early = 1 + switching.NUDGE * self.coords.eps * bool(self.coords.system.events)
+        stage = Stage(self._strobe, lambda lane, _: lane["t"] * early >= lane["t_strobe"])
+        return (stage,) * self.coords.system.forced
+
+    def landed(self, lane: Lane) -> Changes:
+        """A jump over the section is no crossing."""
+        return {"side": jnp.sum(lane["normal"] * self._offset(lane, lane["u"]))}
+
+    def place_to_pause(self, lane: Lane) -> jax.Array:
+        """Halfway to the next jump, if a pause is due. Else each step might end on one."""
+        left = lane["t_switch"] - lane["t"]
+        halves = (lane["steps"] >= lane["pause"]) & (lane["aim"] >= 0)
+        return jnp.where(halves & (left > _CLEAR * lane["span"]), lane["t"] + 0.5 * left, jnp.inf)
 
     def _offset(self, lane: Lane, u: jax.Array) -> jax.Array:
         offset = u - lane["anchor"]

@@ -1,6 +1,8 @@
 """Newton's method from a calm state to the equilibrium beside it, in the user's variables."""
 
+import copy
 import math
+from dataclasses import replace
 from enum import IntEnum
 from functools import partial
 from typing import Any
@@ -9,8 +11,10 @@ import jax
 import jax.numpy as jnp
 
 from sweep_kernels import stability
+from sweep_kernels.events import triggers
 from sweep_kernels.integration import simplices, sizes
 from sweep_kernels.integration.coordinates import Coordinates, over_cells
+from sweep_kernels.integration.modes import Modes
 from sweep_kernels.lanes import Changes, Lane, changed, keep
 from sweep_kernels.linalg import dense, sparse, tridiagonal
 from sweep_kernels.linalg.indexed import take
@@ -35,6 +39,15 @@ def calm_level(coords: Coordinates, lane: Lane) -> jax.Array:
     own = sizes.share_of(coords, lane, lane["calm_share"])
     given = coords.by_kind(lambda: lane["log_atol"] + math.log(10), lambda: 10 * lane["atol"])
     return jnp.where(lane["follows_size"], own, jnp.minimum(own, given))
+
+
+def balanced(coords: Coordinates) -> Coordinates:
+    """With rates that are zero at rest. Those of a map are its change in a generation."""
+    if not coords.system.discrete:
+        return coords
+    resting, step = copy.copy(coords), coords.system.events[0].change
+    resting.system = replace(coords.system, rhs=lambda t, y, args: step(t + 1, y, args) - y)
+    return resting
 
 
 def polish(coords: Coordinates, lane: Lane) -> Changes:
@@ -77,6 +90,11 @@ def polish(coords: Coordinates, lane: Lane) -> Changes:
         "finished": within(lane["calm_rtol"]) if system.nonnegative else converged,
         "converged": converged,
     }
+    if coords.sites.has_triggers:
+        # An event that lies on what is left of the way has yet to come.
+        params = args.params if isinstance(args, Modes) else args
+        passed = triggers.excesses(system.events, t, root, params) > 0
+        changes["close"] &= ~jnp.any(passed & (lane["levels"] > 0))
     if counters.any():
         allowed += _gross(whole, jnp.where(root == 0, 0, change))
         changes["counting"] = jnp.any((jnp.abs(rates) > allowed).reshape(-1, len(counters)), 0)

@@ -40,6 +40,11 @@ def below_size(coords: Coordinates, table: Table, rows: Any, high: np.ndarray) -
 def is_absent(coords: Coordinates, table: Table, rows: Any) -> np.ndarray:
     """Exactly, and since the start."""
     none = (by_species(table["high"][rows], coords) == 0).all(axis=1) & (table["size"][rows] == 0)
+    if coords.dead:
+        # A jump may have removed it, or may remove it for a part of each lap.
+        high = by_species(table["high"][rows], coords).max(axis=1)
+        dead = (table["alive"][rows] == 0) & (high <= coords.dead) if coords.any_log else False
+        return np.where(coords.logarithmic, dead, none | ((high == 0) & coords.system.nonnegative))
     return np.where(coords.logarithmic, table["alive"][rows] == 0, none) if coords.any_log else none
 
 

@@ -15,7 +15,7 @@ from sweep_kernels.integration.integrator import Integrator, TimeLoop
 from sweep_kernels.lanes import STATUS, Changes, Lane, Table, Types
 from sweep_kernels.longrun import equilibria, small_spectra
 from sweep_kernels.longrun.forcing_periods import Forcing
-from sweep_kernels.longrun.polish import Polish, polish
+from sweep_kernels.longrun.polish import Polish, balanced, polish
 from sweep_kernels.outcomes import Outcome, Stability
 from sweep_kernels.tolerances import FAINT, STILL_FALLING
 
@@ -61,7 +61,7 @@ class SteadyStates:
         coords = self.coords = integrator.coords
         self.integrator, self.system = integrator, coords.system
         self.kernel = integrator.backend.map(
-            partial(polish, coords), integrator.columns, integrator.shared
+            partial(polish, balanced(coords)), integrator.columns, integrator.shared
         )
         self._sliding = integrator.deferred(partial(polish, modes.at_rest(coords)))
         self.eigenvalues = small_spectra.kernel(integrator.backend, self.kernel.writes["jacobian"])
@@ -294,8 +294,8 @@ class SteadyStates:
     def _steady_despite_forcing(self, batch: Batch, rows: np.ndarray) -> np.ndarray:
         """The rows that were calm for the later half of the run, at an equilibrium that holds.
 
-        Where only the Jacobian changes with time, its eigenvalues say nothing about stability.
-        Such rows are marked steady here, and left out of those returned.
+        Where the Jacobian changes with time, or events recur, its eigenvalues say nothing about
+        stability. Such rows are marked steady here, and left out of those returned.
         """
         table = batch.table
         calm = table["t"][rows] - np.maximum(table["t_restless"], table["t_settled"])[rows]
@@ -303,7 +303,7 @@ class SteadyStates:
         rows = rows[calm >= table["forcing_period"][rows]]
         rows = rows[table["t_restless"][rows] < 0.5 * table["t"][rows]]
         end, jacobian = table["t"][rows], table["jacobian"][rows]
-        holds, constant = np.ones(len(rows), bool), np.ones(len(rows), bool)
+        holds, constant = np.ones(len(rows), bool), np.full(len(rows), not self.system.events)
         # Irrational shares, which no period of forcing divides.
         for share in (0.5**0.5, np.pi / 4, 1.0):
             table["t"][rows] = share * end

@@ -5,6 +5,7 @@ import numpy as np
 
 from sweep_kernels import stability
 from sweep_kernels.integration.coordinates import Coordinates
+from sweep_kernels.integration.trajectories import stops
 from sweep_kernels.lanes import STATUS, Table, Types
 from sweep_kernels.outcomes import Motion, Outcome
 
@@ -59,6 +60,8 @@ def summarise(coords: Coordinates, table: Table) -> Table:
     results["size"] = np.zeros_like(table["size"])
     unsettled = others[outcome[others] == Outcome.unsettled]
     results["size"][unsettled] = _leave(coords, table, "size", unsettled)
+    if coords.system.events:
+        results |= stops(coords, table)
     return results
 
 

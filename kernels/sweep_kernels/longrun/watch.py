@@ -1,10 +1,12 @@
 """The time loops of a long run. A lane steps until it is calm, or has had its share of steps."""
 
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 
+from sweep_kernels.events import jumps
 from sweep_kernels.integration import sizes, status
 from sweep_kernels.integration.coordinates import Coordinates
 from sweep_kernels.integration.stepping import Attempt, Stepper, start
@@ -30,7 +32,7 @@ def begin(coords: Coordinates, lane: Lane) -> Changes:
     changes["pause"] = count + _FIRST_PAUSE
     if coords.has_angles:
         args = system.args(lane)
-        found = periods.turns(coords.sites.flat, lane["y0"], args, ~system.counters)
+        found = periods.turns(coords.flat, lane["y0"], args, ~system.counters)
         declared = 0 if system.turns is None else system.turns(args)
         turns = jnp.where(declared > 0, declared, found).astype(coords.dtype)
         changes["turns"] = jnp.where(coords.logarithmic, 0, turns)
@@ -58,7 +60,7 @@ def first_loop(stepper: Stepper) -> Loop:
     def attempt(lane: Lane) -> Attempt:
         return _attempt(stepper, lane, lane["t_end"], 1)
 
-    return Loop(attempt, (Stage(commit), *stepper.after_commit()))
+    return Loop(attempt, (Stage(commit), *stepper.after_commit(partial(_landed, stepper.coords))))
 
 
 def later_loop(stepper: Stepper) -> Loop:
@@ -73,10 +75,33 @@ def later_loop(stepper: Stepper) -> Loop:
         stop = lane["t_end"]
         if stepper.coords.system.forced:
             stop = jnp.minimum(stop, lane["t_strobe"])
+        if stepper.coords.sites.has_triggers:
+            stop = jnp.minimum(stop, returns.place_to_pause(lane))
         return _attempt(stepper, lane, stop, lane["strictness"], straight=True)
 
-    stages = (Stage(commit), *returns.stages(), extremes.stage(stepper), *stepper.after_commit())
-    return Loop(attempt, stages)
+    def landed(old: Lane, new: Lane) -> Changes:
+        changes = _landed(stepper.coords, old, new) | returns.landed(new)
+        return changes | extremes.landed(stepper.coords, new, ~jumps.is_due(new))
+
+    strobes, stages = returns.strobes(), (*returns.stages(), extremes.stage(stepper))
+    stages += stepper.after_commit(landed)
+    # A strobe at the time of an event sees the state after it.
+    stages = (*stages, *strobes) if stepper.coords.system.events else (*strobes, *stages)
+    return Loop(attempt, (Stage(commit), *stages))
+
+
+def _landed(coords: Coordinates, old: Lane, new: Lane) -> Changes:
+    """A jump counts as a step does. A state between two events of one moment is in no range."""
+    restless, u, lasts = _is_restless(coords, old, old["u"], new["u"]), new["u"], ~jumps.is_due(new)
+    changes = {
+        "calm_steps": jnp.where(restless, 0, old["calm_steps"]),
+        "low": jnp.where(lasts & (u < old["low"]), u, old["low"]),
+        "high": jnp.where(lasts & (u > old["high"]), u, old["high"]),
+        STATUS: jnp.where(restless & (new[STATUS] == status.CALM), status.RUNNING, new[STATUS]),
+    }
+    if coords.system.forced:
+        changes["t_restless"] = jnp.where(restless, old["t"], old["t_restless"])
+    return changes
 
 
 def _attempt(
@@ -95,7 +120,7 @@ def _attempt(
 
 def _commit(stepper: Stepper, lane: Lane, attempt: Attempt) -> Changes:
     coords, changes = stepper.coords, stepper.commit(lane, attempt)
-    restless = attempt.accepted & _is_restless(coords, lane, attempt)
+    restless = attempt.accepted & _is_restless(coords, lane, attempt.u0, attempt.verdict.u)
     counted = attempt.accepted
     needed: Any = _CALM_STEPS
     if coords.system.forced:
@@ -117,9 +142,8 @@ def _commit(stepper: Stepper, lane: Lane, attempt: Attempt) -> Changes:
     }
 
 
-def _is_restless(coords: Coordinates, lane: Lane, attempt: Attempt) -> jax.Array:
+def _is_restless(coords: Coordinates, lane: Lane, u0: jax.Array, u1: jax.Array) -> jax.Array:
     """Whether any species moved noticeably, or grew by a share of itself however rare it is."""
-    u0, u1 = attempt.u0, attempt.verdict.u
     rtol, atol, change = lane["calm_rtol"], calm_level(coords, lane), u1 - u0
 
     # Under forcing, a dying species still grows in the good season.

@@ -123,6 +123,23 @@ class NamedMethod(ExplicitMethod):
         return self._found.reuses_slope
 
 
+class Still(Method):
+    """Between the generations of a map, nothing moves."""
+
+    explicit, order = True, 5
+
+    def __init__(self) -> None:
+        pass
+
+    def step(
+        self, field: Rates, t0: Any, t1: Any, u: jax.Array, slope: Any, args: Any, tols: Any
+    ) -> Step:
+        return Step(u, jnp.zeros_like(u), {"y0": u})
+
+    def interpolate(self, dense: dict[str, Any], t0: Any, t1: Any, t: Any) -> jax.Array:
+        return dense["y0"]
+
+
 class StiffMethod(Method):
     """Rodas5P, where `factor(t, u, args, shift)` gives the factors of shift - Jacobian."""
 

@@ -24,8 +24,8 @@ from sweep_kernels.switches.flatten import COMPARISONS, WAVES, flatten
 from sweep_kernels.switches.tables import search_in
 
 _MOST_LOCATED = 256
-_JUMPS = COMPARISONS | {"floor", "ceil", "round", "rem", "sign", "argmin", "argmax"}
-_TELLING = _JUMPS | WAVES | {"max", "min", "clamp", "abs", "reduce_max", "reduce_min"}
+JUMPS = COMPARISONS | {"floor", "ceil", "round", "rem", "sign", "argmin", "argmax"}
+_TELLING = JUMPS | WAVES | {"max", "min", "clamp", "abs", "reduce_max", "reduce_min"}
 _TELLING |= {"cond", "scan", "while", "lt_to", "le_to"}
 SUMS = structure.MOVES_AND_SUMS | {"add", "add_any", "sub", "neg", "copy", "convert_element_type"}
 
@@ -94,12 +94,16 @@ class _Site(NamedTuple):
 
 
 class Sites(Keyed):
-    """Of `rates(y, t, args)`. With `in_state` false, those that read the state are left alone."""
+    """Of `rates(y, t, args)`. With `in_state` false, those that read the state are left alone.
+
+    The rates may be followed by the levels of triggers, whose own sites are never left alone.
+    """
 
     def __init__(self, closed: Any, in_state: bool) -> None:
         self.timed, self.located = Group(), Group()
         self.lost = False  # whether the rates may jump at a switch that is not among the sites
         self.has_sharp_waves = False
+        self.triggers = np.zeros(0, int)  # the trigger that each located site is, or else -1
         self._sites: dict[int, list[_Site]] = {}
         self.flat = closed
         if not jaxprs.uses_input(closed, 1) and not structure.switches_with(closed, 0, _TELLING):
@@ -109,11 +113,17 @@ class Sites(Keyed):
         if len(self.located) > _MOST_LOCATED:
             in_state = False
             self.timed, self.located, self._sites = Group(), Group(), {}
+            self.triggers = self.triggers[:0]
             self._find(in_state)
-        self.lost |= not in_state and structure.switches_with(closed, 0, _JUMPS)
+        self.lost |= not in_state and structure.switches_with(closed, 0, JUMPS)
 
     def __bool__(self) -> bool:
         return bool(self._sites)
+
+    @property
+    def has_triggers(self) -> bool:
+        """Whether any event has to be located."""
+        return bool((self.triggers >= 0).any())
 
     def known_by(self, afresh: bool) -> Any:
         """The ids of equations differ between processes, but their places do not."""
@@ -124,6 +134,14 @@ class Sites(Keyed):
         self, t: Any, y: jax.Array, args: Any, timed: Held | None, located: Held | None
     ) -> tuple[jax.Array, Reading, Reading]:
         """The rates, and the timed and located sites. A group that is not held is read anew."""
+        (rates, *_), *readings = self._evaluate(t, y, args, timed, located)
+        return rates, *readings
+
+    def levels(self, t: Any, y: jax.Array, args: Any, timed: Any, located: Any) -> jax.Array:
+        found = self._evaluate(t, y, args, timed, located)[0][1:]
+        return jnp.stack([jnp.asarray(each).astype(y.dtype) for each in found])
+
+    def _evaluate(self, t: Any, y: jax.Array, args: Any, timed: Any, located: Any) -> Any:
         readings: dict[bool, list[Reading]] = {True: [], False: []}
 
         def apply(equation: Any, operands: list[Any]) -> list[Any]:
@@ -139,25 +157,25 @@ class Sites(Keyed):
             return results
 
         inputs = [y, jnp.asarray(t, y.dtype), *jax.tree.leaves(args)]
-        (rates,) = jaxprs.interpret(self.flat, inputs, apply)
+        outputs = jaxprs.interpret(self.flat, inputs, apply)
         nothing = [Reading(*[jnp.zeros(0, y.dtype)] * 3)]
         joined = [
             Reading(*map(jnp.concatenate, zip(*(readings[each] or nothing), strict=True)))
             for each in (True, False)
         ]
-        return rates, joined[0], joined[1]
+        return outputs, joined[0], joined[1]
 
     def _find(self, in_state: bool) -> None:
         jaxpr, _ = jaxprs.opened(self.flat)
         courses = {jaxpr.invars[0]: Course.STATE, jaxpr.invars[1]: Course.LINEAR}
-        found = []
+        found, levels = [], [id(var) for var in jaxpr.outvars[1:]]
         for equation in jaxprs.needed_equations(jaxpr)[0]:
             given = [_course(courses, var) for var in equation.invars]
             course, name = max(given, default=Course.FIXED), equation.primitive.name
             if not course or search_in(equation, given):
                 continue
             is_site = name in COMPARISONS or name == "floor"
-            is_site &= in_state or course < Course.STATE
+            is_site &= in_state or course < Course.STATE or id(equation.outvars[0]) in levels
             # A test for equality holds for no length of time, or for all of it.
             if is_site or name in ("eq", "ne", "is_finite"):
                 course = Course.FIXED
@@ -171,6 +189,8 @@ class Sites(Keyed):
             name, timed = equation.primitive.name, max(given) == Course.LINEAR
             if is_site:
                 self._add(equation, timed, name == "floor")
+                if not timed and id(equation.outvars[0]) in levels:
+                    self.triggers[-1] = levels.index(id(equation.outvars[0]))
             elif name in WAVES:
                 self.has_sharp_waves |= equation.outvars[0] in sharp
                 if equation.outvars[0] in sharp and (in_state or course < Course.STATE):
@@ -182,6 +202,7 @@ class Sites(Keyed):
     def _add(self, equation: Any, timed: bool, floor: bool, operand: int | None = None) -> None:
         var = equation.outvars[0] if operand is None else equation.invars[operand]
         place = (self.timed if timed else self.located).add(var.aval.size, floor)
+        self.triggers = np.append(self.triggers, np.full(var.aval.size * (not timed), -1))
         self._sites.setdefault(id(equation), []).append(_Site(timed, place, floor, operand))
 
 
@@ -207,7 +228,7 @@ def _may_jump(equation: Any) -> bool:
     def compares(jaxpr: Any) -> bool:
         return any(
             (
-                each.primitive.name in _JUMPS
+                each.primitive.name in JUMPS
                 and jnp.issubdtype(each.invars[0].aval.dtype, jnp.floating)
             )
             or (not each.primitive.name.startswith("custom") and _may_jump(each))
