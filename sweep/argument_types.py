@@ -83,3 +83,4 @@ class RunSettings(_Integration, total=False):
     dtype: DTypeLike
     spectrum: bool
     samples: int | None
+    event_times: int | None

@@ -1,7 +1,7 @@
 """Attributes of results, in the forms that memory, a store and NetCDF can all hold."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from enum import IntEnum
 from typing import Any
 
@@ -21,7 +21,7 @@ def plain(value: Any) -> Any:
     return value if value is None or isinstance(value, int | float) else str(value)
 
 
-def flags(codes: type[IntEnum]) -> dict[str, Any]:
+def flags(codes: Iterable[IntEnum]) -> dict[str, Any]:
     """The CF attributes that say what each code means."""
     return {
         "flag_values": [code.value for code in codes],

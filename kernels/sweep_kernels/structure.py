@@ -117,7 +117,7 @@ def find_readers(closed: Any) -> np.ndarray:
     def readers(chosen: jax.Array) -> jax.Array:
         unread = [_Fact(None, jnp.zeros(each.shape, state.dtype)) for each in others]
         (result,) = _propagate(closed, [_Fact(None, chosen), *unread], _reads)
-        return _reading(result, state).ravel() != 0
+        return jnp.broadcast_to(_reading(result, state).ravel() != 0, (state.size,))
 
     return _prove(readers, np.eye(state.size, dtype=state.dtype))
 

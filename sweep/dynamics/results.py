@@ -19,6 +19,12 @@ MEANINGS = {
     "lyapunov_spectrum_error": "uncertainty of the Lyapunov exponents",
     "samples": "peaks, or values once a period of the forcing",
     "total_weights": "weights of the totals that a neutral state conserves",
+    "stop_time": "time at which events ended the trajectory",
+    "stop_state": "state in which events ended the trajectory",
+    "event_count": "how often each event has come",
+    "event_time": "first times of each event",
+    "multiplier_real": "real part of the multiplier of the fixed point",
+    "multiplier_imag": "imaginary part of the multiplier of the fixed point",
 }
 
 

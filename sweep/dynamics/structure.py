@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from itertools import combinations
+from itertools import combinations, product
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,12 @@ from sweep.dynamics.periods import check_declared, find_turns
 from sweep.dynamics.scales import typical_sizes
 from sweep.dynamics.vector_field import VectorField, slices
 from sweep.model.compiled import Cache
+from sweep.model.jumps import flow, has_jumps, kernel_events
 from sweep.model.model import local_model, rates
 from sweep.model.params import Params
 from sweep.warn import warn
 from sweep_kernels import conservation, jaxprs, structure
+from sweep_kernels.events import form
 from sweep_kernels.integration.simplices import ON_SIMPLEX
 from sweep_kernels.placement import on_host
 from sweep_kernels.sparsity.compact import Compacted
@@ -79,7 +81,7 @@ def find_structure(field: VectorField, theta: np.ndarray, starts: np.ndarray | N
         return Structure.plain(field.species)
     key = (field.traced.fingerprint, theta.tobytes(), None if starts is None else starts.tobytes())
     with np.errstate(all="ignore"):
-        found, shifting = _found.get(key, partial(_find, field, theta, starts))
+        found, shifting = _found.get(key, partial(_find, field.overall, theta, starts))
     if shifting:
         warn(
             "The starts lie on a simplex whose weights depend on a swept parameter. The solver "
@@ -94,7 +96,7 @@ def _find(
     y = np.ones((len(theta), field.species)) if starts is None else field.by_cell(starts).mean(1)
     sizes = np.where(y != 0, abs(y), abs(y).max(axis=1, keepdims=True))
     sizes = np.where(np.isfinite(sizes) & (sizes > 0), sizes, 1)
-    counters = _counters(field, theta[:1], sizes[:1])
+    counters = _counters(field, theta, sizes)
     abundances = np.ones(field.species, bool)
     if not field.model.nonnegative:
         abundances = _abundances(field, theta, sizes) & (y >= 0).all(axis=0)
@@ -109,6 +111,7 @@ def _find(
         ([], False) if starts is None else _simplices(field, theta, y, sizes, ~counters)
     )
     keeps_sign = not field.model.nonnegative and field.cells == 1 and bool(abundances.all())
+    keeps_sign &= not has_jumps(field.model)  # a jump may pass over zero
     if keeps_sign := keeps_sign and not rates_at_zero(field, theta, sizes).any():
         with on_host():
             keeps_sign = bool(structure.find_form(_local_trace(field)).multiplicative.all())
@@ -148,19 +151,40 @@ def _uniform_rates(
 def _counters(field: VectorField, theta: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """A probe shows whether there may be any. Only the trace can prove it."""
     count = field.species
-    moved = sizes[:, None] * uneven((count,)) * (1 + np.eye(count + 1, count, -1))
-    f = _uniform_rates(field, theta, moved)[0]
+    if has_jumps(field.model):
+        return _counters_with_jumps(field, theta, sizes)
+    moved = sizes[:1, None] * uneven((count,)) * (1 + np.eye(count + 1, count, -1))
+    f = _uniform_rates(field, theta[:1], moved)[0]
     if (abs(f[1:] - f[0]) > 0).any(axis=(1, 2)).all():
         return np.zeros(count, bool)
     with on_host():
-        return structure.find_counters(_local_trace(field))
+        return structure.counters_among(structure.find_readers(_local_trace(field)))
 
 
-def _local_trace(field: VectorField) -> Any:
+def _counters_with_jumps(field: VectorField, theta: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """A jump may add to a counter, as to a total catch. If it does more, that is no counter."""
+    local, count = local_model(field.model), field.species
+    events = kernel_events(lambda: local)
+    with on_host():
+        feeds = form.find_feeds(
+            Compacted(partial(flow, local)), events, partial(_local_trace, field)
+        )
+    if not structure.counters_among(feeds).any():
+        return np.zeros(count, bool)
+    own = np.zeros(count, bool)
+    for scale, t in product((1e-6, 1, 1e6), _TIMES_TRIED):
+        y = field.by_cell(field.per_entry(scale * sizes * uneven((count,))))
+        blocks = field.in_cells(theta, y, t=t).blocks
+        own |= (np.diagonal(blocks, 0, -1, -2) != 0).any(axis=(0, 1))
+    return structure.counters_among(feeds | np.diag(own))
+
+
+def _local_trace(field: VectorField, function: Any = None) -> Any:
+    """Of the local rates, or of another `function` of (t, y, p)."""
     local = local_model(field.model)
     given = np.ones(field.species), np.float64(0), Params(local.params)
-    compact = Compacted(partial(rates, local))
-    return jaxprs.trace(lambda y, t, p: compact(t, y, p), *given)
+    function = function or Compacted(partial(rates, local))
+    return jaxprs.trace(lambda y, t, p: function(t, y, p), *given)
 
 
 def rates_at_zero(field: VectorField, theta: np.ndarray, sizes: np.ndarray) -> np.ndarray:

@@ -11,7 +11,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from sweep.model.model import Model, a_model, rates, state_shape
+from sweep.model.jumps import has_jumps, overall_rates
+from sweep.model.model import Model, a_model, local_model, rates, state_shape
 from sweep.model.params import Packing, Params
 from sweep.model.pointwise import NUMBERS_PER_CALL, Pointwise
 from sweep.model.tracing import trace_model
@@ -34,9 +35,13 @@ class Linearisation(NamedTuple):
 
 
 class VectorField:
-    """`theta` holds every parameter, as `packing` lays them out."""
+    """`theta` holds every parameter, as `packing` lays them out.
 
-    def __init__(self, model: Model) -> None:
+    A forced model's jumps are spread over its flow, which then shows only its form and its sizes.
+    `overall` has that done for any model.
+    """
+
+    def __init__(self, model: Model, *, spread: bool = False) -> None:
         self.model, self.traced = a_model(model), trace_model(model)
         self.forced, self.packing = self.traced.forced, Packing(model.params)
         self.labels = self.packing.labels
@@ -44,11 +49,22 @@ class VectorField:
         self.cells = 1 if model.space is None else model.space.cells
         self.size = self.cells * self.species
         self._centres = np.zeros(1) if model.space is None else model.space.mesh.centres
-        self.compact_rates = Compacted(partial(rates, self.model))
+        self._spread = has_jumps(model) and (spread or self.forced)
+        whole, self.local_rates = (
+            overall_rates(each) if self._spread else partial(rates, each)
+            for each in (model, local_model(model))
+        )
+        self.compact_rates = Compacted(whole)
         self._mapped: dict[Any, Pointwise] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return VectorField, (self.model,)
+
+    @cached_property
+    def overall(self) -> "VectorField":
+        if self._spread or not has_jumps(self.model):
+            return self
+        return VectorField(self.model, spread=True)
 
     def per_entry(self, by_species: np.ndarray) -> np.ndarray:
         """Repeat a value for each species in every cell."""
@@ -170,6 +186,7 @@ class VectorField:
         if key not in self._mapped:
             work = max(work, min(_LEAST_WORK * self.cells, _LEAST_WORK_IN_SPACE))
             name = f"{function.__name__} of {self.traced.fingerprint} {self.labels}"
+            name += " spread" * self._spread
             shapes = [each.shape[1:] for each in rows]
             self._mapped[key] = Pointwise(function, shared, shapes, work, name, options)
         mapped, count = self._mapped[key], len(rows[0])
@@ -193,7 +210,9 @@ class VectorField:
 
     def _reaction(self, y: jax.Array, theta: jax.Array, x: Any, t: Any = 0.0) -> jax.Array:
         p, space, t = Params(self.packing.unpack(theta)), self.model.space, jnp.asarray(t)
-        return self.compact_rates(t, y, p) if space is None else space.reaction(t, y, p, x)
+        if space is None:
+            return self.compact_rates(t, y, p)
+        return self.local_rates(t, y, space.at(p, x))
 
     def _in_one_cell(
         self, directions: jax.Array, theta: jax.Array, y: jax.Array, x: Any, t: Any = 0.0

@@ -7,6 +7,7 @@ import numpy as np
 
 from sweep.arguments import as_numbers
 from sweep.errors import InputError, ModelError
+from sweep.model.jumps import events_of, has_jumps
 from sweep.model.model import Model, a_model
 from sweep.model.tracing import check_model, is_forced
 from sweep.spelling import suggest
@@ -17,7 +18,26 @@ def checked_model(model: Any) -> Model:
     return model
 
 
+def check_no_jumps(model: Model, what: str) -> None:
+    if has_jumps(model):
+        kind = "is a discrete-time model" if model.discrete else "has events"
+        raise ModelError(
+            f"The model {kind}, but {what} needs states that change smoothly. Use sweep.run, "
+            "with samples= for an orbit diagram, or sweep.analysis.attractors."
+        )
+
+
+def check_no_stops(model: Model, what: str) -> None:
+    for event in events_of(model):
+        if event.stop:
+            raise ModelError(
+                f"The event {event.name!r} ends trajectories, but {what} needs their long run. "
+                "Leave that event out, or use sweep.run or sweep.simulate, which give stop_time."
+            )
+
+
 def check_autonomous(model: Model, what: str) -> None:
+    check_no_jumps(model, what)
     if is_forced(model):
         raise ModelError(
             f"The model depends on t, but {what} needs equilibria, and so rates that do not depend "

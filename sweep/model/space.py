@@ -33,6 +33,10 @@ class Space:
     def reaction(self, t: Any, y: jax.Array, p: Params, location: Any) -> jax.Array:
         return rates(self.local, t, y, self.at(p, location))
 
+    def in_each_cell(self, function: Any, t: Any, y: jax.Array, p: Params) -> jax.Array:
+        centres = jnp.asarray(self.mesh.centres, y.dtype)
+        return jax.vmap(lambda cell, x: function(t, cell, self.at(p, x)))(y, centres)
+
     def diffusivity(self, p: Params) -> jax.Array:
         return jnp.broadcast_to(p[self.coefficient], (len(self.local.species),))
 

@@ -3,6 +3,7 @@
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ import numpy as np
 from sweep.errors import ModelError, SweepError
 from sweep.model.compiled import Cache
 from sweep.model.edits import as_it_is_now, forget_traces
+from sweep.model.jumps import has_jumps, kernel_events, kinds, parts
 from sweep.model.model import Model, rates, state_shape
 from sweep.model.params import Params
 from sweep_kernels import jaxprs
@@ -133,9 +135,28 @@ def trace_model(model: Model) -> Traced:
             return Traced(identity, jaxprs.uses_input(traced, 0))
 
         # Custom derivative rules show only in the derivative's trace. Without any, it is known.
+        if has_jumps(model):
+            return _with_jumps(model, arguments, traced, jaxprs.trace(slope, *arguments), *rest)
         if jaxprs.has_own_derivatives(traced):
             return identify()
         return _identities.get(digest(traced, *rest), identify)
+
+
+def _with_jumps(model: Model, arguments: tuple[Any, ...], traced: Any, *rest: Any) -> Traced:
+    """A model is forced by its generations, by events with times, and by any that read t."""
+    events, traces = kernel_events(lambda: model), []
+    _check_positions(traced, model)
+    forced = jaxprs.uses_input(traced, 0) or any(each.at is not None for each in events)
+    for event, own in zip(events[model.discrete :], model.events, strict=True):
+
+        def slope(t: Any, y: jax.Array, p: Params, event: Any = event) -> Any:
+            return jax.jvp(lambda t, y: parts(event, t, y, p), (t, y), (t, y))
+
+        with explained(f"The event {own.name!r}"):
+            traces += [jaxprs.trace(each, *arguments) for each in (partial(parts, event), slope)]
+        _check_positions(traces[-2], model)
+        forced |= jaxprs.uses_input(traces[-2], 0)
+    return Traced(Fingerprint.of(traced, *traces, *rest, kinds(events)), forced)
 
 
 def check_model(model: Model) -> None:
@@ -147,7 +168,7 @@ def model_fingerprint(model: Model) -> str:
 
 
 def is_forced(model: Model) -> bool:
-    """Whether the right-hand side depends on time."""
+    """Whether what happens to a state depends on the time."""
     return trace_model(model).forced
 
 

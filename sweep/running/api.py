@@ -157,6 +157,7 @@ def simulate(
     max_step: float | None = None,
     dtype: DTypeLike = "float64",
     threshold: Threshold = None,
+    event_times: int | None = None,
     store: Store | None = None,
     overwrite: bool = False,
     chunk_size: int | None = None,
@@ -183,6 +184,7 @@ def simulate(
         max_step: The longest step, for a brief pulse in code that cannot be looked into.
         dtype: `"float64"` or `"float32"`.
         threshold: The density above which a species is present, as in `run`.
+        event_times: Also keep the first so many times of each event, as `event_time`.
         store: A path or fsspec URL to write zarr to. If it holds part of the same sweep, only the
             rest is computed. Without it the result is in memory.
         overwrite: Replace the sweep that `store` holds.
@@ -196,7 +198,8 @@ def simulate(
 
     Returns:
         A dataset over the grid's dimensions and `initial`, with `state` and `present` at each
-        `time`, `outcome`, `steps` and the model's aux quantities. With a store it is lazy.
+        `time`, `outcome`, `steps` and the model's aux quantities. Events add `event_count`, and
+        those that can end a trajectory `stop_time` and `stop_state`. With a store it is lazy.
 
     Raises:
         InputError: The times, the grid, a start or a setting cannot be used. A trajectory that
@@ -227,6 +230,7 @@ def simulate(
         max_steps=max_steps,
         max_step=max_step,
         times=times,
+        event_times=event_times,
     )
     return _carry_out(model, over, initial, params, settings, threshold, options)
 
@@ -320,6 +324,7 @@ def rerun(
         times=stored["time"].values if simulated else None,
         spectrum=before.get("spectrum", False),
         samples=before.get("samples"),
+        event_times=before.get("event_times"),
     )
     if isinstance(model, Model):
         if params is None:
@@ -355,7 +360,7 @@ def estimate(
             machine.
         threads: The number of threads. By default one per usable core.
         **settings: Those of `run`: `rtol`, `atol`, `solver`, `backend`, `dtype`, `device`, `t_max`,
-            `max_steps`, `max_step`, `spectrum` and `samples`.
+            `max_steps`, `max_step`, `spectrum` and `samples`, or `event_times` of `simulate`.
 
     Returns:
         An object that prints as one line. It has the number of `trajectories`, how many of them are

@@ -32,6 +32,7 @@ _VERDICTS = ("outcome", "stability", "motion")
 _VALUES = {
     Outcome.completed: ("state",),
     Outcome.steady: ("state", "eigenvalue_real"),
+    Outcome.stopped: ("stop_state", "stop_time"),
     Outcome.cycle: ("minimum", "maximum", "period"),
 }
 
@@ -124,7 +125,7 @@ def _fault(inputs: Table, found: Table, expected: Table, *twins: Table, rtol: An
     for name in _VALUES.get(Outcome(int(expected["outcome"])), ()):
         right, value = np.atleast_1d(expected[name], found[name])
         known = np.isfinite(right)
-        if name in ("eigenvalue_real", "period"):
+        if name in ("eigenvalue_real", "period", "stop_time"):
             scale = abs(right[known]).max(initial=0)
         else:
             parts = (np.where(known, right, 0), inputs["y0"], expected["size"])

@@ -260,6 +260,7 @@ def _shared_values(fixed: dict[str, np.ndarray], settings: Settings, structure: 
         **({"laws": structure.laws} if len(structure.laws) and settings.times is None else {}),
         **({"spectrum": 0} if settings.spectrum else {}),
         **({"sample_numbers": np.arange(settings.samples)} if settings.samples else {}),
+        **({"event_numbers": np.arange(settings.event_times)} if settings.event_times else {}),
         "rtol": settings.rtol,
         "log_rtol": math.log(settings.rtol),
         "atol": atol,

@@ -167,7 +167,7 @@ def _probes(
 
 
 def _rates(plan: Plan, trajectories: np.ndarray) -> np.ndarray:
-    field, times = plan.field, plan.settings.times
+    field, times = plan.field.overall, plan.settings.times
     values, y = _probes(plan, trajectories, field.size, field.traced.fingerprint)
     shares = _random().permutation(len(y)) / len(y)
     t = 10 ** np.interp(shares, (0, 1), _TIME_DECADES) if times is None else shares * times[-1]

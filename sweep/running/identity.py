@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sweep.grid.grid import GridArray
+from sweep.model.jumps import events_of
 from sweep.model.records import records_of
 from sweep.running.plan import Plan
 from sweep.running.result_metadata import fixed_parameters, limits
@@ -14,6 +15,7 @@ from sweep.running.settings import FIRST_RULES
 from sweep.store.manifest import Identity, hash_of
 
 _MOST_SHOWN = 16
+_EXTRAS = ("spectrum", "samples", "event_times")
 
 
 def identify(plan: Plan) -> Identity:
@@ -46,11 +48,13 @@ def identify(plan: Plan) -> Identity:
             **limits(plan),
             **plan.presence.attrs(model.species),
             **({} if plan.rules == FIRST_RULES else {"rules": plan.rules}),
-            **{key: asked for key in ("spectrum", "samples") if (asked := getattr(settings, key))},
+            **{key: asked for key in _EXTRAS if (asked := getattr(settings, key))},
             "dtype": np.dtype(settings.dtype).name,
             "solver": _solver(settings.solver),
         },
     }
+    if events := events_of(model):
+        identity["the model's"]["events"] = [each.name for each in events]
     for each in records_of(model):
         identity["the model's"][f"record of {each.key}"] = {"hash": each.digest}
     return json.loads(json.dumps(identity))

@@ -24,6 +24,7 @@ from sweep.model.params import override
 from sweep.model.tracing import Traced
 from sweep.running.auxiliary import Auxiliary
 from sweep.running.engine import Engine
+from sweep.running.event_results import check_events, without_generations
 from sweep.running.inputs import Inputs
 from sweep.running.settings import FIRST_RULES, RULES, Settings
 from sweep.running.variables import check_names, later_columns, solver_columns, with_free_labels
@@ -96,6 +97,7 @@ class Plan:
         results = dict(self._solve(numbers, device=device, cancel=cancel, into=into))
         if "motion" in results and len(self.starts.labels) > 1:
             self._outlast_transients(numbers, results, device=device, cancel=cancel)
+        results = without_generations(self.model, results)
         results["present"] = self._present(results, numbers)
         if "zero_modes" in results and self.structure.most_laws > len(self.structure.laws):
             results["total_weights"] = self._total_weights(results, self._values(numbers))
@@ -163,7 +165,7 @@ class Plan:
         theta = self.field.packing.pack(self.fixed, self.grid.targets, values, count)[rows]
         sizes = np.where(results["size"][rows] > 0, results["size"][rows], 1).astype(float)
         with np.errstate(all="ignore"):
-            laws = laws_at(self.field, theta, sizes, ~self.structure.counters)[:, :most]
+            laws = laws_at(self.field.overall, theta, sizes, ~self.structure.counters)[:, :most]
         largest = np.take_along_axis(laws, abs(laws).argmax(axis=2, keepdims=True), axis=2)
         weights[rows, : laws.shape[1]] = laws / np.where(largest, largest, 1)
         return weights
@@ -201,6 +203,7 @@ def make_plan(
     if model.space is not None:
         check_diffusivity(fixed[model.space.coefficient])
     grid = build_grid(model, over, params)
+    check_events(model, fixed, grid, settings)
     starts = build_starts(model, grid, fixed, initial)
     field = VectorField(model)
     settings = settings.for_model(model.species, field.forced, rules)
@@ -216,7 +219,7 @@ def make_plan(
     columns = solver_columns(model, settings.times, engine.modes, real, bool(presence))
     grid = with_free_labels(model, grid, columns)
     check_names(model, grid, columns)
-    if rules != FIRST_RULES and settings.times is None:
+    if rules != FIRST_RULES:
         columns |= later_columns(model, grid, settings, structure)
     aux = {name: Auxiliary(name, model, grid, fixed, settings.times, real) for name in model.aux}
     columns |= {name: quantity.column for name, quantity in aux.items()}

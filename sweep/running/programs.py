@@ -7,7 +7,8 @@ import jax
 import numpy as np
 
 from sweep.model.compiled import Cache
-from sweep.model.model import Model, local_model, rates, state_shape
+from sweep.model.jumps import flow, kernel_events, kinds, parts
+from sweep.model.model import Model, local_model, state_shape
 from sweep.model.params import Params, Target, bind
 from sweep.model.records import record_arrays
 from sweep.model.tracing import Fingerprint
@@ -47,14 +48,15 @@ class _Source(Keyed):
         if self._known_by is not None and not afresh:
             return self._known_by
         model, state = self.model, self.types["y0"]
-        traced = jaxprs.trace(
-            lambda t, y, lane: rates(model, t, y, self.args(lane)),
-            jax.ShapeDtypeStruct((), state.dtype),
-            state,
-            self.types,
-        )
+        events = kernel_events(lambda: model)
+
+        def computed(t: Any, y: jax.Array, lane: Lane) -> Any:
+            p = self.args(lane)
+            return flow(model, t, y, p), [parts(each, t, y, p) for each in events]
+
+        traced = jaxprs.trace(computed, jax.ShapeDtypeStruct((), state.dtype), state, self.types)
         space = model.space and replace(model.space, local=None)
-        found = traced, space, list(model.params), self.targets, list(self.types)
+        found = traced, space, list(model.params), self.targets, list(self.types), kinds(events)
         self._known_by = self._known_by or found
         return found
 
@@ -73,7 +75,7 @@ class _Source(Keyed):
             )
         declared = local_model(self.model)._periods
         return System(
-            lambda t, y, p: rates(self.model, t, y, p),
+            lambda t, y, p: flow(self.model, t, y, p),
             self.args,
             state_shape(self.model),
             self.model.nonnegative,
@@ -82,6 +84,8 @@ class _Source(Keyed):
             diffusion,
             declared.forcing_at if declared.forcing else None,
             declared.turns_at if declared.turns else None,
+            kernel_events(lambda: self.model),
+            self.model.discrete,
         )
 
 

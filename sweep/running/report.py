@@ -14,6 +14,11 @@ def report(plan: Plan, tally: np.ndarray, *, stored: bool) -> None:
             "skipped. Their outcome is not_run."
         )
     report_forcing(plan, tally)
+    if piled := int(tally[Outcome.piled_up]):
+        warn(
+            f"In {piled:,} of {plan.size - plan.skipped:,} trajectories events came ever faster, "
+            "so that time could not go on. Their outcome is piled_up, and stop_time says when."
+        )
     if failed := int(tally[Outcome.failed]):
         again = " (sweep.rerun computes only these again)" if stored else ""
         warn(

@@ -17,6 +17,7 @@ from sweep.errors import InputError
 from sweep.grid.labels import as_text
 from sweep.grid.starts import INITIAL
 from sweep.model.params import Target
+from sweep.running.event_results import event_labels
 from sweep.running.plan import Plan
 from sweep.store.metadata import FORMAT, FORMAT_VERSION
 from sweep_kernels.integration.sizes import OWN_SHARE
@@ -37,6 +38,8 @@ def coordinate_variables(plan: Plan) -> dict[str, xr.Variable]:
     }
     if plan.settings.times is not None:
         coords["time"] = xr.Variable("time", np.array(plan.settings.times, np.float64))
+    for dim, names in event_labels(plan.model, plan.columns).items():
+        coords[dim] = xr.Variable(dim, as_text(names))
     if (space := plan.model.space) is not None:
         coords[space.along] = xr.Variable(space.along, space.mesh.centres)
     return coords
@@ -78,6 +81,8 @@ def attributes(
     later: dict[str, Any] = structure_attributes(
         plan.structure.counters, plan.structure.laws, plan.structure.turns, model.species
     )
+    if model.discrete:
+        later["discrete_time"] = 1
     if plan.structure.uniform_habitat:
         later["uniform_habitat"] = 1
     if settings.atol is None:

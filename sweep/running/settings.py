@@ -54,6 +54,7 @@ class Settings:
     times: Any = None
     spectrum: Any = False
     samples: Any = None
+    event_times: Any = None
 
     def __post_init__(self) -> None:
         dtype = _dtype(self.dtype)
@@ -68,8 +69,12 @@ class Settings:
             "max_step": None if self.max_step is None else _positive("max_step", self.max_step, 0),
             "times": times,
             "solver": _solver(self.solver),
-            "samples": None if self.samples is None else whole_number(self.samples, "samples", 1),
         }
+        for name in ("samples", "event_times"):
+            if (count := getattr(self, name)) is not None:
+                resolved[name] = whole_number(count, name, 1)
+        if self.event_times and times is None:
+            raise InputError("event_times is for simulate. Give times, or leave it out.")
         if self.spectrum not in (True, False):
             raise InputError(f"spectrum must be True or False, not {self.spectrum!r:.80}.")
         for name, value in resolved.items():

@@ -12,13 +12,15 @@ from sweep.errors import InputError
 from sweep.grid.grid import Grid
 from sweep.grid.labels import giving_way
 from sweep.grid.starts import INITIAL
+from sweep.model.jumps import events_of
 from sweep.model.model import Model, state_shape
+from sweep.running.event_results import event_columns
 from sweep.running.settings import Settings
 from sweep.store.folder import Folder
 from sweep.store.layout import Column
 from sweep.store.names import LONGEST_NAME, windows_allows, zarr_allows
 from sweep.warn import warn
-from sweep_kernels.outcomes import Motion, Outcome, Stability
+from sweep_kernels.outcomes import ENDED_BY_EVENTS, Motion, Outcome, Stability
 
 
 def state_dims(model: Model, times: np.ndarray | None) -> dict[str, int]:
@@ -32,6 +34,7 @@ def solver_columns(
 ) -> dict[str, Column]:
     """What the engine computes, and `present`, which a threshold has `detected` or not."""
     state = state_dims(model, times)
+    outcomes = [each for each in Outcome if events_of(model) or each not in ENDED_BY_EVENTS]
 
     def column(sizes: Mapping[str, int], dtype: Any, meaning: str, **attrs: Any) -> Column:
         attrs = {"long_name": meaning, **attrs}
@@ -39,7 +42,7 @@ def solver_columns(
 
     columns = {
         "state": column(state, real, "state"),
-        "outcome": column({}, np.int8, "what became of the trajectory", **flags(Outcome)),
+        "outcome": column({}, np.int8, "what became of the trajectory", **flags(outcomes)),
     }
     if times is None:
         mode = {"mode": modes}
@@ -70,6 +73,9 @@ def later_columns(
     def free(name: str) -> str:
         return free(name + "_") if name.casefold() in map(str.casefold, taken) else name
 
+    of_events = event_columns(model, settings, state_dims(model, None), free)
+    if settings.times is not None:
+        return of_events
     kinds: dict[str, tuple[Any, dict[str, int]]] = {
         **dict.fromkeys(("zero_modes", "motion"), (np.int8, {})),
         **dict.fromkeys(("lyapunov", "lyapunov_error", "multiplier"), (real, {})),
@@ -82,7 +88,7 @@ def later_columns(
         kinds["samples"] = real, {free("sample"): settings.samples, "species": count}
     if structure.most_laws > len(structure.laws):
         kinds["total_weights"] = np.float64, {free("total"): structure.most_laws, "species": count}
-    return {
+    return of_events | {
         free(name): Column(
             tuple(sizes),
             tuple(sizes.values()),

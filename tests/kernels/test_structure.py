@@ -47,4 +47,4 @@ def test_finds_the_species_that_are_a_factor_of_their_own_rate(name):
 def test_a_counter_is_what_can_never_feed_anything_else(rates, expected):
     with jax.enable_x64(True):
         traced = jaxprs.trace(lambda *a: jnp.array(rates(*a)), np.ones(3), 0.0, np.float64(1))
-        assert structure.find_counters(traced).tolist() == expected
+        assert structure.counters_among(structure.find_readers(traced)).tolist() == expected

@@ -28,7 +28,18 @@ def of_change(event: Event, trace: Callable[[Function], Any]) -> structure.Form:
     return found._replace(multiplicative=found.multiplicative | ~feeds.any(axis=0))
 
 
-def as_one_flow(rhs: Function, events: Sequence[Event]) -> Function:
+def find_feeds(rhs: Function, events: Sequence[Event], trace: Callable[[Function], Any]) -> Any:
+    """Which variable (row) feeds which (column), leaving out what a jump does to its own."""
+    feeds = structure.find_readers(trace(rhs))
+    for event in events:
+        others = ~np.eye(len(feeds), dtype=bool)
+        feeds = feeds | (structure.find_readers(trace(event.change)) & others)
+        if event.when is not None:
+            feeds = feeds | structure.find_readers(trace(event.when))
+    return feeds
+
+
+def as_one_flow(rhs: Function, events: Sequence[Event], nonnegative: bool) -> Function:
     """Rates that stand in for a model with events, wherever only its form is asked about.
 
     Each change is spread over time, with a weight that is never zero. So they have the model's
@@ -40,26 +51,25 @@ def as_one_flow(rhs: Function, events: Sequence[Event]) -> Function:
         total = rhs(t, y, args)
         for event, weight in zip(events, uneven((len(events),)).tolist(), strict=True):
             then, phase = t, jnp.zeros((), y.dtype)
+            first = t if event.at is None else event.at(args).astype(y.dtype)
             if event.when is not None:
                 phase = event.when(t, y, args) > 0
-            elif event.at is not None and event.every is not None:
-                laps = (t - event.at(args)) / event.every(args)
-                phase = jnp.where(t < event.at(args), 0, laps - jnp.floor(laps)).mean()
-            elif event.at is not None:
-                then, phase = event.at(args).min(), (t < event.at(args)).astype(y.dtype).mean()
+            elif event.every is not None:
+                laps = (t - first) / event.every(args).astype(y.dtype)
+                phase = jnp.where(t < first, 0, laps - jnp.floor(laps)).mean()
+            else:
+                then, phase = first.min(), (t < first).astype(y.dtype).mean()
             weight = weight * (1 + phase.astype(y.dtype))
             change = event.change(then, y, args) - y
-            if event.stops and event.when is not None:
-                change = jnp.ones_like(y)  # whatever its condition waits for must count
-            elif event.at is not None:
-                weight = weight * _acts(event, t, y, args)
+            if event.at is not None:
+                weight = weight * _acts(event, t, y, args, nonnegative)
             total = total + weight * change
         return total
 
     return rates if events else rhs
 
 
-def _acts(event: Event, t: Any, y: jax.Array, args: Any) -> Any:
+def _acts(event: Event, t: Any, y: jax.Array, args: Any, nonnegative: bool) -> Any:
     """Whether it may change each entry. A harvest of nothing is no forcing, and has no period."""
     closed = jaxprs.trace(event.change, t, y, args)
     if jaxprs.uses_input(closed, 0) or structure.switches_with(closed, 1, JUMPS):
@@ -67,7 +77,7 @@ def _acts(event: Event, t: Any, y: jax.Array, args: Any) -> Any:
     if jaxprs.is_opaque(closed):
         return 1
     sizes = _SIZES.reshape(-1, *[1] * y.ndim)
-    probes = np.concatenate([sizes * uneven(y.shape, turn) ** 4 for turn in (1, 2)])
-    probes = jnp.asarray(probes, y.dtype)
+    ways = uneven(y.shape, 1) ** 4, uneven(y.shape, 2) ** 4 * (1 if nonnegative else -1)
+    probes = jnp.asarray(np.concatenate([sizes * way for way in ways]), y.dtype)
     after = jax.vmap(lambda y: event.change(jnp.zeros((), y.dtype), y, args))(probes)
     return jnp.where(after == probes, 0, jnp.ones_like(probes)).max(axis=0)

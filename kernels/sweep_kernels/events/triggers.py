@@ -76,16 +76,16 @@ def has_sound_times(events: Sequence[Event], args: Any) -> Any:
 def latest_time(event: Event, t: Any, args: Any) -> jax.Array:
     """The last of a timed event's times before `t`, free of the clock's rounding."""
     assert event.at is not None
-    times, passed = event.at(args), _passed(event, t, args)
+    times, passed = event.at(args).astype(t.dtype), _passed(event, t, args)
     if event.every is not None:
-        times = times + (passed - 1) * event.every(args)
+        times = times + (passed - 1) * event.every(args).astype(t.dtype)
     return jnp.where(passed > 0, times, 0).max()
 
 
 def _passed(event: Event, t: Any, args: Any) -> jax.Array:
     """How often each of its times has come."""
     assert event.at is not None
-    first = event.at(args)
+    first = event.at(args).astype(t.dtype)
     if event.every is None:
         return (t >= first).astype(first.dtype)
-    return jnp.maximum(jnp.floor((t - first) / event.every(args)) + 1, 0)
+    return jnp.maximum(jnp.floor((t - first) / event.every(args).astype(t.dtype)) + 1, 0)

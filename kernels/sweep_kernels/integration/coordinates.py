@@ -47,7 +47,7 @@ class Coordinates:
 
         traced = watched = overall = trace(system.rhs)
         # For questions about the model's form, its jumps count as part of the flow.
-        self.overall = form.as_one_flow(system.rhs, events)
+        self.overall = form.as_one_flow(system.rhs, events, system.nonnegative)
         self.reads_time = system.forced
         if events:
             watched = trace(lambda *at: [system.rhs(*at), *triggers.levels(events, *at)])

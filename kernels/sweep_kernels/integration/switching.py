@@ -242,7 +242,9 @@ def after_jump(coords: Coordinates, old: Lane, new: Lane, fired: jax.Array) -> C
     last, sizes = margins_of(sites, t, y, modes)
     moved = ~(jnp.abs(last - first) <= _noise(coords, sizes))
     # A site within one that has moved may read its mode, so each is asked again.
-    held = Held(old["modes"], jnp.where(moved, jnp.inf, 2 * jnp.minimum(first, 0) - _noise(coords, sizes)))
+    held = Held(
+        old["modes"], jnp.where(moved, jnp.inf, 2 * jnp.minimum(first, 0) - _noise(coords, sizes))
+    )
     if modes.slides is not None:
         held = held._replace(least=jnp.where(~moved & (old["slot"] > 0), -jnp.inf, held.least))
     changes = _read(coords, t, y, modes.params, held) | {"aim": jnp.array(-1)}

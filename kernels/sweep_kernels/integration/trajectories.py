@@ -76,7 +76,9 @@ class Trajectories:
         if coords.system.events:
             ended = np.isin(table[STATUS], ENDED_BY_EVENTS)
             outcome[ended] = table[STATUS][ended]
-            results |= {name: table[name] for name in ("event_count", "event_time") if name in table}
+            results |= {
+                name: table[name] for name in ("event_count", "event_time") if name in table
+            }
             results |= stops(coords, table)
         return results
 

@@ -191,6 +191,8 @@ def growth_when_rare(
     """The most e-folds that a trace of the `rare` species gains in a lap, or -inf for none."""
     coords = laps.coords
     gains = flat(lap["u"]) - flat(lap["anchor"])
+    if coords.dead and coords.any_log:
+        gains[lap["alive"] == 0] = -np.inf  # a jump has taken the last of it
     growth = np.where(per_entry(rare & coords.logarithmic, coords), gains, -np.inf).max(axis=1)
     linear = per_entry(rare & ~coords.logarithmic, coords)
     if len(some := np.flatnonzero(linear.any(axis=1))):

@@ -15,6 +15,7 @@ from sweep_kernels.integration.integrator import Integrator
 from sweep_kernels.lanes import STATUS, Backend, Changes, Lane, Table, Types
 from sweep_kernels.longrun import forcing_periods, guesses, steady_states, watch
 from sweep_kernels.longrun.exponents import Exponents
+from sweep_kernels.longrun.fixed_points import add_multipliers
 from sweep_kernels.longrun.forcing_periods import Forcing, ForcingPeriods
 from sweep_kernels.longrun.laps import Laps
 from sweep_kernels.longrun.oscillations import Oscillations
@@ -87,6 +88,8 @@ class LongRun:
         moving = batch.copy_of(paused, list(batch.table)) if len(paused) else None
         results = summarise(self.coords, batch.table)
         self._add_exponents(batch, results)
+        if self.coords.system.discrete:
+            add_multipliers(self.steady, batch, results)
         if "guessed" in batch.table:
             results["own_slopes"] = guesses.own_slopes(batch.table, results)
         if "sample_numbers" in batch.shared:
