@@ -22,7 +22,7 @@ def identify(plan: Plan) -> Identity:
     """All but the backend and solver, which are known once the model is compiled."""
     model, grid, settings = plan.model, plan.grid, plan.settings
     swept = {each.key for each in grid.swept}
-    identity = {
+    identity: dict[str, Any] = {
         "the": {
             "call": "run" if settings.times is None else "simulate",
             "order of dimensions": list(plan.dims),

@@ -149,7 +149,7 @@ def _leap(
         return change(t, u, None), {}
     alive, zero = coords.args(lane)[1], jnp.zeros((), u.dtype)
     level = coords.lifted(u) if coords.any_log else u
-    density = jnp.exp(level) if coords.any_log else None
+    density: Any = jnp.exp(level) if coords.any_log else None
     y = keep(coords.inside(u, alive, density))
     depth = coords.by_kind(lambda: y * (u - level), lambda: jnp.zeros_like(u))
     new, deeper = jax.jvp(lambda *at: change(t, *at), (y, zero), (depth, zero + 1))
