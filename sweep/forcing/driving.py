@@ -16,9 +16,9 @@ from sweep.errors import InputError
 from sweep.forcing.dates import are_dates, model_times, unit_named
 from sweep.forcing.sources import Source, read_sources
 from sweep.forcing.tidying import Tidy, tidied
-from sweep.model.model import Model, a_model
+from sweep.model.model import Model, a_model, free_target
 from sweep.model.params import parse_target
-from sweep.model.records import Record, driven, free_target, is_gradient, records_of
+from sweep.model.records import Record, driven, is_gradient, records_of
 from sweep.warn import warn
 from sweep_kernels.switches.tables import Knots
 

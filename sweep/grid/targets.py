@@ -5,9 +5,9 @@ from typing import Any
 
 from sweep.errors import InputError
 from sweep.grid.grid import Swept
-from sweep.model.model import Model
+from sweep.model.model import Model, free_target
 from sweep.model.params import Target
-from sweep.model.records import free_target, records_of
+from sweep.model.records import records_of
 
 
 def find_target(model: Model, key: Any) -> Target:

@@ -14,7 +14,7 @@ from sweep.arguments import as_numbers
 from sweep.errors import InputError
 from sweep.model.equations.compiler import compile_equations
 from sweep.model.events import Event, named_events
-from sweep.model.params import Params, override
+from sweep.model.params import Params, Target, already_driven, override, parse_target
 from sweep.model.periods import Periods
 from sweep.model.rates import rates as rates
 from sweep.model.space import Space
@@ -155,6 +155,8 @@ class Model:
             >>> float(model.params["alpha"])
             1.5
         """
+        for key in params if isinstance(params, Mapping) else ():
+            free_target(self, key)
         other = copy.copy(self)
         other.params = override(self.params, params, self.species)
         other.initial = self.initial if initial is None else initial
@@ -177,6 +179,17 @@ def a_model(model: Any) -> Model:
 def local_model(model: Model) -> Model:
     """What acts in one place."""
     return model if model.space is None else model.space.local
+
+
+def free_target(model: Model, key: str) -> Target:
+    """What `key` names, unless a record would take the place of its value."""
+    followed = [each.target for each in local_model(model)._records]
+    name = str(key).partition("[")[0].strip()
+    if name not in model.params and any(name == each.name for each in followed):
+        raise already_driven(key)
+    if (target := parse_target(key, model.params, model.species)) in followed:
+        raise already_driven(key)
+    return target
 
 
 def state_shape(model: Model) -> tuple[int, ...]:

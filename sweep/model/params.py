@@ -86,6 +86,13 @@ def parse_target(key: str, params: Mapping[str, np.ndarray], species: Sequence[s
     return Target(name, tuple(index))
 
 
+def already_driven(key: str) -> InputError:
+    return InputError(
+        f"{key!r} follows a record, so it cannot be swept, fixed or driven again. To shift or "
+        "scale it, give the model a parameter for that, or give drive a record for each scenario."
+    )
+
+
 def override(
     params: Mapping[str, np.ndarray], changes: Mapping[str, Any] | None, species: Sequence[str]
 ) -> dict[str, np.ndarray]:

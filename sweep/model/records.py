@@ -14,7 +14,7 @@ import numpy as np
 from sweep.errors import InputError
 from sweep.model.events import Event, timing_parameters
 from sweep.model.model import Model, local_model
-from sweep.model.params import Params, Target, bind, parse_target
+from sweep.model.params import Params, Target, already_driven, bind
 from sweep_kernels.digests import digest
 from sweep_kernels.switches.tables import Knots, interpolate
 
@@ -182,25 +182,14 @@ def at_any_site(model: Model) -> Model:
     return model.replace(params=chosen)
 
 
+def idle_targets(model: Model) -> list[Target]:
+    """The entries of `model.params` that stand for records, and so have no derivative."""
+    targets = [each.target for each in records_of(model) if each.target.name in model.params]
+    return targets + [Target(each.chooser) for each in records_of(model) if each.chooser]
+
+
 def record_arrays(model: Model) -> dict[str, np.ndarray]:
     return {name: array for each in records_of(model) for name, array in each.arrays.items()}
-
-
-def free_target(model: Model, key: str) -> Target:
-    """What `key` names, unless a record would take the place of its value."""
-    followed, name = [each.target for each in records_of(model)], key.partition("[")[0].strip()
-    if name not in model.params and any(name == each.name for each in followed):
-        raise _already_driven(key)
-    if (target := parse_target(key, model.params, model.species)) in followed:
-        raise _already_driven(key)
-    return target
-
-
-def _already_driven(key: str) -> InputError:
-    return InputError(
-        f"{key!r} follows a record, so it cannot be swept, fixed or driven again. To shift or "
-        "scale it, give the model a parameter for that, or give drive a record for each scenario."
-    )
 
 
 def check_covered(model: Model, times: np.ndarray | None, dtype: np.dtype) -> None:
@@ -249,7 +238,7 @@ def _check_targets(model: Model, records: Sequence[Record]) -> None:
             other.name == name and (other == record.target or () in (other[1], record.target[1]))
             for other in taken
         ):
-            raise _already_driven(record.key)
+            raise already_driven(record.key)
         if any(name in dict(each.gradients) for each in (*local._records, *records)):
             raise InputError(f"{name!r} cannot follow a record, since a record varies along it.")
         if record.chooser in model.params:

@@ -115,6 +115,8 @@ def test_what_follows_a_record_cannot_be_set():
     for model, key in [(SEASONAL, "r"), (one, "r[1]"), (both, "r")]:
         with pytest.raises(InputError, match="follows a record"):
             sweep.simulate(model, {key: [1, 2]}, times=[1])
+        with pytest.raises(InputError, match="follows a record"):
+            model.replace(params={key: 2})
 
 
 def test_a_site_with_no_values_is_skipped():

@@ -9,6 +9,7 @@ from sweep.dynamics.tolerances import NEGLIGIBLE
 from sweep.dynamics.vector_field import VectorField
 from sweep.errors import InputError
 from sweep.model.params import parse_target
+from sweep.model.records import idle_targets
 
 _TIED = 1e-7
 
@@ -24,6 +25,8 @@ def chosen_parameters(field: VectorField, parameters: str | Sequence[str] | None
         chosen += field.packing.positions(
             parse_target(str(key), model.params, model.species)
         ).tolist()
+    idle = {place for each in idle_targets(model) for place in field.packing.positions(each)}
+    chosen = [place for place in chosen if place not in idle]
     if not chosen:
         raise InputError("There is no parameter to differentiate by. Name at least one.")
     return list(dict.fromkeys(chosen))
