@@ -7,7 +7,10 @@ from typing import Any
 from sweep.arguments import as_numbers
 from sweep.decoding import tidy
 from sweep.errors import InputError, ParseError
-from sweep.model.equations.expressions import Parser
+from sweep.model.equations.event_syntax import WrittenEvent
+from sweep.model.equations.events import compile_events, parse_events
+from sweep.model.equations.expressions import Node, Parser
+from sweep.model.equations.maps import MapScope, is_discrete
 from sweep.model.equations.scope import Definition, Rates, Scope, check_names
 from sweep.model.equations.start_formulas import read_starts
 from sweep.model.equations.statements import Statements, left_side, parse_statements
@@ -18,7 +21,7 @@ from sweep.warn import warn
 
 
 def compile_equations(equations: Any, params: Any = None, **options: Any) -> dict[str, Any]:
-    """From text, a list of lines, or a mapping from species to its rate of change.
+    """From text, a list of lines, or a mapping from species to its formula.
 
     The options are those of `compile_statements`.
     """
@@ -27,7 +30,9 @@ def compile_equations(equations: Any, params: Any = None, **options: Any) -> dic
         if option not in known:
             raise InputError(f"Unknown option {option!r}. {suggest(option, known)}")
     if isinstance(equations, Mapping):
-        statements = Statements([_derivative(*item) for item in equations.items()])
+        statements = Statements()
+        for key, formula in equations.items():
+            _add_equation(statements, key, formula)
     elif isinstance(equations, str):
         statements = parse_statements(Source(tidy(equations)))
     elif isinstance(equations, list | tuple) and all(isinstance(each, str) for each in equations):
@@ -49,16 +54,27 @@ def compile_statements(
     name: str = "equations",
     species: Sequence[str] | None = None,
     aux: Mapping[str, Any] | None = None,
+    events: Any = None,
+    discrete: bool | None = None,
 ) -> dict[str, Any]:
     """A helper that is a plain number is a parameter."""
     if not statements.derivatives:
-        raise ParseError("There is no differential equation. Write one like dN/dt = r*N*(1 - N/K).")
+        raise ParseError(
+            "There is no differential equation or map. Write one like dN/dt = r*N*(1 - N/K), or "
+            "N(t+1) = r*N(t)*(1 - N(t))."
+        )
+    discrete = is_discrete(statements, discrete)
     states = [each.name for each in statements.derivatives]
+    _check_after_events(statements)
     check_names([*states, *(each.name for each in statements.helpers)], states, Scope)
     derivatives = _ordered(statements.derivatives, species)
     names = [each.name.text for each in derivatives]
-    values, helpers = _parameters(statements, params)
-    scope = Scope(names, values, helpers).resolve_helpers()
+    events = [*statements.events, *parse_events(events)]
+    formulas = [each.formula for each in statements.definitions]
+    formulas += [node for each in events if isinstance(each, WrittenEvent) for node in each.formulas]
+    values, helpers = _parameters(statements, params, formulas)
+    scope = MapScope(derivatives, values, helpers) if discrete else Scope(names, values, helpers)
+    scope.resolve_helpers()
     rates = Rates(scope, (each.formula for each in derivatives))
     written = _start(statements.starts, scope)
     return {
@@ -69,16 +85,31 @@ def compile_statements(
         "initial": written if initial is None else read_starts(initial, scope),
         "name": name,
         "aux": _aux(statements.aux, aux or {}, scope),
+        "events": compile_events(events, scope),
+        "discrete": discrete,
     }
 
 
-def _derivative(key: Any, formula: Any) -> Definition:
+def _check_after_events(statements: Statements) -> None:
+    """What was meant as part of an event would be told as a second definition."""
+    species = {each.name.text for each in statements.derivatives}
+    for name, _, _ in statements.helpers if statements.events else ():
+        if name.text in species and name.offset > statements.events[0].trigger.offset:
+            raise name.error(
+                f"{name.text!r} is a species. If an event is to set it, join it to the event with "
+                "a comma, or indent all that the event sets on lines below its colon."
+            )
+
+
+def _add_equation(statements: Statements, key: Any, formula: Any) -> None:
     what = f"The equation for {key!r}"
     parser = Parser(tokenize(Source(f"{key} =", what)))
     group, name, arguments = left_side(parser)
     if group == "starts" or arguments or parser.next.kind != "end":
         raise name.error("The keys of a mapping are species. Give helpers and starts as text.")
-    return Definition(name, parse_formula(str(formula), what))
+    statements.derivatives.append(Definition(name, parse_formula(str(formula), what)))
+    if group:
+        statements.forms.setdefault(group, name)
 
 
 def _ordered(derivatives: list[Definition], species: Sequence[str] | None) -> list[Definition]:
@@ -90,7 +121,7 @@ def _ordered(derivatives: list[Definition], species: Sequence[str] | None) -> li
     return [by_name[name] for name in species]
 
 
-def _parameters(statements: Statements, params: Any) -> tuple[dict[str, Any], list[Definition]]:
+def _parameters(statements: Statements, params: Any, formulas: list[Node]) -> tuple[dict[str, Any], list[Definition]]:
     """The parameters' values, and the helpers that are not parameters."""
     if params is not None and not (
         isinstance(params, Mapping) and all(isinstance(key, str) for key in params)
@@ -120,19 +151,13 @@ def _parameters(statements: Statements, params: Any) -> tuple[dict[str, Any], li
                 values[text] = Scope().start([each.formula])[0]
             elif group is statements.helpers:
                 helpers.append(each)
-    _warn_of_slips(statements, given, values)
+    _warn_of_slips(formulas, given, values)
     return {**values, **given}, helpers
 
 
-def _warn_of_slips(statements: Statements, given: Iterable[str], written: Iterable[str]) -> None:
+def _warn_of_slips(formulas: list[Node], given: Iterable[str], written: Iterable[str]) -> None:
     """A misspelt key of `params` would leave the text's own number in force."""
-    definitions = (
-        *statements.derivatives,
-        *statements.helpers,
-        *statements.starts,
-        *statements.aux,
-    )
-    used = {spelt_out(node.token.text) for each in definitions for node in each.formula.walk()}
+    used = {spelt_out(node.token.text) for formula in formulas for node in formula.walk()}
     for key in given:
         if spelt_out(key) not in used and (near := near_parameter(key, written)):
             warn(f"The equations do not use {key!r} of params. If it is {near!r}, rename it.")

@@ -52,6 +52,9 @@ class Parser:
     def next(self) -> Token:
         return self.tokens[self.position]
 
+    def ahead(self, count: int) -> Token:
+        return self.tokens[min(self.position + count, len(self.tokens) - 1)]
+
     def take(self) -> Token:
         token = self.next
         self.position += token.kind != "end"

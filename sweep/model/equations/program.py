@@ -1,7 +1,7 @@
 """Formulas as a flat list of scalar steps, which JAX traces like a hand-written model."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -78,6 +78,23 @@ class Program:
             return step
         return self.add("!=", (step, self.constant(0)))
 
+    def replaced(self, step: int, stand_ins: Mapping[int, int]) -> int:
+        """`step`, computed from other steps in the place of some."""
+        new = dict(stand_ins)
+        for number, (operation, inputs, detail) in self.extract([step]).steps.items():
+            if number not in new and not new.keys().isdisjoint(inputs):
+                given = tuple(new.get(each, each) for each in inputs)
+                if operation == "whole_power":
+                    operation, given = "^", (*given, self.constant(detail))
+                is_plain = operation in OPERATIONS
+                new[number] = (
+                    self.apply(operation, *given) if is_plain else self.add(operation, given, detail)
+                )
+        return new.get(step, step)
+
+    def reads(self, step: int, *operations: str) -> bool:
+        return self.extract([step]).reads(*operations)
+
     def extract(self, outputs: Sequence[int]) -> "Formulas":
         """The steps that `outputs` need."""
         outputs = [self.number(step) for step in outputs]
@@ -128,3 +145,7 @@ class Formulas(NamedTuple):
     def start(self, p: Any) -> Any:
         """The outputs as a start."""
         return self.stacked(None, None, p)
+
+    def number(self, p: Any) -> Any:
+        """The one output, which depends on parameters alone."""
+        return self.quantity(None, None, p)

@@ -76,9 +76,10 @@ class Scope:
         except CycleError as error:
             circle = [self.helpers[key].name for key in reversed(error.args[1])]
             path = " -> ".join(token.text for token in circle[:12])
+            name = circle[0].text
+            state = "" if "(" in name else f", or write {name}' = ... if it is a state"
             raise circle[0].error(
-                f"{circle[0].text!r} is defined by itself ({path}). Break the circle, or write "
-                f"{circle[0].text}' = ... if it is a state."
+                f"{name!r} is defined by itself ({path}). Break the circle{state}."
             ) from None
         for key in order:
             _, formula, arguments = self.helpers[key]
@@ -114,11 +115,22 @@ class Scope:
     def start(self, nodes: Sequence[Node]) -> Any:
         """A start from one formula per species: numbers, or else a function of `p`."""
         self._work = 0
-        for node in nodes:
-            if self.formulas([node]).reads("state", "time"):
-                raise node.token.error("A start may depend on parameters, not on species or time.")
-        formulas = self.formulas(nodes)
+        return self.start_from([self.unchanging(node, "A start") for node in nodes])
+
+    def start_from(self, steps: Sequence[int]) -> Any:
+        formulas = self.program.extract(steps)
         return formulas.start if formulas.reads("parameter") else formulas.evaluate(0, (), {})
+
+    def unchanging(self, node: Node, what: str) -> int:
+        """The step for a formula of the parameters."""
+        step = self.at_start(self.lower(node, {}))
+        if self.program.reads(step, "state", "time"):
+            raise node.token.error(f"{what} may depend on parameters, not on species or time.")
+        return step
+
+    def at_start(self, step: int) -> int:
+        """`step` before any event has changed a parameter, which those of XPPAUT can."""
+        return step
 
     def lower(self, node: Node, arguments: Arguments) -> int:
         """The step that computes `node`."""
@@ -174,7 +186,7 @@ class Scope:
             raise node.token.error(f"{name!r} is an array. Name one element, like {name}[0].")
         if key in self.helpers:
             raise node.token.error(f"{name!r} is a function. Call it, like {name}(...).")
-        helpers = [each.name.text for each in self.helpers.values()]
+        helpers = [each.name.text for each in self.helpers.values() if "(" not in each.name.text]
         known = [*arguments, *self.species, *self.params, *helpers]
         if not known:
             raise node.token.error(f"{name!r} is not a number.")

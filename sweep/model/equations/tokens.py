@@ -27,7 +27,7 @@ _SYNONYMS = {
     "||": "|",
     ":=": "=",
 }
-_SIGNS = sorted([*_SYNONYMS, "<=", ">=", "==", "!=", *"+-*/^<>=&|()[],;'"], key=len, reverse=True)
+_SIGNS = sorted([*_SYNONYMS, "<=", ">=", "==", "!=", *"+-*/^<>=&|()[],;:'"], key=len, reverse=True)
 NUMBER = rf"(?:[0-9]++\.?[0-9]*+|\.[0-9]+)(?:[eE][-+{MINUS_SIGNS}]?[0-9]+)?"
 NAME = rf"[^\W\d{_RAISED}](?:[^\W{_RAISED}]|[\u0300-\u036f])*+"
 _TOKEN = re.compile(
@@ -70,6 +70,13 @@ class Token(NamedTuple):
     @property
     def line(self) -> int:
         return self.source.text.count("\n", 0, self.offset) + 1
+
+    @property
+    def indent(self) -> int:
+        """Of the token's line."""
+        text = self.source.text
+        before = text[text.rfind("\n", 0, self.offset) + 1 : self.offset].expandtabs()
+        return len(before) - len(before.lstrip())
 
     def error(self, message: str) -> ParseError:
         return ParseError(self._located(message))
