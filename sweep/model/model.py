@@ -32,6 +32,8 @@ class EquationOptions(TypedDict, total=False):
     aux: Mapping[str, str | Rhs] | None
     forcing_period: float | str | None
     angles: Sequence[str] | Mapping[str, float | str] | None
+    events: str | Event | Sequence[str | Event] | None
+    discrete: bool | None
 
 
 class Model:
@@ -116,11 +118,12 @@ class Model:
         """Build a model from equations as text. The text is parsed, never run as Python.
 
         Args:
-            equations: Text, a list of lines, or a mapping from species to its rate of change.
+            equations: Text, a list of lines, or a mapping from species to its formula.
             params: Default values. They take the place of plain numbers in the text.
             **options: `nonnegative`, `initial`, `name`, `aux`, `forcing_period` and `angles`, as
                 for `Model`; starts and `aux` may be formulas. `species` gives the order of the
-                species, if not that of the equations.
+                species, if not that of the equations. `events` come after those of the text, and
+                may be text too. With `discrete`, `N' = ...` gives the next value, not a rate.
 
         Returns:
             An ordinary model.

@@ -29,7 +29,7 @@ def change_of(program: Program, steps: Mapping[str, int]) -> Change | None:
     return Change(tuple(steps), program.extract(list(steps.values()))) if steps else None
 
 
-def time_of(program: Program, steps: Sequence[int]) -> Any:
+def _time_of(program: Program, steps: Sequence[int]) -> Any:
     """One time or several, in the plainest form that `Event` takes."""
     values = [program.value(step) for step in steps]
     if None not in values:
@@ -82,9 +82,11 @@ def _compiled(written: WrittenEvent, scope: Scope) -> Event:
         step, timing["direction"] = _crossing(written.condition, scope)
         timing["when"] = program.extract([step]).quantity
     if written.period is not None:
-        timing["every"] = time_of(program, [scope.unchanging(written.period, "A period")])
-    if written.times:
-        timing["at"] = time_of(program, [scope.unchanging(e, "A time") for e in written.times])
+        timing["every"] = _time_of(program, [scope.unchanging(written.period, "A period")])
+    if len(written.times) == 1 and (array := scope.array_named(written.times[0])):
+        timing["at"] = array
+    elif written.times:
+        timing["at"] = _time_of(program, [scope.unchanging(e, "A time") for e in written.times])
     name = written.name.text if written.name else None
     change = change_of(program, _new_values(written, scope))
     return event_at(written.trigger, change, **timing, stop=written.stop, name=name)

@@ -115,10 +115,7 @@ class Scope:
     def start(self, nodes: Sequence[Node]) -> Any:
         """A start from one formula per species: numbers, or else a function of `p`."""
         self._work = 0
-        return self.start_from([self.unchanging(node, "A start") for node in nodes])
-
-    def start_from(self, steps: Sequence[int]) -> Any:
-        formulas = self.program.extract(steps)
+        formulas = self.program.extract([self.unchanging(node, "A start") for node in nodes])
         return formulas.start if formulas.reads("parameter") else formulas.evaluate(0, (), {})
 
     def unchanging(self, node: Node, what: str) -> int:
@@ -127,6 +124,10 @@ class Scope:
         if self.program.reads(step, "state", "time"):
             raise node.token.error(f"{what} may depend on parameters, not on species or time.")
         return step
+
+    def array_named(self, node: Node) -> str | None:
+        """The array parameter that a formula consists of, if it does."""
+        return self._arrays.get(self.find(node.token.text)) if node.kind == "name" else None
 
     def at_start(self, step: int) -> int:
         """`step` before any event has changed a parameter, which those of XPPAUT can."""

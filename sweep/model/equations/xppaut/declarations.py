@@ -1,4 +1,4 @@
-"""Sort the statements of an .ode file, and refuse by name what is not an ODE."""
+"""Sort the statements of an .ode file, and refuse by name what a model cannot hold."""
 
 import math
 import re
@@ -8,6 +8,7 @@ from sweep.model.equations.expressions import Node
 from sweep.model.equations.scope import Definition
 from sweep.model.equations.statements import Statements, left_side
 from sweep.model.equations.tokens import MINUS_SIGNS, NAME, NUMBER, Source, Token, number_value
+from sweep.model.equations.xppaut.flags import Flag, parse_flag
 from sweep.model.equations.xppaut.formulas import XppParser
 from sweep.model.equations.xppaut.lines import Line, logical_lines
 
@@ -35,19 +36,16 @@ _KEYWORDS = {
 _UNSUPPORTED = {
     "wiener": "Noise (wiener) is",
     "markov": "Noise from Markov chains (markov) is",
-    "global": "Events (global) are",
     "volterra": "Volterra equations (volterra) are",
     "table": "Lookup tables (table) are",
     "solve": "Algebraic equations (0= and solve) are",
     "special": "Convolutions and networks (special) are",
     "export": "Compiled right-hand sides (export) are",
     "options": "Option files (options) are",
-    "map": "Maps and difference equations (t+1, or the method discrete) are",
 }
 _KEYWORD = re.compile(r"([^\s=('/@!′’]++)(?:$|\s++(?![=('/′’:])|\s++(?=[(:][^=]*$))")
 _EQUATION = re.compile(rf"@|!.|.*=|{NAME}\s*(?:['′’](?!s\b)|/\s*dt|\()", re.IGNORECASE)
 _BROKEN_DERIVATIVE = re.compile(r"d\w*\s+(?:\w+\s*/\s*)?dt\s*=", re.IGNORECASE)
-_MAP = re.compile(rf"{NAME}\s*\(\s*t\s*\+\s*1\s*\)\s*=", re.IGNORECASE)
 _SIGNED = re.compile(rf"[-+{MINUS_SIGNS}]?{NUMBER}")
 _ITEM = re.compile(r"([^\s,=]+)(?:\s*=\s*([^\s,]*))?")
 
@@ -62,7 +60,9 @@ class Declarations(Statements):
     derived: list[Definition] = field(default_factory=list)
     aux_formulas: dict[str, list[str]] = field(default_factory=dict)  # by name, in lower case
     skipped: list[Token] = field(default_factory=list)
+    flags: list[Flag] = field(default_factory=list)
     t0: tuple[Token, float] | None = None
+    iterates: bool = False  # the last method that it names is the discrete one
 
 
 def parse_declarations(source: Source) -> Declarations:
@@ -92,6 +92,8 @@ def parse_declarations(source: Source) -> Declarations:
             _values(keyword, rest, found)
         elif keyword == "aux":
             _add_aux(line, rest, found)
+        elif keyword == "global":
+            found.flags.append(parse_flag(rest, line.at()))
         elif keyword == "bdry":
             line.at().warn("Boundary conditions (bdry) are not used: only initial values are.")
         elif keyword == "set":
@@ -122,7 +124,7 @@ def _skip(line: Line) -> None:
 
 def _unsupported(feature: str, place: Token) -> Exception:
     return place.error(
-        f"{_UNSUPPORTED[feature]} not supported: only ordinary differential equations are."
+        f"{_UNSUPPORTED[feature]} not supported: only ordinary differential equations and maps are."
     )
 
 
@@ -132,15 +134,13 @@ def _statement(line: Line, found: Declarations) -> None:
         return
     if re.match(r"0\s*=", line.text):
         raise _unsupported("solve", line.at())
-    if _MAP.match(line.text):
-        raise _unsupported("map", line.at())
     derived = line.text[0] == "!" and len(line.text) > 1
     parser = XppParser(line.part(derived).tokens())
     group, name, arguments = left_side(parser)
     definition = Definition(name, parser.whole(), arguments)
     if derived and (group or arguments):
         raise name.error("A derived parameter is written !name=formula.")
-    getattr(found, group or "helpers").append(definition)
+    found.add(group or "helpers", definition)
     if derived:
         found.derived.append(definition)
         found.constants.append(name.text)
@@ -210,9 +210,9 @@ def _options(line: Line, found: Declarations) -> None:
     """Most options steer XPPAUT's windows and solvers. These few change the model."""
     for item in _ITEM.finditer(line.text):
         name, value, place = item[1].lower(), (item[2] or "").lower(), line.at(item.start())
-        if name.startswith("meth") and value[:1] in ("d", "0"):
-            raise _unsupported("map", place)
-        if name == "t0":
+        if name.startswith("meth"):
+            found.iterates = value[:1] in ("d", "0")
+        elif name == "t0":
             found.t0 = (place, _number(value, place))
         elif name == "fold":
             place.warn(f"fold is not used: {item[2]} is not wrapped around a circle.")

@@ -1,6 +1,7 @@
 """XPPAUT's formulas: its precedence, its functions, and names in any letter case."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any, ClassVar
 
 from sweep.model.equations.expressions import COMPARISONS, Node, Parser
@@ -94,7 +95,10 @@ class XppParser(Parser):
 
 
 class XppScope(Scope):
-    """Adds `sum` and `shift`, which counts along names of one kind in the order of the file."""
+    """Adds `sum` and `shift`, which counts along names of one kind in the order of the file.
+
+    A name that is both a species and a parameter is a parameter that events change.
+    """
 
     functions: ClassVar[Mapping[str, str]] = {
         **{name: name for name in _SAME},
@@ -113,6 +117,25 @@ class XppScope(Scope):
     ) -> None:
         super().__init__(species, params, helpers)
         self._places = {self.key(name): (row, k) for row in rows for k, name in enumerate(row)}
+        self._at_start: dict[int, int] = {}
+        for index, name in enumerate(species):
+            if name in params:
+                state = self.program.add("state", (), index)
+                self._at_start[state] = self._steps[self.key(name)]
+                self._steps[self.key(name)] = state
+
+    def at_start(self, step: int) -> int:
+        return self.program.replaced(step, self._at_start) if self._at_start else step
+
+    @contextmanager
+    def having(self, steps: Mapping[str, int]) -> Iterator[None]:
+        """Let some names stand for other steps. Fixed quantities do not follow them."""
+        before = self._steps
+        self._steps = before | {self.key(name): step for name, step in steps.items()}
+        try:
+            yield
+        finally:
+            self._steps = before
 
     @staticmethod
     def key(name: str) -> str:

@@ -5,8 +5,9 @@ from typing import Any
 from sweep.errors import ParseError
 from sweep.model.equations.expressions import Node
 from sweep.model.equations.scope import Rates, check_names
-from sweep.model.equations.tokens import Source
+from sweep.model.equations.tokens import Source, Token
 from sweep.model.equations.xppaut.declarations import Declarations, parse_declarations
+from sweep.model.equations.xppaut.flags import changed_parameters, compile_flag
 from sweep.model.equations.xppaut.formulas import XppScope
 from sweep.spelling import suggest
 
@@ -15,7 +16,7 @@ def compile_ode(source: Source) -> dict[str, Any]:
     """Names keep the letter case of their declaration. A variable with no start begins at 0."""
     found = parse_declarations(source)
     if not found.derivatives:
-        fault = "has no differential equation. Write one like x'=-x."
+        fault = "has no differential equation or map. Write one like x'=-x."
         if found.skipped:
             raise found.skipped[0].error(f"This line is no statement, and the file {fault}")
         raise ParseError(f"{source.name} {fault}")
@@ -23,24 +24,57 @@ def compile_ode(source: Source) -> dict[str, Any]:
     others = [*(each.name for each in found.helpers), *(token for token, _ in found.params)]
     check_names([*states, *others], states, XppScope)
     check_names([each.name for each in found.aux if each.name.text.lower() != "t"], [], XppScope)
-    species = [token.text for token in states]
+    discrete = _is_discrete(found)
+    variables = [token.text for token in states]
     params = {token.text: value for token, value in found.params}
-    scope = XppScope(species, params, found.helpers, [species, found.fixed, found.constants])
+    changed = changed_parameters(found.flags, list(params))
+    rows = [variables, found.fixed, found.constants]
+    scope = XppScope([*variables, *changed], params, found.helpers, rows)
     if found.t0 and found.t0[1]:
         scope.time = scope.program.apply("+", scope.time, scope.program.constant(found.t0[1]))
     scope.resolve_helpers()
     _check_order(found, scope)
-    rates = Rates(scope, (each.formula for each in found.derivatives))
+    formulas = [each.formula for each in found.derivatives]
+    rates = Rates(scope, [*formulas, *[_zero(states[0])] * len(changed)])
     aux = {each.name.text: scope.formulas([each.formula]).quantity for each in found.aux}
     if found.t0 and found.t0[1]:
         found.t0[0].warn(f"Times in results count from t0: time 0 is t = {found.t0[1]:g}.")
-    initial = _start(found, scope)
-    return {"rhs": rates, "species": species, "params": params, "initial": initial, "aux": aux}
+    return {
+        "rhs": rates,
+        "species": scope.species,
+        "params": params,
+        "initial": _start(found, scope, changed),
+        "aux": aux,
+        "events": [compile_flag(flag, scope) for flag in found.flags],
+        "discrete": discrete,
+    }
+
+
+def _is_discrete(found: Declarations) -> bool:
+    """One x(t+1) makes every equation a map, whatever the method."""
+    if not (found.iterates or "map" in found.forms):
+        return False
+    if found.flags:
+        raise found.flags[0].place.error(
+            "Events (global) are not supported in a map, where XPPAUT puts them between two "
+            "generations. Write the change into the map, with if(...)then(...)else(...)."
+        )
+    rate = found.forms.get("rate") or found.forms.get("prime")
+    if rate and not found.iterates:
+        rate.warn(
+            f"The file has a map, so this is the next value of {rate.text} and not its rate, as in "
+            f"XPPAUT. If that is meant, write {rate.text}(t+1)=..."
+        )
+    return True
+
+
+def _zero(place: Token) -> Node:
+    return Node("number", place._replace(kind="number", text="0"))
 
 
 def _check_order(found: Declarations, scope: XppScope) -> None:
     for each in found.derived:
-        if scope.formulas([each.formula]).reads("state", "time"):
+        if scope.program.reads(scope.at_start(scope.lower(each.formula, {})), "state", "time"):
             raise each.name.error(
                 "A derived parameter cannot depend on variables or time. Remove the ! to make "
                 "it a fixed quantity."
@@ -55,11 +89,8 @@ def _check_order(found: Declarations, scope: XppScope) -> None:
             )
 
 
-def _start(found: Declarations, scope: XppScope) -> object:
-    formulas = {
-        scope.key(name.text): Node("number", name._replace(kind="number", text="0"))
-        for name, _, _ in found.derivatives
-    }
+def _start(found: Declarations, scope: XppScope, changed: list[str]) -> object:
+    formulas = {scope.key(name.text): _zero(name) for name, _, _ in found.derivatives}
     for name, formula, _ in found.starts:
         if scope.key(name.text) not in formulas:
             raise name.error(
@@ -67,4 +98,5 @@ def _start(found: Declarations, scope: XppScope) -> object:
                 f"{suggest(name.text[:60], scope.species)}"
             )
         formulas[scope.key(name.text)] = formula
-    return scope.start(list(formulas.values()))
+    own = [Node("name", name) for name, _ in found.params if name.text in changed]
+    return scope.start([*formulas.values(), *own])
