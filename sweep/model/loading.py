@@ -57,7 +57,7 @@ def load_model(
     if suffix == ".py":
         model = model_from_python(text, file, named[2] if named else None)
     elif suffix in (".ode", ".xpp"):
-        model = Model(**compile_ode(Source(text, str(file))), name=file.stem)
+        model = Model(**compile_ode(Source(text, str(file)), file.parent), name=file.stem)
     else:
         model = Model(
             **compile_statements(parse_statements(Source(text, str(file))), name=file.stem)

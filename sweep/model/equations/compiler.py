@@ -71,7 +71,9 @@ def compile_statements(
     names = [each.name.text for each in derivatives]
     events = [*statements.events, *parse_events(events)]
     formulas = [each.formula for each in statements.definitions]
-    formulas += [node for each in events if isinstance(each, WrittenEvent) for node in each.formulas]
+    formulas += [
+        node for each in events if isinstance(each, WrittenEvent) for node in each.formulas
+    ]
     values, helpers = _parameters(statements, params, formulas)
     scope = MapScope(derivatives, values, helpers) if discrete else Scope(names, values, helpers)
     scope.resolve_helpers()
@@ -121,7 +123,9 @@ def _ordered(derivatives: list[Definition], species: Sequence[str] | None) -> li
     return [by_name[name] for name in species]
 
 
-def _parameters(statements: Statements, params: Any, formulas: list[Node]) -> tuple[dict[str, Any], list[Definition]]:
+def _parameters(
+    statements: Statements, params: Any, formulas: list[Node]
+) -> tuple[dict[str, Any], list[Definition]]:
     """The parameters' values, and the helpers that are not parameters."""
     if params is not None and not (
         isinstance(params, Mapping) and all(isinstance(key, str) for key in params)

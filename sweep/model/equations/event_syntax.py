@@ -53,7 +53,9 @@ def parse_event(parser: Parser) -> WrittenEvent:
     trigger = parser.take()
     word = trigger.text.lower()
     if word not in _TRIGGERS:
-        raise trigger.error(f"A name and a colon begin an event, so at, every or when comes next. {FORMS}")
+        raise trigger.error(
+            f"A name and a colon begin an event, so at, every or when comes next. {FORMS}"
+        )
     times: list[Node] = []
     period = condition = None
     if word == "when":
@@ -131,5 +133,7 @@ def _assignment(parser: Parser) -> Assignment:
     if name.kind == "name" and parser.accept("="):
         return Assignment(name, parser.formula())
     if name.kind == "name" and sign.kind in ("+", "-", "*", "/") and parser.accept(sign.kind, "="):
-        return Assignment(name, Node("chain", sign, (Node("name", name), parser.formula()), (sign,)))
+        return Assignment(
+            name, Node("chain", sign, (Node("name", name), parser.formula()), (sign,))
+        )
     raise name.error("An event sets species, like N = N/2 or N += 1, or it says stop.")

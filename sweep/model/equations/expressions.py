@@ -7,13 +7,14 @@ from sweep.model.equations.tokens import Token
 
 MOST_NESTED = 60
 COMPARISONS = ("<", ">", "<=", ">=", "==", "!=")
+LOOKUPS = ("interp", "held")
 
 
 class Node(NamedTuple):
     """A formula.
 
     A "chain" is operands joined left to right by `signs`, so a long sum is not a deep tree. The
-    other kinds are "number", "name", "call", "index", "negative", "not", "if" and "sum".
+    other kinds are "number", "name", "call", "index", "negative", "not", "if", "sum" and "list".
     """
 
     kind: str
@@ -139,17 +140,20 @@ class Parser:
 
     def named(self, name: Token) -> Node:
         if self.next.kind == "(":
-            return Node("call", name, self.bracketed(")"))
+            return Node("call", name, self.bracketed(")", lists=name.text in LOOKUPS))
         if self.next.kind == "[":
             return Node("index", name, self.bracketed("]"))
         return Node("name", name)
 
-    def bracketed(self, closing: str) -> tuple[Node, ...]:
+    def bracketed(self, closing: str, *, lists: bool = False) -> tuple[Node, ...]:
         """The formulas, with commas between, inside the bracket that comes next."""
         opening = self.take()
         items = [self.nested(opening)]
         while self.accept(","):
-            items.append(self.nested(opening))
+            if lists and self.next.kind == "[":
+                items.append(Node("list", self.next, self.bracketed("]")))
+            else:
+                items.append(self.nested(opening))
         self.close(opening, closing)
         return tuple(items)
 

@@ -10,7 +10,7 @@ from sweep.model.equations.statements import Statements, is_next_time
 
 
 def is_discrete(statements: Statements, asked: bool | None) -> bool:
-    """N' is a rate, unless discrete time is asked for: then it is the next value, as in genetics."""
+    """N' is a rate. If discrete time is asked for, it is the next value, as in genetics."""
     if not isinstance(asked, bool | None):
         raise InputError(f"discrete must be True or False, not {asked!r:.60}.")
     forms = statements.forms
@@ -65,7 +65,11 @@ class MapScope(Scope):
         for operand, sign, after in zip(node.operands, node.signs, node.operands[1:], strict=False):
             name = operand.token
             is_glued = after.token.offset == name.offset + len(name.text) + 1
-            if is_glued and name.text.endswith("_t") and sign.text + after.token.text in ("+1", "-1"):
+            if (
+                is_glued
+                and name.text.endswith("_t")
+                and sign.text + after.token.text in ("+1", "-1")
+            ):
                 raise name.error(
                     f"{name.text}{sign.text}1 may mean another time, or a sum. Put the time in "
                     "brackets, or spaces round the sign."

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
+from sweep.model.equations.lookups import Lookup
 from sweep.model.equations.operations import OPERATIONS, TESTS
 
 _LARGEST_WHOLE_POWER = 1024
@@ -67,6 +68,12 @@ class Program:
                 return self.add("negative", (exact,)) if values[0] == 1.0 else exact
         return self.add(operation, inputs)
 
+    def look_up(self, table: Lookup, *inputs: int) -> int:
+        values = [self.value(step) for step in inputs]
+        if None not in values:
+            return self.constant(float(table.plain(*values)))
+        return self.add("lookup", tuple(map(self.number, inputs)), table)
+
     def number(self, step: int) -> int:
         """`step` as a number: 1 or 0 for the result of a test."""
         if self.steps[step].operation in TESTS:
@@ -85,11 +92,11 @@ class Program:
             if number not in new and not new.keys().isdisjoint(inputs):
                 given = tuple(new.get(each, each) for each in inputs)
                 if operation == "whole_power":
-                    operation, given = "^", (*given, self.constant(detail))
-                is_plain = operation in OPERATIONS
-                new[number] = (
-                    self.apply(operation, *given) if is_plain else self.add(operation, given, detail)
-                )
+                    new[number] = self.apply("^", *given, self.constant(detail))
+                elif operation == "lookup":
+                    new[number] = self.look_up(detail, *given)
+                else:
+                    new[number] = self.apply(operation, *given)
         return new.get(step, step)
 
     def reads(self, step: int, *operations: str) -> bool:
@@ -130,9 +137,24 @@ class Formulas(NamedTuple):
             elif operation == "whole_power":
                 value = jnp.asarray(values[inputs[0]]) ** detail
             else:
-                value = OPERATIONS[operation].traced(*(values[each] for each in inputs))
+                rule = detail if operation == "lookup" else OPERATIONS[operation]
+                value = rule.traced(*(values[each] for each in inputs))
             values[number] = value
         return [values[each] for each in self.outputs]
+
+    def tabulated(self, times: np.ndarray) -> np.ndarray:
+        """The one output, which depends on the time alone, in NumPy's arithmetic."""
+        values: dict[int, Any] = {}
+        for number, (operation, inputs, detail) in self.steps.items():
+            given = [values[each] for each in inputs]
+            if operation in ("constant", "time"):
+                value = times if operation == "time" else detail
+            elif operation == "whole_power":
+                value = given[0] ** detail
+            else:
+                value = (detail if operation == "lookup" else OPERATIONS[operation]).plain(*given)
+            values[number] = np.asarray(value, float)
+        return np.broadcast_to(values[self.outputs[0]], times.shape).copy()
 
     def stacked(self, t: Any, y: Any, p: Any) -> Any:
         """The outputs as one array."""

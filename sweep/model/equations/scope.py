@@ -10,12 +10,14 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from sweep.errors import InputError
-from sweep.model.equations.expressions import Node
+from sweep.model.equations.expressions import LOOKUPS, Node
+from sweep.model.equations.lookups import Lookup
 from sweep.model.equations.operations import FUNCTIONS, OPERATIONS
 from sweep.model.equations.program import Formulas, Program
 from sweep.model.equations.tokens import Token, number_value
 from sweep.model.params import parse_target
 from sweep.spelling import plain, spelt_out, suggest
+from sweep_kernels.switches.tables import Knots
 
 MOST_OPERATIONS = 100_000
 MOST_SPECIES = 2_000
@@ -220,6 +222,8 @@ class Scope:
         token, count = node.token, len(node.operands)
         operation, helper = self._built_in(token), self.helpers.get(self.find(token.text))
         if operation is None and not (helper and helper.arguments):
+            if token.text in LOOKUPS and count > 1:
+                return self._lookup(node, arguments)
             return self._not_a_function(node, arguments)
         wanted = (
             OPERATIONS[operation].arity if operation else len(helper.arguments if helper else ())
@@ -236,6 +240,34 @@ class Scope:
         if count > wanted:
             return reduce(lambda a, b: self.program.apply(operation, a, b), steps)
         return self.program.apply(operation, *steps)
+
+    def _lookup(self, node: Node, arguments: Arguments) -> int:
+        word, program = node.token.text, self.program
+        form = f"Write it like {word}(t, [0, 5, 10], [1, 3, 2]): the points, and then their values."
+        if len(node.operands) != 3 or node.operands[1].kind != "list":
+            raise node.token.error(f"{word} takes a formula and two lists. {form}")
+        x, listed, given = node.operands
+        points = [program.value(self.lower(each, arguments)) for each in listed.operands]
+        if None in points or len(points) < 2 or not (np.diff(np.array(points)) > 0).all():
+            raise listed.token.error("The points must be two or more plain numbers, rising.")
+        if given.kind == "list":
+            steps = [self.lower(each, arguments) for each in given.operands]
+        elif (array := self.array_named(given)) and np.ndim(self.params[array]) == 1:
+            places = range(len(self.params[array]))
+            steps = [program.add("parameter", (), (array, (place,))) for place in places]
+        else:
+            raise given.token.error(
+                f"The values must be a list, or a parameter that is one. {form}"
+            )
+        if len(steps) != len(points):
+            raise given.token.error(f"There are {len(points)} points, but {len(steps)} values.")
+        values = [program.value(step) for step in steps]
+        fixed = None if None in values else np.array(values)
+        table = Lookup(Knots.of(points), fixed, hold=word == "held")
+        return program.look_up(table, self.lower(x, arguments), *steps * (fixed is None))
+
+    def _list(self, node: Node, arguments: Arguments) -> int:
+        raise node.token.error("One number is needed here, not a list.")
 
     def _not_a_function(self, node: Node, arguments: Arguments) -> int:
         name = node.token.text

@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from sweep.model.equations.expressions import Node
 from sweep.model.equations.scope import Definition
@@ -11,6 +12,7 @@ from sweep.model.equations.tokens import MINUS_SIGNS, NAME, NUMBER, Source, Toke
 from sweep.model.equations.xppaut.flags import Flag, parse_flag
 from sweep.model.equations.xppaut.formulas import XppParser
 from sweep.model.equations.xppaut.lines import Line, logical_lines
+from sweep.model.equations.xppaut.tables import Table, parse_table
 
 # XPPAUT goes by the first letter or two of a keyword, so `p`, `par` and `params` are all one.
 _KEYWORDS = {
@@ -37,7 +39,6 @@ _UNSUPPORTED = {
     "wiener": "Noise (wiener) is",
     "markov": "Noise from Markov chains (markov) is",
     "volterra": "Volterra equations (volterra) are",
-    "table": "Lookup tables (table) are",
     "solve": "Algebraic equations (0= and solve) are",
     "special": "Convolutions and networks (special) are",
     "export": "Compiled right-hand sides (export) are",
@@ -61,11 +62,12 @@ class Declarations(Statements):
     aux_formulas: dict[str, list[str]] = field(default_factory=dict)  # by name, in lower case
     skipped: list[Token] = field(default_factory=list)
     flags: list[Flag] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
     t0: tuple[Token, float] | None = None
     iterates: bool = False  # the last method that it names is the discrete one
 
 
-def parse_declarations(source: Source) -> Declarations:
+def parse_declarations(source: Source, folder: Path) -> Declarations:
     found = Declarations()
     for line in logical_lines(source):
         word = _KEYWORD.match(line.text)
@@ -94,6 +96,10 @@ def parse_declarations(source: Source) -> Declarations:
             _add_aux(line, rest, found)
         elif keyword == "global":
             found.flags.append(parse_flag(rest, line.at()))
+        elif keyword == "table":
+            table, text = parse_table(rest, line.at(), folder)
+            formula = None if text is None else XppParser(text.tokens()).whole()
+            found.tables.append(table._replace(formula=formula))
         elif keyword == "bdry":
             line.at().warn("Boundary conditions (bdry) are not used: only initial values are.")
         elif keyword == "set":

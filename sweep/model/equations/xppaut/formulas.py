@@ -4,9 +4,12 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, ClassVar
 
+import numpy as np
+
 from sweep.model.equations.expressions import COMPARISONS, Node, Parser
 from sweep.model.equations.scope import Arguments, Definition, Scope, UnknownUntilCalled
 from sweep.model.equations.tokens import Token
+from sweep.model.equations.xppaut.tables import Table, between_points, look_up
 from sweep.spelling import plain
 
 _UNSUPPORTED = {
@@ -20,6 +23,7 @@ _SAME = (
     *("log", "log10", "sqrt", "abs", "sign", "heav", "ceil", "min", "max", "erf", "erfc", "lgamma"),
 )
 _INDEX = "i'"
+_PLACE = "x'"  # the argument of a table
 
 
 class XppParser(Parser):
@@ -95,7 +99,7 @@ class XppParser(Parser):
 
 
 class XppScope(Scope):
-    """Adds `sum` and `shift`, which counts along names of one kind in the order of the file.
+    """Adds tables, `sum`, and `shift`, which counts along names of one kind in the file's order.
 
     A name that is both a species and a parameter is a parameter that events change.
     """
@@ -114,8 +118,15 @@ class XppScope(Scope):
         params: Mapping[str, Any],
         helpers: Iterable[Definition],
         rows: Iterable[Sequence[str]],
+        tables: Sequence[Table] = (),
     ) -> None:
-        super().__init__(species, params, helpers)
+        # As functions of one argument, tables are put in order and checked with the helpers.
+        calls = [
+            Definition(each.name, _lookup_in(each), (each.name._replace(text=_PLACE),))
+            for each in tables
+        ]
+        super().__init__(species, params, [*helpers, *calls])
+        self._tables = {self.key(each.name.text): each for each in tables}
         self._places = {self.key(name): (row, k) for row in rows for k, name in enumerate(row)}
         self._at_start: dict[int, int] = {}
         for index, name in enumerate(species):
@@ -157,6 +168,26 @@ class XppScope(Scope):
     def _is_euler(self, node: Node, arguments: Arguments) -> bool:
         return False
 
+    def _table(self, node: Node, arguments: Arguments) -> int:
+        key, program, x = self.key(node.token.text), self.program, arguments[_PLACE]
+        table = self._tables[key]
+        if table.values is not None:
+            return look_up(table, table.values, x, program)
+        # XPPAUT fills the table before it integrates, so no event changes it.
+        formula = program.number(self.at_start(self.lower(node.operands[0], {})))
+        if program.reads(formula, "state"):
+            raise node.token.error("A table's formula may use t and parameters, but no variable.")
+        if program.reads(formula, "parameter"):
+            return between_points(table, formula, self.time, x, program)
+        unshifted = program.replaced(formula, {self.time: program.add("time")})
+        with np.errstate(all="ignore"):
+            values = program.extract([unshifted]).tabulated(table.knots.points)
+        if not np.isfinite(values).all():
+            point = table.knots.points[~np.isfinite(values)][0]
+            raise node.token.error(f"This table's formula has no finite value at t = {point:g}.")
+        self._tables[key] = table._replace(values=values)
+        return look_up(table, values, x, program)
+
     def _sum(self, node: Node, arguments: Arguments) -> int:
         first, last = (self._whole(each, arguments) for each in node.operands[:2])
         total = self.program.constant(0)
@@ -189,3 +220,7 @@ class XppScope(Scope):
                 "with number, not par."
             )
         return int(value)
+
+
+def _lookup_in(table: Table) -> Node:
+    return Node("table", table.name, () if table.formula is None else (table.formula,))

@@ -1,5 +1,6 @@
 """From an .ode file to the arguments of a `Model`."""
 
+from pathlib import Path
 from typing import Any
 
 from sweep.errors import ParseError
@@ -12,16 +13,20 @@ from sweep.model.equations.xppaut.formulas import XppScope
 from sweep.spelling import suggest
 
 
-def compile_ode(source: Source) -> dict[str, Any]:
-    """Names keep the letter case of their declaration. A variable with no start begins at 0."""
-    found = parse_declarations(source)
+def compile_ode(source: Source, folder: Path = Path()) -> dict[str, Any]:
+    """Names keep the letter case of their declaration. A variable with no start begins at 0.
+
+    The files of tables are looked for in `folder`.
+    """
+    found = parse_declarations(source, folder)
     if not found.derivatives:
         fault = "has no differential equation or map. Write one like x'=-x."
         if found.skipped:
             raise found.skipped[0].error(f"This line is no statement, and the file {fault}")
         raise ParseError(f"{source.name} {fault}")
     states = [each.name for each in found.derivatives]
-    others = [*(each.name for each in found.helpers), *(token for token, _ in found.params)]
+    others = [each.name for each in (*found.helpers, *found.tables)]
+    others += [token for token, _ in found.params]
     check_names([*states, *others], states, XppScope)
     check_names([each.name for each in found.aux if each.name.text.lower() != "t"], [], XppScope)
     discrete = _is_discrete(found)
@@ -29,7 +34,7 @@ def compile_ode(source: Source) -> dict[str, Any]:
     params = {token.text: value for token, value in found.params}
     changed = changed_parameters(found.flags, list(params))
     rows = [variables, found.fixed, found.constants]
-    scope = XppScope([*variables, *changed], params, found.helpers, rows)
+    scope = XppScope([*variables, *changed], params, found.helpers, rows, found.tables)
     if found.t0 and found.t0[1]:
         scope.time = scope.program.apply("+", scope.time, scope.program.constant(found.t0[1]))
     scope.resolve_helpers()
@@ -78,6 +83,13 @@ def _check_order(found: Declarations, scope: XppScope) -> None:
             raise each.name.error(
                 "A derived parameter cannot depend on variables or time. Remove the ! to make "
                 "it a fixed quantity."
+            )
+    computed = {*map(scope.key, found.fixed), *(scope.key(e.name.text) for e in found.derived)}
+    for name, *_ in found.tables:
+        for key in computed.intersection(scope.helpers_in(scope.helpers[scope.key(name.text)])):
+            name.warn(
+                f"This table uses {scope.helpers[key].name.text!r}. Its value is taken, where "
+                "XPPAUT would take 0, as it fills its tables first."
             )
     places = {scope.key(name): place for place, name in enumerate(found.fixed)}
     for key, place in places.items():
