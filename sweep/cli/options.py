@@ -1,5 +1,6 @@
 """What the commands share: the MODEL argument, and the spelling of values, starts and ranges."""
 
+import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -50,6 +51,26 @@ model_options = stack(
         "--nonnegative",
         is_flag=True,
         help="The states are abundances: never negative, and followed however rare.",
+    ),
+    click.option(
+        "--event",
+        "events",
+        multiple=True,
+        metavar="TEXT",
+        help="Add an event: 'every 1: N = N/2' or 'when N < 0.01: stop'. Repeatable.",
+    ),
+    click.option(
+        "--forcing",
+        multiple=True,
+        metavar="NAME=FILE",
+        help="Let a parameter follow a record over time: T=weather.csv. Repeatable.",
+    ),
+    click.option(
+        "--forcing-option",
+        "forcing_options",
+        multiple=True,
+        metavar="NAME=VALUE",
+        help="For those records: repeat=365, hold=true, extend=true, by=site and so on.",
     ),
     click.option("--disperse", metavar="NAME", help="Let species diffuse along this parameter."),
     click.option(
@@ -112,6 +133,9 @@ def build_document(
     fixed: Sequence[str] = (),
     initial: Sequence[str] = (),
     nonnegative: bool = False,
+    events: Sequence[str] = (),
+    forcing: Sequence[str] = (),
+    forcing_options: Sequence[str] = (),
     disperse: str | None = None,
     diffusion: str | None = None,
     cells: int | None = None,
@@ -136,14 +160,25 @@ def build_document(
     )
     if dispersal and "D" not in dispersal | document.section("dispersal"):
         raise InputError("Dispersal needs a diffusion coefficient, like --diffusion 1e-3.")
+    records = _records(forcing, forcing_options, document)
+    if both := values.keys() & {*records, *document.section("forcing")}:
+        raise InputError(f"{min(both)!r} both follows a record and is fixed by --set. Keep one.")
+    own = document.section("model").get("events", [])
+    every = [*([own] if isinstance(own, str) else own), *events] if events else None
     return document.changed(
         {
-            "model": source | given(nonnegative=nonnegative or None),
+            "model": source | given(nonnegative=nonnegative or None, events=every),
+            "forcing": records,
             "params": {key: parse_value(text, f"--set {key}") for key, text in values.items()},
             "starts": _labelled(initial),
             "dispersal": dispersal,
         }
     )
+
+
+def from_study(path: str, document: "Document") -> str:
+    """A flag's path starts from the working folder, and a study's from its own."""
+    return path if document.folder == Path() else Path(path).expanduser().resolve().as_posix()
 
 
 @contextmanager
@@ -234,6 +269,25 @@ def _check_is_model(name: str) -> None:
                 f"{name} holds data, not a model. Name the model first, like: sweep run "
                 f"competition {flag} {name}"
             )
+
+
+def _records(files: Sequence[str], options: Sequence[str], document: "Document") -> dict[str, Any]:
+    from sweep.model.equations.values import read_number
+
+    if options and not files:
+        raise InputError("--forcing-option goes with --forcing.")
+    shared: dict[str, Any] = assignments(options, "--forcing-option")
+    for name, text in shared.items():
+        if name in ("hold", "extend"):
+            shared[name] = {"true": True, "false": False}.get(text.lower(), text)
+        elif name == "repeat" or (name == "origin" and re.fullmatch(r"-?[\d.]+", text)):
+            shared[name] = read_number(text, f"--forcing-option {name}")
+        elif name == "header" and text.isdecimal():
+            shared[name] = int(text)
+    return {
+        name: {"file": from_study(path, document), **shared}
+        for name, path in assignments(files, "--forcing").items()
+    }
 
 
 def _labelled(starts: Sequence[str]) -> dict[str, str]:

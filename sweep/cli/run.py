@@ -11,6 +11,7 @@ from sweep.cli.options import (
     assignments,
     build_document,
     connected,
+    from_study,
     given,
     machine_options,
     model_options,
@@ -23,12 +24,12 @@ from sweep.errors import InputError
 from sweep_kernels.garbage import importing
 
 if TYPE_CHECKING:
-    from sweep.study.document import Document
     from sweep.study.study import Study
 
 _SETTINGS = (
     *SOLVER_FLAGS,
     "times",
+    "event_times",
     "threshold",
     "dtype",
     "spectrum",
@@ -44,6 +45,8 @@ Examples:
   sweep run model.ode --nonnegative --over k=0.01:10:200:log --set m=0.3 --store out.zarr
   sweep run model.py:food_web --table sites.csv --initial 1,0.5,0.1 --export sites-out.csv
   sweep run competition --raster x=warmth.tif --raster alpha=rain.tif --export ranges.tif
+  sweep run competition --event 'every 2: N1 = d*N1' --set d=0.5 --over d=0.1:1:50 --plot d.png
+  sweep run model.txt --forcing T=weather.csv --forcing-option repeat=365 --store out.zarr
   sweep run predator_prey --diffusion 2e-4 --times 0:300:301 --plot waves.png"""
 
 
@@ -84,6 +87,7 @@ Examples:
 )
 @click.option("--coarse", type=int, help="Points along each axis at which the search is hardest.")
 @click.option("--times", metavar="RANGE", help="Keep the state at these times, not the long run.")
+@click.option("--event-times", type=int, help="With --times, keep so many times of each event.")
 @click.option("-o", "--store", metavar="PATH", help="The zarr store to write or resume, or a URL.")
 @click.option("--overwrite", is_flag=True, help="Replace a store that holds another sweep.")
 @click.option("--plot", metavar="FILE", help="Draw the plot that suits the result.")
@@ -135,26 +139,26 @@ def command(
     document = build_document(model, **flags)
     grid: dict[str, Any] = assignments(over, "--over")
     for name in grid:
-        grid[name] = _from_study(grid[name], document) if names_raster(grid[name]) else grid[name]
+        grid[name] = from_study(grid[name], document) if names_raster(grid[name]) else grid[name]
     for name, path in _named_rasters(rasters).items():
         if name in grid:
             raise InputError(f"{name!r} is swept by both --over and --raster. Keep one.")
-        grid[name] = _from_study(path, document)
+        grid[name] = from_study(path, document)
         if name.startswith("raster") or not names_raster(path):
             grid[name] = {"raster": grid[name]}
     if both := assignments(flags["fixed"], "--set").keys() & {*grid, *document.section("grid")}:
         raise InputError(f"{min(both)!r} is both swept and fixed by --set. Keep one.")
     if table is not None:
-        grid["table"] = {"table": _from_study(table, document)}
+        grid["table"] = {"table": from_study(table, document)}
     for name, value in assignments(table_options, "--table-option").items():
         if table is None:
             raise InputError("--table-option goes with --table.")
         grid["table"][name] = int(value) if name == "header" and value.isdecimal() else value
     changes: dict[str, Any] = {"grid": grid, "settings": settings}
     if plot:
-        changes["plots"] = [{"file": _from_study(plot, document)}]
+        changes["plots"] = [{"file": from_study(plot, document)}]
     if export:
-        changes["export"] = _from_study(export, document)
+        changes["export"] = from_study(export, document)
     study = prepare(document.changed(changes), store)
     if study.columns:
         click.echo(study.columns)
@@ -209,8 +213,3 @@ def _named_rasters(rasters: tuple[str, ...]) -> dict[str, str]:
         for number, each in enumerate(rasters)
     ]
     return assignments(items, "--raster")
-
-
-def _from_study(path: str, document: "Document") -> str:
-    """A flag's path starts from the working folder, and a study's from its own."""
-    return path if document.folder == Path() else Path(path).expanduser().resolve().as_posix()

@@ -8,25 +8,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sweep.errors import InputError
 from sweep.grid.grid import Grid
 from sweep.grid.targets import names_parameter
 from sweep.model.equations.values import read_range, spaced
 from sweep.model.model import Model
-from sweep.spelling import suggest
 from sweep.study.document import Document
+from sweep.study.files import TABLE_OPTIONS, renamed, table_of
 from sweep.study.models import spelling
 from sweep.study.sections import NUMBER, Types, check_keys
 from sweep.tables.raster import layers, named, names_raster, read_raster
-from sweep.tables.reading import read_table
 
 _MOST_LABELS = 20
 _RANGE: Types = {"from": NUMBER, "to": NUMBER, "count": (int,), "log": (bool,)}
-_TABLE: Types = {
-    **dict.fromkeys(("table", "sheet", "delimiter", "decimal", "encoding"), (str,)),
-    "header": (int,),
-    "rename": (dict,),
-}
+_TABLE: Types = {"table": (str,), **TABLE_OPTIONS}
 _RASTER: Types = {"raster": (str,), "rename": (dict,), "bounds": (list,), "crs": (str,)}
 
 
@@ -69,8 +63,7 @@ def axis_values(entry: Any, what: str) -> Any:
 
 def _table(document: Document, model: Model, key: str, entry: dict[str, Any]) -> pd.DataFrame:
     check_keys(entry, _TABLE, key)
-    options = {name: value for name, value in entry.items() if name not in ("table", "rename")}
-    table = _renamed(read_table(document.path(entry["table"]), model=model, **options), entry)
+    table = table_of(document, entry["table"], entry, model)
     for name in entry.get("rename", {}).values():
         if names_parameter(model, name):  # as a label, 1.5 and 1.50 were kept apart as codes
             with suppress(ValueError, TypeError):
@@ -82,7 +75,7 @@ def _raster(document: Document, model: Model, key: str, entry: dict[str, Any]) -
     """A file's only map stands for the parameter that the key names, unless it names one itself."""
     check_keys(entry, _RASTER, key)
     options = {name: entry[name] for name in ("bounds", "crs") if name in entry}
-    maps = _renamed(read_raster(document.path(entry["raster"]), **options), entry)
+    maps = renamed(read_raster(document.path(entry["raster"]), **options), entry)
     name, found = spelling(key, model), layers(maps)
     if names_parameter(model, name) and name not in maps.variables and len(found) == 1:
         own = names_parameter(model, found[0]) and found[0] != Path(entry["raster"]).stem
@@ -101,16 +94,3 @@ def columns_in_words(document: Document, model: Model, grid: Grid) -> str:
     words = f"Swept from {', '.join(file.name for file in files)}: {', '.join(swept)}."
     more = f" and {len(labels) - _MOST_LABELS} more" if len(labels) > _MOST_LABELS else ""
     return words + f" Kept as labels: {', '.join(labels[:_MOST_LABELS])}{more}." * bool(labels)
-
-
-def _renamed(data: Any, entry: dict[str, Any]) -> Any:
-    """`rename = { temperature = "x" }` makes a column or variable stand for a parameter."""
-    renames = entry.get("rename", {})
-    names = list(data.variables if isinstance(data, xr.Dataset) else data.columns)
-    for old, new in renames.items():
-        if old not in names:
-            raise InputError(f"There is no {old!r} to rename. {suggest(old, names)}")
-        after = [renames.get(name, name) for name in names]
-        if not isinstance(new, str) or after.count(new) > 1:
-            raise InputError(f"{old!r} cannot be renamed to {new!r}. Give a name not yet in use.")
-    return data.rename(renames) if isinstance(data, xr.Dataset) else data.rename(columns=renames)

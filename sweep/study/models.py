@@ -1,4 +1,4 @@
-"""The model of a study, with its parameters, starts and dispersal."""
+"""The model of a study, with its events, parameters, starts, dispersal and forcing."""
 
 import inspect
 import re
@@ -6,17 +6,22 @@ from collections.abc import Callable
 from typing import Any
 
 from sweep import models
+from sweep.arguments import as_numbers
 from sweep.errors import InputError
 from sweep.model.dispersal import disperse
+from sweep.model.equations.events import compile_events, parse_events
 from sweep.model.equations.scope import Rates, Scope
 from sweep.model.equations.start_formulas import read_starts
 from sweep.model.equations.tokens import NAME
 from sweep.model.equations.values import read_number
+from sweep.model.events import named_events
 from sweep.model.loading import load_model
 from sweep.model.model import Model, with_sign
 from sweep.model.periods import Periods
+from sweep.model.records import records_of
 from sweep.spelling import spelt_out, suggest
 from sweep.study.document import Document
+from sweep.study.forcing import driven_by, forcing_entries
 
 _SOURCES = ("equations", "file", "builtin")
 
@@ -33,6 +38,8 @@ def study_model(document: Document) -> Model:
             key: read_number(value, key) if isinstance(value, str) else value
             for key, value in document.section("params").items()
         }
+    with document.explaining("[forcing]"):
+        forcing = forcing_entries(document)
     with document.explaining("[model]"):
         model = _local_model(document, params)
     if starts := document.section("starts"):
@@ -46,7 +53,11 @@ def study_model(document: Document) -> Model:
     with document.explaining("[params]"):
         if model.space is not None and "equations" in document.section("model"):
             params.pop(model.space.along, None)  # it only declared the name
-        return model.replace(params={spelling(key, model): params[key] for key in params})
+        model = model.replace(params={spelling(key, model): params[key] for key in params})
+    for key, entry in forcing.items():
+        with document.explaining(f"[forcing.{key}]"):
+            model = driven_by(document, model, spelling(key, model), entry)
+    return model
 
 
 def spelling(key: str, model: Model) -> str:
@@ -60,16 +71,18 @@ def _local_model(document: Document, params: dict[str, Any]) -> Model:
     sources = [key for key in _SOURCES if key in section]
     if len(sources) != 1:
         raise InputError(f"A study needs exactly one of the keys {', '.join(_SOURCES)}.")
-    for key, source in (("options", "builtin"), ("encoding", "file")):
+    for key, source in (("options", "builtin"), ("encoding", "file"), ("discrete", "equations")):
         if key in section and source not in section:
             raise InputError(f"{key} only goes with {source}. Remove it.")
     if "equations" in section:
-        model = _from_equations(section["equations"], params, document)
+        model = _from_equations(section, params, document)
     elif "file" in section:
         model = load_model(document.path(section["file"]), encoding=section.get("encoding"))
     else:
         model = _built_in(section["builtin"], section.get("options", {}))
     model = with_sign(model, section.get("nonnegative")).replace()
+    if "events" in section and "equations" not in section:
+        _add_events(model, section["events"], params)
     model.name = section.get("name", model.name)
     forcing, angles = section.get("forcing_period"), section.get("angles")
     if periods := Periods.of(forcing, angles, model.species, model.params):
@@ -79,11 +92,17 @@ def _local_model(document: Document, params: dict[str, Any]) -> Model:
     return model
 
 
-def _from_equations(equations: Any, params: dict[str, Any], document: Document) -> Model:
+def _from_equations(section: dict[str, Any], params: dict[str, Any], document: Document) -> Model:
     """[params] declares the parameters that the equations use. Any other key is a slip."""
     whole = {key: value for key, value in params.items() if "[" not in key}
-    model = Model.from_equations(equations, whole)
-    written = {spelt_out(word) for word in re.findall(NAME, _flat(equations))}
+    equations, events = section["equations"], section.get("events", [])
+    written = _words(equations) | _words(events)
+    # A record declares its parameter, and will take the place of this value.
+    lacking = written - set(map(spelt_out, whole))
+    followed = {key: 0.0 for key in document.section("forcing") if spelt_out(key) in lacking}
+    model = Model.from_equations(
+        equations, followed | whole, events=events, discrete=section.get("discrete")
+    )
     declared = [name for name in model.params if spelt_out(name) in written]
     for key in whole:
         if key not in declared and not re.search(
@@ -93,9 +112,26 @@ def _from_equations(equations: Any, params: dict[str, Any], document: Document) 
     return model
 
 
-def _flat(equations: Any) -> str:
-    parts = equations.values() if isinstance(equations, dict) else equations
-    return equations if isinstance(equations, str) else " ".join(map(str, parts))
+def _add_events(model: Model, events: Any, params: dict[str, Any]) -> None:
+    """To a model from a file or a built-in one. [params] declares what only they use."""
+    if model.space is not None or records_of(model):
+        raise InputError("This model disperses or is driven already. Add events where it is made.")
+    written = _words(events) - set(map(spelt_out, (*model.params, *model.species)))
+    model.params = model.params | {
+        key: as_numbers(value, f"Parameter {key!r}")
+        for key, value in params.items()
+        if spelt_out(key) in written
+    }
+    # A name that is a species too is a parameter of XPPAUT that events change.
+    fixed = {key: value for key, value in model.params.items() if key not in model.species}
+    added = compile_events(parse_events(events), Scope(model.species, fixed))
+    model.events = named_events([*model.events, *added], model.params)
+
+
+def _words(text: Any) -> set[str]:
+    """The names in text, or in a list or table of it."""
+    parts = text.values() if isinstance(text, dict) else [text] if isinstance(text, str) else text
+    return {spelt_out(word) for part in parts for word in re.findall(NAME, str(part))}
 
 
 def _built_in(name: str, options: dict[str, Any]) -> Model:

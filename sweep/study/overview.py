@@ -8,7 +8,9 @@ import numpy as np
 import xarray as xr
 
 from sweep.analysis.regions import grid_of, is_search, region_table, regions
+from sweep.model.events import Event
 from sweep.model.model import Model
+from sweep.model.records import records_of
 from sweep.store.blocks import blocks_in_order
 from sweep_kernels.outcomes import Outcome
 
@@ -81,7 +83,9 @@ def as_text(facts: dict[str, Any]) -> str:
 def model_as_text(model: Model) -> str:
     """A model's species, parameters and starts, for a person."""
     starts = model.initial if isinstance(model.initial, Mapping) else {"default": model.initial}
-    rows = [("Model", model.name + ", nonnegative" * model.nonnegative)]
+    rows = [
+        ("Model", model.name + ", a map" * model.discrete + ", nonnegative" * model.nonnegative)
+    ]
     rows.append(("Species", ", ".join(model.species)))
     rows += [("Parameter", f"{k} = {_short(v.tolist())}") for k, v in model.params.items()]
     for label, start in starts.items():
@@ -90,8 +94,24 @@ def model_as_text(model: Model) -> str:
                 "from the parameters" if callable(start) else _short(np.asarray(start).tolist())
             )
             rows.append(("Start", f"{label}: {values}"))
+    rows += [("Forcing", f"{each.key}: {each.summary}") for each in records_of(model)]
+    rows += [("Event", f"{each.name}: {_occasion(each)}") for each in model.events]
     rows += [("Aux", name) for name in model.aux]
     return "\n".join(f"{title:<9} {text}" for title, text in rows)
+
+
+def _occasion(event: Event) -> str:
+    def shown(time: Any) -> str:
+        plain = list(time) if isinstance(time, tuple) else time
+        return "a formula of the parameters" if callable(time) else _short(plain)
+
+    if event.when is not None:
+        words = "on a condition"
+    elif event.every is None:
+        words = f"at {shown(event.at)}"
+    else:
+        words = f"every {shown(event.every)}" + f" from {shown(event.at)}" * (event.at is not None)
+    return words + ", stops" * event.stop
 
 
 def _extent(coordinate: xr.DataArray) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from sweep.model.model import Model
 _OF_THE_SEARCH = ("bounds", "coarse")
 _OF_STARTS = {
     "times": "follows no trajectory in time",
+    "event_times": "follows no trajectory in time",
     "spectrum": "finds only the largest Lyapunov exponent",
     "samples": "keeps no peaks",
     "dtype": "works in float64",

@@ -1,5 +1,6 @@
 """The keys that a study may hold, and the type of each."""
 
+import datetime
 from collections.abc import Mapping
 from typing import Any
 
@@ -16,13 +17,15 @@ _TOP: Types = {
     "store": (str,),
     "export": (str, list),
     **dict.fromkeys(("model", "params", "grid", "starts", "dispersal", "settings"), (dict,)),
+    "forcing": (dict,),
     "plots": (list,),
 }
 _SECTIONS: Mapping[str, Types] = {
     "model": {
         **dict.fromkeys(("builtin", "file", "name", "encoding"), (str,)),
         "equations": (str, list, dict),
-        "nonnegative": (bool,),
+        "events": (str, list),
+        **dict.fromkeys(("nonnegative", "discrete"), (bool,)),
         "options": (dict,),
         "forcing_period": (*NUMBER, str),
         "angles": (list, dict),
@@ -42,6 +45,7 @@ _SECTIONS: Mapping[str, Types] = {
         "bounds": (list, dict),
         **dict.fromkeys(("solver", "backend", "dtype", "device"), (str,)),
         "times": (list, dict, str),
+        "event_times": (int,),
     },
 }
 _WORDS = {
@@ -51,6 +55,8 @@ _WORDS = {
     float: "a number",
     list: "a list",
     dict: "a table",
+    datetime.date: "a date",
+    datetime.datetime: "a date with a time",
 }
 
 

@@ -20,6 +20,7 @@ from sweep.store.export import check_export_path, check_store_name, export, is_g
 from sweep.store.export.geotiff import check_map
 from sweep.study.document import Document, parse_document, read_document
 from sweep.study.figures import Drawing, Shape, plan_drawing
+from sweep.study.forcing import forcing_files
 from sweep.study.grids import axis_values, columns_in_words, grid_files, study_grid
 from sweep.study.models import study_model
 from sweep.study.search import choose_search
@@ -144,6 +145,9 @@ def prepare(document: Document, store: Store | None = None) -> Study:
             if "t_max" in settings:
                 raise InputError("t_max is for the long run, and times for a trajectory. Keep one.")
             settings["times"] = axis_values(settings["times"], "times")
+    elif "event_times" in settings:
+        with document.explaining("[settings]"):
+            raise InputError("event_times is for a trajectory. Give times too, like 0:100:2.")
     names = [*grid.sizes, *grid.coords, *["initial", "species"] * (not searched)]
     names += ["time"] * ("times" in settings) + ([model.space.along] if model.space else [])
     shape = Shape(
@@ -213,9 +217,10 @@ def _exports(document: Document) -> list[Path]:
 
 
 def _check_outputs(document: Document, outputs: list[Path]) -> None:
-    inputs = [path.resolve() for path in grid_files(document)]
+    inputs = {path.resolve(): "the grid's data" for path in grid_files(document)}
+    inputs |= {path.resolve(): "a record" for path in forcing_files(document)}
     places = [path.resolve() for path in outputs]
     for path, place in zip(outputs, places, strict=True):
         if place in inputs or places.count(place) > 1:
-            other = "the grid's data" if place in inputs else "another output"
+            other = inputs.get(place, "another output")
             raise InputError(f"{document.name}: {path} would replace {other}. Rename it.")

@@ -25,10 +25,14 @@ PIECES = [
     *("x'=", "dy/dt=", "x(0)=", "f(u)=", "f(", "exp(", "min(", "1e", "..", "[1..2]", "[j-1]"),
     *("par ", "init ", "aux ", "number ", "if(", ")then(", ")else(", "not", "done", "%[0..1]\n"),
     *("sum(0,2)of(", "shift(x,", "i'", "@ t0=", "\\\n", "..."),
+    *("every ", "when ", "at ", ":", "stop", "(t+1)", "_t", "held(", "global 1 ", "table w % "),
 ]
 VALID = (
     "par a=1, b=2\nx'=a*x-f(y)+min(x,2)^2\ndy/dt=(x-y)/b\nf(u)=exp(-u)\nx(0)=1\ny(0)=0\naux q=x\n"
 )
+EVENTS = "cut: every b from 1: x += 1, y = interp(x, [0, 1], [a, 2])\nwhen x > 1 & t < 2:\n stop\n"
+MAP = "x(t+1) = a*x_t + y[t+1]\ny_{t+1} = x(t)\na = 1\n"
+FLAGS = "global -1 {x-1} {x=0;a=w(y)}\ntable w % 3 0 1 b*t\ntable v % 2 0 1 w(t)\n"
 ARRAYS = "u[0..2]'=if(x>[j])then(sum(0,1)of(shift(u0,i')))else(1)\n%[1..2]\nw[j]=x\n%\n!c=a\n"
 
 
@@ -45,7 +49,7 @@ def soups(pieces):
 
 
 @many
-@given(soups(PIECES) | damaged(VALID))
+@given(soups(PIECES) | damaged(VALID) | damaged(VALID + EVENTS) | damaged(MAP))
 def test_equations(text):
     with suppress(SweepError):
         model = sweep.Model.from_equations(text)
@@ -53,7 +57,7 @@ def test_equations(text):
 
 
 @many
-@given(soups(PIECES) | damaged(VALID + ARRAYS))
+@given(soups(PIECES) | damaged(VALID + ARRAYS) | damaged(VALID + FLAGS))
 def test_ode_files(text):
     with suppress(SweepError):
         model = sweep.Model(**compile_ode(Source(text, "fuzz.ode")))

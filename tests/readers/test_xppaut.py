@@ -128,6 +128,102 @@ def test_trajectories_match_xppaut(name, load, tmp_path):
     np.testing.assert_allclose(ours, theirs[:, 1:], rtol=1e-6, atol=1e-6)
 
 
+FLAGS = """\
+par r=1.5,cut=.5
+!half=cut/2
+n'=r*n*(1-n)
+clock'=1
+caught'=0
+order'=0
+before=n
+global 0 t {n=half/2}
+global 1 {n - .8} {n=n*(1-cut); cut=cut*.9; caught=caught+before-n+cut+half}
+g -1 1.3-clock {clock=0;order=order+1}
+global -1 1.3-clock {order=2*order}
+global 1 caught-2 {clock=clock-.25}
+global 1 sin(2*t)-.5 {order=order+t}
+global 1 t-7.7 {arret=1}
+aux cutnow=cut
+@ total=10,dt=1e-5,nout=50000
+done
+"""
+MAPS = {
+    "next": "h(t+1)=h*exp(r*(1-h)-p)\np'=taken*(1+t/100)\n@ meth=rk4,dt=.5",
+    "method": "dh/dt=h*exp(r*(1-h)-p)\np'=taken*(1+t/100)\n@ meth=euler\n@ meth=disc",
+}
+
+
+@needs_xppaut
+def test_events_match_xppaut(load, tmp_path):
+    with pytest.warns(SweepWarning, match="sets the parameter 'cut'"):
+        model = load(FLAGS)
+    theirs = xppaut_output(tmp_path)
+    ds = sweep.simulate(model, times=np.arange(21) / 2, rtol=1e-9).squeeze()
+    assert (len(theirs), ds["stop_time"].item()) == (16, pytest.approx(7.7))
+    # Its fixed quantities are those of the end of a step.
+    np.testing.assert_allclose(ds["state"][:16], theirs[:, 1:], atol=1e-4)
+
+
+@needs_xppaut
+@pytest.mark.filterwarnings("ignore::sweep.errors.SweepWarning")
+@pytest.mark.parametrize("name", MAPS)
+def test_maps_match_xppaut(name, load, tmp_path):
+    model = load(
+        f"par r=1.5\ntaken=2*h*(1-exp(-p))\ninit h=.3,p=.2\n{MAPS[name]}\n@ t0=3,total=20\n"
+    )
+    ds = sweep.simulate(model, times=np.arange(21))
+    np.testing.assert_allclose(ds["state"].squeeze(), xppaut_output(tmp_path)[:, 1:], rtol=1e-6)
+
+
+TABLES = """\
+par a=2
+bump(u)=exp(-u*u)
+table line line.tab
+tabular steps steps.tab
+table fixed % 4 -1 2 bump(t)+heav(t-1)
+table free % 5 0 2 a*t^2+heav(t-1)
+x'=0
+aux q1=line(t)
+aux q2=steps(t)
+aux q3=fixed(t)
+aux q4=free(t)
+aux q5=sum(0,3)of(line(i')*steps(i'-.5)+fixed(i'/2))
+@ t0=-2,total=6,dt=.125,bound=1e9
+done
+"""
+
+
+@needs_xppaut
+@pytest.mark.filterwarnings("ignore:.*count from t0")
+def test_tables_match_xppaut_within_and_beyond_their_ends(load, tmp_path):
+    (tmp_path / "line.tab").write_text("3\n1\n2\n10\n20 # a comment\n5e1\n")
+    (tmp_path / "steps.tab").write_text("i4\n0\n1.5\n1\n-2\n4\n3\n")
+    model = load(TABLES)
+    theirs = xppaut_output(tmp_path)
+    with jax.enable_x64(True):
+        p = Params(model.params)
+        at = jax.jit(jax.vmap(lambda t: [each(t, [0.0], p) for each in model.aux.values()]))
+        ours = np.transpose(at(theirs[:, 0] + 2))
+    assert len(theirs) > 40
+    np.testing.assert_allclose(ours, theirs[:, 2:], rtol=1e-6, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("3\n0\n1\n5\n6\n", "announces 3 values, but has 2"),
+        ("2\n0\n1\n\n5\n6\n", "Line 4 of"),
+        ("2\n0\n1\n0 5\n1 6\n", "Line 4 of"),
+        ("2\n0\n1\n5\n0,5\n", "Line 5 of"),
+        ("s2\n0\n1\n5\n6\n", "Splines"),
+    ],
+)
+def test_a_table_that_xppaut_would_misread_is_refused(text, words, load, tmp_path):
+    (tmp_path / "w.tab").write_text(text)
+    with pytest.raises(ParseError, match=words):
+        load("table w w.tab\nx'=w(t)")
+
+
 def random_formula(random, depth):
     """Operators with no brackets between them, so that only precedence decides the value."""
     signs = [*"+-*/^&|<>", "**", "<=", ">=", "=="]
@@ -202,15 +298,22 @@ def test_the_last_start_counts_and_the_default_is_zero(load):
         ("y'=normal(0,1)", "Noise and random numbers (normal)"),
         ("aux r=ran(1)", "(ran)"),
         ("markov z 2", "(markov)"),
-        ("y(t+1)=y/2", "Maps"),
-        ("@ total=9, METH=Discrete", "Maps"),
-        ("global 1 x-1 {x=0}", "Events (global)"),
-        ("g -1 {x-1} {x=0}", "Events (global)"),
+        ("global 1 x-1 {x=0}\n@ total=9, METH=Discrete", "not supported in a map"),
+        ("global 0 x-1 {x=0}", "only global 0 t is read"),
+        ("global 2 x-1 {x=0}", "with the sign 1, -1 or 0"),
+        ("g -1 {x<1} {x=0}", "only ever 0 or 1"),
+        ("global 1 x {y=0}", "no variable or parameter"),
+        ("global 1 x {arret=x}", "only a number"),
         ("y(t)=int{exp(-t)#x}", "Volterra"),
         ("y'=int[.5]{1#y}", "Volterra"),
         ("volt y=x", "Volterra"),
         ("0= x+y", "Algebraic"),
-        ("table w w.tab", "(table)"),
+        ("table w w.tab", "There is no file"),
+        ("table w model.ode", "no table of XPPAUT"),
+        ("table w @ w.tab", "two arguments"),
+        ("table w % 1 0 1 t", "needs from 2"),
+        ("table w % 3 0 1 x*t", "no variable"),
+        ("table w % 3 0 1 1/t", "no finite value at t = 0"),
         ("special k=conv(even,9,2,w,x)", "(special)"),
         ("export {x} {y}", "(export)"),
         ("#include more.ode", "#include"),
@@ -257,6 +360,8 @@ def test_an_error_in_a_continued_array_points_into_the_file(load):
         ("aux q=[1..2]\nz=1", "this one is 'q_2'", 1),
         ("b x-x'\nz=1", "bdry", 1),
         ("set fast {x=2}\nz=1", "Named sets", 1),
+        ("table f % 2 0 1 c*t\n!c=3\nz=f(x)", "XPPAUT would take 0", 6),
+        ("global 1 x {out_put=1}\nz=1", "out_put is not used", 1),
         ("@ fold=x\nz=1", "not wrapped", 1),
         ("# note \\\nz=2\nz=1", "next line is a comment", 1),
     ],
