@@ -45,7 +45,7 @@ Examples:
   sweep run model.ode --nonnegative --over k=0.01:10:200:log --set m=0.3 --store out.zarr
   sweep run model.py:food_web --table sites.csv --initial 1,0.5,0.1 --export sites-out.csv
   sweep run competition --raster x=warmth.tif --raster alpha=rain.tif --export ranges.tif
-  sweep run competition --event 'every 2: N1 = d*N1' --set d=0.5 --over d=0.1:1:50 --plot d.png
+  sweep run competition --event 'every 2: N1 = d*N1' --over d=0.1:1:50 --plot d.png
   sweep run model.txt --forcing T=weather.csv --forcing-option repeat=365 --store out.zarr
   sweep run predator_prey --diffusion 2e-4 --times 0:300:301 --plot waves.png"""
 

@@ -82,7 +82,7 @@ def _local_model(document: Document, params: dict[str, Any]) -> Model:
         model = _built_in(section["builtin"], section.get("options", {}))
     model = with_sign(model, section.get("nonnegative")).replace()
     if "events" in section and "equations" not in section:
-        _add_events(model, section["events"], params)
+        _add_events(model, section["events"], _swept_in_events(document) | params)
     model.name = section.get("name", model.name)
     forcing, angles = section.get("forcing_period"), section.get("angles")
     if periods := Periods.of(forcing, angles, model.species, model.params):
@@ -100,8 +100,9 @@ def _from_equations(section: dict[str, Any], params: dict[str, Any], document: D
     # A record declares its parameter, and will take the place of this value.
     lacking = written - set(map(spelt_out, whole))
     followed = {key: 0.0 for key in document.section("forcing") if spelt_out(key) in lacking}
+    swept = _swept_in_events(document, besides=equations)
     model = Model.from_equations(
-        equations, followed | whole, events=events, discrete=section.get("discrete")
+        equations, followed | swept | whole, events=events, discrete=section.get("discrete")
     )
     declared = [name for name in model.params if spelt_out(name) in written]
     for key in whole:
@@ -126,6 +127,12 @@ def _add_events(model: Model, events: Any, params: dict[str, Any]) -> None:
     fixed = {key: value for key, value in model.params.items() if key not in model.species}
     added = compile_events(parse_events(events), Scope(model.species, fixed))
     model.events = named_events([*model.events, *added], model.params)
+
+
+def _swept_in_events(document: Document, besides: Any = "") -> dict[str, float]:
+    """The grid declares a parameter that only added events use. Its value here is never run."""
+    written = _words(document.section("model").get("events", [])) - _words(besides)
+    return {key: 1.0 for key in document.section("grid") if spelt_out(key) in written}
 
 
 def _words(text: Any) -> set[str]:

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from sweep.analysis.regions import grid_of, is_search, region_table, regions
+from sweep.dynamics.results import name_of
 from sweep.model.events import Event
 from sweep.model.model import Model
 from sweep.model.records import records_of
@@ -36,6 +37,9 @@ def overview(ds: xr.Dataset) -> dict[str, Any]:
         "skipped": int(ds.attrs.get("skipped", 0)),
         "outcomes": count_outcomes(ds),
     }
+    if ds.attrs.get("discrete_time"):
+        facts["discrete"] = True
+    facts |= _of_events(ds)
     if searched:
         ends = np.column_stack([ds["box_low"], ds["box_high"]])
         known = np.isfinite(ends).all()  # the box is recorded when the search ends
@@ -47,6 +51,29 @@ def overview(ds: xr.Dataset) -> dict[str, Any]:
     return facts
 
 
+def _of_events(ds: xr.Dataset) -> dict[str, Any]:
+    facts: dict[str, Any] = {}
+    if name := name_of(ds, "event_count"):
+        counts, dim = ds[name], ds[name].dims[-1]
+        facts["event_count"] = {
+            str(label): _range(counts.isel({dim: place}), ds["outcome"])
+            for place, label in enumerate(ds[dim].values)
+        }
+    if (name := name_of(ds, "stop_time")) and (times := _range(ds[name], ds["outcome"])):
+        facts["stop_time"] = times
+    return facts
+
+
+def _range(values: xr.DataArray, outcomes: xr.DataArray) -> dict[str, Any]:
+    """Over the trajectories that were run and have a value. Empty if there are none."""
+    count, ends = 0, []
+    for block in blocks_in_order(values.sizes, 2**22):
+        found = values.isel(block).values[outcomes.isel(block).values != Outcome.not_run]
+        if (found := found[np.isfinite(found)]).size:
+            count, ends = count + found.size, [*ends, found.min().item(), found.max().item()]
+    return {"count": count, "least": min(ends), "most": max(ends)} if count else {}
+
+
 def count_outcomes(ds: xr.Dataset) -> dict[str, int]:
     counts = np.zeros(len(Outcome), np.int64)
     for block in blocks_in_order(ds["outcome"].sizes, 2**22):
@@ -56,7 +83,10 @@ def count_outcomes(ds: xr.Dataset) -> dict[str, int]:
 
 def as_text(facts: dict[str, Any]) -> str:
     """`overview` for a person."""
-    rows = [("Model", facts["model"]), ("Species", _listed(facts["species"]))]
+    rows = [
+        ("Model", f"{facts['model']}{', a map' * ('discrete' in facts)}"),
+        ("Species", _listed(facts["species"])),
+    ]
     for dim, extent in facts["dimensions"].items():
         ends = f", {_short(extent['first'])} to {_short(extent['last'])}"
         rows.append(("Over", f"{dim}: {extent['count']:,} values{ends}"))
@@ -67,6 +97,10 @@ def as_text(facts: dict[str, Any]) -> str:
     for title, key in (("Bounds", "bounds"), ("Fixed", "params"), ("Settings", "settings")):
         if facts.get(key):
             rows.append((title, ", ".join(f"{k} = {_short(v)}" for k, v in facts[key].items())))
+    for name, counts in facts.get("event_count", {}).items():
+        rows.append(("Event", f"{name}: {_span(counts)} times" if counts else name))
+    if times := facts.get("stop_time"):
+        rows.append(("Ended", f"{times['count']:,} by events, at t = {_span(times)}"))
     lines = [f"{title:<9} {text}" for title, text in rows]
     unit = "points" if searched else "trajectories"
     lines += ["", f"Outcomes, by {unit} ({facts[unit]:,} in all)"]
@@ -112,6 +146,10 @@ def _occasion(event: Event) -> str:
     else:
         words = f"every {shown(event.every)}" + f" from {shown(event.at)}" * (event.at is not None)
     return words + ", stops" * event.stop
+
+
+def _span(found: dict[str, Any]) -> str:
+    return " to ".join(dict.fromkeys(_short(found[end]) for end in ("least", "most")))
 
 
 def _extent(coordinate: xr.DataArray) -> dict[str, Any]:

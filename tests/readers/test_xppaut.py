@@ -144,7 +144,7 @@ global 1 caught-2 {clock=clock-.25}
 global 1 sin(2*t)-.5 {order=order+t}
 global 1 t-7.7 {arret=1}
 aux cutnow=cut
-@ total=10,dt=1e-5,nout=50000
+@ total=10,dt=1e-5,nout=50000,bound=1e9
 done
 """
 MAPS = {
@@ -161,7 +161,7 @@ def test_events_match_xppaut(load, tmp_path):
     ds = sweep.simulate(model, times=np.arange(21) / 2, rtol=1e-9).squeeze()
     assert (len(theirs), ds["stop_time"].item()) == (16, pytest.approx(7.7))
     # Its fixed quantities are those of the end of a step.
-    np.testing.assert_allclose(ds["state"][:16], theirs[:, 1:], atol=1e-4)
+    np.testing.assert_allclose(ds["state"][:16], theirs[:, 1:], rtol=1e-6, atol=1e-4)
 
 
 @needs_xppaut

@@ -29,17 +29,17 @@ def call(line, code=0):
 
 def test_flags_add_events_and_the_store_reports_them():
     model = (
-        "logistic.txt --nonnegative --set h=0 "
+        "logistic.txt --nonnegative "
         "--event 'harvest: every 1: N *= 1 - h' --event 'collapse: when N < 0.01: stop'"
     )
     call(f"run {model} --over h=0.25,0.5,0.8 --store a.zarr --plot a.png")
-    # The mean is 1 + ln(1 - h), if that is above zero.
+    # The mean is 1 + ln(1 - h), if that is above zero. Otherwise 1/N goes to 5*(1 + (1/N - 1)/e).
     means = sweep.open("a.zarr")["mean"].squeeze()[:2]
     np.testing.assert_allclose(means, 1 + np.log([0.75, 0.5]), rtol=1e-4)
     facts = json.loads(call("info a.zarr --json"))
     assert facts["outcomes"] == {"cycle": 2, "stopped": 1}
-    assert facts["events"] == ["harvest", "collapse"]
-    assert "event" in call(f"continuation {model} h=0:1", code=2)
+    assert facts["stop_time"] == {"count": 1, "least": 5, "most": 5}
+    assert "event" in call(f"continuation {model} --set h=0.5 r=1:2", code=2)
 
 
 def test_a_map_in_a_study():
