@@ -20,6 +20,7 @@ from sweep.errors import InputError
 from sweep.grid.over import build_grid
 from sweep.grid.records import at_one_site
 from sweep.grid.targets import find_target
+from sweep.model.checks import check_no_jumps
 from sweep.model.model import Model, a_model
 from sweep.model.params import override
 from sweep.model.tracing import is_forced
@@ -75,7 +76,8 @@ def continuation(
     Raises:
         InputError: The parameter is unknown, the span is empty or does not hold `at`, or `cycles`
             is false for a model that depends on time.
-        ModelError: The model cannot be traced, or depends on time with no period.
+        ModelError: The model cannot be traced, depends on time with no period, has events, or is
+            a map.
 
     Examples:
         N1 invades at x = 0.5α, and N2 is lost at x = 0.5/α.
@@ -85,7 +87,8 @@ def continuation(
         >>> diagram.points["value"].round(4).tolist()
         [0.3, 0.8333]
     """
-    model = at_one_site(a_model(model), params, "Continuation")
+    check_no_jumps(a_model(model), "continuation")
+    model = at_one_site(model, params, "Continuation")
     fixed, (ends,) = _checked(model, {name: span}, params)
     marks = np.unique(as_numbers(at, "at"))
     if len(marks) and not ends[0] <= marks[0] <= marks[-1] <= ends[1]:
@@ -155,7 +158,8 @@ def curves(
 
     Raises:
         InputError: `spans` does not give two of the model's parameters, each with `(low, high)`.
-        ModelError: The model cannot be traced, or depends on time with no period.
+        ModelError: The model cannot be traced, depends on time with no period, has events, or is
+            a map.
 
     Examples:
         >>> model = sweep.models.competition(m=[1, 0], b=[0, 0.5])
@@ -169,7 +173,8 @@ def curves(
             "spans must give two parameters and their ranges, like "
             "{'x': (0, 1), 'alpha': (0.1, 2)}. For one parameter, use continuation."
         )
-    model = at_one_site(a_model(model), params, "Continuation")
+    check_no_jumps(a_model(model), "continuation")
+    model = at_one_site(model, params, "Continuation")
     fixed, box = _checked(model, spans, params)
     slices = (5 if model.space is None else 3) if slices is None else slices
     whole_number(slices, "slices", 1)
