@@ -66,7 +66,8 @@ def _of_events(ds: xr.Dataset) -> dict[str, Any]:
 
 def _range(values: xr.DataArray, outcomes: xr.DataArray) -> dict[str, Any]:
     """Over the trajectories that were run and have a value. Empty if there are none."""
-    count, ends = 0, []
+    count = 0
+    ends: list[float] = []
     for block in blocks_in_order(values.sizes, 2**22):
         found = values.isel(block).values[outcomes.isel(block).values != Outcome.not_run]
         if (found := found[np.isfinite(found)]).size:

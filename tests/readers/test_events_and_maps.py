@@ -33,7 +33,8 @@ def test_the_times_of_events():
         {"dates": [3, 4]},
     )
     *plain, last = model.events
-    assert [(e.at, e.every) for e in plain] == [((1, 2.5), None), ("T", None), ("dates", None), (0.5, "T")]  # fmt: skip
+    assert [each.at for each in plain] == [(1, 2.5), "T", "dates", 0.5]
+    assert [each.every for each in plain] == [None, None, None, "T"]
     assert (called(last.every, model), last.stop, last.change) == (4, True, None)
     assert (plain[-1].name, model.params["at"]) == ("cull", 1)
 

@@ -42,7 +42,7 @@ def _time_of(program: Program, steps: Sequence[int]) -> Any:
     return program.extract(steps).number
 
 
-def event_at(place: Token, change: Change | None, **timing: Any) -> Event:
+def event_at(place: Token, change: Any, **timing: Any) -> Event:
     """An event whose faults are told with their line."""
     try:
         return Event(change, **timing)

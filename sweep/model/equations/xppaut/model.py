@@ -25,7 +25,7 @@ def compile_ode(source: Source, folder: Path = Path()) -> dict[str, Any]:
             raise found.skipped[0].error(f"This line is no statement, and the file {fault}")
         raise ParseError(f"{source.name} {fault}")
     states = [each.name for each in found.derivatives]
-    others = [each.name for each in (*found.helpers, *found.tables)]
+    others = [each.name for each in found.helpers] + [each.name for each in found.tables]
     others += [token for token, _ in found.params]
     check_names([*states, *others], states, XppScope)
     check_names([each.name for each in found.aux if each.name.text.lower() != "t"], [], XppScope)
