@@ -17,6 +17,7 @@ if _TYPE_CHECKING:
     from sweep.model.events import Event
     from sweep.model.loading import load_model
     from sweep.model.model import Model
+    from sweep.model.patches import patches
     from sweep.running.api import estimate, rerun, run, simulate
     from sweep.store.export import export
     from sweep.store.reading import open
@@ -41,6 +42,7 @@ __all__ = [
     "load_model",
     "models",
     "open",
+    "patches",
     "plot",
     "range_limits",
     "read_raster",
@@ -62,6 +64,7 @@ _HOMES = {
     "export": "store.export",
     "load_model": "model.loading",
     "open": "store.reading",
+    "patches": "model.patches",
     "range_limits": "analysis",
     "read_raster": "tables.raster",
     "read_table": "tables.reading",

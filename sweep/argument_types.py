@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     import distributed
     import jax
     import pandas as pd
+    import scipy.sparse
     import xarray as xr
 
 Store: TypeAlias = str | os.PathLike[str]
@@ -44,6 +45,26 @@ Bounds: TypeAlias = Span | Mapping[str, Span] | None
 
 PerSpecies: TypeAlias = float | Sequence[float] | np.ndarray | Mapping[str, float]
 """One number for all species, or one for each, in order or by name."""
+
+MovementRate: TypeAlias = (
+    PerSpecies
+    | Callable[..., ArrayLike]
+    | Sequence[float | Callable[..., ArrayLike]]
+    | Mapping[str, float | Callable[..., ArrayLike]]
+)
+"""A number or a function of a place's parameters: one for all species, or one for each."""
+
+Boundary: TypeAlias = str | Sequence[str] | Mapping[str, str | Sequence[str]]
+"""One kind for all ends, a pair for the low end and the high one, or either for each axis."""
+
+Map: TypeAlias = "ArrayLike | xr.DataArray"
+"""A value for each cell or patch."""
+
+Local: TypeAlias = "Mapping[str, Map] | xr.Dataset | xr.DataArray"
+"""Values in each cell or patch, for each of some parameters."""
+
+Weights: TypeAlias = "ArrayLike | pd.DataFrame | scipy.sparse.sparray | scipy.sparse.spmatrix"
+"""The weight of the link from the patch of each row to that of each column."""
 
 Solver: TypeAlias = "str | diffrax.AbstractSolver | type[diffrax.AbstractSolver]"
 """A solver's name, or a diffrax solver."""

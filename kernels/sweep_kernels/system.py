@@ -8,16 +8,16 @@ import jax
 import numpy as np
 
 from sweep_kernels.events.triggers import Event
-from sweep_kernels.mesh import Mesh
+from sweep_kernels.space.transport import Coefficients, Transport
 
 
 @dataclass(frozen=True)
 class Diffusion:
-    """The parts of a reaction-diffusion system, whose state has shape (cells, species)."""
+    """The parts of a system in space, whose state has shape (cells, species)."""
 
-    mesh: Mesh
-    reaction: Callable[[Any, jax.Array, Any, Any], jax.Array]  # (t, one cell, args, location)
-    diffusivity: Callable[[Any], jax.Array]
+    transport: Transport
+    blocks: Callable[[Any, jax.Array, Any], jax.Array]  # (t, y, args): each reaction's Jacobian
+    coefficients: Callable[[Any], Coefficients]
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ import xarray as xr
 
 from sweep.dynamics.presence import Presence, Threshold
 from sweep.errors import InputError
+from sweep.model.places import refuse_new_space
 from sweep.store.blocks import blocks_of_chunks
 from sweep_kernels.outcomes import Outcome, Stability
 
@@ -71,6 +72,7 @@ def ranges(ds: xr.Dataset, *, threshold: Threshold = None) -> pd.DataFrame:
 
 def spatial_dimension(ds: xr.Dataset) -> str:
     """The name of the spatial coordinate, which `ds` must have."""
+    refuse_new_space(ds, "This")
     if not isinstance(ds, xr.Dataset) or "along" not in ds.attrs or "outcome" not in ds:
         raise InputError(
             "This needs the whole result of a dispersing model, made with sweep.disperse. For a "
@@ -97,8 +99,9 @@ def _table(ds: xr.Dataset, density: xr.DataArray, level: np.ndarray) -> pd.DataF
     low, high = ds.attrs["span"]
     values, boundary = density.values, ds.attrs["boundary"]
     ends = values[..., [0, -1]]
-    if boundary != "zero_flux":
-        ends = (ends + ends[..., ::-1]) / 2 if boundary == "periodic" else 0 * ends
+    if boundary == "periodic":
+        ends = (ends + ends[..., ::-1]) / 2
+    ends = ends * (np.array(boundary.split()) != "absorbing")
     places = np.concatenate([[low], density[along].values, [high]])
     excess = np.concatenate([ends[..., :1], values, ends[..., 1:]], axis=-1) - level
     excess = excess.reshape(-1, len(places))

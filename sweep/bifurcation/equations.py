@@ -7,6 +7,7 @@ import numpy as np
 from sweep.bifurcation.forcing import Forcing
 from sweep.bifurcation.work import Work
 from sweep.dynamics.vector_field import Linearisation, VectorField
+from sweep.model.checks import check_plain_space
 from sweep.model.model import Model
 from sweep.model.params import Target
 
@@ -27,6 +28,7 @@ class Equations:
         spans: np.ndarray,
         work: Work,
     ) -> None:
+        check_plain_space(model, "Continuation")
         self.model, self.fixed, self.field = model, dict(fixed), VectorField(model)
         self.spans, self.work = spans, work
         count, pack = len(targets), self.field.packing.pack

@@ -70,7 +70,7 @@ def forcing_period(field: VectorField, theta: np.ndarray) -> np.ndarray:
             space = field.model.space
             if space is None:
                 return field.compact_rates(t, y, p)
-            return field.local_rates(t, y, space.at(p, space.span[1]))
+            return field.local_rates(t, y, space.at(p, space.place(p, space.cells - 1)))
 
         flat = flatten(jaxprs.trace(reaction, y, t, p), 2)
         found = periods.in_time(flat, t, y, p, ones > 0, ones > 0)

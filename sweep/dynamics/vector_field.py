@@ -48,7 +48,6 @@ class VectorField:
         self.species = len(model.species)
         self.cells = 1 if model.space is None else model.space.cells
         self.size = self.cells * self.species
-        self._centres = np.zeros(1) if model.space is None else model.space.mesh.centres
         self._spread = has_jumps(model) and (spread or self.forced)
         whole, self.local_rates = (
             overall_rates(each) if self._spread else partial(rates, each)
@@ -128,6 +127,11 @@ class VectorField:
         at = self._unpacked(packed, len(directions))
         if self.cells == 1:
             return at
+        if self.model.space is not None and not self.model.space.is_plain:
+            moved = self._map(self._moving, [theta, y], work, directions)
+            return at._replace(
+                rates=at.rates + moved[..., 0], by_parameter=at.by_parameter + moved[..., 1:]
+            )
         curvature = self.laplacian @ y
         spreading = packed[..., packed.shape[-1] - len(directions) :] * curvature[..., None]
         f = at.rates + at.diffusivity * curvature
@@ -145,6 +149,17 @@ class VectorField:
         for place, index in enumerate(species):
             dense[:, :, place, :, place] += at.diffusivity[:, :, index, None] * self.laplacian
         return dense.reshape(states, cells * count, cells * count)
+
+    def sparse_parts(
+        self, theta: np.ndarray, y: np.ndarray, t: Any = 0.0
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The blocks and the coupling of a model in space, as its `transport` takes them."""
+        y = self.by_cell(y.reshape(len(y), self.size))
+        blocks = self.in_cells(theta, y, t=t).blocks
+        slopes = self._map(self._slopes, [theta, np.where(y == y, y, 0)], 8 * self.size)
+        own = np.arange(self.species)
+        blocks[..., own, own] -= slopes[:, : self.cells]
+        return blocks, slopes[:, self.cells :]
 
     def second_derivatives(
         self, theta: np.ndarray, y: np.ndarray, directions: np.ndarray
@@ -208,11 +223,29 @@ class VectorField:
         p, state = Params(self.packing.unpack(theta)), y.reshape(state_shape(self.model))
         return self.compact_rates(jnp.asarray(t), state, p).ravel()
 
+    def _moving(self, directions: jax.Array, theta: jax.Array, y: jax.Array) -> jax.Array:
+        """The transport term, and then its derivatives along the directions."""
+
+        def term(theta: jax.Array) -> jax.Array:
+            assert self.model.space is not None
+            return self.model.space.moving(y, Params(self.packing.unpack(theta)))
+
+        slopes = jax.vmap(lambda way: jax.jvp(term, (theta,), (way,))[1], out_axes=-1)(directions)
+        return jnp.concatenate([term(theta)[..., None], slopes], axis=-1)
+
+    def _slopes(self, _: Any, theta: jax.Array, y: jax.Array) -> jax.Array:
+        space = self.model.space
+        assert space is not None
+        given = space.coefficients(Params(self.packing.unpack(theta)))
+        loss, coupling = space.transport.slopes(y, given)
+        links = (len(space.transport.links[0]), self.species)
+        return jnp.concatenate([loss, jnp.broadcast_to(coupling, links)])
+
     def _reaction(self, y: jax.Array, theta: jax.Array, x: Any, t: Any = 0.0) -> jax.Array:
         p, space, t = Params(self.packing.unpack(theta)), self.model.space, jnp.asarray(t)
         if space is None:
             return self.compact_rates(t, y, p)
-        return self.local_rates(t, y, space.at(p, x))
+        return self.local_rates(t, y, space.at(p, space.place(p, x)))
 
     def _in_one_cell(
         self, directions: jax.Array, theta: jax.Array, y: jax.Array, x: Any, t: Any = 0.0
@@ -232,7 +265,7 @@ class VectorField:
         if (space := self.model.space) is not None:
 
             def diffusivity(theta: jax.Array) -> jax.Array:
-                return space.diffusivity(Params(self.packing.unpack(theta)))
+                return self.packing.unpack(theta)[space.coefficient]
 
             columns += [diffusivity(theta)[:, None], *along(diffusivity)]
         return jnp.concatenate(columns, axis=1)
@@ -247,7 +280,7 @@ class VectorField:
             )
             return packed.at[:, 0].set(jnp.where(jnp.isfinite(exact), exact, packed[:, 0]))
 
-        return jax.vmap(in_cell)(y, inside, self._centres)
+        return jax.vmap(in_cell)(y, inside, np.arange(self.cells))
 
     def _second(self, directions: jax.Array, theta: jax.Array, y: jax.Array) -> jax.Array:
         def moved(y: jax.Array, amounts: jax.Array, x: Any) -> jax.Array:
@@ -257,14 +290,14 @@ class VectorField:
             both = jax.jacfwd(moved, (0, 1))(y, jnp.zeros(len(directions)), x)
             return jnp.concatenate(both, axis=-1)
 
-        return jnp.moveaxis(jax.vmap(in_cell)(y, self._centres), -1, 0)
+        return jnp.moveaxis(jax.vmap(in_cell)(y, np.arange(self.cells)), -1, 0)
 
     def _higher(self, _: Any, theta: jax.Array, y: jax.Array, *directions: jax.Array) -> jax.Array:
         def along(function: Callable[..., Any], direction: jax.Array) -> Callable[..., Any]:
             return lambda y: jax.jvp(function, (y,), (direction,))[1]
 
         def everywhere(y: jax.Array) -> jax.Array:
-            return jax.vmap(self._reaction, (0, None, 0))(y, theta, self._centres)
+            return jax.vmap(self._reaction, (0, None, 0))(y, theta, np.arange(self.cells))
 
         a, b, c = directions
         return jnp.stack(jax.jvp(along(along(everywhere, a), b), (y,), (c,)))

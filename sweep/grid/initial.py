@@ -13,7 +13,7 @@ from sweep.errors import InputError
 from sweep.grid.grid import Grid, GridArray
 from sweep.grid.labels import as_text, label
 from sweep.grid.species import in_species_order
-from sweep.grid.starts import INITIAL, Starts, check_shape, computed_starts
+from sweep.grid.starts import INITIAL, Starts, checked_state, computed_starts
 from sweep.model.model import Model, state_shape
 
 _LONE_LABEL = "default"
@@ -68,8 +68,13 @@ def _numbers(model: Model, start: Any, what: str) -> np.ndarray:
         start = by_species(start, model.species, what)
     if isinstance(start, xr.DataArray) and "species" in start.dims:
         start = in_species_order(start, model, what).transpose(..., "species")
-    state = as_numbers(start, what)
-    check_shape(model, state.shape, what)
+        if model.space is not None and not model.space.is_plain:
+            is_map = {"species"} < set(start.dims) <= {*model.space.places.dims, "species"}
+            start = _on_places(model, start) if is_map else start
+    if model.space is not None and model.space.places.habitat is not None and np.ndim(start) == 3:
+        # What lies outside the habitat may be NaN, as in a result.
+        start = checked_state(model, np.asarray(start), what)
+    state = checked_state(model, as_numbers(start, what), what)
     return np.broadcast_to(state, state_shape(model))
 
 
@@ -82,20 +87,31 @@ def _per_point(model: Model, grid: Grid, array: xr.DataArray) -> Starts:
     expected = {dim: (size, grid.coords.get(dim)) for dim, size in grid.sizes.items()}
     inner = ["species"]
     if (space := model.space) is not None:
-        expected[space.along] = (space.cells, xr.Variable(space.along, space.mesh.centres))
-        inner.insert(0, space.along)
-        if space.along not in array.dims:
-            array = array.drop_vars(space.along, errors="ignore")
-            array = array.expand_dims({space.along: space.cells})
+        expected |= {dim: (size, None) for dim, size in space.places.sizes.items()}
+        array, inner = _on_places(model, array), [*space.places.dims, "species"]
     for dim in array.dims:
-        if dim not in (INITIAL, "species"):
+        if dim not in (INITIAL, *inner):
             _check_dimension(array, str(dim), expected)
     dims = (*(dim for dim in grid.sizes if dim in array.dims), INITIAL)
     states = array.transpose(*dims, *inner).values
     if states.dtype.kind not in "biuf":
         raise InputError(f"initial must hold real numbers, not {states.dtype}.")
+    states = model.space.places.gather(states) if model.space else states
     labels = _distinct(label(array[INITIAL].variable).values)
     return Starts(labels, GridArray(dims, states.astype(np.float64)))
+
+
+def _on_places(model: Model, array: xr.DataArray) -> xr.DataArray:
+    """With every dimension of the space, in order, before the species."""
+    assert model.space is not None
+    places = model.space.places
+    for dim, size in places.sizes.items():
+        if dim not in array.dims:
+            array = array.drop_vars(dim, errors="ignore").expand_dims({dim: size})
+        elif len(places.dims) > 1 and dim in array.coords:
+            array = array.sortby(dim)  # a raster runs from north to south
+        _check_dimension(array, dim, {dim: (size, xr.Variable(*places.labels[dim]))})
+    return array.transpose(..., *places.dims, "species")
 
 
 def _check_dimension(

@@ -15,7 +15,7 @@ from sweep.grid.rasters import raster_grid
 from sweep.grid.records import with_sites
 from sweep.grid.tables import table_grid
 from sweep.grid.targets import check_overlap, find_target
-from sweep.model.dispersal import check_diffusivity
+from sweep.model.dispersal import check_movement
 from sweep.model.model import Model
 from sweep.tables.raster import is_raster, names_raster, read_raster, stacked
 from sweep.tables.reading import read_table
@@ -31,8 +31,7 @@ def build_grid(model: Model, over: Any, params: Mapping[str, Any] | None = None)
     check_overlap(model, grid.swept, params or {})
     grid = with_sites(model, grid, params or {})
     for each in grid.swept:
-        if model.space is not None and each.target.name == model.space.coefficient:
-            check_diffusivity(each.array.data)
+        check_movement(model, each.target.name, each.array.data)
     return grid
 
 

@@ -24,7 +24,7 @@ def with_sites(model: Model, grid: Grid, params: Mapping[str, Any]) -> Grid:
 
     def values_of(name: str) -> np.ndarray:
         if is_coordinate(model, name):
-            return model.space.mesh.centres  # type: ignore[union-attr]
+            return model.space.values_of(name)  # type: ignore[union-attr]
         swept = [each.array.data for each in grid.swept if each.target.name == name]
         return swept[0] if swept else override(model.params, params, model.species)[name]
 

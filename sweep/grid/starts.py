@@ -134,28 +134,30 @@ def _evaluate(model: Model, label: str, start: Callable[[Params], Any], p: Param
             if result is None:
                 raise InputError(f"{what} returns nothing. Return one number per species.")
             state = jnp.asarray(result, jnp.float64)
-        check_shape(model, state.shape, what)
-        return jnp.atleast_1d(state)
+        return jnp.atleast_1d(checked_state(model, state, what))
 
     space = model.space
     if space is None:
         return call(p)
 
-    def in_cell(cell: jax.Array, location: jax.Array) -> jax.Array:
-        state = call(space.at(p, location))
+    def in_cell(cell: jax.Array, place: Any) -> jax.Array:
+        state = call(space.at(p, place))
         return state if state.ndim == 1 else state[cell]
 
-    return jax.vmap(in_cell)(jnp.arange(space.cells), jnp.asarray(space.mesh.centres))
+    return jax.vmap(in_cell)(jnp.arange(space.cells), space.own(p))
 
 
-def check_shape(model: Model, shape: tuple[int, ...], what: str) -> None:
-    count = len(model.species)
+def checked_state(model: Model, state: Any, what: str) -> Any:
+    """One start, in which a map has become a row for each cell."""
+    count, shape = len(model.species), state.shape
+    if model.space is not None and shape == (*model.space.places.shape, count):
+        return state if len(shape) == 2 else model.space.places.gather(state)
     if shape in ((count,), state_shape(model)) or (shape == () and count == 1):
-        return
+        return state
     other = (
         "For several starts, give a mapping from label to start."
         if model.space is None
-        else f"A profile has the shape (cells, species) = {state_shape(model)}."
+        else f"A profile has the shape (cells, species) = {(*model.space.places.shape, count)}."
     )
     raise InputError(
         f"{what} has shape {shape}, but needs one number for each of the {count} species "

@@ -14,17 +14,22 @@ def find_target(model: Model, key: Any) -> Target:
     """What `key` names, or an error with the nearest name."""
     if not isinstance(key, str):
         raise InputError(f"A parameter is named by text, like 'alpha' or 'm[0]', not {key!r}.")
-    if model.space is not None and key == model.space.along:
+    if model.space is not None and key in model.space.coordinates:
         raise InputError(
             f"{key!r} is the spatial coordinate of this dispersing model, so it cannot be swept "
             "or fixed: each cell has its own value. Leave it out, or change `span` in disperse."
+        )
+    if model.space is not None and key.partition("[")[0].strip() in model.space.maps:
+        raise InputError(
+            f"{key!r} has its own value in each cell, from local, so it cannot be swept or fixed. "
+            "Multiply it by another parameter in the model, and sweep that."
         )
     return free_target(model, key)
 
 
 def names_parameter(model: Model, name: str) -> bool:
     """Whether a column or variable is meant as a parameter, rather than as a label."""
-    if name in model.params or (model.space is not None and name == model.space.along):
+    if name in model.params or (model.space is not None and name in model.space.fixed):
         return True
     if any(name == each.target.name for each in records_of(model)):
         return True
@@ -39,7 +44,8 @@ def target_shape(model: Model, target: Target) -> tuple[int, ...]:
 
 def value_dims(model: Model, key: str, shape: tuple[int, ...]) -> tuple[str, ...]:
     """The result's names for the axes of an array parameter that is swept whole."""
-    if shape == (len(model.species),):
+    is_per_patch = model.space is not None and key in model.space.per_patch
+    if shape == (len(model.species),) and not is_per_patch:
         return ("species",)
     return tuple(f"{key}_axis{axis}" for axis in range(len(shape)))
 

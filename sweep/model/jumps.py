@@ -104,7 +104,7 @@ def _change(current: Callable[[], Model], number: int, t: Any, y: jax.Array, p: 
             )
         return _real(returned, y.dtype, y.shape, f"The change of the event {event.name!r}")
 
-    return local(t, y, p) if model.space is None else model.space.in_each_cell(local, t, y, p)
+    return local(t, y, p) if model.space is None else model.space.in_cells(local, t, y, p)
 
 
 def _condition(current: Callable[[], Model], number: int, t: Any, y: jax.Array, p: Params) -> Any:

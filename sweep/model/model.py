@@ -195,10 +195,11 @@ def free_target(model: Model, key: str) -> Target:
     return target
 
 
-def state_shape(model: Model) -> tuple[int, ...]:
-    """`(species,)`, or `(cells, species)` for a dispersing model."""
+def state_shape(model: Model, times: np.ndarray | None = None) -> tuple[int, ...]:
+    """`(species,)`, or `(cells, species)` for a dispersing model. Any `times` come first."""
     count = len(model.species)
-    return (count,) if model.space is None else (model.space.cells, count)
+    shape = (count,) if model.space is None else (model.space.cells, count)
+    return shape if times is None else (len(times), *shape)
 
 
 def _names(names: Any, what: str) -> tuple[str, ...]:

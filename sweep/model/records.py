@@ -173,7 +173,7 @@ def is_gradient(model: Model, name: Any) -> bool:
 
 
 def is_coordinate(model: Model, name: Any) -> bool:
-    return model.space is not None and name == model.space.along
+    return model.space is not None and name in model.space.fixed
 
 
 def at_any_site(model: Model) -> Model:
@@ -234,6 +234,8 @@ def _check_targets(model: Model, records: Sequence[Record]) -> None:
                 f"{name!r} cannot follow a record: a period, the time of an event and a diffusion "
                 "coefficient have to be constant."
             )
+        if model.space is not None and name in (*model.space.fixed, *model.space.per_patch):
+            raise InputError(f"{name!r} differs between places, so it cannot also follow a record.")
         if any(
             other.name == name and (other == record.target or () in (other[1], record.target[1]))
             for other in taken

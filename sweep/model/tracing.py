@@ -116,9 +116,9 @@ def trace_model(model: Model) -> Traced:
     """Check the model and identify its computation. Parameter values play no part."""
     if model.space is not None:
         local = trace_model(model.space.local)
-        space = model.space
-        place = (space.along, space.cells, space.span, space.boundary, space.coefficient)
-        return Traced(local.fingerprint.within(place), local.forced)
+        if model.space.is_plain:
+            return Traced(local.fingerprint.within(model.space.identity), local.forced)
+        return Traced(_in_space(model, local.fingerprint), local.forced)
 
     def slope(t: Any, y: jax.Array, p: Params) -> Any:
         return jax.jvp(lambda t, y: rates(model, t, y, p), (t, y), (t, y))
@@ -157,6 +157,24 @@ def _with_jumps(model: Model, arguments: tuple[Any, ...], traced: Any, *rest: An
         _check_positions(traces[-2], model)
         forced |= jaxprs.uses_input(traces[-2], 0)
     return Traced(Fingerprint.of(traced, *traces, *rest, kinds(events)), forced)
+
+
+def _in_space(model: Model, local: Fingerprint) -> Fingerprint:
+    """Maps and weights are constants of the trace, so their last bits may differ as others' may."""
+    assert model.space is not None
+    state = jax.ShapeDtypeStruct(state_shape(model), np.float64)
+    with on_host(), explained("A function for D or velocity"):
+        traced = jaxprs.trace(model.space.rhs, np.float64(0), state, Params(model.params))
+    rest = list(model.params), model.space.identity
+    found = Fingerprint.of(traced, *rest)
+    # The local model's also holds its own rules for derivatives, its sign and its events.
+    portable = _OPAQUE * found.opaque + digest(found.portable, local.portable)
+    both = Fingerprint(
+        portable + found.removeprefix(found.portable) + local.removeprefix(local.portable)
+    )
+    vars(both).update(vars(found), portable=portable, outline=digest(found.outline, local.outline))
+    both.numbers = np.concatenate([found.numbers, local.numbers])
+    return both
 
 
 def check_model(model: Model) -> None:

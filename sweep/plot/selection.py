@@ -11,6 +11,7 @@ import xarray as xr
 
 from sweep.analysis.regions import grid_of, refuse_search
 from sweep.errors import InputError
+from sweep.model.places import refuse_new_space
 from sweep.plot import style
 from sweep.spelling import suggest
 
@@ -23,6 +24,7 @@ _EASTWARD = ("lon", "long", "longitude", "easting", "x")
 
 
 def check_result(ds: Any) -> None:
+    refuse_new_space(ds, "This plot")
     refuse_search(ds)
     if not isinstance(ds, xr.Dataset) or not {"state", "outcome"} <= set(ds):
         raise InputError(

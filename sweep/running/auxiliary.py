@@ -10,7 +10,7 @@ import numpy as np
 
 from sweep.errors import ModelError
 from sweep.grid.grid import Grid
-from sweep.model.model import Model
+from sweep.model.model import Model, state_shape
 from sweep.model.params import Params, bind
 from sweep.model.pointwise import Pointwise
 from sweep.model.tracing import Fingerprint, explained
@@ -39,9 +39,11 @@ class Auxiliary:
             with explained(what):
                 return jnp.asarray(function(t, y, p), jnp.float64)
 
-        example = Params(fixed) if space is None else space.at(Params(fixed), np.float64(0))
+        example = Params(fixed)
         count = len(model.species)
         with on_host():
+            if space is not None:
+                example = space.at(example, space.place(example, 0))
             traced = jaxprs.trace(local, np.float64(0), np.ones(count), example)
         shape = traced.out_avals[0].shape
         if shape not in ((), (count,)):
@@ -50,10 +52,7 @@ class Auxiliary:
         timeless = times is None and jaxprs.uses_input(traced, 0)
 
         def at_time(t: Any, y: jax.Array, p: Params) -> jax.Array:
-            if space is None:
-                return local(t, y, p)
-            centres = jnp.asarray(space.mesh.centres)
-            return jax.vmap(lambda cell, x: local(t, cell, space.at(p, x)))(y, centres)
+            return local(t, y, p) if space is None else space.in_cells(local, t, y, p)
 
         def of_trajectory(shared: Any, state: jax.Array, *values: jax.Array) -> jax.Array:
             p, t = bind(shared[0], targets, values), shared[1]
@@ -62,15 +61,17 @@ class Auxiliary:
             return jnp.where(unknown, jnp.nan, result)
 
         sizes = state_dims(model, times)
-        state = tuple(sizes.values())
+        state = state_shape(model, times)
         self._evaluate = Pointwise(
             of_trajectory,
             (fixed, np.zeros(()) if times is None else times),
             [state, *(each.array.value_shape for each in grid.swept)],
             math.prod(state),
         )
-        rank = len(state) - 1 + len(shape)
-        self.column = Column(tuple(sizes)[:rank], state[:rank], dtype, {"long_name": name})
+        rank = len(sizes) - 1 + len(shape)
+        self.column = Column(
+            tuple(sizes)[:rank], tuple(sizes.values())[:rank], dtype, {"long_name": name}
+        )
 
     @property
     def fingerprint(self) -> Fingerprint:

@@ -15,8 +15,8 @@ import numpy as np
 
 import sweep
 from sweep.grid.grid import GridArray
+from sweep.model.model import state_shape
 from sweep.running.plan import Plan
-from sweep.running.variables import state_dims
 from sweep.store.manifest import hash_of
 
 Record = dict[str, Any]
@@ -177,7 +177,7 @@ def _rates(plan: Plan, trajectories: np.ndarray) -> np.ndarray:
 
 
 def _aux(quantity: Any, plan: Plan, trajectories: np.ndarray) -> np.ndarray:
-    shape = tuple(state_dims(plan.model, plan.settings.times).values())
+    shape = state_shape(plan.model, plan.settings.times)
     values, y = _probes(plan, trajectories, int(np.prod(shape)), quantity.fingerprint)
     states = y if plan.settings.times is None else y[:, None]
     return quantity(np.broadcast_to(states, (len(y), *shape)), values)

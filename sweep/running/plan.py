@@ -17,7 +17,7 @@ from sweep.grid.initial import build_starts
 from sweep.grid.over import build_grid
 from sweep.grid.starts import INITIAL, Starts
 from sweep.grid.targets import find_target
-from sweep.model.dispersal import check_diffusivity
+from sweep.model.dispersal import check_movement
 from sweep.model.edits import one_reading
 from sweep.model.model import Model, a_model, state_shape, with_sign
 from sweep.model.params import override
@@ -27,6 +27,7 @@ from sweep.running.engine import Engine
 from sweep.running.event_results import check_events, without_generations
 from sweep.running.inputs import Inputs
 from sweep.running.settings import FIRST_RULES, RULES, Settings
+from sweep.running.space_checks import check_fits, check_transport
 from sweep.running.variables import check_names, later_columns, solver_columns, with_free_labels
 from sweep.store.layout import Column
 from sweep_kernels.cancel import Cancel
@@ -94,6 +95,9 @@ class Plan:
         """Every column, for the increasing trajectory `numbers`. Some may be those of `into`."""
         # A user's quantity may have taken the name of one of the engine's.
         into = {name: array for name, array in (into or {}).items() if name not in self.aux}
+        places = self.model.space and self.model.space.places
+        if is_spread := places is not None and len(places.dims) > 1:
+            into = {}
         results = dict(self._solve(numbers, device=device, cancel=cancel, into=into))
         if "motion" in results and len(self.starts.labels) > 1:
             self._outlast_transients(numbers, results, device=device, cancel=cancel)
@@ -108,6 +112,9 @@ class Plan:
         values = self._values(numbers) if self.aux else ()
         for name, quantity in self.aux.items():
             results[name] = quantity(results["state"], values)
+        for name, column in self.columns.items() if is_spread else ():
+            if places and places.dims[0] in column.dims:
+                results[name] = places.spread(results[name], 1 + column.dims.index(places.dims[0]))
         return results
 
     @cached_property
@@ -200,8 +207,9 @@ def make_plan(
     for key in params if isinstance(params, Mapping) else ():
         find_target(model, key)
     fixed = override(model.params, params, model.species)
-    if model.space is not None:
-        check_diffusivity(fixed[model.space.coefficient])
+    check_fits(model, settings)
+    for key, value in fixed.items():
+        check_movement(model, key, value)
     grid = build_grid(model, over, params)
     check_events(model, fixed, grid, settings)
     starts = build_starts(model, grid, fixed, initial)
@@ -210,7 +218,9 @@ def make_plan(
     presence = Presence.of(threshold, model.species)
     if rules == FIRST_RULES and presence.levels is None and presence.share in (0, PAPERS_SHARE):
         presence = Presence(None, PAPERS_SHARE, _FLOOR_IN_ATOL * float(np.max(settings.atol)))
-    structure = find_structure(field, *_samples(field, fixed, grid, starts))
+    theta, y0 = _samples(field, fixed, grid, starts)
+    check_transport(field, theta, y0)
+    structure = find_structure(field, theta, y0)
     # Workers make engines of their own, for devices that this machine may lack.
     here = replace(settings, device=None) if for_workers else settings
     solved = with_sign(model, True) if _are_abundances(structure, settings, starts) else model

@@ -1,6 +1,6 @@
 """Compile a model for a backend, once for each distinct computation in a process."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -55,7 +55,7 @@ class _Source(Keyed):
             return flow(model, t, y, p), [parts(each, t, y, p) for each in events]
 
         traced = jaxprs.trace(computed, jax.ShapeDtypeStruct((), state.dtype), state, self.types)
-        space = model.space and replace(model.space, local=None)
+        space = model.space and (model.space.transport, model.space.movement)
         found = traced, space, list(model.params), self.targets, list(self.types), kinds(events)
         self._known_by = self._known_by or found
         return found
@@ -69,9 +69,9 @@ class _Source(Keyed):
         space, diffusion = self.model.space, None
         if space is not None:
             diffusion = Diffusion(
-                space.mesh,
-                lambda *cell: self.model.space.reaction(*cell),
-                lambda p: self.model.space.diffusivity(p),
+                space.transport,
+                lambda t, y, p: self.model.space.blocks(t, y, p),
+                lambda p: self.model.space.coefficients(p),
             )
         declared = local_model(self.model)._periods
         return System(

@@ -41,7 +41,8 @@ def coordinate_variables(plan: Plan) -> dict[str, xr.Variable]:
     for dim, names in event_labels(plan.model, plan.columns).items():
         coords[dim] = xr.Variable(dim, as_text(names))
     if (space := plan.model.space) is not None:
-        coords[space.along] = xr.Variable(space.along, space.mesh.centres)
+        for name, label in space.places.labels.items():
+            coords.setdefault(name, xr.Variable(*label))
     return coords
 
 
@@ -69,12 +70,7 @@ def attributes(
         **(more or {}),
     }
     if (space := model.space) is not None:
-        attrs |= {
-            "along": space.along,
-            "boundary": space.boundary,
-            "span": space.span,
-            "cells": space.cells,
-        }
+        attrs |= space.places.attrs
     for name in own:
         if name in attrs or name in _SET_LATER:
             raise InputError(f"attrs has the key {name!r}, which the result uses. Rename it.")

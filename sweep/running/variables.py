@@ -13,7 +13,7 @@ from sweep.grid.grid import Grid
 from sweep.grid.labels import giving_way
 from sweep.grid.starts import INITIAL
 from sweep.model.jumps import events_of
-from sweep.model.model import Model, state_shape
+from sweep.model.model import Model
 from sweep.running.event_results import event_columns
 from sweep.running.settings import Settings
 from sweep.store.folder import Folder
@@ -24,9 +24,14 @@ from sweep_kernels.outcomes import ENDED_BY_EVENTS, Motion, Outcome, Stability
 
 
 def state_dims(model: Model, times: np.ndarray | None) -> dict[str, int]:
-    dims = ("species",) if model.space is None else (model.space.along, "species")
-    sizes = dict(zip(dims, state_shape(model), strict=True))
+    """Those of a result, in which the cells are laid out."""
+    sizes = {**(model.space.places.sizes if model.space else {}), "species": len(model.species)}
     return sizes if times is None else {"time": len(times), **sizes}
+
+
+def place_names(model: Model) -> list[str]:
+    """The coordinates that a model's space gives its results."""
+    return list(model.space.places.labels) if model.space else []
 
 
 def solver_columns(
@@ -65,7 +70,7 @@ def later_columns(
     model: Model, grid: Grid, settings: Settings, structure: Structure
 ) -> dict[str, Column]:
     """The variables that the first release lacked. Each gives way to a name of the user's."""
-    taken = {*grid.sizes, *grid.coords, *model.aux, *([model.space.along] if model.space else [])}
+    taken = {*grid.sizes, *grid.coords, *model.aux, *place_names(model)}
     real, count = np.dtype(settings.dtype), len(model.species)
     if model.space is not None and (settings.spectrum or settings.samples):
         raise InputError("spectrum and samples are for local models. Leave them out.")
@@ -102,16 +107,19 @@ def later_columns(
 def with_free_labels(model: Model, grid: Grid, columns: Mapping[str, Column]) -> Grid:
     """A label feeds nothing, so it gives way to the result's own names."""
     dims = (dim for column in columns.values() for dim in column.dims)
-    return giving_way(grid, {INITIAL, *columns, *dims, *model.aux}, zarr_allows)
+    return giving_way(
+        grid, {INITIAL, *columns, *dims, *model.aux, *place_names(model)}, zarr_allows
+    )
 
 
 def check_names(model: Model, grid: Grid, columns: Mapping[str, Column]) -> None:
     """Refuse a name that the result already uses, or that a store cannot hold."""
     own = {INITIAL: "dimension", **dict.fromkeys(columns, "variable")}
     if model.space is not None:
-        along = model.space.along
         rivals = {*own, "species", "mode", *(["time"] * (columns["state"].dims.count("time") > 1))}
-        _check_free([along], dict.fromkeys(rivals, "dimension or variable"), "spatial coordinate")
+        taken = dict.fromkeys(rivals, "dimension or variable")
+        _check_free(place_names(model), taken, "spatial coordinate")
+        own |= dict.fromkeys(place_names(model), "coordinate")
     own |= {dim: "dimension" for column in columns.values() for dim in column.dims}
     swept = [each.key for each in grid.swept]
     _check_free(swept, own, "swept parameter")

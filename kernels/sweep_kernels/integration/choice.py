@@ -36,6 +36,8 @@ _LASTING, _LASTING_BACK = Handover(2.5, 64, 0), Handback(1024)
 _BACK = Handback(256)
 # The rest of the method's stable interval is left for the reactions.
 _DISPERSING = Handover(stabilised.STABLE, 32, 16, diffusion=0.92 * stabilised.STABLE)
+# A stiff step that iterates costs many explicit ones.
+_ITERATING = _DISPERSING._replace(patience=64, worth=200, wasted=9)
 _DISPERSING_BACK = Handback(96, diffusion=stabilised.STABLE)
 
 
@@ -70,11 +72,14 @@ def choose_steppers(
         return {Role.LAST: stiff()}
     if system.diffusion is not None:
         # A second kernel is worth compiling only for the loops that take many steps.
-        if tangents or not (high_order or lasting):
+        iterates = system.diffusion.transport.is_iterative(system.shape[-1])
+        if tangents or not (high_order or lasting or iterates):
             return {Role.LAST: stiff()}
         return {
             Role.LAST: stiff(handback=_DISPERSING_BACK),
-            Role.EXPLICIT: stepper(stabilised.Stabilised5(), _DISPERSING),
+            Role.EXPLICIT: stepper(
+                stabilised.Stabilised5(), _ITERATING if iterates else _DISPERSING
+            ),
         }
     back = None if tangents else _LASTING_BACK if lasting else _BACK
     if lasting and coords.is_large:

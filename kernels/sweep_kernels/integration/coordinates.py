@@ -16,7 +16,7 @@ import numpy as np
 from sweep_kernels import jaxprs, structure
 from sweep_kernels.events import form, triggers
 from sweep_kernels.lanes import Lane, Types, is_small, keep
-from sweep_kernels.linalg import dense, sparse, tridiagonal
+from sweep_kernels.linalg import dense, sparse
 from sweep_kernels.sparsity.compact import Compacted
 from sweep_kernels.sparsity.jacobian import jacobian
 from sweep_kernels.switches.flatten import flatten
@@ -135,10 +135,9 @@ class Coordinates:
             return sparse.factor(jax.tree.map(self._finite, slopes), shift)
         if diffusion is None:
             return dense.factor(self._finite(jax.jacfwd(self.field, 1)(t, u, args)), shift)
-        blocks = self._finite(self.reaction_blocks(t, self.inside(u, None), args[0]))
-        return tridiagonal.factor(
-            *self.with_diffusion(blocks, args[0]), shift, diffusion.mesh.periodic
-        )
+        y = self.inside(u, None)
+        blocks = self._finite(self.reaction_blocks(t, y, args[0]))
+        return diffusion.transport.factor(*self.with_diffusion(blocks, y, args[0]), shift, y)
 
     def reaction_blocks(self, t: Any, y: jax.Array, args: Any) -> Any:
         """The Jacobian of the local model, or of each cell's. A large model's is a `Matrix`."""
@@ -147,16 +146,15 @@ class Coordinates:
             return jacobian(lambda y: self.system.rhs(t, y, args), y)
         if diffusion is None:
             return jax.jacfwd(self.system.rhs, 1)(t, y, args)
-        local = jax.jacfwd(lambda cell, x: diffusion.reaction(t, cell, args, x))
-        return jax.vmap(local)(y, jnp.asarray(diffusion.mesh.centres, y.dtype))
+        return diffusion.blocks(t, y, args)
 
-    def with_diffusion(self, blocks: jax.Array, args: Any) -> tuple[jax.Array, jax.Array]:
+    def with_diffusion(
+        self, blocks: jax.Array, y: jax.Array, args: Any
+    ) -> tuple[jax.Array, jax.Array]:
         """The diagonal blocks of the whole Jacobian, and the coupling between neighbours."""
         diffusion = self.system.diffusion
         assert diffusion is not None
-        mesh, diffusivity = diffusion.mesh, diffusion.diffusivity(args)
-        loss = jnp.asarray(-mesh.diagonal, blocks.dtype)[:, None] * diffusivity
-        return -dense.shifted(blocks, loss), diffusivity * (1 / mesh.width**2)
+        return diffusion.transport.linearised(blocks, y, diffusion.coefficients(args))
 
     def _finite(self, jacobian: jax.Array) -> jax.Array:
         """Drop infinite slopes, like that of √y at 0. The error estimate still judges the step."""

@@ -13,8 +13,6 @@ from sweep_kernels.integration.accuracy import NEAR_FLOOR, Verdict
 from sweep_kernels.integration.coordinates import Coordinates
 from sweep_kernels.lanes import Lane
 
-# Where accuracy would allow steps so many times as long as diffusion does, the stiff solver wins.
-_WASTED = 2.5
 # The trials in each doubling of the number of steps.
 _TRIALS = 4
 # The steps that must remain for a trial to pay for compiling a kernel.
@@ -30,6 +28,8 @@ class Handover(NamedTuple):
     patience: int  # the number of such steps to bear
     worth: float  # the number of remaining steps that makes the change pay
     diffusion: float = 0  # the most that |h λ| may be for diffusion alone
+    # Where accuracy would allow steps so many times as long as diffusion does, the stiff one wins.
+    wasted: float = 2.5
 
     def longest(self, coords: Coordinates, lane: Lane) -> jax.Array:
         return self.diffusion / _fastest_diffusion(coords, lane)
@@ -40,7 +40,7 @@ class Handover(NamedTuple):
         """Whether stability held back a step, after which accuracy would allow this `growth`."""
         tight = (verdict.stiffness > self.stiffness**2) | (verdict.error == jnp.inf)
         if self.diffusion:
-            tight |= (taken > 0.9 * self.longest(coords, lane)) & (growth > _WASTED)
+            tight |= (taken > 0.9 * self.longest(coords, lane)) & (growth > self.wasted)
         return tight
 
     def tally(self, lane: Lane, tight: jax.Array) -> jax.Array:
@@ -82,4 +82,4 @@ class Handback(NamedTuple):
 def _fastest_diffusion(coords: Coordinates, lane: Lane) -> jax.Array:
     diffusion = coords.system.diffusion
     assert diffusion is not None
-    return jnp.max(diffusion.diffusivity(coords.system.args(lane))) * (4 / diffusion.mesh.width**2)
+    return diffusion.transport.fastest(diffusion.coefficients(coords.system.args(lane)))

@@ -116,8 +116,8 @@ def _with_args(coords: Coordinates, args: Any) -> Coordinates:
         # The cells' Jacobians read their own modes, so they look a little past a switch in time.
         diffusion = replace(
             local,
-            reaction=lambda t, y, m, x: local.reaction(jnp.maximum(t, m.t_read), y, m.params, x),
-            diffusivity=lambda modes: local.diffusivity(modes.params),
+            blocks=lambda t, y, m: local.blocks(jnp.maximum(t, m.t_read), y, m.params),
+            coefficients=lambda modes: local.coefficients(modes.params),
         )
     held.system = replace(
         coords.system,

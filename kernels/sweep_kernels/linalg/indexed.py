@@ -1,5 +1,6 @@
 """Reading and adding at positions that are known while tracing, in the cheapest form for each."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -7,6 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from sweep_kernels.lanes import keep
+
+_MOST_WRITTEN_OUT = 8  # terms of a sum
 _IN_BOUNDS = lax.GatherScatterMode.PROMISE_IN_BOUNDS
 
 
@@ -52,6 +56,76 @@ def sums(values: Any, places: np.ndarray, count: int) -> Any:
     if places.size == count == len(np.unique(places)):
         return take(values, np.argsort(places, axis=None))
     return add_at(jnp.zeros(count, values.dtype), places, values)
+
+
+def rows_of(array: jax.Array, places: np.ndarray) -> jax.Array:
+    """`array[places]`, of a matrix."""
+    if _is_run(places) and places.shape == array.shape[:1]:
+        return array
+    dims = lax.GatherDimensionNumbers((places.ndim,), (0,), (0,))
+    return lax.gather(array, _indices(places), dims, (1, array.shape[1]), mode=_IN_BOUNDS)
+
+
+class RowSums:
+    """Sums, into `count` rows, of terms that each have a target and read a source row.
+
+    Where the rows have about as many terms, each gathers its own, which costs least.
+    """
+
+    def __init__(self, count: int, targets: np.ndarray, sources: np.ndarray) -> None:
+        self.count, self.targets, self.sources = count, targets, sources
+        self.most = int(np.bincount(targets, minlength=1).max())
+
+    def of_weighted(self, weights: np.ndarray, x: jax.Array) -> jax.Array:
+        return self._sum(lambda terms, sources: rows_of(x, sources), weights, x)
+
+    def of_differences(self, weights: np.ndarray, x: jax.Array) -> jax.Array:
+        """Of the source less the target, which is exactly zero where `x` is even."""
+
+        def difference(terms: np.ndarray, sources: np.ndarray) -> jax.Array:
+            if not self._gathers:
+                return rows_of(x, sources) - rows_of(x, self.targets[terms])
+            return rows_of(x, sources) - (x if terms.ndim == 1 else x[:, None])
+
+        return self._sum(difference, weights, x)
+
+    def of_products(self, factors: jax.Array, x: jax.Array) -> jax.Array:
+        """`factors` has a row for each term."""
+
+        def product(terms: np.ndarray, sources: np.ndarray) -> jax.Array:
+            return rows_of(factors, terms) * rows_of(x, sources)
+
+        return self._sum(product, np.ones(len(self.targets)), x)
+
+    @property
+    def _gathers(self) -> bool:
+        return self.most * self.count <= 2 * len(self.targets)
+
+    def _sum(self, term: Callable[..., jax.Array], weights: np.ndarray, x: jax.Array) -> jax.Array:
+        total = jnp.zeros((self.count, x.shape[1]), x.dtype)
+        if not len(self.targets):
+            return total
+
+        def weighted(terms: np.ndarray, real: Any) -> jax.Array:
+            factors, values = (
+                (weights[terms] * real).astype(x.dtype),
+                term(terms, self.sources[terms]),
+            )
+            return values * (factors[..., None] if np.ptp(factors) else factors.flat[0])
+
+        if not self._gathers:
+            terms = in_turns(self.targets)
+            dims = lax.ScatterDimensionNumbers((1,), (0,), (0,))
+            places = _indices(self.targets[terms])
+            return lax.scatter_add(total, places, weighted(terms, True), dims, mode=_IN_BOUNDS)
+        order = np.argsort(self.targets, kind="stable")
+        ends = np.searchsorted(self.targets[order], np.arange(self.count + 1))
+        slots = ends[:-1, None] + np.arange(self.most)
+        real, terms = slots < ends[1:, None], order[np.minimum(slots, len(order) - 1)]
+        if self.most > _MOST_WRITTEN_OUT:
+            return keep(weighted(terms, real).sum(axis=1))
+        first, *others = (weighted(terms[:, k], real[:, k]) for k in range(self.most))
+        return sum(others, first)
 
 
 def in_turns(groups: np.ndarray) -> np.ndarray:

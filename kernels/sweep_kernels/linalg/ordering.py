@@ -5,6 +5,7 @@ fill much of what is left, that *core* is treated as dense.
 """
 
 import heapq
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -32,10 +33,15 @@ class _Pivot(NamedTuple):
 
 
 class Ordering:
-    """The factors are a vector of `count` entries, whose first ones are the diagonal."""
+    """The factors are a vector of `count` entries, whose first ones are the diagonal.
 
-    def __init__(self, size: int, rows: np.ndarray, columns: np.ndarray) -> None:
-        pivots, self.core = _choose_pivots(size, rows, columns)
+    Unless it `fills`, they are incomplete: what would lie outside the pattern is dropped.
+    """
+
+    def __init__(
+        self, size: int, rows: np.ndarray, columns: np.ndarray, fills: bool = True
+    ) -> None:
+        pivots, self.core = (_choose_pivots if fills else _in_order)(size, rows, columns)
         self.size, self.outside = size, np.setdiff1d(np.arange(size), self.core)
         lower = _pairs([(i, p.variable) for p in pivots for i in p.below])
         upper = _pairs([(p.variable, j) for p in pivots for j in p.beside])
@@ -46,6 +52,8 @@ class Ordering:
 
         products = [(i, p.variable, j) for p in pivots for i in p.below for j in p.beside]
         i, k, j = np.array(products, int).reshape(-1, 3).T
+        if not fills:
+            i, k, j = np.stack([i, k, j])[:, np.isin(i * size + j, self._keys)]
         self.updates = Updates(self.count, self.find(i, j), self.find(k, j), self.find(i, k), k)
         levels = np.zeros(size, int)
         levels[[p.variable for p in pivots]] = [p.level for p in pivots]
@@ -68,6 +76,37 @@ class Ordering:
 
 def _pairs(listed: list[tuple[int, int]]) -> np.ndarray:
     return np.array(listed, int).reshape(-1, 2)
+
+
+def count_updates(size: int, rows: np.ndarray, columns: np.ndarray, most: float) -> float:
+    """About how many updates elimination takes. Infinite as soon as they exceed `most`."""
+    neighbours: list[set[int]] = [set() for _ in range(size)]
+    for i, j in np.column_stack([rows, columns]).tolist():
+        neighbours[i].add(j)
+        neighbours[j].add(i)
+    waiting = sorted((len(each), k) for k, each in enumerate(neighbours))
+    left, updates = set(range(size)), 0
+    while left:
+        degree, k = heapq.heappop(waiting)
+        if k not in left or degree != len(neighbours[k]):
+            continue
+        if degree**2 >= _DENSE_SHARE * len(left) ** 2:
+            return updates + _DENSE_SHARE * len(left) ** 3 / 3
+        if (updates := updates + degree * (degree + 2)) > most:
+            return math.inf
+        left.remove(k)
+        for i in neighbours[k]:
+            neighbours[i] |= neighbours[k]
+            neighbours[i] -= {i, k}
+            heapq.heappush(waiting, (len(neighbours[i]), i))
+    return updates
+
+
+def _in_order(size: int, rows: np.ndarray, columns: np.ndarray) -> tuple[list[_Pivot], np.ndarray]:
+    pivots = [_Pivot(k, k, [], []) for k in range(size)]
+    for i, j in np.column_stack([rows, columns])[rows != columns].tolist():
+        pivots[j].below.append(i) if i > j else pivots[i].beside.append(j)
+    return pivots, np.zeros(0, int)
 
 
 def _choose_pivots(

@@ -58,6 +58,10 @@ class Pattern:
     def ordering(self) -> Ordering:
         return Ordering(self.size, self.rows.ravel(), self.columns.ravel())
 
+    @cached_property
+    def incomplete(self) -> Ordering:
+        return Ordering(self.size, self.rows.ravel(), self.columns.ravel(), fills=False)
+
 
 @lru_cache(16)
 def _shared_pattern(size: int, keys: bytes) -> Pattern:
@@ -103,7 +107,7 @@ def factor(jacobian: Matrix, shift: Any) -> dense.Factors:
         factors, pivot = _factor_dense(dense.shifted(*fixed))
         substitute: _Solve = _solve_dense
     else:
-        factors, pivot, substitute = _factor_sparse(pattern, *fixed)
+        factors, pivot, substitute = eliminated(pattern, pattern.ordering, *fixed)
 
     @jax.custom_jvp
     def solve(values: jax.Array, shift: jax.Array, factors: Any, b: jax.Array) -> jax.Array:
@@ -133,10 +137,11 @@ def _solve_dense(factors: jax.Array, b: jax.Array) -> jax.Array:
     return elimination.lu_solve(jnp.pad(b, (0, len(factors) - len(b))), factors)[: len(b)]
 
 
-def _factor_sparse(
-    pattern: Pattern, values: jax.Array, shift: jax.Array
+def eliminated(
+    pattern: Pattern, order: Ordering, values: jax.Array, shift: jax.Array
 ) -> tuple[Any, jax.Array, _Solve]:
-    order, size = pattern.ordering, pattern.size
+    """The factors of diag(shift) - matrix, their smallest pivot, and how to solve with them."""
+    size = pattern.size
     core, outside = order.core, np.isin(np.arange(size), order.outside)
     work = jnp.concatenate([shift, jnp.zeros(order.count - size, values.dtype)])
     work = add_at(work, order.find(pattern.rows, pattern.columns), -values)

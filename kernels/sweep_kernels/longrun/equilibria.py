@@ -137,7 +137,7 @@ def lies_on_stable_manifold(system: System, table: Table, row: int) -> bool:
     eps = float(np.finfo(root.dtype).eps)
     if involved.sum() > _LARGEST_DENSE:
         return bool(np.abs(offset).max() <= 1e4 * eps * size.max())
-    jacobian = _dense(system, table, row)[np.ix_(involved.ravel(), involved.ravel())]
+    jacobian = _dense(system, table, row, np.flatnonzero(involved))
     values, left = scipy.linalg.eig(jacobian, left=True, right=False)
     growing = values.real > min(rounding(table, row), 0.5 * values.real.max())
     directions = left[:, growing].conj().T
@@ -157,21 +157,14 @@ def is_stable_without_absent(system: System, table: Table, rows: np.ndarray) -> 
 def _rightmost(
     system: System, table: Table, row: int, species: np.ndarray, count: int
 ) -> np.ndarray:
-    from sweep_kernels.spectrum import rightmost
-
     assert system.diffusion is not None
     blocks = table["jacobian"][row][:, species][:, :, species].astype(float)
-    coupling = table["coupling"][row][species].astype(float)
-    return rightmost(blocks, coupling, system.diffusion.mesh.periodic, count)
+    coupling = table["coupling"][row][..., species].astype(float)
+    return system.diffusion.transport.rightmost(blocks, coupling, count)
 
 
-def _dense(system: System, table: Table, row: int) -> np.ndarray:
+def _dense(system: System, table: Table, row: int, among: np.ndarray) -> np.ndarray:
     if system.diffusion is None:
-        return table["jacobian"][row]
-    cells = system.shape[0]
-    neighbours = np.eye(cells, k=1)
-    neighbours[-1, 0] = system.diffusion.mesh.periodic
-    whole = np.kron(neighbours + neighbours.T, np.diag(table["coupling"][row]))
-    blocks = whole.reshape(*system.shape, *system.shape)
-    blocks[np.arange(cells), :, np.arange(cells)] = table["jacobian"][row]
-    return whole
+        return table["jacobian"][row][np.ix_(among, among)]
+    whole = system.diffusion.transport.matrix(table["jacobian"][row], table["coupling"][row])
+    return whole[among][:, among].toarray()

@@ -16,7 +16,7 @@ from sweep_kernels.integration import simplices, sizes
 from sweep_kernels.integration.coordinates import Coordinates, over_cells
 from sweep_kernels.integration.modes import Modes
 from sweep_kernels.lanes import Changes, Lane, changed, keep
-from sweep_kernels.linalg import dense, sparse, tridiagonal
+from sweep_kernels.linalg import dense, sparse
 from sweep_kernels.linalg.indexed import take
 from sweep_kernels.longrun.forcing_periods import Forcing
 from sweep_kernels.tolerances import ROUNDINGS
@@ -65,7 +65,7 @@ def polish(coords: Coordinates, lane: Lane) -> Changes:
     root = keep(jnp.where(lane["polish"] == int(Polish.NONE), lane["root"], root))
 
     rates, blocks = keep(system.rhs(t, root, args)), _jacobian(coords, lane, root)
-    whole = blocks if system.diffusion is None else coords.with_diffusion(blocks, args)[0]
+    whole = blocks if system.diffusion is None else coords.with_diffusion(blocks, root, args)[0]
     level = calm_level(coords, lane)
     tolerance = coords.by_kind(lambda: jnp.exp(level), lambda: level) + noise
     tolerance += lane["calm_rtol"] * sizes.magnitude(coords, lane, jnp.abs(calm))
@@ -116,10 +116,11 @@ def _newton(coords: Coordinates, lane: Lane, calm: jax.Array) -> tuple[Any, ...]
         elif system.diffusion is None:
             factors = dense.factor(blocks, shift)
         else:
-            diagonal, coupling = coords.with_diffusion(blocks, args)
-            even = jnp.where(lane["polish"] == int(Polish.EVEN), coupling.max(), coupling)
+            diagonal, coupling = coords.with_diffusion(blocks, y, args)
+            own = coupling if coupling.ndim == 1 else jnp.abs(coupling).max(axis=0)
+            even = jnp.where(lane["polish"] == int(Polish.EVEN), own.max(), own)
             shift = shift + ROUNDINGS * coords.eps * even
-            factors = tridiagonal.factor(diagonal, coupling, shift, system.diffusion.mesh.periodic)
+            factors = system.diffusion.transport.factor(diagonal, coupling, shift, y)
         change = factors.solve(system.rhs(lane["t"], y, args))
         better = jnp.maximum(y + change, 0) if system.nonnegative else y + change
         return better, change, blocks, carry[3] + 1
@@ -215,7 +216,7 @@ def _for_stability(
         blocks, repelling = stability.held_on_simplices(_as_array(blocks), root, weights)
         changes["held"] = sum(jnp.all(each).astype(int) for each in repelling)
     if system.diffusion is not None:
-        blocks, changes["coupling"] = coords.with_diffusion(blocks, system.args(lane))
+        blocks, changes["coupling"] = coords.with_diffusion(blocks, root, system.args(lane))
     return changes | {
         "jacobian": _as_array(blocks),
         "jacobian_error": _as_array(error),

@@ -20,7 +20,7 @@ from sweep.grid.grid import Grid
 from sweep.grid.initial import build_starts
 from sweep.grid.labels import giving_way
 from sweep.grid.over import build_grid
-from sweep.model.checks import checked_model
+from sweep.model.checks import check_plain_space, checked_model
 from sweep.model.model import Model, with_sign
 from sweep.model.params import override, parse_target
 from sweep.model.records import at_any_site
@@ -174,6 +174,7 @@ def prepare(
     fixed = override(model.params, params, model.species)
     grid = giving_way(build_grid(model, over, params), {"species", *names.split()})
     check_names(model, grid, names)
+    check_plain_space(model, "This analysis")
     field = VectorField(model) if like is None else like.field
     usable = grid.usable(np.arange(grid.size))
     numbers = np.flatnonzero(usable)
@@ -228,6 +229,7 @@ def populations(model: Any, what: str, params: Mapping[str, Any] | None = None) 
     """`model` as a nonnegative one, if its equations keep abundances from going negative."""
     if checked_model(model).nonnegative:
         return model
+    check_plain_space(model, "This analysis")
     field = VectorField(model)
     theta = field.packing.pack(
         override(at_any_site(model).params, params, model.species), [], [], 1

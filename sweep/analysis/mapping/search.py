@@ -18,7 +18,7 @@ from sweep.dynamics.totals import Totals
 from sweep.dynamics.vector_field import VectorField
 from sweep.errors import InputError
 from sweep.grid.labels import giving_way
-from sweep.model.checks import checked_model
+from sweep.model.checks import check_plain_space, checked_model
 from sweep.model.model import Model, state_shape, with_sign
 from sweep.running.plan import Plan, make_engine, make_plan
 from sweep.running.settings import Settings, solver_options
@@ -69,6 +69,7 @@ class Search:
         coarse = None if coarse is None else whole_number(coarse, "coarse", 2)
         if fractions not in (True, False):
             raise InputError(f"fractions must be True or False, not {fractions!r:.80}.")
+        check_plain_space(model, "The search for attractors")
         box, settings = given_box(checked_model(model), bounds), Settings(**solver_options(options))
         has_starts = initial is not None or model.initial is not None
         starts = initial if has_starts else uneven((len(model.species),))

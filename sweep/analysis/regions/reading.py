@@ -11,6 +11,7 @@ import xarray as xr
 from sweep.analysis.regions.region import KINDS, MOTIONS
 from sweep.dynamics.results import name_of
 from sweep.errors import InputError
+from sweep.model.places import refuse_new_space
 from sweep_kernels.outcomes import Motion
 
 STEADY, NEUTRAL, CYCLE, IRREGULAR, HETEROCLINIC = range(len(KINDS))
@@ -56,6 +57,7 @@ def slots_of(ds: xr.Dataset) -> str:
 
 def check_classifiable(ds: object) -> None:
     """Refuse anything but a result of `run` or of `attractors`."""
+    refuse_new_space(ds, "This")
     if not isinstance(ds, xr.Dataset) or not is_search(ds):
         check_long_run(ds)
         return

@@ -22,6 +22,7 @@ from sweep.argument_types import Bounds, Initial, SolverOptions, Span, Values
 from sweep.dynamics.presence import Threshold
 from sweep.dynamics.tolerances import NEGLIGIBLE, VANISHED
 from sweep.dynamics.vector_field import VectorField
+from sweep.model.checks import check_plain_space
 from sweep.model.model import Model
 from sweep.running.devices import keeps_to_device
 
@@ -94,6 +95,7 @@ def range_limit_sensitivity(
         >>> table["elasticity"].round(3).tolist()
         [1.0, -1.0]
     """
+    check_plain_space(model, "This analysis")
     field = VectorField(model)
     chosen = chosen_parameters(field, parameters)
     search = {"params": params, "initial": initial, "bounds": bounds, "samples": samples}

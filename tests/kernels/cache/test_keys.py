@@ -16,9 +16,9 @@ from sweep_kernels.cache import surroundings
 from sweep_kernels.cache.keys import Unsure, key_of
 from sweep_kernels.compiler.rules import lowering
 from sweep_kernels.integration import stepping
-from sweep_kernels.mesh import Mesh
 from sweep_kernels.simd import SimdBackend, jit
 from sweep_kernels.solvers import Rodas5P
+from sweep_kernels.space.mesh import Mesh
 
 
 def different_things():
