@@ -193,6 +193,7 @@ def curves(
 def _checked(
     model: Model, spans: Mapping[str, Any], params: Mapping[str, Any] | None
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    check_no_jumps(model, "continuation")
     box = {}
     for name, span in spans.items():
         find_target(model, name)

@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from sweep.model.jumps import has_jumps, overall_rates
-from sweep.model.model import Model, a_model, local_model, rates, state_shape
+from sweep.model.jumps import flow, has_jumps, overall_rates
+from sweep.model.model import Model, a_model, local_model, state_shape
 from sweep.model.params import Packing, Params
 from sweep.model.pointwise import NUMBERS_PER_CALL, Pointwise
 from sweep.model.tracing import trace_model
@@ -38,19 +38,19 @@ class VectorField:
     """`theta` holds every parameter, as `packing` lays them out.
 
     A forced model's jumps are spread over its flow, which then shows only its form and its sizes.
-    `overall` has that done for any model.
+    `overall` has that done for any model, and `between_jumps` for none.
     """
 
-    def __init__(self, model: Model, *, spread: bool = False) -> None:
+    def __init__(self, model: Model, *, spread: bool | None = None) -> None:
         self.model, self.traced = a_model(model), trace_model(model)
         self.forced, self.packing = self.traced.forced, Packing(model.params)
         self.labels = self.packing.labels
         self.species = len(model.species)
         self.cells = 1 if model.space is None else model.space.cells
         self.size = self.cells * self.species
-        self._spread = has_jumps(model) and (spread or self.forced)
+        self._spread = has_jumps(model) and (self.forced if spread is None else spread)
         whole, self.local_rates = (
-            overall_rates(each) if self._spread else partial(rates, each)
+            overall_rates(each) if self._spread else partial(flow, each)
             for each in (model, local_model(model))
         )
         self.compact_rates = Compacted(whole)
@@ -64,6 +64,10 @@ class VectorField:
         if self._spread or not has_jumps(self.model):
             return self
         return VectorField(self.model, spread=True)
+
+    @cached_property
+    def between_jumps(self) -> "VectorField":
+        return VectorField(self.model, spread=False) if self._spread else self
 
     def per_entry(self, by_species: np.ndarray) -> np.ndarray:
         """Repeat a value for each species in every cell."""

@@ -26,7 +26,7 @@ WIDEST = 30.0  # e-folds of a swing that count in an abundance's scale
 _TRIES = 6
 _LEAST_SIZE = 1e-3  # of its own size or its peak, that a variable near zero is judged by
 _OVERTIME = 32  # steps, for which a pause waits to be clear of switches
-_CLEAR = 1e-2  # of the step that found a jump, the way to it that is worth halving
+_CLEAR = 1e-2  # of the step that found a jump, the way to it that has room for a pause
 
 
 def columns(state: jax.ShapeDtypeStruct) -> Types:
@@ -72,10 +72,12 @@ class PoincareReturns:
         return {"side": jnp.sum(lane["normal"] * self._offset(lane, lane["u"]))}
 
     def place_to_pause(self, lane: Lane) -> jax.Array:
-        """Halfway to the next jump, if a pause is due. Else each step might end on one."""
+        """Part of the way to the next jump, if a pause is due. Else each step might end on one."""
         left = lane["t_switch"] - lane["t"]
-        halves = (lane["steps"] >= lane["pause"]) & (lane["aim"] >= 0)
-        return jnp.where(halves & (left > _CLEAR * lane["span"]), lane["t"] + 0.5 * left, jnp.inf)
+        shortens = (lane["steps"] >= lane["pause"]) & (lane["aim"] >= 0)
+        return jnp.where(
+            shortens & (left > _CLEAR * lane["span"]), lane["t"] + 0.382 * left, jnp.inf
+        )
 
     def _offset(self, lane: Lane, u: jax.Array) -> jax.Array:
         offset = u - lane["anchor"]

@@ -11,6 +11,7 @@ from sweep.analysis.core.sites import Sites
 from sweep.dynamics.presence import Presence
 from sweep.dynamics.tolerances import NEGLIGIBLE, TRACE
 from sweep.dynamics.vector_field import VectorField, slices
+from sweep.model.jumps import has_jumps
 from sweep_kernels.stability import loop_rates
 
 _ROUNDINGS = 16
@@ -38,8 +39,9 @@ def growth_rates(sites: Sites, residents: Outcomes, invader: np.ndarray) -> Grow
         # The invader is far commoner than the other absent species, though itself a mere trace.
         traces = np.where(field.per_entry(chosen), TRACE, TRACE**1.5)
         state = np.where(field.per_entry(absent), traces, some.state)
-        f, jacobian = field.linearise(sites[part].theta(), state)
-        group[part] = stages(field, jacobian, absent)[np.arange(len(some)), invader[part]]
+        f, jacobian = field.between_jumps.linearise(theta := sites[part].theta(), state)
+        feeding = field.overall.linearise(theta, state)[1] if has_jumps(field.model) else jacobian
+        group[part] = stages(field, feeding, absent)[np.arange(len(some)), invader[part]]
         entries = field.per_entry(group[part])
         rate[part], error[part] = leading_rate(jacobian, entries)
         rate[part][(entries & (f > NEGLIGIBLE)).any(axis=1)] = np.inf

@@ -13,15 +13,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from sweep.analysis.core.ghost_events import haunted_events, time_of, with_traces
 from sweep.analysis.core.outcomes import Outcomes, on_rows, rebuilt
 from sweep.analysis.core.sites import Sites
 from sweep.dynamics.periods import forcing_period
 from sweep.dynamics.structure import Structure
-from sweep.dynamics.tolerances import TRACE
 from sweep.dynamics.vector_field import slices
-from sweep.model.model import Model, Rhs, rates
+from sweep.model.jumps import flow, has_jumps
+from sweep.model.model import Model, Rhs
 from sweep.model.params import Params
 from sweep.running.api import simulate
+from sweep_kernels.outcomes import Outcome
 
 _PERIODS = 12  # in a window
 _SAMPLES = 32  # in a period
@@ -31,6 +33,10 @@ _TURNS = 6  # of an orbit with no period, that stand in for one period
 _STUDENT = 2.37  # 95%, for the mean of _MOST_WINDOWS values
 _RTOL = 1e-10
 _SWING = 8.0  # a slowed ghost changes by about this many e-folds at most
+_JUMP = 10.0  # e-folds in a period of the forcing, that a ghost's jumps are slowed as if they made
+# The periods of the forcing that stand in for one of irregular motion with jumps: for a single
+# ghost, and for a structured one.
+_STROBES = 128, 16
 _DIFFUSION = "_diffusion"
 
 
@@ -60,7 +66,7 @@ def _average(ghosts: "_Ghosts") -> tuple[np.ndarray, np.ndarray]:
     rows = rows[~ghosts.periodic[rows]]
     rate[rows] = means[:, rows].mean(axis=0)
     error[rows] = _STUDENT * means[:, rows].std(axis=0, ddof=1) / np.sqrt(_MOST_WINDOWS)
-    return rate, error + floor
+    return rate, np.where(np.isinf(rate), 0, error + floor)
 
 
 class _Ghosts:
@@ -77,24 +83,32 @@ class _Ghosts:
         if field.forced and residents.steady.any():
             self.period[residents.steady] = forcing_period(field, sites.theta()[residents.steady])
         self.periodic = np.isfinite(self.period)
-        if (rows := np.flatnonzero(~self.periodic)).size:
-            self.period[rows] = _TURNS * _turn(sites[rows], residents[rows])
-
-        theta = sites.theta()
-        growths = []
-        for phase, state in enumerate((residents.mean, residents.minimum, residents.maximum)):
-            jacobian = field.linearise(theta, state, self.period * phase / 3)[1]
-            growths.append(np.einsum("ni,nij,nj->n", self.entries, jacobian, self.ghost))
-        self.shift = np.nan_to_num(growths[0])
-        self.pace = np.nan_to_num(np.abs(growths)).max(axis=0) + 1 / self.period
         # One number can be slowed at will, so it crosses a window in one call and cannot overflow.
         # A structured ghost is rescaled after every period instead.
         self.single = self.entries.sum(axis=1) == 1
+        theta, strobe = sites.theta(), np.full(len(sites), np.nan)
+        if has_jumps(model) and field.forced:
+            strobe = forcing_period(field, theta)
+            strobes = np.where(self.single, *_STROBES)
+            self.period = np.where(self.periodic, self.period, strobes * strobe)
+        self.repeats = np.isfinite(strobe)
+        if (rows := np.flatnonzero(~np.isfinite(self.period))).size:
+            self.period[rows] = _TURNS * _turn(sites[rows], residents[rows])
+
+        growths = []
+        for phase, state in enumerate((residents.mean, residents.minimum, residents.maximum)):
+            jacobian = field.between_jumps.linearise(theta, state, self.period * phase / 3)[1]
+            growths.append(np.einsum("ni,nij,nj->n", self.entries, jacobian, self.ghost))
+        self.shift = np.nan_to_num(growths[0])
+        self.pace = np.nan_to_num(np.abs(growths)).max(axis=0) + 1 / self.period
+        if has_jumps(model):
+            self.pace += _JUMP / np.fmin(strobe, self.period / np.where(self.periodic, 1, _TURNS))
 
         count = field.species
         extra = {"_group": np.zeros(count), "_from": 0, "_length": 1, "_slow": 1, "_shift": 0}
+        extra["_phase"] = 0
         names = [f"_{i}" for i in range(2 * count)]
-        self.model = rebuilt(model, _haunted, names, extra, _DIFFUSION)
+        self.model = rebuilt(model, _haunted, haunted_events, names, extra, _DIFFUSION)
         self.options = {**sites.options, "progress": False}
         self.options["rtol"] = min(_RTOL, self.options.get("rtol", _RTOL))
         for name in ("atol", "t_max"):
@@ -121,6 +135,7 @@ class _Ghosts:
         swept = {name: values[name] for name in values if _is_swept(name, sites)}
         swept |= {"_group": self.group[rows] * 1.0, "_from": self.time[rows], "_length": length}
         swept |= {"_slow": slow, "_shift": shift}
+        swept["_phase"] = np.where(self.repeats[rows], 0, self.time[rows])
         if (space := sites.model.space) is not None:
             swept[_DIFFUSION] = np.tile(values[space.coefficient], 2) * length[:, None]
         once: dict[str, Any] = {"times": np.linspace(0, 1, periods * _SAMPLES + 1)}
@@ -137,7 +152,12 @@ class _Ghosts:
         self.state[rows[good]], self.ghost[rows[good]] = last[:, 0], last[:, 1] / size[good, -1:]
         self.shift[rows[good]] += slopes[good].mean(axis=1)
         self.time[rows] += length
-        return np.where(good[:, None], slopes + shift[:, None], np.nan)
+        unknown = np.full(len(rows), np.nan)
+        if has_jumps(sites.model):
+            # A jump may take all of a ghost, or supply it from outside.
+            unknown[ds["outcome"].values.ravel() == Outcome.diverged] = np.inf
+            unknown[size[:, -1] == 0] = -np.inf
+        return np.where(good[:, None], slopes + shift[:, None], unknown[:, None])
 
 
 def _is_swept(name: str, sites: Sites) -> bool:
@@ -145,14 +165,11 @@ def _is_swept(name: str, sites: Sites) -> bool:
 
 
 def _haunted(local: Model) -> Rhs:
-    count = len(local.species)
-
     def rhs(clock: Any, both: jax.Array, p: Params) -> jax.Array:
-        t, invading = p["_from"] + clock * p["_length"], p["_group"] > 0
-        y, ghost = both[:count], jnp.where(invading, both[count:], 0)
-        traces = jnp.where(invading, TRACE, jnp.where(y == 0, TRACE**1.5, y))
-        _, growth = jax.jvp(lambda state: rates(local, t, state, p), (traces,), (ghost,))
-        residents = jnp.where(invading, 0, rates(local, t, y, p))
+        t, invading = time_of(clock, p), p["_group"] > 0
+        y, traces, ghost = with_traces(both, p)
+        _, growth = jax.jvp(lambda state: flow(local, t, state, p), (traces,), (ghost,))
+        residents = jnp.where(invading, 0, flow(local, t, y, p))
         ghosts = jnp.where(invading, p["_slow"] * (growth - p["_shift"] * ghost), 0)
         return p["_length"] * jnp.concatenate([residents, ghosts])
 

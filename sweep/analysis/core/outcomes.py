@@ -1,5 +1,6 @@
 """Run one trajectory for each site on the engine, with chosen species held at zero."""
 
+import copy
 import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -17,6 +18,8 @@ from sweep.dynamics.presence import Presence
 from sweep.dynamics.results import name_of
 from sweep.errors import SweepWarning
 from sweep.model.dispersal import disperse
+from sweep.model.events import Event
+from sweep.model.jumps import kernel_events
 from sweep.model.model import Model, Rhs, rates, state_shape
 from sweep.model.params import Params
 from sweep.running.api import run
@@ -106,7 +109,8 @@ def settle(sites: Sites, starts: np.ndarray, held: Any = False, **options: Any) 
     """
     held = np.broadcast_to(held, (len(sites), sites.field.species))
     model = sites.model
-    holding = rebuilt(model, _holding, model.species, {_HELD: np.zeros(len(model.species))})
+    extra = {_HELD: np.zeros(len(model.species))}
+    holding = rebuilt(model, _holding, _holding_events, model.species, extra)
     holding._structure = sites.structure
     free = np.where(sites.field.per_entry(held), 0, starts)
     if held.any():
@@ -193,7 +197,7 @@ def repeatedly(
     """One of the many calls of `run` or `simulate` that an analysis makes with these `options`."""
     with warnings.catch_warnings():
         # The analysis reports doubtful trajectories itself, in terms of the user's points.
-        warnings.filterwarnings("ignore", ".* trajectories failed", SweepWarning)
+        warnings.filterwarnings("ignore", ".* trajectories (failed|events came)", SweepWarning)
         ds = call(model, over, initial, **{**options, **once})
     if ds.attrs["backend"] == "xla":
         options["backend"] = "xla"  # so that a fallback is made, and told, only once
@@ -203,20 +207,23 @@ def repeatedly(
 def rebuilt(
     model: Model,
     wrap: Callable[[Model], Rhs],
+    jumps: Callable[[Model], dict[str, Any]],
     species: Sequence[str],
     extra: Mapping[str, Any],
     coefficient: str | None = None,
 ) -> Model:
     """A model in the same space as `model`, whose local rates are `wrap(local model)`.
 
-    With a new `coefficient`, the old diffusion coefficient stays as an idle parameter.
+    `jumps(local model)` gives its `events`, and whether it is `discrete`. With a new
+    `coefficient`, the old diffusion coefficient stays as an idle parameter.
     """
     space = model.space
     local = model if space is None else space.local
     params = {**local.params, **extra}
     if space is not None and coefficient is not None:
         params[space.coefficient] = model.params[space.coefficient]
-    wrapped = Model(wrap(local), species, params, nonnegative=model.nonnegative, name=model.name)
+    kept: dict[str, Any] = {"nonnegative": model.nonnegative, "name": model.name}
+    wrapped = Model(wrap(local), species, params, **kept, **jumps(local))
     wrapped._records = local._records
     if tuple(species) == model.species:
         wrapped._periods = local._periods
@@ -230,6 +237,16 @@ def rebuilt(
 
 def _holding(local: Model) -> Rhs:
     def rhs(t: Any, y: jax.Array, p: Params) -> jax.Array:
-        return jnp.where(p[_HELD] > 0, -y, rates(local, t, y, p))
+        return jnp.where(p[_HELD] > 0, 0.5 * y if local.discrete else -y, rates(local, t, y, p))
 
     return rhs
+
+
+def _holding_events(local: Model) -> dict[str, Any]:
+    def holding(event: Event, change: Any) -> Event:
+        event = copy.copy(event)
+        event.change = lambda t, y, p: jnp.where(p[_HELD] > 0, y, change(t, y, p))
+        return event
+
+    changes = [each.change for each in kernel_events(lambda: local)][local.discrete :]
+    return {"events": list(map(holding, local.events, changes)), "discrete": local.discrete}

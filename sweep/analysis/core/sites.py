@@ -20,7 +20,7 @@ from sweep.grid.grid import Grid
 from sweep.grid.initial import build_starts
 from sweep.grid.labels import giving_way
 from sweep.grid.over import build_grid
-from sweep.model.checks import check_plain_space, checked_model
+from sweep.model.checks import check_no_stops, check_plain_space, checked_model
 from sweep.model.model import Model, with_sign
 from sweep.model.params import override, parse_target
 from sweep.model.records import at_any_site
@@ -31,7 +31,7 @@ from sweep_kernels.stability import held_on_simplices
 
 STATE = "*state"  # among a variable's dimensions: the cells, if any, and the species
 _SITES_FOR_SIZES = 3
-_FLAGS = {"outcome": Outcome, "stability": Stability}
+_FLAGS: dict[str, Any] = {"outcome": Outcome, "stability": Stability}
 
 
 @dataclass(frozen=True)
@@ -169,6 +169,7 @@ def prepare(
 
     Sites `like` others share their vector field, structure and rule for presence.
     """
+    check_no_stops(model, "this analysis")
     presence = Presence.of(threshold, model.species)
     options = solver_options(options)
     fixed = override(model.params, params, model.species)

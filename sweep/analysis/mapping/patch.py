@@ -128,6 +128,7 @@ class Patch:
             counts["tried"] += self._sum(found.point, weight)
         rows = np.flatnonzero(~found.attracts)
         point, outcome, weight = found.point[rows], found.outcome[rows], weight[rows]
+        outcome = np.where(outcome == Outcome.piled_up, Outcome.failed, outcome)
         for name, which in (
             ("unresolved", (outcome == Outcome.unsettled) | (outcome == Outcome.failed)),
             ("diverged", outcome == Outcome.diverged),

@@ -18,7 +18,7 @@ from sweep.dynamics.totals import Totals
 from sweep.dynamics.vector_field import VectorField
 from sweep.errors import InputError
 from sweep.grid.labels import giving_way
-from sweep.model.checks import check_plain_space, checked_model
+from sweep.model.checks import check_no_stops, check_plain_space, checked_model
 from sweep.model.model import Model, state_shape, with_sign
 from sweep.running.plan import Plan, make_engine, make_plan
 from sweep.running.settings import Settings, solver_options
@@ -71,6 +71,7 @@ class Search:
             raise InputError(f"fractions must be True or False, not {fractions!r:.80}.")
         check_plain_space(model, "The search for attractors")
         box, settings = given_box(checked_model(model), bounds), Settings(**solver_options(options))
+        check_no_stops(model, "a search for attractors")
         has_starts = initial is not None or model.initial is not None
         starts = initial if has_starts else uneven((len(model.species),))
         plan = make_plan(model, over, starts, params, settings, threshold, for_workers=for_workers)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
@@ -16,11 +16,13 @@ from sweep.analysis.sensitivities.derivatives import (
     leading_pair,
     state_derivative,
 )
+from sweep.analysis.sensitivities.differences import Sensitivities, by_differences, is_regular
 from sweep.analysis.sensitivities.totals import totals_gained, within_totals
 from sweep.argument_types import Initial, Over, SolverOptions, Values
 from sweep.dynamics.tolerances import NEGLIGIBLE
 from sweep.dynamics.vector_field import slices
-from sweep.model.checks import check_autonomous, checked_model
+from sweep.model.checks import checked_model
+from sweep.model.jumps import has_jumps
 from sweep.model.model import Model
 from sweep.running.devices import keeps_to_device
 
@@ -49,8 +51,12 @@ def sensitivity(
     and right eigenvectors (Caswell 2008), with automatic differentiation of the model. A conserved
     total keeps the value that the start gives it. Counters are left out.
 
+    With forcing, events or discrete time, cycles count too: `state` is then the mean over the
+    attractor, and `eigenvalue` the logarithm of its multiplier over its period. Their derivatives
+    are differences of fourth order between nearby runs.
+
     Args:
-        model: A model whose rates do not depend on time, local or dispersing.
+        model: The model, local or dispersing.
         over: The grid, as in `sweep.run`.
         initial: The starts, as in `sweep.run`. Each gives the steady state that it reaches.
         parameters: Which to differentiate by. By default every element of every parameter.
@@ -64,7 +70,7 @@ def sensitivity(
 
     Raises:
         InputError: There is no start, or a parameter, the grid or an option cannot be used.
-        ModelError: The model depends on time, or cannot be traced.
+        ModelError: The model has an event that stops it, or cannot be traced.
 
     Examples:
         Where both live, N1 = (x − 0.5α)/(1 − α²) and N2 = (0.5 − αx)/(1 − α²).
@@ -74,30 +80,21 @@ def sensitivity(
         >>> ds["derivative"].squeeze().values.round(4).tolist()
         [1.5625, -0.9375]
     """
-    check_autonomous(checked_model(model), "sensitivity")
+    model = checked_model(model)
     sites, layout = prepare(model, over, params, initial, options, names=_NAMES, needs_start=True)
     field, shape = sites.field, sites.starts.shape[:2]
     chosen = chosen_parameters(field, parameters)
     starts = sites.starts.reshape(-1, 1, field.size)
     rows = replace(sites.each(shape[1]), starts=starts).with_totals()
-    outcomes = settle(rows, starts[:, 0])
+    label, values = np.arange(len(rows)) % shape[1], rows.theta()[:, chosen]
+    differentiate = by_differences if field.forced or has_jumps(model) else _exactly
+    with np.errstate(all="ignore"):
+        outcomes, rate, derivative, rate_derivative = differentiate(rows, chosen, initial, label)
     warn_unresolved(~outcomes.settled, "trajectories", "outcome")
 
-    derivative = np.full((len(rows), len(chosen), field.size), np.nan)
-    rate_derivative, values = np.full((2, len(rows), len(chosen)), np.nan)
-    rate = np.full(len(rows), np.nan)
-    steady = np.flatnonzero(outcomes.steady)
-    for part in slices(len(steady), 8 * field.size * (field.size + len(field.labels))):
-        index = steady[part]
-        theta = rows[index].theta()
-        with np.errstate(all="ignore"):
-            y = outcomes.state[index]
-            gains = totals_gained(rows[index], y, initial, index % shape[1])
-            moved, rate[index], changed = _differentiate(rows[index], np.nan_to_num(y), gains)
-        derivative[index] = moved.swapaxes(1, 2)[:, chosen]
-        rate_derivative[index], values[index] = changed[:, chosen], theta[:, chosen]
-
-    singular = outcomes.steady & np.isnan(derivative).any(axis=(1, 2))
+    wanted = outcomes.steady if differentiate is _exactly else is_regular(outcomes)
+    fed = ~field.per_entry(sites.structure.counters)
+    singular = wanted & np.isnan(derivative[..., fed]).any(axis=(1, 2))
     derivative[..., field.per_entry(sites.structure.counters)] = np.nan
     each = ("parameter",)
     columns = {
@@ -113,7 +110,7 @@ def sensitivity(
         "eigenvalue": ((), rate),
         "eigenvalue_derivative": (each, rate_derivative),
         "eigenvalue_elasticity": (each, elasticity(rate_derivative, values, rate[:, None])),
-        "eigenvalue_singular": ((), outcomes.steady & np.isnan(rate_derivative).any(axis=1)),
+        "eigenvalue_singular": ((), wanted & np.isnan(rate_derivative).any(axis=1)),
     }
     variables = {
         name: (("initial", *dims), column.reshape(*shape, *column.shape[1:]))
@@ -121,6 +118,21 @@ def sensitivity(
     }
     coords = {"initial": layout.start_labels, "parameter": [field.labels[i] for i in chosen]}
     return layout.dataset("sensitivity", variables, coords)
+
+
+def _exactly(sites: Sites, chosen: list[int], initial: Any, label: np.ndarray) -> Sensitivities:
+    field, outcomes = sites.field, settle(sites, sites.starts[:, 0])
+    derivative = np.full((len(sites), len(chosen), field.size), np.nan)
+    rate, rate_derivative = np.full(len(sites), np.nan), np.full(derivative.shape[:2], np.nan)
+    steady = np.flatnonzero(outcomes.steady)
+    for part in slices(len(steady), 8 * field.size * (field.size + len(field.labels))):
+        index = steady[part]
+        y = outcomes.state[index]
+        gains = totals_gained(sites[index], y, initial, label[index])
+        moved, rate[index], changed = _differentiate(sites[index], np.nan_to_num(y), gains)
+        derivative[index] = moved.swapaxes(1, 2)[:, chosen]
+        rate_derivative[index] = changed[:, chosen]
+    return Sensitivities(outcomes, rate, derivative, rate_derivative)
 
 
 def _differentiate(

@@ -31,7 +31,7 @@ _CONSTANT = 1e-12  # an output that varies less than this, for its size, varies 
 _NOISE_SAMPLES, _NOISE_QUANTILE, _CLEAR_OF_NOISE = 32, 0.8, 5
 _TIGHTER, _TIGHTEST = 0.1, 1e-12
 _ORDERS = ("first_order", "total_order")
-_DOUBTFUL = (Outcome.not_run, Outcome.unsettled, Outcome.diverged, Outcome.failed)
+_DOUBTFUL = (Outcome.not_run, Outcome.unsettled, Outcome.diverged, Outcome.failed, Outcome.piled_up)
 
 
 class _Frozen(Protocol):

@@ -53,13 +53,18 @@ def totals_gained(sites: Sites, y: np.ndarray, initial: Any, label: np.ndarray) 
 
 
 def _starts(sites: Sites, theta: np.ndarray, initial: Any, label: np.ndarray) -> np.ndarray:
+    return sites.field.by_cell(starts_at(sites, theta, initial, label)).mean(axis=1)
+
+
+def starts_at(sites: Sites, theta: np.ndarray, initial: Any, label: np.ndarray) -> np.ndarray:
+    """What each row's start would be with the parameters `theta`."""
     field, model = sites.field, sites.model
     if not is_computed(model, initial) or not field.labels:
-        return field.by_cell(sites.starts[:, 0]).mean(axis=1)
+        return sites.starts[:, 0]
     grid = build_grid(model, as_rows(field.packing.unpack(theta)))
     starts = build_starts(model, grid, sites.fixed, initial)
     y = starts.inputs(grid, np.arange(len(theta)) * len(starts.labels) + label)[1]
-    return y.reshape(len(theta), field.cells, field.species).mean(axis=1)
+    return y.reshape(len(theta), field.size)
 
 
 def within_totals(
