@@ -98,7 +98,7 @@ def drive(
             Record(
                 key,
                 parse_target(key, model.params, model.species),
-                Knots.of(tidy.times, period),
+                Knots.of(tidy.times - (_rounding_of(origin) if hold else 0), period),
                 tidy.values,
                 bool(hold),
                 float(np.nanmin(tidy.ends)) if once else None,
@@ -174,6 +174,11 @@ def _numbered(source: Source, tidy: Tidy, gradients: list[str], what: str) -> xr
         sites = sites.isel(dict.fromkeys(gradients, 0), drop=True)
         return sites.copy(data=sites.values // (len(known) / sites.size)) if sites.ndim else None
     return sites.copy(data=np.where(known[sites.values], sites.values, np.nan))
+
+
+def _rounding_of(origin: Any) -> float:
+    """2001.7 − 2000 is above 1.7, but its value must already hold for an event at 1.7."""
+    return 2 * float(np.spacing(abs(float(origin)))) if isinstance(origin, Real) and origin else 0
 
 
 def _check_options(hold: Any, repeat: Any, extend: Any) -> None:

@@ -84,6 +84,15 @@ def test_a_record_is_joined_by_lines_along_a_gradient():
         sweep.simulate(local, {"x": [0.5, 1.5]}, times=[1])
 
 
+def test_an_event_reads_the_value_that_is_held_from_its_own_time():
+    harvest = sweep.Event(lambda t, y, p: p.left * y, at=0.1, every=0.1)
+    model = sweep.Model(lambda t, y, p: 0 * y, ["N"], {"left": 1}, initial=[1], events=[harvest])
+    record = {"left": ((2000 + np.arange(20) / 10), 0.5 + RATES / 2)}
+    driven = sweep.drive(model, record, hold=True, repeat=2, origin=2000)
+    expected = np.resize(record["left"][1], 1000)[1:].prod()
+    assert sweep.simulate(driven, times=[99.95])["state"].item() / expected == pytest.approx(1)
+
+
 def test_the_end_of_a_record_is_never_passed_in_silence():
     once = sweep.drive(GROWTH, {"r": ([0, 1, 2], [1, 2, 3])})
     with pytest.raises(InputError, match=r"goes on to 2\.5, but the record of 'r' ends at t = 2"):

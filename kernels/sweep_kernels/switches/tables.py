@@ -18,7 +18,8 @@ from sweep_kernels import jaxprs
 # The range is cut into equal buckets, so many for each interval. Each reaches a little into its
 # neighbours, where rounding may put an argument.
 _BUCKETS, _OVERLAP = 2, 0.25
-_ROUNDINGS = 2
+# Roundings by which a position is kept inside its interval, and within which a knot is reached.
+_INSIDE, _REACHED = 2, 16
 _Interval = tuple[jax.Array, jax.Array, jax.Array]
 
 
@@ -137,12 +138,17 @@ def _within(halvings: int, x: Any, first: Any, span: Any, points: Any, buckets: 
     return at.astype(x.dtype), point(at), point(at + 1)
 
 
+def _onward(x: Any, first: Any) -> jax.Array:
+    """So that an event at 3 × 0.1 reads the value that is held from 0.3, however they round."""
+    return x + _REACHED * jnp.finfo(x.dtype).eps * (lax.abs(x) + lax.abs(first))
+
+
 def _around(x: Any, number: Any, left: Any, right: Any) -> _Interval:
     """With its width, and stretched so that no rounding puts the position in another interval.
 
     There it would have this one's slope, and the next knot would be expected at the wrong time.
     """
-    rounding = _ROUNDINGS * jnp.finfo(x.dtype).eps
+    rounding = _INSIDE * jnp.finfo(x.dtype).eps
     slack = rounding * lax.abs(x)
     right = lax.max(right, x + slack + rounding * (lax.abs(number) + 1) * (right - left))
     left = lax.min(left, x - slack)
@@ -152,12 +158,13 @@ def _around(x: Any, number: Any, left: Any, right: Any) -> _Interval:
 def _interval_of_table(
     halvings: int, x: Any, first: Any, last: Any, count: Any, points: Any, buckets: Any
 ) -> _Interval:
-    number, left, right = _within(halvings, x, first, last - first, points, buckets)
+    at = _onward(x, first)
+    number, left, right = _within(halvings, at, first, last - first, points, buckets)
     # Outside, the interval is made so wide that `x` is never at its far end.
     width = right - left + 2 * lax.max(first - x, x - last)
 
     def chosen(before: Any, inside: Any, after: Any) -> jax.Array:
-        return lax.select(x < first, before, lax.select(x >= last, after, inside))
+        return lax.select(at < first, before, lax.select(at >= last, after, inside))
 
     ends = chosen(first - width, left, last), chosen(first, right, last + width)
     return _around(x, chosen(x.dtype.type(-1), number, count), *ends)
@@ -166,8 +173,9 @@ def _interval_of_table(
 def _interval_of_repeated_table(
     halvings: int, x: Any, first: Any, period: Any, count: Any, points: Any, buckets: Any
 ) -> _Interval:
-    cycle = lax.floor((x - first) / period)
-    number, left, right = _within(halvings, x - cycle * period, first, period, points, buckets)
+    at = _onward(x, first)
+    cycle = lax.floor((at - first) / period)
+    number, left, right = _within(halvings, at - cycle * period, first, period, points, buckets)
     return _around(x, number + cycle * count, left + cycle * period, right + cycle * period)
 
 
