@@ -95,7 +95,7 @@ def _source(model: Model, key: str, given: Any, time: str | None, by: str | None
     elif isinstance(given, xr.DataArray):
         source = _of_array(given, time, what)
     elif isinstance(given, tuple | list) and len(given) == 2 and np.ndim(given[0]) == 1:
-        source = _of_pair(*given, by, what)
+        source = _of_pair(given[0], given[1], by, what)
     else:
         raise InputError(
             f"{what} must be the path of a table, a DataFrame, a Series, a DataArray or a pair "
@@ -128,7 +128,7 @@ def _of_array(array: xr.DataArray, time: str | None, what: str) -> Source:
     if _CODING & set(array.attrs):
         coded = array.to_dataset(name="the record")
         array = xr.decode_cf(coded, decode_times=False, decode_coords=False)["the record"]
-    kinds = {str(dim): array[dim].dtype.kind for dim in array.dims}
+    kinds = {str(dim): str(array[dim].dtype.kind) for dim in array.dims}
     if time in array.coords and array[time].ndim == 1:
         dim = array[time].dims[0]
     else:
@@ -158,9 +158,9 @@ def _of_table(
     if by is not None and by not in table:
         if key in names:
             raise InputError(f"{what} has no column {by!r} of sites. {suggest(by, names)}")
-        values = [_numbers(table[name], f"{what}, in the column {name!r},") for name in names]
+        columns = [_numbers(table[name], f"{what}, in the column {name!r},") for name in names]
         sites = xr.DataArray(np.arange(len(names)), {by: np.array(names, object)}, by)
-        return _whole(table[time], np.array(values), sites, what)
+        return _whole(table[time], np.array(columns), sites, what)
     values = _numbers(table[_value_name(model, key, names, what, "column")], what)
     if by is None or not len(table):
         return _whole(table[time], values[None], None, what)
