@@ -77,4 +77,4 @@ class Mesh(Transport):
     def rightmost(self, blocks: np.ndarray, coupling: np.ndarray, count: int) -> np.ndarray:
         from sweep_kernels.spectrum import rightmost
 
-        return rightmost(blocks, coupling, self.periodic, count)
+        return rightmost(blocks, np.atleast_2d(coupling)[0], self.periodic, count)
