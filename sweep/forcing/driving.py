@@ -16,9 +16,12 @@ from sweep.errors import InputError
 from sweep.forcing.dates import are_dates, model_times, unit_named
 from sweep.forcing.sources import Source, read_sources
 from sweep.forcing.tidying import Tidy, tidied
+from sweep.grid.labels import label
+from sweep.grid.records import positions_among
 from sweep.model.model import Model, a_model, free_target
 from sweep.model.params import parse_target
-from sweep.model.records import Record, driven, is_gradient, records_of
+from sweep.model.places import NETWORK
+from sweep.model.records import CELL, Record, driven, is_gradient, records_of
 from sweep.warn import warn
 from sweep_kernels.switches.tables import Knots
 
@@ -83,7 +86,7 @@ def drive(
     made, period = [], None if repeat is None else float(repeat)
     for key, given in sources.items():
         what = f"The record of {key!r}"
-        source, gradients = _along_gradients(model, given, what)
+        source, gradients = _along_gradients(model, _cell_by_cell(model, given, what), what)
         times = model_times(source.times, unit, origin, what)
         tidy = tidied(times, source.values, hold, period, what)
         once = period is None and not extend
@@ -109,6 +112,30 @@ def drive(
             )
         )
     return driven(model, made)
+
+
+def _cell_by_cell(model: Model, source: Source, what: str) -> Source:
+    """Patches are matched by name. So are the cells of a habitat, whose map may have gaps."""
+    sites, places = source.sites, model.space and model.space.places
+    if sites is None or not places or not set(places.dims) <= set(sites.dims):
+        return source
+    blank = np.isnan(source.values).all(axis=1)
+    if places.kind != NETWORK and (places.habitat is None or not blank.any()):
+        return source
+    for dim, size in places.sizes.items():
+        along = f"{what}, along {dim!r},"
+        if dim in sites.coords:
+            own = label(sites[dim].variable).values
+            sites = sites.isel({dim: positions_among(own, places.labels[dim].values, along)})
+        elif sites.sizes[dim] != size:
+            raise InputError(f"{along} has {sites.sizes[dim]} places, but the model has {size}.")
+    sites = sites.transpose(..., *places.dims)
+    rows = places.gather(sites.values, 0)
+    if len(lacking := rows[blank[rows]]):
+        raise InputError(f"{what} has no values{_place(source, lacking[0])}. Fill them in.")
+    others = sites.isel(dict.fromkeys(places.dims, 0), drop=True)
+    cells = others.expand_dims({CELL: np.arange(places.cells)}, -1).copy(data=rows)
+    return source._replace(sites=cells)
 
 
 def _along_gradients(

@@ -74,13 +74,13 @@ def _joined(model: Model, grid: Grid, record: Record, name: str) -> Grid:
     for dim, size in sites.sizes.items():
         what = f"The record of {record.key!r}, along {dim!r},"
         if dim in coords and dim in sites.coords:
-            found = _positions(label(sites[dim].variable).values, coords[dim].values, what)
+            found = positions_among(label(sites[dim].variable).values, coords[dim].values, what)
             positions[dim] = xr.Variable(coords[dim].dims, found)
             continue
-        if is_coordinate(model, dim):
+        if model.space is not None and dim in (*model.space.fixed, *model.space.places.dims):
             raise InputError(
-                f"{what} was given before that became the spatial coordinate, or has no numbers "
-                "for its positions. Label them, and call drive after disperse."
+                f"{what} was given before that became the model's space, or has no numbers for its "
+                "positions. Label them, and call drive after disperse or patches."
             )
         if dim not in sizes and (dim in model.params or dim in coords):
             raise InputError(
@@ -106,7 +106,7 @@ def _joined(model: Model, grid: Grid, record: Record, name: str) -> Grid:
     return Grid(sizes, swept, coords, find_masks(swept, sizes, "variable"))
 
 
-def _positions(own: np.ndarray, wanted: np.ndarray, what: str) -> np.ndarray:
+def positions_among(own: np.ndarray, wanted: np.ndarray, what: str) -> np.ndarray:
     """Where each of the grid's labels is among the record's."""
     if (own.dtype.kind == "O") != (wanted.dtype.kind == "O"):
         # The heading of a column is text, even if it is the number of a site.

@@ -19,6 +19,8 @@ from sweep_kernels.digests import digest
 from sweep_kernels.switches.tables import Knots, interpolate
 
 NO_SITE = -1.0
+# The number of a cell or patch: the gradient of a record that has values for each of them.
+CELL = "number of the cell"
 _ROUNDING = 1e-12
 _BEYOND = 1e-6  # of a gradient, as its ends may have been rounded to float32
 # Roundings of the clock that the shortest interval has to last.
@@ -157,7 +159,8 @@ def driven(model: Model, records: Sequence[Record]) -> Model:
     used = {name: np.array(at[0]) for each in records for name, at in each.gradients}
     inner.params |= {name: used[name] for name in used if name not in inner.params}
     outer = rewritten(model)
-    outer.space = replace(model.space, local=inner)
+    numbers = {CELL: np.arange(float(model.space.cells))} if CELL in used else {}
+    outer.space = replace(model.space, local=inner, maps={**model.space.maps, **numbers})
     outer.rhs = outer.space.rhs
     return outer
 
@@ -169,7 +172,7 @@ def records_of(model: Model) -> tuple[Record, ...]:
 def is_gradient(model: Model, name: Any) -> bool:
     """Whether a record can vary along it: the spatial coordinate, or a parameter of one number."""
     params = local_model(model).params
-    return not params[name].ndim if name in params else is_coordinate(model, name)
+    return not params[name].ndim if name in params else name == CELL or is_coordinate(model, name)
 
 
 def is_coordinate(model: Model, name: Any) -> bool:

@@ -84,6 +84,13 @@ def test_a_record_is_joined_by_lines_along_a_gradient():
         sweep.simulate(local, {"x": [0.5, 1.5]}, times=[1])
 
 
+def test_each_patch_follows_the_record_with_its_name():
+    links = pd.DataFrame([[0, 1], [1, 0]], ["heath", "fen"], ["heath", "fen"])
+    model = sweep.drive(sweep.patches(GROWTH, links, D=0), {"r": SITES.rename(site="patch")})
+    logs = np.log(sweep.simulate(model, times=TIMES[-1:])["state"].values.ravel())
+    assert logs == pytest.approx(np.trapezoid(RATES, TIMES) * np.array([2, 1]), rel=1e-5)
+
+
 def test_an_event_reads_the_value_that_is_held_from_its_own_time():
     harvest = sweep.Event(lambda t, y, p: p.left * y, at=0.1, every=0.1)
     model = sweep.Model(lambda t, y, p: 0 * y, ["N"], {"left": 1}, initial=[1], events=[harvest])
