@@ -18,6 +18,7 @@ from sweep.plot.gradient import gradient
 from sweep.plot.oscillations import lyapunov, orbit_diagram
 from sweep.plot.spatial import profiles, space_time
 from sweep.plot.stability import stability
+from sweep.plot.stop_time import stop_time
 from sweep.plot.summary import summary
 from sweep.plot.trajectories import trajectories
 
@@ -41,6 +42,7 @@ __all__ = [
     "sobol",
     "space_time",
     "stability",
+    "stop_time",
     "summary",
     "trajectories",
 ]

@@ -52,7 +52,8 @@ class Axis:
         options: dict[str, Any] = {}
         if self.scale == "symlog":
             options = {"linthresh": self.centres[self.centres > 0][0], "linscale": 0.35}
-        getattr(ax, f"set_{which}scale")(self.scale, **options)
+        if self.scale != "linear" or getattr(ax, f"get_{which}scale")() != "linear":
+            getattr(ax, f"set_{which}scale")(self.scale, **options)  # which resets the ticks
         getattr(ax, f"set_{which}label")(self.title, fontsize=style.FONT_SIZE)
         if self.ticks is not None:
             every = -(-len(self.ticks) // _MOST_TICKS)

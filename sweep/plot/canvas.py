@@ -135,7 +135,7 @@ class Cells:
             if room >= _ROOM_FOR_A_LETTER:
                 self.ax.annotate(letter, to_data(spot), color=ink, **_FONT)
                 continue
-            taken.append(_free_spot(spot, np.array(taken), 2 if len(codes) == 1 else 12))
+            taken.append(_free_spot(spot, np.array(taken), 0.25 if len(codes) == 1 else 0.075))
             self.ax.annotate(
                 letter,
                 to_data(spot),
@@ -259,9 +259,10 @@ def _bins(shares: np.ndarray) -> list[tuple[int, int]]:
     return list(zip(starts, [*starts[1:], len(bins)], strict=True))
 
 
-def _free_spot(near: np.ndarray, taken: np.ndarray, directions: int) -> np.ndarray:
+def _free_spot(near: np.ndarray, taken: np.ndarray, height: float) -> np.ndarray:
     """A place inside the axes, a short way from `near` and as far as may be from `taken`."""
-    angles = 0.4 + 2 * np.pi * np.arange(directions) / directions
-    ring = np.clip(near + 0.075 * np.column_stack([np.cos(angles), np.sin(angles)]), 0.03, 0.97)
+    angles = 0.4 + 2 * np.pi * np.arange(12) / 12
+    around = np.column_stack([0.075 * np.cos(angles), height * np.sin(angles)])
+    ring = np.clip(near + around, 0.03, 0.97)
     distances = np.linalg.norm(ring[:, None] - taken, axis=2)
     return ring[(1 / np.maximum(distances, 1e-3) ** 2).sum(axis=1).argmin()]

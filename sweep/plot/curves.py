@@ -10,13 +10,13 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from sweep.plot import style, unresolved_markers
+from sweep.dynamics.results import name_of
+from sweep.plot import stops, style, unresolved_markers
 from sweep.plot.axis import Axis
 from sweep.plot.selection import caption
 from sweep_kernels.outcomes import Outcome, Stability
 
 _MOST_MARKERS = 60
-_NO_STATE = {Outcome.not_run: "not run", Outcome.diverged: "diverged", Outcome.failed: "failed"}
 
 
 class Curves:
@@ -26,6 +26,7 @@ class Curves:
         self.figure, self.panels = style.panels(ax, count, columns=2 if count == 4 else 3)
         self.own_figure = ax is None
         self.quantity = "density" if ds.attrs.get("nonnegative", 1) else "state"
+        self.words = {"unstable": "unstable fixed point"} if "discrete_time" in ds.attrs else {}
         self.numbers = ds["species_number"].values.tolist()
         self.handles: dict[Any, Any] = {
             number: Line2D([], [], **style.line(number), label=style.label(name))
@@ -72,10 +73,13 @@ class Curves:
             bars = moving & (dots | alone)
             band = (moving | beside[2:] | beside[:-2]) & joined & (not dots)
             self._shade(ax, x, values("minimum"), values("maximum"), bars, band, options)
-        for code, doubt in _NO_STATE.items():
+        for code, doubt in unresolved_markers.NO_STATE.items():
             where = (outcome == code) & ~joined
             floor = ax.get_xaxis_transform()
             self._mark(ax, doubt, x, np.full(len(x), 0.025), where, style.INK, transform=floor)
+        if dim != "time":
+            for entry in stops.shade(ax, axis, (outcome == Outcome.stopped) & ~joined):
+                self.handles["stopped"] = entry
 
     def finish(self, parts: Sequence[xr.Dataset], axis: Axis, path: style.Destination) -> Figure:
         for ax, part in zip(self.panels, parts, strict=True):
@@ -101,7 +105,9 @@ class Curves:
         if (places := np.flatnonzero(where)).size:
             places = places[np.unique(places * _MOST_MARKERS // len(x), return_index=True)[1]]
             ax.plot(x[places], y[places], **unresolved_markers.marker(doubt, colour), **options)
-            self.handles[doubt] = unresolved_markers.legend_entry(doubt)
+            self.handles[doubt] = unresolved_markers.legend_entry(
+                doubt, None, self.words.get(doubt)
+            )
 
     def _shade(
         self,
@@ -126,8 +132,9 @@ class Curves:
 
 def averaged(ds: xr.Dataset, along: str) -> xr.Dataset:
     """The densities' means over the interval."""
-    names = [name for name in ("state", "mean", "minimum", "maximum") if name in ds]
-    means = {name: ds[name].mean(along, skipna=False) for name in names}
+    names = ["state", "mean", "minimum", "maximum", name_of(ds, "stop_state")]
+    names = [name for name in names if name in ds]
+    means = {name: ds[name].mean(along, skipna=False, keep_attrs=True) for name in names}
     return ds.drop_dims(along).assign(means)
 
 

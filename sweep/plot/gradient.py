@@ -12,6 +12,7 @@ from sweep.errors import InputError
 from sweep.plot import selection, style
 from sweep.plot.axis import Axis
 from sweep.plot.curves import Curves, averaged, last_time
+from sweep_kernels.outcomes import Outcome
 
 _VISIBLE = 1e-3  # of a species' highest density
 
@@ -101,7 +102,10 @@ def _starts_differ(ds: xr.Dataset) -> bool:
     if ds.sizes.get("initial", 1) == 1:
         return False
     if "stability" in ds:
-        return bool(region_table(regions(ds, local=False))["attractors"].max() > 1)
+        table = region_table(regions(ds, local=False))
+        return bool(((table["attractors"] > 1) | (table["category"] == "partly stopped")).any())
+    if ((ds["outcome"] == Outcome.stopped).std("initial") > 0).any():
+        return True
     state = ds["state"].compute()
     size = abs(state).max([dim for dim in state.dims if dim != "species"])
     apart = abs(state - state.isel(initial=0)) > _VISIBLE * size

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import TwoSlopeNorm
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
 from sweep.analysis.regions import Catalogue, check_long_run
 from sweep.dynamics.results import name_of
 from sweep.errors import InputError
-from sweep.plot import selection, style, unresolved_markers
+from sweep.plot import selection, stops, style, unresolved_markers
 from sweep.plot.axis import Axis
 from sweep.plot.canvas import Cells, canvas
 from sweep.plot.region_notes import reach
@@ -71,29 +71,33 @@ def lyapunov(
     figure, main = style.axes(ax)
     sheet = canvas(main, codes, {x: xscale} if y is None else {x: xscale, y: yscale})
     rates, errors = (sheet.arrange(codes.copy(data=each)) for each in _largest(ds, name, error))
+    label = _EXPONENT + ", per generation" * ("discrete_time" in ds.attrs)
     shown = rates[np.isfinite(rates)] if np.isfinite(rates).any() else np.zeros(1)
     low = min(np.percentile(shown, _OUTLIERS), 0)
     high = max(np.percentile(shown, 100 - _OUTLIERS), shown.max() * (y is None), 0)
     least = 0.05 * (high - low) or 1.0
     low, high = min(low, -least), max(high, least)
+    rates[rates == -np.inf] = 2 * low  # a multiplier of zero, which is off any scale
     if y is None and isinstance(sheet, Cells):
         sheet.span_y(1.1 * low, 1.3 * high)
         main.axhline(0, color=style.GREY, linewidth=0.6)
         band = rates[0] - errors[0], rates[0] + errors[0]
         main.fill_between(sheet.x.centres, *band, color=style.BLUE, alpha=0.25, linewidth=0)
         main.plot(sheet.x.centres, rates[0], ".-", color=style.BLUE, markersize=2, linewidth=0.8)
-        main.set_ylabel(_EXPONENT, fontsize=style.FONT_SIZE)
+        main.set_ylabel(label, fontsize=style.FONT_SIZE)
     else:
         image = sheet.fill(rates, cmap=style.DIVERGING, norm=TwoSlopeNorm(0, low, high))
         ends = [["neither", "max"], ["min", "both"]][int(shown.min() < low)][
             int(shown.max() > high)
         ]
-        bar = figure.colorbar(image, ax=main, label=_EXPONENT, extend=ends, pad=0.03)
+        bar = figure.colorbar(image, ax=main, label=label, extend=ends, pad=0.03)
         # Each side has a scale of its own, so give each its ticks.
         bar.set_ticks(
             [float(f"{each:.1g}") for each in (0.7 * low, 0.3 * low, 0, 0.3 * high, 0.7 * high)]
         )
-    handles = mark_unresolved(sheet, sheet.arrange(codes), catalogue)
+    numbers = sheet.arrange(codes)
+    stopped = np.array([region.category == "stopped" for region in catalogue.regions])[numbers]
+    handles = [*stops.paint(sheet, stopped), *mark_unresolved(sheet, numbers, catalogue)]
     style.legend(main, handles, loc="lower left", bbox_to_anchor=(0, 1.01), ncols=2)
     style.footnote(main, reach(catalogue.attrs, " "))
     pad = 6 + 16 * -(-len(handles) // 2)
@@ -114,7 +118,8 @@ def orbit_diagram(
 ) -> Figure:
     """Each species' peaks along a parameter, or under periodic forcing its value once a period.
 
-    A steady state or a simple cycle is one dot, a doubled cycle two, and chaos a band.
+    A steady state or a simple cycle is one dot, a doubled cycle two, and chaos a band. For a
+    discrete-time model the dots are successive generations.
 
     Args:
         ds: A result of `run` with `samples`, like `sweep.run(model, over, samples=100)`.
@@ -158,7 +163,7 @@ def orbit_diagram(
     samples = ds[name].where(ds["stability"] != Stability.unstable).transpose("species", dim, ...)
     dots = samples.values.reshape(*samples.shape[:2], -1)[:, axis.order]
     outcomes = ds["outcome"].transpose(dim, ...).values.reshape(ds.sizes[dim], -1)[axis.order]
-    handles: dict[str, Line2D] = {}
+    handles: dict[str, Artist] = {}
     for panel, values, label in zip(panels, dots, ds["species"].values, strict=True):
         look: dict[str, Any] = {
             "markersize": 1.2 if dots.shape[1] > 100 else 2,
@@ -166,12 +171,19 @@ def orbit_diagram(
         }
         places = axis.centres.repeat(values.shape[1])
         panel.plot(places, values.ravel(), ".", color=style.INK, rasterized=True, **look)
-        for outcome in (Outcome.unsettled, Outcome.diverged, Outcome.failed, Outcome.not_run):
+        for outcome in (Outcome.unsettled, *unresolved_markers.NO_STATE):
             if (where := (outcomes == outcome).any(axis=1)).any():
                 doubt, floor = outcome.name.replace("_", " "), panel.get_xaxis_transform()
                 at = axis.centres[where], np.full(where.sum(), 0.025)
                 panel.plot(*at, **unresolved_markers.marker(doubt), transform=floor)
                 handles[doubt] = unresolved_markers.legend_entry(doubt)
+        for entry in stops.shade(panel, axis, (outcomes == Outcome.stopped).all(axis=1)):
+            handles["stopped"] = entry
+        if (some := (outcomes == Outcome.stopped).std(axis=1) > 0).any():
+            floor = panel.get_xaxis_transform()
+            at = axis.centres[some], np.full(some.sum(), 0.015)
+            panel.plot(*at, **stops.marker(stops.COLOUR), transform=floor)
+            handles["some"] = stops.marker_entry(stops.COLOUR, "some starts stopped")
         axis.apply(panel, "x")
         panel.set_yscale(yscale or "linear")
         panel.set_ylabel(style.label(label), fontsize=style.FONT_SIZE)
@@ -199,6 +211,6 @@ def _largest(ds: xr.Dataset, name: str, error: str) -> np.ndarray:
         target = found[(slice(None), *block.values())]
         rates, errors, stability = (part[key].values.reshape(*target.shape[1:], -1) for key in part)
         rates = np.where(stability == Stability.unstable, np.nan, rates)
-        best = np.nan_to_num(rates, nan=-np.inf).argmax(axis=-1)[..., None]
+        best = np.where(np.isnan(rates), -np.inf, np.nan_to_num(rates)).argmax(axis=-1)[..., None]
         target[...] = [np.take_along_axis(each, best, -1)[..., 0] for each in (rates, errors)]
     return found

@@ -14,7 +14,7 @@ from matplotlib.patches import Patch
 from matplotlib.text import Text
 
 from sweep.analysis.regions import FORMS, LEVELS, MOTIONS, Attractor, Region
-from sweep.plot import style
+from sweep.plot import stops, style
 
 MOST_NAMED = 22
 
@@ -31,6 +31,8 @@ SHADES = {
     "quasi-periodic": ("#C9BCE8", "#8F79C9"),
     "irregular": ("#1A5A52", "#0D3833"),
     "heteroclinic": ("#C9B08C", "#8F7148"),
+    "stopped": (stops.COLOUR, stops.COLOUR),
+    "partly stopped": ("#EFDCCF", "#C9A595"),
     "bistable": ("#FBBE78", "#E8851E"),
     "tristable": ("#D65A3C", "#A92C22"),
     "tetrastable": ("#6E1A55", "#53123F"),
@@ -100,7 +102,9 @@ def key(
         members = [[number[name] for name in each.species] for each in region.attractors]
         size = len(region.attractors[0].consumers) if len(members) == 1 else len(members)
         kinds = [(e.kind, MOTIONS.index(e.motion), FORMS.index(e.form)) for e in region.attractors]
-        detail = () if by_count else (members, kinds)
+        detail: tuple[Any, ...] = () if by_count else (members, kinds)
+        if by_count and region.stops:
+            detail = (_count(region, ""),)
         return (list(SHADES).index(_family(region)), size, detail)
 
     def listed(community: Sequence[str]) -> str:
@@ -224,6 +228,9 @@ def _listed(community: Sequence[str], species: Sequence[str]) -> str:
 
 
 def _count(region: Region, what: str) -> str:
+    if region.stops:
+        rest = f"{_count(Region(region.lasting), what)}, or " if region.lasting else ""
+        return rest + stops.WORDS
     if region.category == "multistable":
         return f"multistable: {len(region.attractors)} attractors"
     if region.category == "one species" and what == "consumers":

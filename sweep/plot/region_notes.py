@@ -31,7 +31,9 @@ def notes(codes: xr.DataArray, *, with_levels: bool = True) -> list[str]:
         for region in known
         for each in region.attractors
     )
+    periods = any(each.motion.startswith("period") for one in known for each in one.attractors)
     words = [
+        "periods are in generations" * (periods and "discrete_time" in codes.attrs),
         describe(codes.attrs),
         counters and f"counters left out: {counters}",
         *(_levels(codes.attrs) if with_levels else []),

@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from sweep.analysis.regions import Region
-from sweep.plot import style, unresolved_markers
+from sweep.plot import stops, style, unresolved_markers
 from sweep.plot.canvas import HATCH_WIDTH, Cells, Dots, flat_colours
 from sweep.plot.region_key import MOST_NAMED
 
@@ -22,6 +22,7 @@ _TEXTURES = {
     "heteroclinic cycle": "ooo",
     "pattern": "|||",
     "neutral states": "---",
+    "some starts stopped": "++",
 }
 
 
@@ -30,20 +31,22 @@ def draw_richness(
 ) -> list[Patch]:
     """Paint `numbers`, and return the legend's entries. A region that is not met is None."""
     met = [each or Region(()) for each in regions]
-    counts = np.array([max((len(e.consumers) for e in r.attractors), default=-1) for r in met])
+    counts = np.array([max((len(e.consumers) for e in r.lasting), default=-1) for r in met])
     fewest, most = min(counts[counts >= 0], default=0), max(counts.max(), 0)
     # Without its darkest end, so that hatching shows on every colour.
     scale = colormaps[style.SEQUENTIAL](np.linspace(1, 0.25, most - fewest + 1))
     colours = [to_hex(each) for each in scale]
     not_run = np.array([region.doubts == ("not run",) for region in met])
-    paint = np.where(counts < 0, len(colours) + not_run, counts - fewest).astype(np.int16)
+    stopped = np.array([region.category == "stopped" for region in met])
+    blank = len(colours) + not_run + 2 * stopped
+    paint = np.where(counts < 0, blank, counts - fewest).astype(np.int16)
     painted = paint[numbers]
-    sheet.fill(painted, **flat_colours([*colours, "white", unresolved_markers.NOT_RUN]))
-    handles = []
+    sheet.fill(painted, **flat_colours([*colours, "white", unresolved_markers.NOT_RUN, "white"]))
+    handles = stops.paint(sheet, stopped[numbers])
     for bit, (words, hatch) in enumerate(_TEXTURES.items()):
         if (has := np.array([words in _textures(region) for region in met])).any():
             sheet.hatch(has[numbers], hatch)
-            paint = paint.astype(np.int32) + has * (len(colours) + 2) * 2**bit
+            paint = paint.astype(np.int32) + has * (len(colours) + 3) * 2**bit
             handles.append(Patch(fc="white", ec=style.INK, lw=0.4, hatch=hatch, label=words))
             handles[-1].set_hatch_linewidth(HATCH_WIDTH)
     sheet.outline(paint[numbers])
@@ -52,7 +55,7 @@ def draw_richness(
         sheet.number(painted, {n - fewest: (str(n), colours[n - fewest]) for n in shown})
     has_resources = any(each.resources for region in met for each in region.attractors)
     label = "consumers" if has_resources else "species"
-    is_multistable = any(len(region.attractors) > 1 for region in met)
+    is_multistable = any(len(region.lasting) > 1 for region in met)
     label = f"{label} on the richest attractor" if is_multistable else f"number of {label}"
     shades = ScalarMappable(Normalize(fewest - 0.5, most + 0.5), ListedColormap(colours))
     _colour_bar(sheet, shades, label)
@@ -60,7 +63,7 @@ def draw_richness(
 
 
 def _textures(region: Region) -> list[str]:
-    count, kinds = len(region.attractors), {each.kind for each in region.attractors}
+    count, kinds = len(region.lasting), {each.kind for each in region.attractors}
     holds = [
         count == 2,
         count > 2,
@@ -68,6 +71,7 @@ def _textures(region: Region) -> list[str]:
         "heteroclinic" in kinds,
         any(each.form == "patterned" for each in region.attractors),
         "neutral" in kinds,
+        region.stops and count > 0,
     ]
     return [words for words, has in zip(_TEXTURES, holds, strict=True) if has]
 

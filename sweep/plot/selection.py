@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from sweep.analysis.regions import grid_of, refuse_search
+from sweep.dynamics.results import name_of
 from sweep.errors import InputError
 from sweep.model.places import refuse_new_space
 from sweep.plot import style
@@ -65,7 +66,8 @@ def selected(ds: Labelled, select: Selection) -> Labelled:
 def with_species(ds: xr.Dataset, species: str | Sequence[str] | None) -> xr.Dataset:
     """`ds` with only `species`, and `species_number`, which keeps each one's colour."""
     if "species" not in ds.dims:
-        names = [name for name in ("state", "minimum", "maximum", "mean") if name in ds]
+        names = ["state", "minimum", "maximum", "mean", name_of(ds, "stop_state")]
+        names = [name for name in names if name in ds]
         ds = ds.drop_vars("species").assign(ds[names].expand_dims("species").data_vars)
     ds = ds.assign_coords(species_number=("species", np.arange(ds.sizes["species"])))
     if species is None:

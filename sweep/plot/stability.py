@@ -11,8 +11,8 @@ from matplotlib.patches import Patch
 from sweep.analysis.regions import Catalogue, Region, check_long_run
 from sweep.dynamics.results import name_of
 from sweep.errors import InputError
-from sweep.plot import style, unresolved_markers
-from sweep.plot.canvas import Cells, canvas, flat_colours
+from sweep.plot import stops, style, unresolved_markers
+from sweep.plot.canvas import HATCH_WIDTH, Cells, canvas, flat_colours
 from sweep.plot.region_notes import reach
 from sweep.plot.selection import Selection, caption, plane, selected, swept
 from sweep.plot.summary import mark_unresolved
@@ -22,6 +22,8 @@ from sweep_kernels.stability import leading as leading_growth
 from sweep_kernels.stability import within_totals
 
 _RATE = "largest real part of the eigenvalues"
+_MODULUS = "largest modulus of the multipliers"
+_ALTERNATING = "alternating approach"
 _COLOURS = {
     "steady": "white",
     "no attractor": "white",
@@ -33,6 +35,7 @@ _COLOURS = {
     "irregular or steady": style.PINK,
     "heteroclinic": "#8F7148",
     "heteroclinic or steady": "#C9B08C",
+    stops.WORDS: stops.COLOUR,
 }
 
 
@@ -50,7 +53,9 @@ def stability(
     """The leading eigenvalue of the least stable steady attractor, over one or two parameters.
 
     It nears zero at a bifurcation. The zeros of conserved totals and counters are left out.
-    Cycles, irregular motion and neutral states have flat colours.
+    Cycles, irregular motion and neutral states have flat colours. For a discrete-time model it is
+    the leading multiplier's modulus, which nears one. Where that multiplier is negative, the
+    approach to the fixed point alternates, and is marked so.
 
     Args:
         ds: A result of `sweep.run`.
@@ -87,15 +92,30 @@ def stability(
     codes = catalogue.classify(ds, local=False)
     figure, main = style.axes(ax)
     sheet = canvas(main, codes, {x: xscale} if y is None else {x: xscale, y: yscale})
-    numbers, rates = sheet.arrange(codes), sheet.arrange(codes.copy(data=_leading(ds)))
+    numbers, is_map = sheet.arrange(codes), "discrete_time" in ds.attrs
+    rates, angles = (sheet.arrange(codes.copy(data=each)) for each in _leading(ds))
+    alternates = is_map & np.isclose(abs(angles), np.pi)
+    rates = np.exp(rates) if is_map else rates
+    handles: list[Artist] = []
     behaviours = [_behaviour(region) for region in catalogue.regions]
     painted = np.array([list(_COLOURS).index(each) for each in behaviours], np.uint8)[numbers]
     if y is None and isinstance(sheet, Cells):
-        _draw_curve(sheet, rates[0])
+        if is_map:
+            handles += _draw_moduli(sheet, rates[0], alternates[0])
+        else:
+            _draw_curve(sheet, rates[0])
     sheet.fill(painted, **flat_colours(list(_COLOURS.values())))
     if y is not None:
         rates[painted != list(_COLOURS).index("steady")] = np.nan
-        if np.isfinite(rates).any():
+        if is_map and np.isfinite(rates).any():
+            image = sheet.fill(rates, cmap="Blues_r", norm=Normalize(-0.25, 1.1))
+            figure.colorbar(image, ax=main, label=_MODULUS, pad=0.03).ax.set_ylim(0, 1)
+            if (alternates := alternates & np.isfinite(rates)).any():
+                sheet.hatch(alternates, "////")
+                entry = Patch(fc="white", ec=style.INK, lw=0.4, hatch="////", label=_ALTERNATING)
+                entry.set_hatch_linewidth(HATCH_WIDTH)
+                handles.append(entry)
+        elif np.isfinite(rates).any():
             # A few very fast states would leave the rest in one colour.
             fastest = float(np.nanpercentile(rates, 2, method="lower"))
             image = sheet.fill(rates, cmap="Blues_r", norm=Normalize(fastest, -0.1 * fastest))
@@ -103,8 +123,9 @@ def stability(
             bar = figure.colorbar(image, ax=main, label=_RATE, extend=extend, pad=0.03)
             bar.ax.set_ylim(fastest, 0)
     sheet.outline(painted)
-    handles: list[Artist] = [
-        Patch(fc=_COLOURS[name], ec=style.INK, lw=0.4, label=name)
+    steady = "fixed point" if is_map else "steady"
+    handles += [
+        Patch(fc=_COLOURS[name], ec=style.INK, lw=0.4, label=name.replace("steady", steady))
         for name in list(_COLOURS)[3:]
         if name in behaviours
     ]
@@ -116,7 +137,9 @@ def stability(
 
 
 def _behaviour(region: Region) -> str:
-    kinds = {each.kind for each in region.attractors}
+    if region.category == "stopped":
+        return stops.WORDS
+    kinds = {each.kind for each in region.lasting}
     for moving in ("irregular", "cycle", "heteroclinic"):
         if moving in kinds:
             return f"{moving} or steady" if kinds & {"steady", "neutral"} else moving
@@ -126,11 +149,13 @@ def _behaviour(region: Region) -> str:
 
 
 def _leading(ds: xr.Dataset) -> np.ndarray:
+    """The real part of the leading eigenvalue, and for a map its imaginary part."""
+    imaginary = ["eigenvalue_imag"] * ("discrete_time" in ds.attrs and "eigenvalue_imag" in ds)
     grid, name, exponent = swept(ds), name_of(ds, "zero_modes"), name_of(ds, "lyapunov")
-    leading = np.empty([ds.sizes[dim] for dim in grid], np.float32)
+    leading = np.zeros([2, *(ds.sizes[dim] for dim in grid)], np.float32)
     for block in blocks_of_chunks(ds["eigenvalue_real"], grid):
         part = ds[
-            ["eigenvalue_real", "outcome", "stability", *filter(None, [name, exponent])]
+            ["eigenvalue_real", "outcome", "stability", *imaginary, *filter(None, [name, exponent])]
         ].isel(block)
         part = part.compute().transpose(*grid, ..., "mode", missing_dims="ignore")
         growth = part["eigenvalue_real"].values.reshape(*part["outcome"].shape, -1)
@@ -141,10 +166,29 @@ def _leading(ds: xr.Dataset) -> np.ndarray:
         if exponent:
             # Under forcing, a steady state has an exponent in place of eigenvalues.
             rates = np.where(np.isnan(rates), part[exponent].values, rates)
-        values = np.where(attracts & np.isfinite(rates), rates, np.nan)
-        target = leading[tuple(block.values())]
-        target[...] = np.fmax.reduce(values.reshape(*target.shape, -1), axis=-1)
+        values = np.where(attracts & (np.isfinite(rates) | bool(imaginary)), rates, np.nan)
+        target, angle = leading[(slice(None), *block.values())]
+        values = values.reshape(*target.shape, -1)
+        target[...] = np.fmax.reduce(values, axis=-1)
+        if imaginary:
+            modes = (*values.shape, -1)
+            leads = growth.reshape(modes) == values[..., None]
+            leads &= (values == np.fmax.reduce(values, axis=-1, keepdims=True))[..., None]
+            angles = abs(part["eigenvalue_imag"].values.reshape(modes))
+            angle[...] = np.where(leads, angles, 0).max(axis=(-2, -1))
     return leading
+
+
+def _draw_moduli(sheet: Cells, moduli: np.ndarray, alternates: np.ndarray) -> list[Artist]:
+    sheet.span_y(0, 1.08)
+    sheet.ax.axhline(1, color=style.GREY, linewidth=0.6)
+    sheet.ax.set_ylabel(_MODULUS, fontsize=style.FONT_SIZE)
+    x = sheet.x.centres
+    sheet.ax.plot(x, np.where(alternates, np.nan, moduli), ".-", color=style.BLUE, markersize=2)
+    if not alternates.any():
+        return []
+    moduli = np.where(alternates, moduli, np.nan)
+    return [*sheet.ax.plot(x, moduli, "--", color=style.INK, label=_ALTERNATING)]
 
 
 def _draw_curve(sheet: Cells, rates: np.ndarray) -> None:

@@ -6,19 +6,32 @@ from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
 from sweep.plot import style
+from sweep_kernels.outcomes import Outcome
 
 NOT_RUN = "#E4E4E4"
+NO_STATE = {
+    Outcome.not_run: "not run",
+    Outcome.diverged: "diverged",
+    Outcome.failed: "failed",
+    Outcome.piled_up: "piled up",
+}
 
 _MARKERS = {
     "not run": "_",
     "unsettled": "+",
     "diverged": "^",
     "failed": "x",
+    "piled up": "v",
+    "stopped": "s",
     "stability unknown": "s",
     "only unstable": "o",
     "unstable": "o",
 }
-_WORDS = {"only unstable": "only unstable states", "unstable": "unstable steady state"}
+_WORDS = {
+    "only unstable": "only unstable states",
+    "unstable": "unstable steady state",
+    "piled up": "events piled up",
+}
 
 
 def marker(doubt: str, colour: str = style.INK) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from sweep.errors import InputError
 from sweep.spelling import suggest
 from sweep_kernels.garbage import importing
 
-_LONG_RUN = ("summary", "gradient", "stability", "lyapunov", "orbit_diagram")
+_LONG_RUN = ("summary", "gradient", "stability", "lyapunov", "orbit_diagram", "stop_time")
 _IN_TIME = ("trajectories", "space_time")
 _IN_SPACE = ("space_time", "profiles")
 KINDS = (*_LONG_RUN, *_IN_TIME, "profiles")
@@ -115,7 +115,7 @@ def _check_fit(kind: str, shape: Shape, free: list[str]) -> None:
         raise InputError(f"A {kind} plot needs the long run. Leave out times.")
     if kind == "orbit_diagram" and not shape.sampled:
         raise InputError("An orbit diagram needs samples. Give the setting samples, like 100.")
-    if kind in ("summary", "stability", "lyapunov") and len(free) > 2:
+    if kind in ("summary", "stability", "lyapunov", "stop_time") and len(free) > 2:
         raise InputError(
             f"A {kind} plot has two axes, but {', '.join(free)} all vary. Select one value of "
             f"the others, like {free[-1]} = 0.5."

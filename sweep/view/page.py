@@ -153,7 +153,8 @@ def _about(drawn: _Map, dims: list[str]) -> dict[str, Any]:
         "searched": searched,
         "slots": [str(label) for label in ds[slot].values],
         "facts": FACTS,
-        "verdicts": verdicts(),
+        "isMap": "discrete_time" in ds.attrs,
+        "verdicts": verdicts("discrete_time" in ds.attrs),
         "digits": DIGITS,
     }
 

@@ -10,12 +10,12 @@ from sweep.analysis.regions.reading import read, slots_of
 from sweep.dynamics.results import name_of
 from sweep.store.blocks import BLOCK_NUMBERS
 from sweep.view.packing import rounded
-from sweep_kernels.outcomes import Motion, Outcome, Stability
+from sweep_kernels.outcomes import ENDED_BY_EVENTS, Motion, Outcome, Stability
 from sweep_kernels.stability import leading, within_totals
 
 # The columns of a record. Who is present follows, then the densities: the state or mean, and
 # the minimum and maximum of what moves.
-FACTS = ("verdict", "peaks", "growth", "frequency", "period", "multiplier", "fraction")
+FACTS = ("verdict", "peaks", "growth", "frequency", "period", "multiplier", "fraction", "stop")
 
 _VERDICTS = (len(Outcome), len(Stability), len(Motion), 2)
 _CLEARLY_STABLE = 0.999  # a multiplier. A stable cycle is stored as undetermined.
@@ -25,6 +25,8 @@ _ENDINGS = {
     Outcome.unsettled: "did not settle",
     Outcome.diverged: "diverged",
     Outcome.failed: "failed",
+    Outcome.stopped: "stopped by an event",
+    Outcome.piled_up: "events piled up",
 }
 _MOTIONS = {
     Motion.chaotic: "chaotic",
@@ -41,17 +43,19 @@ class Records(NamedTuple):
     columns: np.ndarray
 
 
-def verdicts() -> list[dict[str, Any]]:
+def verdicts(is_map: bool) -> list[dict[str, Any]]:
     """The words for each number in a record's first column, and what its densities are."""
     return [
-        _verdict(Outcome(outcome), Stability(stability), Motion(motion), bool(held))
+        _verdict(Outcome(outcome), Stability(stability), Motion(motion), bool(held), is_map)
         for outcome, stability, motion, held in np.ndindex(_VERDICTS)
     ]
 
 
-def _verdict(outcome: Outcome, stability: Stability, motion: Motion, held: bool) -> dict[str, Any]:
+def _verdict(
+    outcome: Outcome, stability: Stability, motion: Motion, held: bool, is_map: bool
+) -> dict[str, Any]:
     if outcome in (Outcome.steady, Outcome.cycle):
-        words = "steady state" if outcome == Outcome.steady else "cycle"
+        words = "cycle" if outcome == Outcome.cycle else "fixed point" if is_map else "steady state"
         known = stability != Stability.undetermined
         words = f"{stability.name} {words}" if known else words
         words += ", for its conserved totals" if held else ""
@@ -62,6 +66,7 @@ def _verdict(outcome: Outcome, stability: Stability, motion: Motion, held: bool)
         Outcome.cycle: "mean",
         Outcome.irregular: "mean",
         Outcome.unsettled: "last state",
+        **dict.fromkeys(ENDED_BY_EVENTS, "state at the end"),
     }
     attracts = stability != Stability.unstable and outcome not in _ENDINGS
     return {"words": words, "densities": densities.get(outcome, ""), "attracts": attracts}
@@ -104,11 +109,19 @@ class _Reader:
             outcome = self.scalar("outcome", Outcome.not_run)
             present = self.read("present").reshape(len(outcome), -1, ds.sizes["species"]).any(1)
             stability, held = self.stability_of_starts()
+        present = present | np.isin(outcome, ENDED_BY_EVENTS)[:, None]  # none is called absent
         is_cycle = outcome == Outcome.cycle
         attracts = (stability == Stability.undetermined) & (multiplier < _CLEARLY_STABLE)
         stability = np.where(is_cycle & attracts, Stability.stable, stability)
         growth, frequency = self.growth(outcome == Outcome.steady, held)
+        if "discrete_time" in ds.attrs:
+            # A fixed point is known by its multiplier, of which the eigenvalue is the logarithm.
+            known, real = np.isfinite(frequency), np.isclose(frequency, np.pi)
+            modulus = np.exp(np.where(known, growth, 0))
+            growth = np.where(known, modulus * np.cos(frequency), growth)
+            frequency = np.where(real, 0, modulus * np.sin(frequency))
         numbers = {
+            "stop": self.scalar(name_of(ds, "stop_time"), np.nan),
             "growth": np.where(is_cycle, np.nan, growth),
             "frequency": frequency,
             "period": self.scalar("period", np.nan),
@@ -153,6 +166,8 @@ class _Reader:
 
     def densities(self, outcome: np.ndarray) -> list[np.ndarray]:
         state = self.read("state")
+        if name := name_of(self.ds, "stop_state"):
+            state = np.where(np.isin(outcome, ENDED_BY_EVENTS)[:, None], self.read(name), state)
         averaged = np.isin(outcome, (Outcome.cycle, Outcome.irregular))[:, None]
         moving = averaged | (outcome == Outcome.unsettled)[:, None]
         blank = np.full(state.shape, np.nan)

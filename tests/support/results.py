@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from support.competition import equilibria
+from sweep.dynamics.results import MEANINGS
 from sweep_kernels.outcomes import Outcome, Stability
 
 
@@ -97,3 +98,23 @@ def budworm(r, K):
         for root in np.sort(roots[abs(roots.imag) < 1e-9].real)[::2]:
             states[i, j, int(root > 3**0.5)] = root
     return states
+
+
+def with_stops(ds, times):
+    """`ds` as events leave it. Each start that they ended has its own of `times`."""
+    ended = ds["outcome"].isin([Outcome.stopped, Outcome.piled_up])
+    last = {"stop_time": xr.DataArray(times, dims="initial"), "stop_state": ds["state"]}
+    for name, values in last.items():
+        values = values.where(ended).transpose(*ended.dims, ...)
+        ds[name] = values.assign_attrs(long_name=MEANINGS[name])
+    ds["present"] &= ~ended
+    ds["stability"] *= ~ended
+    return ds.assign(ds[["state", "minimum", "maximum", "mean"]].where(~ended))
+
+
+def ricker(r):
+    """The fixed point N = 1 of the Ricker map, whose multiplier is 1 - r."""
+    ds = result(np.ones((len(r), 1, 1)), {"r": r}).assign_attrs(discrete_time=1)
+    with np.errstate(divide="ignore"):
+        logarithm, dims = np.log(1 - np.reshape(r, (-1, 1, 1)) + 0j), ds["eigenvalue_real"].dims
+    return ds.assign(eigenvalue_real=(dims, logarithm.real), eigenvalue_imag=(dims, logarithm.imag))

@@ -7,7 +7,14 @@ import pytest
 from click.testing import CliRunner
 
 from support.competition import equilibria
-from support.results import exact_competition, result, search, searched_competition
+from support.results import (
+    exact_competition,
+    result,
+    ricker,
+    search,
+    searched_competition,
+    with_stops,
+)
 from sweep.analysis.regions import Catalogue, regions
 from sweep.cli import main
 from sweep.dynamics.results import MEANINGS
@@ -15,6 +22,7 @@ from sweep.errors import InputError
 from sweep.plot.region_key import key
 from sweep.view import page, records, tiles
 from sweep.view.page import write_page
+from sweep_kernels.outcomes import Outcome
 
 STORE = Path(__file__).parent.parent / "store" / "format_1.zarr"
 X, ALPHA = np.linspace(0.02, 0.97, 20), np.linspace(0.13, 1.93, 10)
@@ -244,3 +252,14 @@ def test_bad_input_leaves_an_old_page_alone(tmp_path):
     with pytest.raises(InputError, match="whole result"):
         write_page(result(noise(2), {"a": [1, 2]}).drop_vars("outcome"), old)
     assert old.read_text() == "old" and list(tmp_path.iterdir()) == [old]
+
+
+def test_a_map_has_its_own_words_and_a_stop_its_time(reader):
+    ds = ricker([0.5, 1.8, 1.9])
+    ds["outcome"][2] = Outcome.stopped
+    reader.open(with_stops(ds, [12.0])).point(0.8)
+    assert reader.text("h3") == "stable fixed point"
+    assert reader.text(".facts") == "leading multiplier -0.8; deviations alternate in sign"
+    reader.point(0.99)
+    assert reader.text("h3") == reader.text(".here .name") == "stopped by an event"
+    assert reader.text(".facts") == "at generation 12" and reader.densities() == [[1]]

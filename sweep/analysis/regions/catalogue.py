@@ -13,6 +13,7 @@ from sweep.analysis.regions.from_starts import reached
 from sweep.analysis.regions.levels import Levels
 from sweep.analysis.regions.profiles import at_a_location, located, may_pattern, with_patterns
 from sweep.analysis.regions.reading import (
+    STOPS,
     Found,
     check_classifiable,
     grid_of,
@@ -20,7 +21,7 @@ from sweep.analysis.regions.reading import (
     number_rows,
     types_of,
 )
-from sweep.analysis.regions.region import DOUBTS, FORMS, KINDS, MOTIONS, Attractor, Region
+from sweep.analysis.regions.region import DOUBTS, FORMS, KINDS, MOTIONS, STOPPED, Attractor, Region
 from sweep.dynamics.presence import Presence, Threshold, describe
 from sweep.dynamics.tolerances import ALONG_INTERVAL
 from sweep.errors import InputError
@@ -39,9 +40,10 @@ def regions(
 
     An attractor is known by its kind and the species present on it. States with the same species
     are told apart as low and high, or in a uniform habitat as patterned. A start that ends on an
-    unstable steady state or cycle reaches none. A state that is neutral only because a total is
-    conserved counts as steady, and counters are no part of a community. A store is read block by
-    block. `region_table` says what the numbers mean.
+    unstable steady state or cycle reaches none. Points where an event stops some or all starts
+    have regions of their own. A state that is neutral only because a total is conserved counts as
+    steady, and counters are no part of a community. A store is read block by block. `region_table`
+    says what the numbers mean.
 
     Args:
         ds: A result of `attractors` or of `run`.
@@ -106,7 +108,7 @@ def region_table(codes: xr.DataArray) -> pd.DataFrame:
         {
             "name": [region.name() for region in known],
             "category": [region.category for region in known],
-            "attractors": [len(region.attractors) for region in known],
+            "attractors": [len(region.lasting) for region in known],
             "doubts": [", ".join(region.doubts) for region in known],
             "points": points,
         }
@@ -177,7 +179,9 @@ class Catalogue:
     def _attrs(self, ds: xr.Dataset, presence: Presence, local: bool) -> dict[str, Any]:
         """What a figure must say of how the regions came about."""
         attrs = (presence or Presence.recorded(ds.attrs, self.species)).attrs(self.species)
-        attrs |= {key: ds.attrs[key] for key in {"counter_variables"} & set(ds.attrs)}
+        attrs |= {
+            key: ds.attrs[key] for key in {"counter_variables", "discrete_time"} & set(ds.attrs)
+        }
         if local and ds.attrs.get("along") and not describe(attrs):
             attrs["detection_of_own_peak"] = ALONG_INTERVAL
         if "along" in ds.attrs and self._levels and self._levels.divides:
@@ -231,7 +235,7 @@ class Catalogue:
             for held, k, motion, form in traits
         )
         return Region(
-            tuple(map(self._levels.gauged, attractors)),
+            (*map(self._levels.gauged, attractors), *[STOPPED] * bool(found.doubts[row] & STOPS)),
             tuple(doubt for bit, doubt in enumerate(DOUBTS) if found.doubts[row] >> bit & 1),
         )
 

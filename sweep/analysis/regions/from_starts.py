@@ -7,9 +7,11 @@ from sweep.analysis.regions.profiles import at_a_location, may_pattern
 from sweep.analysis.regions.reading import (
     CYCLE,
     HETEROCLINIC,
+    IN_DOUBT,
     IRREGULAR,
     NEUTRAL,
     STEADY,
+    STOPS,
     Found,
     motions,
     read,
@@ -74,9 +76,10 @@ def _kinds_and_doubts(
     kind[outcome == Outcome.irregular] = IRREGULAR
     kind[heteroclinic] = HETEROCLINIC
     bits = np.zeros(outcome.shape, np.uint8)
-    for each in (Outcome.not_run, Outcome.unsettled, Outcome.diverged, Outcome.failed):
-        bits[(outcome == each) & ~heteroclinic] = 1 << DOUBTS.index(each.name.replace("_", " "))
+    for each, bit in IN_DOUBT.items():
+        bits[(outcome == each) & ~heteroclinic] = bit
     bits[steady & (stability == Stability.undetermined)] = 1 << DOUBTS.index("stability unknown")
+    bits[outcome == Outcome.stopped] = STOPS
     doubts = np.bitwise_or.reduce(bits, axis=1)
     doubts[unstable.all(axis=1)] = 1 << DOUBTS.index("only unstable")
     return kind, doubts

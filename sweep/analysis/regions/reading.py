@@ -8,13 +8,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sweep.analysis.regions.region import KINDS, MOTIONS
+from sweep.analysis.regions.region import DOUBTS, KINDS, MOTIONS
 from sweep.dynamics.results import name_of
 from sweep.errors import InputError
 from sweep.model.places import refuse_new_space
-from sweep_kernels.outcomes import Motion
+from sweep_kernels.outcomes import Motion, Outcome
 
 STEADY, NEUTRAL, CYCLE, IRREGULAR, HETEROCLINIC = range(len(KINDS))
+# The outcomes that leave a point in doubt, with their bits.
+IN_DOUBT = {
+    each: 1 << DOUBTS.index(words)
+    for each in Outcome
+    if (words := each.name.replace("_", " ")) in DOUBTS
+}
+STOPS = 1 << len(DOUBTS)
 
 
 @dataclass(frozen=True)
@@ -25,7 +32,7 @@ class Found:
     motion: np.ndarray  # an index in MOTIONS
     form: np.ndarray  # an index in FORMS
     present: np.ndarray  # (points, slots, cells, species), or with one row that all points share
-    doubts: np.ndarray  # of each point: DOUBTS as bits
+    doubts: np.ndarray  # of each point: DOUBTS as bits, and STOPS if an event stopped a start
     ds: xr.Dataset  # these points and slots
 
     @cached_property

@@ -5,7 +5,10 @@ from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 KINDS = ("steady", "neutral", "cycle", "irregular", "heteroclinic")
-DOUBTS = ("not run", "unsettled", "diverged", "failed", "stability unknown", "only unstable")
+DOUBTS = (
+    *("not run", "unsettled", "diverged", "failed"),
+    *("stability unknown", "only unstable", "piled up"),
+)
 
 # What the summary plot tells apart within a kind. A cycle of one period or one peak has no note.
 MOTIONS = ("", "period 2", "period 3", "period 4", "period 5 or more", "quasi-periodic", "chaotic")
@@ -34,6 +37,10 @@ class Attractor(NamedTuple):
         return self._replace(form="", gauge="") if self.form in LEVELS else self
 
 
+# To be stopped by an event is no attractor, but it is an answer, and so it is listed with them.
+STOPPED = Attractor((), "stopped")
+
+
 class Region(NamedTuple):
     """The distinct attractors at a point, and why there may be more."""
 
@@ -41,8 +48,19 @@ class Region(NamedTuple):
     doubts: tuple[str, ...] = ()
 
     @property
+    def lasting(self) -> tuple[Attractor, ...]:
+        """Without the starts that an event stopped."""
+        return tuple(each for each in self.attractors if each.kind != STOPPED.kind)
+
+    @property
+    def stops(self) -> bool:
+        return self.lasting != self.attractors
+
+    @property
     def category(self) -> str:
-        count = len(self.attractors)
+        count = len(self.lasting)
+        if self.stops and count < 2:
+            return "partly stopped" if count else "stopped"
         if count != 1:
             return _MULTISTABLE.get(count, "multistable") if count else "no attractor"
         (only,) = self.attractors
@@ -65,6 +83,9 @@ class Region(NamedTuple):
     def name(self, listed: Listed = " + ".join) -> str:
         """Like "bistable: N1 or N3". `listed` writes out a community."""
         category = self.category
+        if self.stops:
+            rest = f"{Region(self.lasting).name(listed)}, or " if self.lasting else ""
+            return f"{rest}stopped by an event"
         if category in ("no attractor", "none present"):
             return category
         alike: dict[Attractor, Counter[str]] = {}

@@ -38,7 +38,9 @@ def write_geotiff(ds: xr.Dataset, path: Path) -> None:
     rasterio = geo_library("rasterio", "")
     height, width = _pixel(ds, dims)
     names = [str(name) for name, each in ds.data_vars.items() if _is_map(each, dims)]
-    names.sort(key=lambda name: name != "present")  # a GIS shows the first band
+    # A GIS shows the first band. Where an event stopped the trajectory, `present` says nothing.
+    first_band = "outcome" if "stop_time" in ds.data_vars else "present"
+    names.sort(key=lambda name: name != first_band)
     count = sum(ds[name].size // (ds.sizes[north] * ds.sizes[east]) for name in names)
     if not 0 < count <= _MOST_BANDS:
         raise InputError(

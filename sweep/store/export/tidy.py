@@ -77,6 +77,7 @@ def _columns(ds: xr.Dataset) -> tuple[dict[Hashable, int], Columns]:
         *(name for name in ds.coords if "GeoTransform" in ds[name].attrs and not ds[name].ndim),
     }
     names = [name for name in names if name not in placing]
+    events = {"event": dict(enumerate(ds["event"].values))} if "event" in ds.indexes else {}
     columns: Columns = {}
     for name in names:
         variable = ds[name].variable
@@ -90,7 +91,10 @@ def _columns(ds: xr.Dataset) -> tuple[dict[Hashable, int], Columns]:
                 "Export to .nc, or drop that variable."
             )
         for index in np.ndindex(*extra.values()):
-            title = "_".join(map(str, (name, *index)))
+            parts = (
+                events.get(str(dim), {}).get(at, at) for dim, at in zip(extra, index, strict=True)
+            )
+            title = "_".join(map(str, (name, *parts)))
             columns[title] = variable.isel(dict(zip(extra, index, strict=True)))
     return sizes, columns
 

@@ -7,6 +7,7 @@ const DOUBTS = {
   failed: "a trajectory failed",
   "stability unknown": "a state's stability is unknown",
   "only unstable": "only unstable states were found",
+  "piled up": "events came ever faster",
 };
 const MOST_STARTS_NAMED = 8;
 
@@ -47,15 +48,22 @@ function describeRecord(about, record, cell) {
   const named = slots.slice(0, MOST_STARTS_NAMED).join(", ") + others;
   const eigenvalue =
     number(record.growth) + (record.frequency > 0 ? ` ± ${number(record.frequency)}i` : "");
-  const growthName =
-    record.densities !== "density"
+  const isMultiplier = about.isMap && record.frequency >= 0;
+  const growthName = isMultiplier
+    ? "leading multiplier"
+    : record.densities !== "density" || about.isMap
       ? "Lyapunov exponent"
       : `leading eigenvalue${record.frequency >= 0 ? "" : "'s real part"}`;
   const facts = [
     !Number.isNaN(record.growth) && `${growthName} ${eigenvalue}`,
-    record.period > 0 && `period ${number(record.period)}`,
-    record.peaks > 1 && `period multiple ${record.peaks}`,
-    !Number.isNaN(record.multiplier) && `Floquet multiplier ${number(record.multiplier)}`,
+    isMultiplier && record.growth < 0 && !record.frequency && "deviations alternate in sign",
+    record.period > 0 &&
+      `period ${about.isMap ? counted(record.period, "generation") : number(record.period)}`,
+    record.peaks > 1 && !about.isMap && `period multiple ${record.peaks}`,
+    !Number.isNaN(record.multiplier) &&
+      !isMultiplier &&
+      `${about.isMap ? "modulus of the" : "Floquet"} multiplier ${number(record.multiplier)}`,
+    !Number.isNaN(record.stop) && `at ${about.isMap ? "generation" : "t ="} ${number(record.stop)}`,
     !Number.isNaN(record.fraction) && `basin fraction ${number(record.fraction)}`,
   ];
   const made = element(
@@ -185,6 +193,6 @@ function showLegend(result, plane, onPick) {
   const dots = averaged
     ? "Dots are means over space and time."
     : "A pale band is the range of an oscillation, and its dot the mean.";
-  const note = !plane.y && element("li", "faint", `${dots} A hollow dot is unstable or unsettled.`);
+  const note = !plane.y && element("li", "faint", `${dots} A hollow dot is no attractor.`);
   byId("legend").replaceChildren(...[...regions, ...marks, ...species, note].filter(Boolean));
 }
