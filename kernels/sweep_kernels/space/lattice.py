@@ -158,9 +158,9 @@ class _Faces:
 
         conductance = self._diffusivity(given.diffusivity) * (1 / self.width)
         lethal, closed = self.wall == "absorbing", self.wall == "zero_flux"
-        flux = conductance * (a - b + table(2 * self.side * lethal) * a if lethal.any() else a - b)
+        lost = table(2 * self.side * lethal) * conductance * a if lethal.any() else 0
         if not self.flows:
-            return flux
+            return conductance * (a - b) + lost
         velocity = self._velocity(given.velocities[self.number])
         rises = velocity > 0
 
@@ -181,8 +181,11 @@ class _Faces:
             ),
             table(2 * inner),
         )
-        moved = table(0.5 * ~lethal) * central * (a + b) + (velocity - central) * carried
-        flux += by_way((self.side >= 0) & ~closed, (self.side <= 0) & ~closed) * moved
+        passes = by_way((self.side >= 0) & ~closed, (self.side <= 0) & ~closed)
+        half, across = passes * table(0.5 * ~lethal) * central, table(inner) * conductance
+        # Factor by factor, or the rounding error of a full cell would swamp a rare one upstream.
+        flux = (half + across) * a + (half - across) * b + lost
+        flux += passes * (velocity - central) * carried
         if (fed := self.wall == "inflow").any():
             flux += by_way(fed & (self.side < 0), fed & (self.side > 0)) * velocity * given.inflow
         return flux
