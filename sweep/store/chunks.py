@@ -58,7 +58,8 @@ class Chunks:
             raise self._damaged(key, "cannot be read")
         if receipt.sweep != self.manifest.digest:
             raise self._damaged(key, "belongs to another sweep")
-        return receipt
+        # An earlier release knew fewer outcomes.
+        return receipt._replace(tally=[*receipt.tally, *[0] * len(Outcome)][: len(Outcome)])
 
     def verify(self, number: int, receipt: Receipt) -> None:
         for name in self.columns:

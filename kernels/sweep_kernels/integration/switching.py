@@ -98,6 +98,8 @@ def aim(
     span, stuck = crossing.t - t0, lane["idle"] >= _MOST_IDLE
     reach, changes = _reach(coords, lane, span), {}
     if coords.sites.has_triggers:
+        # A margin that falls through many decades in one step defeats the search.
+        t = jnp.where(lane["idle"] > 1, jnp.minimum(t, t0 + 0.25 * span), t)
         piled = stuck & jnp.any(passed & (coords.sites.triggers >= 0))
         changes[STATUS] = jnp.where(piled, int(Outcome.piled_up), lane[STATUS])
     return changes | {
@@ -259,6 +261,7 @@ def after_jump(coords: Coordinates, old: Lane, new: Lane, fired: jax.Array) -> C
         flow = keep(coords.field(t, new["u"], coords.args(lane)))
         now, slopes, noise = jax.jvp(margins, (t, new["u"]), (t * 0 + 1, flow), has_aux=True)
         own = ((sites.triggers[:, None] == np.arange(len(fired))) & fired).any(axis=1)
+        noise += 4 * jnp.abs(slopes) * _blur(coords, t)
         turns = own & (now <= noise) & ((slopes < 0) | ((slopes == 0) & (lane["modes"] < 0.5)))
         changes["modes"] = jnp.where(turns, 1 - lane["modes"], lane["modes"])
     return changes | {"margins": _margins(coords, changed(new, changes), t, new["u"])[0]}

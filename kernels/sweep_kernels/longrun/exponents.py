@@ -124,6 +124,7 @@ class Exponents:
         metric = np.where(coords.logarithmic | (span == 0), 1, 1 / span)
         begin(coords, copy.table, slice(None), metric)
         (rates, errors, *_), traces = self._follow(copy, self._all, _BLOCKS)
+        rates, errors = rates.reshape(dead.shape), errors.reshape(dead.shape)
         # Among logarithms, a species that is not there has the exponent zero. Its own is its trend.
         spare = np.argsort(abs(rates), axis=1)
         row, species = (dead & coords.logarithmic).nonzero()
