@@ -4,6 +4,7 @@ import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -72,13 +73,42 @@ model_options = stack(
         metavar="NAME=VALUE",
         help="For those records: repeat=365, hold=true, extend=true, by=site and so on.",
     ),
-    click.option("--disperse", metavar="NAME", help="Let species diffuse along this parameter."),
+    click.option(
+        "--disperse", metavar="NAME", help="Let species diffuse along this parameter, or two: x,y."
+    ),
     click.option(
         "--diffusion", metavar="D", help="The diffusion coefficient: one, or one per species."
     ),
-    click.option("--cells", type=int, help="Cells of the mesh.  [default: 100]"),
-    click.option("--extent", metavar="FROM:TO", help="The interval of space.  [default: 0:1]"),
-    click.option("--boundary", metavar="KIND", help="zero_flux (default), absorbing or periodic."),
+    click.option(
+        "--cells", metavar="COUNT", help="Cells of the mesh: 50 or 64,32.  [default: 100]"
+    ),
+    click.option(
+        "--extent", metavar="FROM:TO", help="The ends of space: 0:2 or 0:2,0:1.  [default: 0:1]"
+    ),
+    click.option(
+        "--boundary",
+        multiple=True,
+        metavar="[AXIS=]KIND",
+        help="zero_flux (default), absorbing or periodic, or two ends: inflow,outflow. Repeatable.",
+    ),
+    click.option(
+        "--velocity",
+        multiple=True,
+        metavar="[AXIS=]SPEED",
+        help="The speed of a flow: one, or one per species. Repeatable.",
+    ),
+    click.option("--inflow", metavar="DENSITY", help="What flows in: one, or one per species."),
+    click.option("--habitat", metavar="FILE", help="A raster that is 1 where species can live."),
+    click.option("--network", metavar="FILE", help="Patches: a matrix, or a list of their links."),
+    click.option(
+        "--directed/--undirected", default=None, help="Whether listed links go only one way."
+    ),
+    click.option(
+        "--local",
+        multiple=True,
+        metavar="[NAME=]FILE",
+        help="Parameters of each place: a table of sites, or a raster: r=growth.tif. Repeatable.",
+    ),
 )
 """The options that shape MODEL. Pass their values on to `build_model` as keywords."""
 
@@ -124,7 +154,23 @@ def build_model(name: str, **shape: Any) -> "Model":
     """The model of `build_document`. Fixed values are its `params`, and starts its `initial`."""
     from sweep.study.models import study_model
 
-    return study_model(build_document(name, **shape))
+    model = study_model(build_document(name, **shape))
+    check_fixed(model, shape.get("fixed", ()))
+    return model
+
+
+def check_fixed(model: "Model", fixed: Sequence[str]) -> None:
+    """Refuse a --set whose value a record, or those of the places, would take the place of."""
+    from sweep.model.records import records_of
+    from sweep.spelling import spelt_out
+
+    sources = {each.key: "follows a record" for each in records_of(model)}
+    if (space := model.space) is not None:
+        sources |= dict.fromkeys((*space.maps, *space.per_patch), "differs between places")
+    names = set(map(spelt_out, assignments(fixed, "--set")))
+    for name, source in sources.items():
+        if spelt_out(name) in names:
+            raise InputError(f"{name!r} both {source} and is fixed by --set. Keep one.")
 
 
 def build_document(
@@ -136,11 +182,7 @@ def build_document(
     events: Sequence[str] = (),
     forcing: Sequence[str] = (),
     forcing_options: Sequence[str] = (),
-    disperse: str | None = None,
-    diffusion: str | None = None,
-    cells: int | None = None,
-    extent: str | None = None,
-    boundary: str | None = None,
+    **space: Any,
 ) -> "Document":
     """The study, model file or built-in model `name`, as a study with `model_options` applied."""
     from sweep.study.document import Document, read_document
@@ -151,24 +193,15 @@ def build_document(
     else:
         document, source = Document(), {"file" if "." in name else "builtin": name}
     values = assignments(fixed, "--set")
-    dispersal = given(
-        along=disperse,
-        D=None if diffusion is None else parse_value(diffusion, "--diffusion"),
-        cells=cells,
-        span=None if extent is None else list(parse_span(extent, "--extent")),
-        boundary=boundary,
-    )
+    dispersal = _dispersal(document, **space)
     if dispersal and "D" not in dispersal | document.section("dispersal"):
         raise InputError("Dispersal needs a diffusion coefficient, like --diffusion 1e-3.")
-    records = _records(forcing, forcing_options, document)
-    if both := values.keys() & {*records, *document.section("forcing")}:
-        raise InputError(f"{min(both)!r} both follows a record and is fixed by --set. Keep one.")
     own = document.section("model").get("events", [])
     every = [*([own] if isinstance(own, str) else own), *events] if events else None
     return document.changed(
         {
             "model": source | given(nonnegative=nonnegative or None, events=every),
-            "forcing": records,
+            "forcing": _records(forcing, forcing_options, document),
             "params": {key: parse_value(text, f"--set {key}") for key, text in values.items()},
             "starts": _labelled(initial),
             "dispersal": dispersal,
@@ -269,6 +302,54 @@ def _check_is_model(name: str) -> None:
                 f"{name} holds data, not a model. Name the model first, like: sweep run "
                 f"competition {flag} {name}"
             )
+
+
+def _dispersal(document: "Document", **flags: Any) -> dict[str, Any]:
+    """The keys of [dispersal] for the flags that were given."""
+
+    def each(read: Callable[[str], Any]) -> Callable[[str], Any]:
+        def one_or_list(text: str) -> Any:
+            values = [read(part.strip()) for part in text.split(",")]
+            return values if len(values) > 1 else values[0]
+
+        return one_or_list
+
+    def by_name(flag: str, read: Callable[[str], Any]) -> Callable[[Sequence[str]], Any]:
+        def one_or_table(items: Sequence[str]) -> Any:
+            if len(items) == 1 and ("=" not in items[0] or Path(items[0]).exists()):
+                return read(items[0])
+            return {name: read(text) for name, text in assignments(items, flag).items()}
+
+        return one_or_table
+
+    path = partial(from_study, document=document)
+    readers: dict[str, tuple[str, Callable[[Any], Any]]] = {
+        "disperse": ("along", each(str)),
+        "diffusion": ("D", partial(parse_value, flag="--diffusion")),
+        "cells": ("cells", each(_cells)),
+        "extent": ("span", each(lambda text: list(parse_span(text, "--extent")))),
+        "boundary": ("boundary", by_name("--boundary", each(str))),
+        "velocity": ("velocity", by_name("--velocity", partial(parse_value, flag="--velocity"))),
+        "inflow": ("inflow", partial(parse_value, flag="--inflow")),
+        "habitat": ("habitat", path),
+        "network": ("network", path),
+        "directed": ("directed", bool),
+        "local": ("local", by_name("--local", path)),
+    }
+    return {
+        key: read(flags[flag])
+        for flag, (key, read) in readers.items()
+        if flags.get(flag) not in (None, ())
+    }
+
+
+def _cells(text: str) -> int:
+    try:
+        return int(text)
+    except ValueError:
+        raise InputError(
+            f"--cells takes a whole number, or two like 64,32, not {text!r}."
+        ) from None
 
 
 def _records(files: Sequence[str], options: Sequence[str], document: "Document") -> dict[str, Any]:

@@ -28,8 +28,8 @@ Examples:
     "-k",
     "--kind",
     metavar="KIND",
-    help="summary, gradient, stability, lyapunov, orbit_diagram, trajectories, space_time "
-    "or profiles.",
+    help="summary, gradient, stability, lyapunov, orbit_diagram, stop_time, trajectories, "
+    "space_time or profiles.",
 )
 @click.option("-x", metavar="NAME", help="The dimension along the horizontal axis.")
 @click.option("-y", metavar="NAME", help="The dimension along the vertical axis.")

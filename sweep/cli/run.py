@@ -10,6 +10,7 @@ from sweep.cli.options import (
     PerSpecies,
     assignments,
     build_document,
+    check_fixed,
     connected,
     from_study,
     given,
@@ -47,7 +48,8 @@ Examples:
   sweep run competition --raster x=warmth.tif --raster alpha=rain.tif --export ranges.tif
   sweep run competition --event 'every 2: N1 = d*N1' --over d=0.1:1:50 --plot d.png
   sweep run model.txt --forcing T=weather.csv --forcing-option repeat=365 --store out.zarr
-  sweep run predator_prey --diffusion 2e-4 --times 0:300:301 --plot waves.png"""
+  sweep run predator_prey --diffusion 2e-4 --times 0:300:301 --plot waves.png
+  sweep run predator_prey --diffusion 0.1 --network links.csv --undirected --local sites.csv"""
 
 
 @click.command("run", epilog=_EPILOG, short_help="Compute a study, or a model over ranges.")
@@ -160,6 +162,7 @@ def command(
     if export:
         changes["export"] = from_study(export, document)
     study = prepare(document.changed(changes), store)
+    check_fixed(study.model, flags["fixed"])
     if study.columns:
         click.echo(study.columns)
     if estimate:

@@ -153,7 +153,7 @@ def _read_sites(
     local = _ordered(local, names, count, "local")
     others = (key for key in local.columns.drop(keys) if key != PATCH)
     labels = {str(key): _label(local[key]) for key in others}
-    if not keys and not {"x", "y"} <= set(labels):
+    if len(labels) and not keys and not {"x", "y"} <= set(labels):
         raise InputError(
             f"No column of local, of {list(local)!s:.200}, names one of the parameters "
             f"{list(model.params)!s:.200}. Rename the columns."

@@ -10,6 +10,7 @@ import xarray as xr
 from sweep.analysis.regions import grid_of, is_search
 from sweep.dynamics.results import name_of
 from sweep.errors import InputError
+from sweep.model.places import Places
 from sweep.spelling import suggest
 from sweep_kernels.garbage import importing
 
@@ -29,6 +30,7 @@ class Shape(NamedTuple):
     in_space: bool
     sampled: bool
     searched: bool
+    stops: bool
 
     @classmethod
     def of(cls, ds: xr.Dataset) -> "Shape":
@@ -39,9 +41,10 @@ class Shape(NamedTuple):
             names,
             ds["species"].values.tolist(),
             ds.attrs.get("kind") == "simulate",
-            "along" in ds.attrs,
+            Places.of(ds) is not None,
             name_of(ds, "samples") is not None,
             is_search(ds),
+            name_of(ds, "stop_time") is not None,
         )
 
 
@@ -113,6 +116,8 @@ def _check_fit(kind: str, shape: Shape, free: list[str]) -> None:
         raise InputError(f"A {kind} plot needs a model with dispersal.")
     if kind in ("stability", "lyapunov", "orbit_diagram") and shape.in_time:
         raise InputError(f"A {kind} plot needs the long run. Leave out times.")
+    if kind == "stop_time" and not shape.stops:
+        raise InputError("A stop_time plot needs an event that stops, like when N < 0.01: stop.")
     if kind == "orbit_diagram" and not shape.sampled:
         raise InputError("An orbit diagram needs samples. Give the setting samples, like 100.")
     if kind in ("summary", "stability", "lyapunov", "stop_time") and len(free) > 2:

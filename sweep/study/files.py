@@ -1,4 +1,4 @@
-"""The tables that a study names, with the options for reading them."""
+"""The tables that a study names, and the spelling of its parameters."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ import xarray as xr
 
 from sweep.errors import InputError
 from sweep.model.model import Model
-from sweep.spelling import suggest
+from sweep.spelling import spelt_out, suggest
 from sweep.study.document import Document
 from sweep.study.sections import Types
 from sweep.tables.reading import read_table
@@ -17,6 +17,12 @@ _READING: Types = {
     "header": (int,),
 }
 TABLE_OPTIONS: Types = {**_READING, "rename": (dict,)}
+
+
+def spelling(key: str, model: Model) -> str:
+    """The model's own spelling of a parameter: `alpha` may be typed for its `α`."""
+    alike = [name for name in model.params if spelt_out(name) == spelt_out(key)]
+    return alike[0] if len(alike) == 1 else key
 
 
 def table_of(

@@ -13,8 +13,7 @@ from sweep.grid.targets import names_parameter
 from sweep.model.equations.values import read_range, spaced
 from sweep.model.model import Model
 from sweep.study.document import Document
-from sweep.study.files import TABLE_OPTIONS, renamed, table_of
-from sweep.study.models import spelling
+from sweep.study.files import TABLE_OPTIONS, renamed, spelling, table_of
 from sweep.study.sections import NUMBER, Types, check_keys
 from sweep.tables.raster import layers, named, names_raster, read_raster
 

@@ -8,7 +8,6 @@ from typing import Any
 from sweep import models
 from sweep.arguments import as_numbers
 from sweep.errors import InputError
-from sweep.model.dispersal import disperse
 from sweep.model.equations.events import compile_events, parse_events
 from sweep.model.equations.scope import Rates, Scope
 from sweep.model.equations.start_formulas import read_starts
@@ -21,7 +20,9 @@ from sweep.model.periods import Periods
 from sweep.model.records import records_of
 from sweep.spelling import spelt_out, suggest
 from sweep.study.document import Document
+from sweep.study.files import spelling
 from sweep.study.forcing import driven_by, forcing_entries
+from sweep.study.space import plan_space
 
 _SOURCES = ("equations", "file", "builtin")
 
@@ -41,18 +42,25 @@ def study_model(document: Document) -> Model:
     with document.explaining("[forcing]"):
         forcing = forcing_entries(document)
     with document.explaining("[model]"):
-        model = _local_model(document, params)
+        model, scope = _local_model(document, params)
+    params = {spelling(key, model): value for key, value in params.items()}
+    if disperses := "dispersal" in document.sections:
+        with document.explaining("[dispersal]"):
+            in_space = plan_space(document, model, scope)
     if starts := document.section("starts"):
         with document.explaining("[starts]"):
-            model = model.replace(initial=read_starts(starts, _scope(model)))
-    if "dispersal" in document.sections:
+            model = model.replace(initial=read_starts(starts, scope))
+    if disperses:
+        with document.explaining("[params]"):
+            model = model.replace(params={k: params[k] for k in params if k in model.params})
         with document.explaining("[dispersal]"):
-            if "D" not in document.section("dispersal"):
-                raise InputError("Dispersal needs a diffusion coefficient, like D = 1e-3.")
-            model = disperse(model, **document.section("dispersal"))
+            model = in_space(model)
     with document.explaining("[params]"):
-        if model.space is not None and "equations" in document.section("model"):
-            params.pop(model.space.along, None)  # it only declared the name
+        if (space := model.space) is not None:
+            # Each place has its own value, so that of [params] only declared the name.
+            own = [*space.maps, *space.per_patch] * disperses
+            own += space.coordinates * ("equations" in document.section("model"))
+            params = {key: value for key, value in params.items() if key not in own}
         model = model.replace(params={spelling(key, model): params[key] for key in params})
     for key, entry in forcing.items():
         with document.explaining(f"[forcing.{key}]"):
@@ -60,13 +68,8 @@ def study_model(document: Document) -> Model:
     return model
 
 
-def spelling(key: str, model: Model) -> str:
-    """The model's own spelling of a parameter: `alpha` may be typed for its `α`."""
-    alike = [name for name in model.params if spelt_out(name) == spelt_out(key)]
-    return alike[0] if len(alike) == 1 else key
-
-
-def _local_model(document: Document, params: dict[str, Any]) -> Model:
+def _local_model(document: Document, params: dict[str, Any]) -> tuple[Model, Scope]:
+    """With the names that the study's other formulas may use."""
     section = document.section("model")
     sources = [key for key in _SOURCES if key in section]
     if len(sources) != 1:
@@ -81,64 +84,78 @@ def _local_model(document: Document, params: dict[str, Any]) -> Model:
     else:
         model = _built_in(section["builtin"], section.get("options", {}))
     model = with_sign(model, section.get("nonnegative")).replace()
+    scope = _scope(model)
+    _add_parameters(model, scope, document, params)
     if "events" in section and "equations" not in section:
-        _add_events(model, section["events"], _swept_in_events(document) | params)
+        if model.space is not None or records_of(model):
+            raise InputError("This model disperses or is driven. Add events where it is made.")
+        added = compile_events(parse_events(section["events"]), scope)
+        model.events = named_events([*model.events, *added], model.params)
     model.name = section.get("name", model.name)
     forcing, angles = section.get("forcing_period"), section.get("angles")
     if periods := Periods.of(forcing, angles, model.species, model.params):
         if model.space is not None:
             raise InputError("This model disperses already. Declare its periods where it is made.")
         model._periods = periods
-    return model
+    return model, scope
 
 
 def _from_equations(section: dict[str, Any], params: dict[str, Any], document: Document) -> Model:
     """[params] declares the parameters that the equations use. Any other key is a slip."""
-    whole = {key: value for key, value in params.items() if "[" not in key}
     equations, events = section["equations"], section.get("events", [])
-    written = _words(equations) | _words(events)
-    # A record declares its parameter, and will take the place of this value.
+    written, dispersal = _words([equations, events]), document.section("dispersal")
+    whole = {
+        key: value
+        for key, value in params.items()
+        if "[" not in key and (spelt_out(key) in written or not _is_movement(key, dispersal))
+    }
+    # What has its values from elsewhere needs none here. This one is never used.
+    lists = [
+        each for key in ("along", "local") if isinstance(each := dispersal.get(key), list | dict)
+    ]
+    elsewhere = [*document.section("forcing"), *(str(key) for each in lists for key in each)]
+    elsewhere += [
+        key for key in document.section("grid") if spelt_out(key) not in _words(equations)
+    ]
     lacking = written - set(map(spelt_out, whole))
-    followed = {key: 0.0 for key in document.section("forcing") if spelt_out(key) in lacking}
-    swept = _swept_in_events(document, besides=equations)
-    model = Model.from_equations(
-        equations, followed | swept | whole, events=events, discrete=section.get("discrete")
-    )
+    given = {key: 1.0 for key in elsewhere if spelt_out(key) in lacking} | whole
+    model = Model.from_equations(equations, given, events=events, discrete=section.get("discrete"))
     declared = [name for name in model.params if spelt_out(name) in written]
+    others = _words([document.section("starts"), *_movement(document)])
     for key in whole:
-        if key not in declared and not re.search(
-            rf"\b{re.escape(key)}\b", str(list(document.section("starts").values()))
-        ):
+        if key not in declared and spelt_out(key) not in others:
             raise InputError(f"The equations have no parameter {key!r}. {suggest(key, declared)}")
     return model
 
 
-def _add_events(model: Model, events: Any, params: dict[str, Any]) -> None:
-    """To a model from a file or a built-in one. [params] declares what only they use."""
-    if model.space is not None or records_of(model):
-        raise InputError("This model disperses or is driven already. Add events where it is made.")
-    written = _words(events) - set(map(spelt_out, (*model.params, *model.species)))
-    model.params = model.params | {
-        key: as_numbers(value, f"Parameter {key!r}")
-        for key, value in params.items()
-        if spelt_out(key) in written
-    }
-    # A name that is a species too is a parameter of XPPAUT that events change.
-    fixed = {key: value for key, value in model.params.items() if key not in model.species}
-    added = compile_events(parse_events(events), Scope(model.species, fixed))
-    model.events = named_events([*model.events, *added], model.params)
+def _is_movement(key: str, dispersal: dict[str, Any]) -> bool:
+    """Whether dispersal will add this parameter."""
+    is_flow = key == "inflow" or key.partition("_")[0] == "velocity"
+    return bool(dispersal) and (key == dispersal.get("coefficient", "D") or is_flow)
 
 
-def _swept_in_events(document: Document, besides: Any = "") -> dict[str, float]:
-    """The grid declares a parameter that only added events use. Its value here is never run."""
-    written = _words(document.section("model").get("events", [])) - _words(besides)
-    return {key: 1.0 for key in document.section("grid") if spelt_out(key) in written}
+def _movement(document: Document) -> list[Any]:
+    return [document.section("dispersal").get(key) for key in ("D", "velocity")]
+
+
+def _add_parameters(model: Model, scope: Scope, document: Document, params: dict[str, Any]) -> None:
+    """Those that only added events or formulas of movement use. The grid may declare an event's."""
+    in_events = _words(document.section("model").get("events"))
+    written = in_events | _words(_movement(document))
+    given = {key: 1.0 for key in document.section("grid") if spelt_out(key) in in_events} | params
+    scope.declare(
+        {k: as_numbers(v, f"Parameter {k!r}") for k, v in given.items() if spelt_out(k) in written}
+    )
+    new = given.keys() & scope.params.keys() - model.params.keys()
+    if model.space is None:
+        model.params = model.params | {key: scope.params[key] for key in given if key in new}
 
 
 def _words(text: Any) -> set[str]:
-    """The names in text, or in a list or table of it."""
-    parts = text.values() if isinstance(text, dict) else [text] if isinstance(text, str) else text
-    return {spelt_out(word) for part in parts for word in re.findall(NAME, str(part))}
+    """The names in text, or in lists and tables of it."""
+    if isinstance(text, list | dict):
+        return set().union(*map(_words, text.values() if isinstance(text, dict) else text))
+    return set(map(spelt_out, re.findall(NAME, text))) if isinstance(text, str) else set()
 
 
 def _built_in(name: str, options: dict[str, Any]) -> Model:
@@ -158,8 +175,10 @@ def _built_in(name: str, options: dict[str, Any]) -> Model:
 
 
 def _scope(model: Model) -> Scope:
-    """The names that the formulas of a start may use."""
     if isinstance(model.rhs, Rates):
         return model.rhs.scope
-    along = {model.space.along: 0.0} if model.space else {}
-    return Scope(model.species, {**model.params, **along})
+    if model.space is None:
+        return Scope(model.species, model.params)
+    local = model.space.local.params  # a formula sees one place's values
+    own = {name: local.get(name, 0.0) for name in (*model.space.fixed, *model.space.per_patch)}
+    return Scope(model.species, model.params | own)

@@ -44,7 +44,7 @@ def overview(ds: xr.Dataset) -> dict[str, Any]:
         ends = np.column_stack([ds["box_low"], ds["box_high"]])
         known = np.isfinite(ends).all()  # the box is recorded when the search ends
         facts["bounds"] = dict(zip(facts["species"], ends.tolist(), strict=True)) if known else {}
-    if searched or ds.attrs.get("kind") == "run":
+    if (searched or ds.attrs.get("kind") == "run") and "space" not in ds.attrs:
         table = region_table(regions(ds))
         table.loc[(table["attractors"] == 0) & (table["doubts"] == "not run"), "name"] = "not run"
         facts["regions"] = table.groupby("name")["points"].sum().sort_values()[::-1].to_dict()
@@ -155,7 +155,7 @@ def _span(found: dict[str, Any]) -> str:
 
 def _extent(coordinate: xr.DataArray) -> dict[str, Any]:
     ends = coordinate.values[[0, -1]]
-    first, last = (ends if ends.dtype.kind in "biuf" else ends.astype(str)).tolist()
+    first, last = ends.tolist() if ends.dtype.kind in "biuf" else map(str, ends)
     return {"count": coordinate.size, "first": first, "last": last}
 
 

@@ -31,10 +31,15 @@ _SECTIONS: Mapping[str, Types] = {
         "angles": (list, dict),
     },
     "dispersal": {
-        **dict.fromkeys(("along", "boundary", "coefficient"), (str,)),
-        "D": (*NUMBER, list, dict),
-        "cells": (int,),
+        **dict.fromkeys(("D", "velocity"), (*NUMBER, list, dict, str)),
+        **dict.fromkeys(("boundary", "habitat", "network"), (str, list, dict)),
+        "along": (str, list),
+        "cells": (int, list),
         "span": (list,),
+        "coefficient": (str,),
+        "inflow": (*NUMBER, list, dict),
+        "local": (str, dict),
+        "directed": (bool,),
     },
     "settings": {
         **dict.fromkeys(("rtol", "t_max", "max_step"), NUMBER),

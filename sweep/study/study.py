@@ -24,6 +24,7 @@ from sweep.study.forcing import forcing_files
 from sweep.study.grids import axis_values, columns_in_words, grid_files, study_grid
 from sweep.study.models import study_model
 from sweep.study.search import choose_search
+from sweep.study.space import space_files
 
 
 def run_study(
@@ -149,7 +150,9 @@ def prepare(document: Document, store: Store | None = None) -> Study:
         with document.explaining("[settings]"):
             raise InputError("event_times is for a trajectory. Give times too, like 0:100:2.")
     names = [*grid.sizes, *grid.coords, *["initial", "species"] * (not searched)]
-    names += ["time"] * ("times" in settings) + ([model.space.along] if model.space else [])
+    names += ["time"] * ("times" in settings) + list(
+        model.space.places.labels if model.space else ()
+    )
     shape = Shape(
         grid.sizes,
         names,
@@ -158,6 +161,7 @@ def prepare(document: Document, store: Store | None = None) -> Study:
         model.space is not None,
         "samples" in settings,
         searched,
+        any(event.stop or event.when is not None for event in model.events),
     )
     with document.explaining("[[plots]]"):
         drawings = [_drawing(document, each, shape) for each in document.sections.get("plots", [])]
@@ -219,6 +223,7 @@ def _exports(document: Document) -> list[Path]:
 def _check_outputs(document: Document, outputs: list[Path]) -> None:
     inputs = {path.resolve(): "the grid's data" for path in grid_files(document)}
     inputs |= {path.resolve(): "a record" for path in forcing_files(document)}
+    inputs |= {path.resolve(): "a file of [dispersal]" for path in space_files(document)}
     places = [path.resolve() for path in outputs]
     for path, place in zip(outputs, places, strict=True):
         if place in inputs or places.count(place) > 1:

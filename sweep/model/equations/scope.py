@@ -52,15 +52,25 @@ class Scope:
     ) -> None:
         self.program = Program()
         self.species = tuple(species)
-        self.params = dict(params or {})
+        self.params: dict[str, Any] = {}
         self.helpers = {self.key(each.name.text): each for each in helpers}
         self.time = self.program.add("time")
         self._work = self._depth = 0
-        self._arrays = {self.key(name): name for name in self.params if np.ndim(self.params[name])}
+        self._arrays: dict[str, str] = {}
         self._steps = {self.key(name): self.program.add("state", (), index)
                        for index, name in enumerate(self.species)}  # fmt: skip
-        for name in self.params:
-            if self.key(name) not in self._arrays:
+        self._add(params or {})
+
+    def declare(self, params: Mapping[str, Any]) -> None:
+        """Add parameters for formulas that come later. A name that is in use keeps its meaning."""
+        self._add({name: params[name] for name in params if self.find(name) not in self._keys})
+
+    def _add(self, params: Mapping[str, Any]) -> None:
+        self.params |= params
+        for name, value in params.items():
+            if np.ndim(value):
+                self._arrays[self.key(name)] = name
+            else:
                 self._steps[self.key(name)] = self.program.add("parameter", (), (name, ()))
         self._keys = {*self._steps, *self._arrays, *self.helpers}
         self._spelt = {spelt_out(key): key for key in sorted(self._keys)}
