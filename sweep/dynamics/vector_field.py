@@ -160,10 +160,23 @@ class VectorField:
         """The blocks and the coupling of a model in space, as its `transport` takes them."""
         y = self.by_cell(y.reshape(len(y), self.size))
         blocks = self.in_cells(theta, y, t=t).blocks
-        slopes = self._map(self._slopes, [theta, np.where(y == y, y, 0)], 8 * self.size)
+        loss, coupling = self.transport_slopes(theta, y)
         own = np.arange(self.species)
-        blocks[..., own, own] -= slopes[:, : self.cells]
-        return blocks, slopes[:, self.cells :]
+        blocks[..., own, own] -= loss
+        return blocks, coupling
+
+    def transport_slopes(self, theta: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each cell's rate of loss and each link's coupling, at states (N, cells, species)."""
+        slopes = self._map(self._slopes, [theta, np.where(y == y, y, 0)], 8 * self.size)
+        return slopes[:, : self.cells], slopes[:, self.cells :]
+
+    def transport_changes(
+        self, theta: np.ndarray, y: np.ndarray, d_theta: np.ndarray, d_y: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The derivatives of `transport_slopes` at one state, along each row of the changes."""
+        rows = [np.broadcast_to(theta, d_theta.shape), np.broadcast_to(y, d_y.shape), d_theta, d_y]
+        changes = np.nan_to_num(self._map(self._changes, rows, NUMBERS_PER_CALL // 2))
+        return changes[:, : self.cells], changes[:, self.cells :]
 
     def second_derivatives(
         self, theta: np.ndarray, y: np.ndarray, directions: np.ndarray
@@ -180,7 +193,7 @@ class VectorField:
     def higher_derivatives(
         self, theta: np.ndarray, y: np.ndarray, a: np.ndarray, b: np.ndarray, c: np.ndarray
     ) -> np.ndarray:
-        """The reaction's second derivative along `a` and `b`, and its third along all three."""
+        """The rates' second derivative along `a` and `b`, and its third along all three."""
         return self._map(self._higher, [e[None] for e in (theta, y, a, b, c)], NUMBERS_PER_CALL)[0]
 
     def eigenvalue_gradient(
@@ -245,6 +258,9 @@ class VectorField:
         links = (len(space.transport.links[0]), self.species)
         return jnp.concatenate([loss, jnp.broadcast_to(coupling, links)])
 
+    def _changes(self, _: Any, theta: jax.Array, y: jax.Array, *changes: jax.Array) -> jax.Array:
+        return jax.jvp(partial(self._slopes, None), (theta, y), changes)[1]
+
     def _reaction(self, y: jax.Array, theta: jax.Array, x: Any, t: Any = 0.0) -> jax.Array:
         p, space, t = Params(self.packing.unpack(theta)), self.model.space, jnp.asarray(t)
         if space is None:
@@ -301,7 +317,10 @@ class VectorField:
             return lambda y: jax.jvp(function, (y,), (direction,))[1]
 
         def everywhere(y: jax.Array) -> jax.Array:
-            return jax.vmap(self._reaction, (0, None, 0))(y, theta, np.arange(self.cells))
+            rates = jax.vmap(self._reaction, (0, None, 0))(y, theta, np.arange(self.cells))
+            if (space := self.model.space) is None or space.transport.is_linear:
+                return rates
+            return rates + space.moving(y, Params(self.packing.unpack(theta)))
 
         a, b, c = directions
         return jnp.stack(jax.jvp(along(along(everywhere, a), b), (y,), (c,)))

@@ -62,6 +62,14 @@ class Lattice(Transport):
     def most_links(self) -> int:
         return self.cells * sum(4 if axis.flows else 2 for axis in self.axes)
 
+    @property
+    def is_linear(self) -> bool:
+        return not any(axis.flows for axis in self.axes)
+
+    @property
+    def shifts(self) -> list[np.ndarray]:
+        return [faces.after for faces in self._faces if not faces.side.any()]
+
     @cached_property
     def links(self) -> tuple[np.ndarray, np.ndarray]:  # type: ignore[override]
         rows, columns = self._entries_of_faces[:2]

@@ -66,6 +66,10 @@ class Mesh(Transport):
         beside = (here + 1) % self.cells
         return np.append(here, beside), np.append(beside, here)
 
+    @property
+    def shifts(self) -> list[np.ndarray]:
+        return [np.roll(np.arange(self.cells), -1)] * self.periodic
+
     def is_iterative(self, species: int) -> bool:
         return False
 

@@ -57,6 +57,16 @@ class Transport(ABC):
         """A bound on their number, found without listing them."""
         return 2 * self.cells
 
+    @property
+    def is_linear(self) -> bool:
+        """Whether the slopes are the same at every state, whatever the coefficients."""
+        return True
+
+    @property
+    def shifts(self) -> list[np.ndarray]:
+        """For each axis that closes into a ring, the cell that follows each cell."""
+        return []
+
     def linearised(
         self, reaction: jax.Array, y: jax.Array, given: Coefficients
     ) -> tuple[jax.Array, jax.Array]:
