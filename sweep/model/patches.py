@@ -77,7 +77,8 @@ def patches(
     own = local_values(model, given, count, in_order)
     values, profiles = read_movement({coefficient: D}, model.species, coefficient)
     labels = {PATCH: _label(pd.RangeIndex(count) if names is None else names), **labels}
-    listed = json.dumps({name: each.tolist() for name, each in links._asdict().items()})
+    order = {PATCH: [str(name) for name in labels[PATCH].values]}
+    listed = json.dumps({name: each.tolist() for name, each in links._asdict().items()} | order)
     attrs = {"space": NETWORK, "space_dims": json.dumps([PATCH]), "links": listed, "cells": count}
     places, movement = Places(NETWORK, {PATCH: count}, labels, attrs), Movement(coefficient)
     space = Space(model, Network(count, *links), places, movement, (), {}, tuple(own), profiles)

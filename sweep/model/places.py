@@ -49,7 +49,7 @@ class Places:
         kind = attrs.get("space", INTERVAL if "along" in attrs else None)
         if kind not in (INTERVAL, LANDSCAPE, NETWORK):
             return None
-        dims = [attrs["along"]] if kind == INTERVAL else json.loads(attrs["space_dims"])
+        dims = space_dims(ds)
         if not set(dims) <= set(ds.dims):
             return None
         labels = {
@@ -91,7 +91,12 @@ class Places:
         if self.attrs["cells"] != self.cells:
             raise InputError("This needs the whole network, so do not select some of its patches.")
         listed = json.loads(self.attrs["links"])
-        return Links(*(np.array(listed[name]) for name in Links._fields))
+        source, target, weight = (np.array(listed[name]) for name in Links._fields)
+        now = {str(name): place for place, name in enumerate(self.labels[PATCH].values)}
+        if set(now) != set(listed.get(PATCH, ())):
+            return Links(source, target, weight)
+        place = np.array([now[name] for name in listed[PATCH]])  # they may have been sorted
+        return Links(place[source], place[target], weight)
 
     def spread(self, array: np.ndarray, axis: int = -2) -> np.ndarray:
         """With its axis of cells laid out. Outside the habitat it is NaN, or False, or zero."""
@@ -124,6 +129,25 @@ _ATTRIBUTES = {
     LANDSCAPE: ("space", "space_dims", "boundary", "span", "cells"),
     NETWORK: ("space", "space_dims", "links", "cells"),
 }
+
+
+def space_dims(ds: Any) -> list[str]:
+    """Those of a result's space, also if a place has been selected. A local model has none."""
+    if ds.attrs.get("space") in (LANDSCAPE, NETWORK):
+        return json.loads(ds.attrs["space_dims"])
+    return [str(ds.attrs["along"])] if "along" in ds.attrs else []
+
+
+def cell_dims(ds: Any) -> list[str]:
+    """Those of `space_dims` that have not been selected away."""
+    return [dim for dim in space_dims(ds) if dim in ds.dims]
+
+
+def habitat_of(ds: Any) -> Any:
+    """A landscape's mask as an xarray Variable over `cell_dims`, or None if it has none."""
+    if ds.attrs.get("space") != LANDSCAPE or HABITAT not in ds.coords:
+        return None
+    return ds[HABITAT].variable.transpose(*cell_dims(ds)).astype(bool)
 
 
 def refuse_new_space(ds: Any, what: str) -> None:
