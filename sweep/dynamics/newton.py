@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sweep.dynamics.matrices import Dense, Pattern
 from sweep.dynamics.tolerances import RESIDUAL
 from sweep.dynamics.vector_field import slices
 
@@ -18,9 +19,6 @@ _MOST_SHRINK = 1e-2
 _MOST_GROWTH = 1e2
 _LEAST_DAMPING = 1 / 16
 _MOST_DOUBT = 1e-3  # of a variable's size
-_MOST_FOR_SVD = 32
-_REGULAR = np.log(1e-8)  # the determinant above which a scaled matrix needs no SVD
-_SINGULAR = 1e-14
 
 
 class Roots(NamedTuple):
@@ -36,16 +34,19 @@ def find_roots(
     abundances: np.ndarray,
     cells: int = 1,
     iterations: int = 30,
+    pattern: Pattern | None = None,
 ) -> Roots:
     """The root that each row of `guesses` leads to. `scale` is a typical size of each unknown.
 
     Of the unknowns that are `abundances`, those at zero stay there and the others stay positive.
-    Their roots are sought per head, since these stay simple as a species vanishes.
+    Their roots are sought per head, since these stay simple as a species vanishes. The
+    derivatives are the values of a `pattern`, by default a dense one.
     """
     roots = Roots(np.array(guesses, float), np.zeros(len(guesses), bool), np.zeros(guesses.shape))
-    solver = _Solver(linearise, scale, abundances, cells)
+    pattern = pattern or Dense(guesses.shape[1])
+    solver = _Solver(linearise, scale, abundances, cells, pattern)
     with np.errstate(all="ignore"):
-        for part in slices(len(guesses), 4 * guesses.shape[1] ** 2):
+        for part in slices(len(guesses), 4 * pattern.numbers):
             solver.iterate(
                 np.arange(part.start, part.stop), Roots(*(e[part] for e in roots)), iterations
             )
@@ -57,26 +58,25 @@ class _Solver(NamedTuple):
     scale: np.ndarray
     abundances: np.ndarray
     cells: int
+    pattern: Pattern
 
     def iterate(self, numbers: np.ndarray, roots: Roots, iterations: int) -> None:
-        y, positive = roots.y, self.abundances
+        y, positive, pattern = roots.y, self.abundances, self.pattern
         free = (y > 0) | ~positive
         # The terms of a rate per head shrink with the species, but its rounding error need not.
         small = np.where(positive, free * _SMALL * self.scale, y)
         least = np.nan_to_num(
-            abs(self._system(numbers, small, free)[1]) @ (small * positive)[..., None]
-        )[..., 0]
+            pattern.times(abs(self._system(numbers, small, free)[1]), small * positive)
+        )
         base, step, weight = y.copy(), np.zeros_like(y), np.ones_like(least)
         merit, damping = np.full(len(y), np.inf), np.ones(len(y))
         rows = np.arange(len(y))
         for _ in range(iterations):
             size = self._sizes(y[rows])
             residual, matrix, inflow = self._system(numbers[rows], y[rows], free[rows])
-            noise = (
-                least[rows] + (abs(matrix) @ np.where(positive, y[rows], size)[..., None])[..., 0]
-            )
-            matrix *= size[:, None, :]
-            terms = abs(matrix).sum(axis=2)
+            noise = least[rows] + pattern.times(abs(matrix), np.where(positive, y[rows], size))
+            matrix *= pattern.by_column(size)
+            terms = pattern.row_sums(abs(matrix))
             finite = np.isfinite(terms + residual).all(axis=1)
             done = finite & (abs(residual) <= RESIDUAL * noise).all(axis=1)
             roots.converged[rows[done & ~inflow]] = True
@@ -86,7 +86,7 @@ class _Solver(NamedTuple):
             moved = rows[advance]
             weight[moved] = 1 / np.where(terms[advance] > 0, terms[advance], 1)
             scaled = residual[advance] * weight[moved]
-            direction = -_solve(matrix[advance] * weight[moved, :, None], scaled)
+            direction = -pattern.solve(matrix[advance] * pattern.by_row(weight[moved]), scaled)
             most = np.where(done[advance], _MOST_DOUBT, _MOST_GROWTH)[:, None]
             direction /= np.maximum(1, abs(direction).max(axis=1, keepdims=True, initial=0) / most)
             step[moved] = free[moved] * size[advance] * direction
@@ -115,21 +115,12 @@ class _Solver(NamedTuple):
         held, density = ~free[:, own], np.where(free, y, 1)[:, own]
         inflow = (held & (residual[:, own] != 0)).any(axis=1)
         residual[:, own] = np.where(held, 0, residual[:, own] / density)
-        matrix[:, own, own] -= residual[:, own]
-        matrix[:, own] = np.where(held[..., None], 0, matrix[:, own] / density[..., None])
-        matrix = np.where(free[:, None], matrix, 0)
-        matrix[:, own, own] += held
+        pattern, heads = self.pattern, np.ones(residual.shape)
+        heads[:, own], kept = density, np.ones(residual.shape, bool)
+        kept[:, own] = ~held
+        matrix[pattern.diagonal(own)] -= residual[:, own]
+        matrix = np.where(
+            pattern.by_row(kept) & pattern.by_column(free), matrix / pattern.by_row(heads), 0
+        )
+        matrix[pattern.diagonal(own)] += held
         return residual, matrix, inflow
-
-
-def _solve(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
-    """The shortest solution, so that a line of equilibria is approached at right angles."""
-    solution, regular = np.empty((len(matrix), matrix.shape[2])), np.zeros(len(matrix), bool)
-    if matrix.shape[1] == matrix.shape[2]:
-        least = _REGULAR if matrix.shape[1] <= _MOST_FOR_SVD else -np.inf
-        regular = np.linalg.slogdet(matrix)[1] > least
-        solution[regular] = np.linalg.solve(matrix[regular], vector[regular, :, None])[..., 0]
-    rest = ~regular
-    if rest.any():
-        solution[rest] = (np.linalg.pinv(matrix[rest], _SINGULAR) @ vector[rest, :, None])[..., 0]
-    return solution
