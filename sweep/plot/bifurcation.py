@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
 from sweep.errors import InputError
+from sweep.model.places import NETWORK, space_dims
 from sweep.plot import style
 from sweep.plot.axis import Axis
 from sweep.spelling import suggest
@@ -72,7 +73,7 @@ def bifurcation(
     diagram: "Diagram",
     species: str | Sequence[str] | None = None,
     *,
-    location: float | None = None,
+    location: float | str | None = None,
     unstable: bool = True,
     labels: bool = True,
     yscale: str | None = None,
@@ -84,7 +85,8 @@ def bifurcation(
     Args:
         diagram: A result of `sweep.continuation`.
         species: One name or several, each in its own panel. By default all.
-        location: For a dispersing model, show the cell nearest this place, not the spatial mean.
+        location: For a dispersing model, show the cell nearest this place, or the patch of this
+            name, and not the spatial mean.
         unstable: Whether to show unstable solutions, and the points that lie only on them.
         labels: Whether to write each point's abbreviation beside it.
         yscale: `"linear"` (the default) or `"log"`, for the densities.
@@ -243,16 +245,24 @@ def _chosen(data: xr.Dataset, species: str | Sequence[str] | None) -> list[str]:
     return names
 
 
-def _envelope(data: xr.Dataset, location: float | None) -> tuple[xr.DataArray, xr.DataArray, str]:
-    along = data.attrs.get("along")
-    if along is None:
+def _envelope(data: xr.Dataset, location: Any) -> tuple[xr.DataArray, xr.DataArray, str]:
+    if not (space := space_dims(data)):
         if location is not None:
             raise InputError("location is for a dispersing model, and this one is local.")
         return data["minimum"], data["maximum"], ""
     if location is None:
         return data["spatial_mean_minimum"], data["spatial_mean_maximum"], ", spatial mean"
+    along = space[0]
+    if data.attrs.get("space") == NETWORK:
+        names = [str(name) for name in data[along].values]
+        if str(location) not in names:
+            raise InputError(f"There is no patch {location!r}. {suggest(location, names)}")
+        cell = data.isel({along: names.index(str(location))})
+        return cell["minimum"], cell["maximum"], f" in patch {style.text(location)}"
     centres = data[along].values
-    if np.abs(centres - location).min() > 0.501 * (centres[1] - centres[0]):
+    if isinstance(location, str) or np.abs(centres - location).min() > 0.501 * (
+        centres[1] - centres[0]
+    ):
         raise InputError(f"location={location!r} lies outside the model's interval.")
     cell = data.sel({along: location}, method="nearest")
     return cell["minimum"], cell["maximum"], f" at {style.label(along)} = {float(cell[along]):.3g}"

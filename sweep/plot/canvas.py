@@ -75,6 +75,8 @@ class Dots:
 class Cells:
     """A grid. Arrays are (y, x), with both axes increasing."""
 
+    aspect = "auto"
+
     def __init__(self, ax: Axes, like: xr.DataArray, axes: Mapping[str, Axis]) -> None:
         self.ax = ax
         self.dims = [like[name].dims[0] for name in reversed(list(axes))]
@@ -95,7 +97,11 @@ class Cells:
         x, y, shown = self._shown(values)
         if self.x.scale == self.y.scale == "linear" and _even(x) and _even(y):
             extent = (x[0], x[-1], y[0], y[-1])
-            flat: dict[str, Any] = {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
+            flat: dict[str, Any] = {
+                "origin": "lower",
+                "aspect": self.aspect,
+                "interpolation": "nearest",
+            }
             return self.ax.imshow(
                 shown, extent=extent, interpolation_stage="data", **flat, **options
             )

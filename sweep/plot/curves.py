@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 from sweep.dynamics.results import name_of
 from sweep.plot import stops, style, unresolved_markers
 from sweep.plot.axis import Axis
-from sweep.plot.selection import caption
+from sweep.plot.selection import averaged, caption
 from sweep_kernels.outcomes import Outcome, Stability
 
 _MOST_MARKERS = 60
@@ -130,12 +130,12 @@ class Curves:
         self.handles["band"] = Patch(color=style.PALE, label="range of\noscillation")
 
 
-def averaged(ds: xr.Dataset, along: str) -> xr.Dataset:
-    """The densities' means over the interval."""
+def mean_densities(ds: xr.Dataset, dims: Sequence[str]) -> xr.Dataset:
+    """Over these spatial dimensions."""
     names = ["state", "mean", "minimum", "maximum", name_of(ds, "stop_state")]
     names = [name for name in names if name in ds]
-    means = {name: ds[name].mean(along, skipna=False, keep_attrs=True) for name in names}
-    return ds.drop_dims(along).assign(means)
+    means = {name: averaged(ds[name], ds, dims) for name in names}
+    return ds.drop_dims(dims).assign(means)
 
 
 def last_time(ds: xr.Dataset) -> xr.Dataset:

@@ -9,9 +9,10 @@ from matplotlib.figure import Figure
 
 from sweep.analysis.regions import region_table, regions
 from sweep.errors import InputError
+from sweep.model.places import NETWORK, cell_dims
 from sweep.plot import selection, style
 from sweep.plot.axis import Axis
-from sweep.plot.curves import Curves, averaged, last_time
+from sweep.plot.curves import Curves, last_time, mean_densities
 from sweep_kernels.outcomes import Outcome
 
 _VISIBLE = 1e-3  # of a species' highest density
@@ -30,7 +31,7 @@ def gradient(
     """Each species' long-run density along a gradient, with the range of any oscillation.
 
     Each value of another dimension gets a panel, and so does each start if they end differently.
-    A dispersing result along a swept parameter shows means over the interval.
+    A dispersing result along a swept parameter shows means over space.
 
     Args:
         ds: A result of `run`, or of `simulate`, which is shown at its last time.
@@ -57,8 +58,8 @@ def gradient(
     selection.check_result(ds)
     ds = selection.selected(ds, select)
     ds = ds if "time" in (select or {}) else last_time(ds)
-    along = selection.space_of(ds)
-    dims = [*selection.swept(ds), *([along] if along else [])]
+    space = cell_dims(ds)
+    dims = [*selection.swept(ds), *space]
     if x is None:
         # A list in `select` asks for panels, so that dimension comes last.
         varying = sorted((d for d in dims if ds.sizes[d] > 1), key=lambda d: d in (select or {}))
@@ -71,7 +72,7 @@ def gradient(
     if more:
         raise InputError(f"{x!r} varies over {dim} and {more[0]}. Select one value of either.")
     axis = Axis.of(ds[x], xscale)
-    parts = selection.facets(ds, [each for each in (*dims, "time") if each not in (dim, along)])
+    parts = selection.facets(ds, [each for each in (*dims, "time") if each not in (dim, *space)])
     with_starts = len(parts) * ds.sizes.get("initial", 1)
     if ax is None:
         apart = with_starts <= selection.MOST_PANELS and any(map(_starts_differ, parts))
@@ -81,12 +82,13 @@ def gradient(
         parts = [each for part in parts for each in selection.facets(part, ["initial"])]
     parts = [selection.with_species(part, species) for part in parts]
     curves = Curves(parts[0], ax, len(parts))
-    if along not in (None, dim):
-        curves.quantity = f"mean {curves.quantity} over {style.label(along)}"
-        parts = [averaged(part, along) for part in parts]
+    if others := [each for each in space if each != dim]:
+        curves.quantity = f"mean {curves.quantity} over {selection.space_in_words(ds, others)}"
+        parts = [mean_densities(part, others) for part in parts]
+    dots = _others_vary(ds, x, dim) or (dim in space and ds.attrs.get("space") == NETWORK)
     for panel, part in zip(curves.panels, parts, strict=True):
         for start in selection.facets(part, ["initial"], most=part.sizes.get("initial", 1)):
-            curves.draw(panel, start, dim, axis, dots=_others_vary(ds, x, dim))
+            curves.draw(panel, start, dim, axis, dots=dots)
     return curves.finish(parts, axis, path)
 
 

@@ -13,7 +13,7 @@ from matplotlib.legend_handler import HandlerPatch
 from matplotlib.patches import Patch
 from matplotlib.text import Text
 
-from sweep.analysis.regions import FORMS, LEVELS, MOTIONS, Attractor, Region
+from sweep.analysis.regions import FORMS, LEVELS, MOTIONS, OUTSIDE, Attractor, Region
 from sweep.plot import stops, style
 
 MOST_NAMED = 22
@@ -37,6 +37,7 @@ SHADES = {
     "tristable": ("#D65A3C", "#A92C22"),
     "tetrastable": ("#6E1A55", "#53123F"),
     "multistable": ("#2B1B3D", "#0B0710"),
+    OUTSIDE.kind: (style.NO_HABITAT, style.NO_HABITAT),
 }
 _LETTERS = "ABCDEFGHJKLMQRSTUVWXYZ"  # I and O look like digits, and N and P like species
 _FEWEST_LETTERS = 8
@@ -127,7 +128,8 @@ def key(
         groups = [list(same) for _, same in groupby(family, key=rank)]
         for shade, same in zip(_shades(category, len(groups)), groups, strict=True):
             places.update({region.attractors: len(entries) for region in same})
-            entries.append(Entry(next(letters), _wrapped(name(same[0])), shade))
+            letter = "" if category == OUTSIDE.kind else next(letters)
+            entries.append(Entry(letter, _wrapped(name(same[0])), shade))
     return entries, [places.get(region.attractors) for region in regions]
 
 
@@ -239,6 +241,7 @@ def _count(region: Region, what: str) -> str:
         "one species",
         "resources only",
         "none present",
+        OUTSIDE.kind,
     ):
         return region.category
     many = len(region.attractors[0].consumers)

@@ -10,8 +10,8 @@ from matplotlib.colors import ListedColormap, Normalize, to_hex
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from sweep.analysis.regions import Region
-from sweep.plot import stops, style, unresolved_markers
+from sweep.analysis.regions import OUTSIDE, Region
+from sweep.plot import places, stops, style, unresolved_markers
 from sweep.plot.canvas import HATCH_WIDTH, Cells, Dots, flat_colours
 from sweep.plot.region_key import MOST_NAMED
 
@@ -38,15 +38,19 @@ def draw_richness(
     colours = [to_hex(each) for each in scale]
     not_run = np.array([region.doubts == ("not run",) for region in met])
     stopped = np.array([region.category == "stopped" for region in met])
-    blank = len(colours) + not_run + 2 * stopped
+    outside = np.array([region.category == OUTSIDE.kind for region in met])
+    blank = len(colours) + not_run + 2 * stopped + 3 * outside
     paint = np.where(counts < 0, blank, counts - fewest).astype(np.int16)
     painted = paint[numbers]
-    sheet.fill(painted, **flat_colours([*colours, "white", unresolved_markers.NOT_RUN, "white"]))
-    handles = stops.paint(sheet, stopped[numbers])
+    sheet.fill(
+        painted,
+        **flat_colours([*colours, "white", unresolved_markers.NOT_RUN, "white", style.NO_HABITAT]),
+    )
+    handles = stops.paint(sheet, stopped[numbers]) + [places.outside_entry()] * bool(outside.any())
     for bit, (words, hatch) in enumerate(_TEXTURES.items()):
         if (has := np.array([words in _textures(region) for region in met])).any():
             sheet.hatch(has[numbers], hatch)
-            paint = paint.astype(np.int32) + has * (len(colours) + 3) * 2**bit
+            paint = paint.astype(np.int32) + has * (len(colours) + 4) * 2**bit
             handles.append(Patch(fc="white", ec=style.INK, lw=0.4, hatch=hatch, label=words))
             handles[-1].set_hatch_linewidth(HATCH_WIDTH)
     sheet.outline(paint[numbers])

@@ -12,7 +12,7 @@ import xarray as xr
 from sweep.analysis.regions import grid_of, refuse_search
 from sweep.dynamics.results import name_of
 from sweep.errors import InputError
-from sweep.model.places import refuse_new_space
+from sweep.model.places import HABITAT, LANDSCAPE, habitat_of
 from sweep.plot import style
 from sweep.spelling import suggest
 
@@ -25,7 +25,6 @@ _EASTWARD = ("lon", "long", "longitude", "easting", "x")
 
 
 def check_result(ds: Any) -> None:
-    refuse_new_space(ds, "This plot")
     refuse_search(ds)
     if not isinstance(ds, xr.Dataset) or not {"state", "outcome"} <= set(ds):
         raise InputError(
@@ -41,10 +40,21 @@ def swept(ds: xr.Dataset) -> list[str]:
     return grid_of(ds)
 
 
-def space_of(ds: xr.Dataset) -> str | None:
-    """The spatial dimension of a dispersing result, unless one location is selected."""
-    along = ds.attrs.get("along")
-    return along if along in ds.dims else None
+def space_in_words(ds: Labelled, dims: Sequence[str]) -> str:
+    """What a mean over these spatial dimensions is over."""
+    if len(dims) > 1:
+        return "the habitat"
+    return "the patches" if "links" in ds.attrs else style.label(dims[0])
+
+
+def averaged(values: xr.DataArray, ds: Labelled, dims: Sequence[str]) -> xr.DataArray:
+    """The mean over these spatial dimensions, within the habitat of `ds`."""
+    if not dims:
+        return values
+    if (mask := habitat_of(ds)) is None:
+        return values.mean(dims, skipna=False, keep_attrs=True)
+    total = values.where(xr.DataArray(mask), 0).sum(dims, skipna=False)
+    return (total / xr.DataArray(mask).sum(dims).where(lambda n: n > 0)).assign_attrs(values.attrs)
 
 
 def selected(ds: Labelled, select: Selection) -> Labelled:
@@ -60,7 +70,10 @@ def selected(ds: Labelled, select: Selection) -> Labelled:
             raise InputError(f"The list of values for {dim!r} is empty. Give at least one.")
         found = [_place(dim, values, each) for each in (wanted if np.ndim(wanted) else [wanted])]
         places[dim] = found if np.ndim(wanted) else found[0]
-    return ds.isel(places)
+    ds = ds.isel(places)
+    if (mask := habitat_of(ds)) is not None and not mask.any():
+        raise InputError("The places that were selected are no habitat. Choose others.")
+    return ds
 
 
 def with_species(ds: xr.Dataset, species: str | Sequence[str] | None) -> xr.Dataset:
@@ -142,6 +155,8 @@ def caption(ds: Labelled) -> str:
     for name, coord in ds.coords.items():
         if coord.ndim or name in ("species", "species_number", "spatial_ref"):
             continue
+        if name == HABITAT and ds.attrs.get("space") == LANDSCAPE:
+            continue
         value = coord.values[()]
         if name == "initial":
             parts += [] if value == "default" else [f"start: {style.text(value)}"]
@@ -156,7 +171,7 @@ def titles(ds: Labelled) -> list[str]:
     return [
         str(coord.attrs.get("long_name", name))
         for name, coord in ds.coords.items()
-        if name not in ("initial", "spatial_ref")
+        if name not in ("initial", "spatial_ref", HABITAT)
     ]
 
 

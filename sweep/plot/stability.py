@@ -11,6 +11,7 @@ from matplotlib.patches import Patch
 from sweep.analysis.regions import Catalogue, Region, check_long_run
 from sweep.dynamics.results import name_of
 from sweep.errors import InputError
+from sweep.model.places import space_dims
 from sweep.plot import stops, style, unresolved_markers
 from sweep.plot.canvas import HATCH_WIDTH, Cells, canvas, flat_colours
 from sweep.plot.region_notes import reach
@@ -81,10 +82,10 @@ def stability(
     check_long_run(ds)
     if "eigenvalue_real" not in ds:
         raise InputError("The dataset has no 'eigenvalue_real'. Pass a whole result of sweep.run.")
-    if ds.attrs.get("along") in {x, y} - {None}:
+    for dim in {x, y} & set(space_dims(ds)):
         raise InputError(
-            f"Stability belongs to the whole profile, so it does not vary with "
-            f"{ds.attrs['along']!r}. Name swept parameters."
+            f"Stability belongs to the whole profile, so it does not vary with {dim!r}. Name swept "
+            "parameters."
         )
     ds = selected(ds, select)
     ds, x, y = plane(ds, x, y, swept(ds))

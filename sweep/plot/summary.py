@@ -22,8 +22,9 @@ from sweep.analysis.regions import (
     with_resources,
 )
 from sweep.errors import InputError
-from sweep.plot import style, unresolved_markers
-from sweep.plot.canvas import Cells, Dots, canvas, flat_colours
+from sweep.model.places import cell_dims
+from sweep.plot import places, style, unresolved_markers
+from sweep.plot.canvas import Cells, Dots, flat_colours
 from sweep.plot.region_key import (
     MOST_NAMED,
     Entry,
@@ -36,7 +37,7 @@ from sweep.plot.region_key import (
 )
 from sweep.plot.region_notes import notes, reach
 from sweep.plot.richness import draw_richness
-from sweep.plot.selection import Selection, caption, plane, selected, space_of, swept, titles
+from sweep.plot.selection import Selection, caption, plane, selected, swept, titles
 from sweep.spelling import suggest
 
 _WAYS = ("auto", "species", "count", "richness")
@@ -62,7 +63,8 @@ def summary(
     """Which species are present in the long run, after Omaiye & Mohd (2019, Fig. 3a).
 
     Each region is a set of attractors. Points where a trajectory did not settle, diverged, failed
-    or was not run are marked. A store is read block by block.
+    or was not run are marked. A store is read block by block. A landscape or a network with no
+    parameter that varies is drawn as it lies, with the species present in each place.
 
     Args:
         ds: A result of `attractors`, of `sweep.analysis.refine` or `regions`, or of `run`. The
@@ -102,9 +104,12 @@ def summary(
     drawn = [as_drawn(known[number]) for number in table.index]
     met = dict(zip(table.index, _without_specks(drawn, table["points"].tolist()), strict=True))
     scales = {x: xscale} if y is None else {x: xscale, y: yscale}
+    is_strip = y is None and not places.is_network(codes, scales)
     if by == "richness" or (by == "auto" and is_rich(list(met.values()))):
-        figure, main = style.axes(ax, (6.0, 4.9 if y else 2.4))
-        sheet = canvas(main, codes, scales)
+        figure, main = style.axes(ax, (6.0, 2.4 if is_strip else 4.9))
+        sheet = places.sheet(main, codes, scales)
+        if ax is None and main.get_aspect() != "auto":
+            figure.set_layout_engine("compressed")  # the colour bar is as tall as the map
         numbers = sheet.arrange(codes)
         handles: list[Any] = draw_richness(sheet, numbers, list(map(met.get, range(len(known)))))
         handles += mark_unresolved(sheet, numbers, catalogue)
@@ -114,19 +119,20 @@ def summary(
         main.set_title(caption(codes), fontsize=style.FONT_SIZE, pad=pad)
         style.footnote(main, reach(codes.attrs, " "), *notes(codes, with_levels=False))
         return style.finish(figure, path)
-    entries, places = key(list(met.values()), catalogue.species, by, titles(codes))
+    entries, slots = key(list(met.values()), catalogue.species, by, titles(codes))
     if by == "species" and len(entries) > _MOST_ENTRIES:
         raise InputError(
             f"There are {len(entries)} regions, and a legend can name {_MOST_ENTRIES}. Use "
             "by='richness', and sweep.analysis.region_table for the names."
         )
-    figure, main = style.axes(ax, (7.2, 4.4 if y else 1.2 + 0.2 * min(len(entries), MOST_NAMED)))
-    sheet = canvas(main, codes, scales)
+    height = 1.2 + 0.2 * min(len(entries), MOST_NAMED) if is_strip else 4.4
+    figure, main = style.axes(ax, (7.2, height))
+    sheet = places.sheet(main, codes, scales)
     numbers = sheet.arrange(codes)
     paint = np.zeros(len(known), np.uint8 if len(entries) < 254 else np.int32)
     paint[table.index] = [
         len(entries) + (region.doubts == ("not run",)) if place is None else place
-        for region, place in zip(met.values(), places, strict=True)
+        for region, place in zip(met.values(), slots, strict=True)
     ]
     _draw_named(sheet, paint[numbers], entries)
     sheet.outline(_without_levels(paint, met)[numbers])
@@ -144,7 +150,7 @@ def _draw_named(sheet: Cells | Dots, painted: np.ndarray, entries: list[Entry]) 
     colours = [*(each.colour for each in entries), "white", unresolved_markers.NOT_RUN]
     sheet.fill(painted, **flat_colours(colours))
     if len(entries) <= MOST_NAMED:
-        sheet.name(painted, {i: (each.letter, each.ink) for i, each in enumerate(entries)})
+        sheet.name(painted, {i: (e.letter, e.ink) for i, e in enumerate(entries) if e.letter})
 
 
 def _without_levels(paint: np.ndarray, met: dict[int, Region]) -> np.ndarray:
@@ -206,6 +212,8 @@ def _codes(
         ds = ds["region"].assign_attrs({key: ds.attrs[key] for key in {"starts"} & set(ds.attrs)})
     if isinstance(ds, xr.DataArray) and "regions" in ds.attrs:
         codes = selected(ds, select)
+        if x is None and y is None and len(cell_dims(codes)) > 1:
+            x, y = places.map_axes(codes)
         codes, x, y = plane(codes, x, y, [str(dim) for dim in codes.dims])
         return with_resources(codes.compute(), resources), x, y
     check_classifiable(ds)
@@ -213,6 +221,17 @@ def _codes(
     ds = selected(ds, select)
     # In a uniform habitat one location is like another, so space is an axis only on request.
     varies = any(ds.sizes[dim] > 1 for dim in swept(ds))
-    is_spare = not (may_pattern(ds) and varies) or space_of(ds) in (x, y)
-    ds, x, y = plane(ds, x, y, swept(ds), space_of(ds) if is_spare else None)
-    return regions(ds, local=space_of(ds) in (x, y), resources=resources), x, y
+    space = cell_dims(ds)
+
+    def shows_space() -> bool:
+        return any(name in ds.coords and set(ds[name].dims) & set(space) for name in (x, y))
+
+    if len(space) > 1:  # a landscape takes both axes, or has a place selected along the other
+        dims = [*swept(ds), *space] if shows_space() or not varies else swept(ds)
+        if dims == [*swept(ds), *space] and x is None and y is None:
+            x, y = places.map_axes(ds)
+        ds, x, y = plane(ds, x, y, dims)
+    else:
+        is_spare = space and (not (may_pattern(ds) and varies) or shows_space())
+        ds, x, y = plane(ds, x, y, swept(ds), space[0] if is_spare else None)
+    return regions(ds, local=shows_space(), resources=resources), x, y

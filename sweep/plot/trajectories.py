@@ -12,9 +12,10 @@ from matplotlib.ticker import MaxNLocator
 
 from sweep.dynamics.results import name_of
 from sweep.errors import InputError
+from sweep.model.places import cell_dims
 from sweep.plot import selection, stops, style
 from sweep.plot.axis import Axis
-from sweep.plot.curves import Curves, averaged
+from sweep.plot.curves import Curves, mean_densities
 from sweep_kernels.outcomes import Outcome
 
 _MOST_JOINED = 200  # generations
@@ -64,9 +65,9 @@ def trajectories(
     axis = time_axis(ds, xscale)
     parts = selection.facets(ds, [*selection.swept(ds), "initial"])
     curves = Curves(ds, ax, len(parts))
-    if along := selection.space_of(ds):
-        curves.quantity = f"mean {curves.quantity} over {style.label(along)}"
-        parts = [averaged(part, along) for part in parts]
+    if space := cell_dims(ds):
+        curves.quantity = f"mean {curves.quantity} over {selection.space_in_words(ds, space)}"
+        parts = [mean_densities(part, space) for part in parts]
     for panel, part in zip(curves.panels, parts, strict=True):
         _draw(curves, panel, part, axis)
         panel.set_yscale(yscale or "linear")

@@ -18,9 +18,10 @@ import xarray as xr
 from sweep.analysis.regions import check_classifiable, regions
 from sweep.analysis.regions.reading import slots_of
 from sweep.errors import InputError, StoreError
-from sweep.plot import style
+from sweep.model.places import NETWORK, cell_dims
+from sweep.plot import places, style
 from sweep.plot.region_notes import notes, reach
-from sweep.plot.selection import space_of, swept
+from sweep.plot.selection import swept
 from sweep.store.export import write_whole
 from sweep.view import coordinates
 from sweep.view.packing import DIGITS, packed_integers, packed_json
@@ -58,13 +59,13 @@ def write_page(
     check_classifiable(ds)
     if not 0 < megabytes < np.inf:
         raise InputError(f"--max-size must be a number of megabytes above zero, not {megabytes}.")
-    grid, space = swept(ds), space_of(ds)
+    grid, space = swept(ds), cell_dims(ds)
     if not grid and not space:
         grid = ["point"]
         ds = ds.assign(ds.expand_dims(grid).data_vars).assign_attrs(grid=grid)
-    local = space is not None and sum(ds.sizes[dim] > 1 for dim in grid) < 2
+    local = bool(space) and sum(ds.sizes[dim] > 1 for dim in grid) < 2
     # With one swept axis, space runs across the map, as in the summary plot.
-    dims = [*grid, space] if space and local else grid
+    dims = [*grid, *space] if local else grid
     sizes = {dim: ds.sizes[dim] for dim in grid}
     ds = ds.assign_coords({dim: np.arange(n) for dim, n in sizes.items() if dim not in ds.coords})
     title = str(ds.attrs.get("model", "ode-sweep"))
@@ -77,9 +78,9 @@ def write_page(
             ds.isel(indexers(kept, sizes)), dims, local, resources, _SHARE_FOR_THE_MAP * room
         )
 
-    cells = ds.sizes[space] if local else 1
+    cells = prod(ds.sizes[dim] for dim in space) if local else 1
     on_map, drawn = fitted(pack_map, sizes, _MOST_ON_THE_MAP // cells)
-    map_sizes = {dim: len(places) for dim, places in on_map.items()}
+    map_sizes = {dim: len(each) for dim, each in on_map.items()}
     about = _about(drawn, dims)
     room -= sum(map(len, drawn.parts.values()))
 
@@ -126,12 +127,12 @@ def _map(
 
 
 def _about(drawn: _Map, dims: list[str]) -> dict[str, Any]:
-    ds, space = drawn.ds, space_of(drawn.ds)
+    ds, space = drawn.ds, cell_dims(drawn.ds)
     slot, species = slots_of(ds), [str(name) for name in ds["species"].values]
-    searched = slot == "attractor"
+    searched, kind = slot == "attractor", ds.attrs.get("space", "interval")
     words = [
         *drawn.notes,
-        "regions are those of the whole interval" if space and space not in dims else "",
+        f"regions are those of the whole {kind}" if space and space[0] not in dims else "",
         f"numbers to {DIGITS} digits",
     ]
     fixed = {
@@ -139,6 +140,10 @@ def _about(drawn: _Map, dims: list[str]) -> dict[str, Any]:
         for name, value in json.loads(ds.attrs.get("params", "{}")).items()
     }
     first = coordinates.first_axes(ds, dims, json.loads(ds.attrs.get("swept", "[]")))
+    if len(space) > 1 and space[0] in dims:
+        first = places.map_axes(ds)
+    elif space and space[0] in first:
+        first.reverse()
     return {
         "notes": [note for note in words if note],
         "params": [
@@ -146,8 +151,8 @@ def _about(drawn: _Map, dims: list[str]) -> dict[str, Any]:
             for name, words in fixed.items()
         ],
         "shape": [ds.sizes[dim] for dim in dims],
-        "firstAxes": first[::-1] if space in first else first,
-        "space": space and {"name": space, "cells": ds[space].values.tolist()},
+        "firstAxes": first,
+        "space": _space(ds) if space else None,
         "species": species,
         "colours": [style.colour(index) for index in range(len(species))],
         "searched": searched,
@@ -159,9 +164,23 @@ def _about(drawn: _Map, dims: list[str]) -> dict[str, Any]:
     }
 
 
+def _space(ds: xr.Dataset) -> dict[str, Any]:
+    """The cells of a landscape are in rows, and patches have no positions but their order."""
+    dims = cell_dims(ds)
+    shape, is_network = [ds.sizes[dim] for dim in dims], ds.attrs.get("space") == NETWORK
+    is_line = len(dims) == 1 and not is_network
+    return {
+        "name": dims[0],
+        "shape": shape,
+        "cells": ds[dims[0]].values.tolist() if is_line else list(range(prod(shape))),
+        "patches": [str(name) for name in ds[dims[0]].values] if is_network else None,
+        "eastFirst": places.map_axes(ds) == dims,
+    }
+
+
 def _omissions(sizes: Mapping[str, int], on_map: Lattice, numbered: Lattice) -> list[str]:
     def shape(kept: Lattice) -> str:
-        return " × ".join(f"{len(places):,}" for places in kept.values())
+        return " × ".join(f"{len(each):,}" for each in kept.values())
 
     whole, said = " × ".join(f"{size:,}" for size in sizes.values()), []
     if count(on_map) < prod(sizes.values()):

@@ -181,7 +181,8 @@ class _Reader:
 
     def read(self, name: str) -> np.ndarray:
         """A row for each record."""
-        return read(self.ds, name, self.grid)[self.points, self.slots].reshape(len(self.points), -1)
+        values = read(self.ds, name, self.grid, masked=False)
+        return values[self.points, self.slots].reshape(len(self.points), -1)
 
     def scalar(self, name: str | None, blank: float) -> np.ndarray:
         """`blank` if the result has no such variable, as one of an older release may not."""

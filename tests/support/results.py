@@ -1,5 +1,7 @@
 """Datasets shaped like results of `run`, built from known states with no solver."""
 
+import json
+
 import numpy as np
 import xarray as xr
 
@@ -118,3 +120,30 @@ def ricker(r):
     with np.errstate(divide="ignore"):
         logarithm, dims = np.log(1 - np.reshape(r, (-1, 1, 1)) + 0j), ds["eigenvalue_real"].dims
     return ds.assign(eigenvalue_real=(dims, logarithm.real), eigenvalue_imag=(dims, logarithm.imag))
+
+
+def landscape(order=("x", "y")):
+    """3 by 2 cells, of which (2, 1) is no habitat. N1 is k(x + 1), and N2 lives only at (2, 0)."""
+    state = np.zeros((2, 1, 3, 2, 2))
+    state[..., 0] = np.reshape([1, 2], (2, 1, 1, 1)) * np.c_[[1, 2, 3]]
+    state[:, :, 2] = [[[[3, 1], [np.nan] * 2]], [[[6, 1], [np.nan] * 2]]]
+    flat = result(state.reshape(2, 1, 6, 2), {"k": [1.0, 2.0]}, along="cell")
+    dims = "k", "initial", "x", "y", "species"
+    maps = dict.fromkeys(("state", "minimum", "maximum", "mean"), (dims, state))
+    ds = flat.drop_dims("cell").assign(maps | {"present": (dims, state > 0)})
+    ds = ds.assign_coords(x=[0.0, 1, 2], y=[0.0, 1], habitat=(("x", "y"), state[0, 0, ..., 0] > 0))
+    ds.attrs = {"space": "landscape", "space_dims": json.dumps(order), "cells": 5}
+    return ds.transpose("k", "initial", *order, ...)
+
+
+def network():
+    """The chain c - a -> b, with the densities 1, 2 and 0."""
+    ds = result([[[1], [2], [0]]], {}, along="patch")
+    links = {"source": [0, 1, 1], "target": [1, 0, 2], "weight": [1, 1, 2], "patch": list("cab")}
+    ds.attrs = {
+        "space": "network",
+        "space_dims": '["patch"]',
+        "links": json.dumps(links),
+        "cells": 3,
+    }
+    return ds.assign_coords(patch=links["patch"], x=("patch", [0, 1, 3]), y=("patch", [0, 2, 1]))

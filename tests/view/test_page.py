@@ -9,6 +9,7 @@ from click.testing import CliRunner
 from support.competition import equilibria
 from support.results import (
     exact_competition,
+    landscape,
     result,
     ricker,
     search,
@@ -263,3 +264,11 @@ def test_a_map_has_its_own_words_and_a_stop_its_time(reader):
     reader.point(0.99)
     assert reader.text("h3") == reader.text(".here .name") == "stopped by an event"
     assert reader.text(".facts") == "at generation 12" and reader.densities() == [[1]]
+
+
+@pytest.mark.parametrize("order", [("x", "y"), ("y", "x")])
+def test_a_landscape_is_the_map_and_each_cell_has_its_densities(reader, order):
+    reader.open(landscape(order)).point(0.9, 0.2)
+    assert reader.place() == {"k": "1", "x": "2", "y": "0"} and reader.densities() == [[3, 1]]
+    reader.point(0.9, 0.8)
+    assert reader.text(".here .name") == "no habitat" and not reader.densities()

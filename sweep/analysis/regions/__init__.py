@@ -15,7 +15,16 @@ from sweep.analysis.regions.reading import (
     is_search,
     refuse_search,
 )
-from sweep.analysis.regions.region import DOUBTS, FORMS, KINDS, LEVELS, MOTIONS, Attractor, Region
+from sweep.analysis.regions.region import (
+    DOUBTS,
+    FORMS,
+    KINDS,
+    LEVELS,
+    MOTIONS,
+    OUTSIDE,
+    Attractor,
+    Region,
+)
 
 __all__ = [
     "DOUBTS",
@@ -23,6 +32,7 @@ __all__ = [
     "KINDS",
     "LEVELS",
     "MOTIONS",
+    "OUTSIDE",
     "Attractor",
     "Catalogue",
     "Region",

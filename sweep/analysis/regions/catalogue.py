@@ -21,15 +21,26 @@ from sweep.analysis.regions.reading import (
     number_rows,
     types_of,
 )
-from sweep.analysis.regions.region import DOUBTS, FORMS, KINDS, MOTIONS, STOPPED, Attractor, Region
+from sweep.analysis.regions.region import (
+    DOUBTS,
+    FORMS,
+    KINDS,
+    MOTIONS,
+    OUTSIDE,
+    STOPPED,
+    Attractor,
+    Region,
+)
 from sweep.dynamics.presence import Presence, Threshold, describe
 from sweep.dynamics.tolerances import ALONG_INTERVAL
 from sweep.errors import InputError
+from sweep.model.places import cell_dims, habitat_of, space_dims
 from sweep.spelling import suggest
 from sweep.store.blocks import BLOCK_NUMBERS, blocks_of_chunks
 
 Resources = str | Sequence[str] | None
 
+_TO_DRAW_PLACES = ("space", "space_dims", "links", "cells")
 _DETAILS = len(MOTIONS) * len(FORMS)
 
 
@@ -48,7 +59,7 @@ def regions(
     Args:
         ds: A result of `attractors` or of `run`.
         local: For a dispersing model, classify each location by the species present there. If
-            false, classify the whole interval by the species present anywhere in it.
+            false, classify the whole space by the species present anywhere in it.
         threshold: As in `sweep.run`, to judge presence anew. By default the result's rule stands.
         resources: The species that are food or nutrients. They do not count towards coexistence.
 
@@ -155,9 +166,8 @@ class Catalogue:
         check_classifiable(ds)
         self.species = _species_of(ds)
         presence = Presence.of(self._threshold, self.species)
-        along = ds.attrs.get("along")
-        by_cell = local and along in ds.dims
-        dims = [*grid_of(ds), str(along)] if by_cell else grid_of(ds)
+        by_cell = local and bool(cell_dims(ds))
+        dims = [*grid_of(ds), *cell_dims(ds)] if by_cell else grid_of(ds)
         codes = np.empty([ds.sizes[dim] for dim in dims], np.int32)
         if self._levels is None:
             self._levels, known = Levels(ds, self.species), dict(self._numbers)
@@ -182,16 +192,18 @@ class Catalogue:
         attrs |= {
             key: ds.attrs[key] for key in {"counter_variables", "discrete_time"} & set(ds.attrs)
         }
-        if local and ds.attrs.get("along") and not describe(attrs):
+        if local and "space" in ds.attrs:
+            attrs |= {key: ds.attrs[key] for key in _TO_DRAW_PLACES if key in ds.attrs}
+        if local and space_dims(ds) and not describe(attrs):
             attrs["detection_of_own_peak"] = ALONG_INTERVAL
-        if "along" in ds.attrs and self._levels and self._levels.divides:
+        if space_dims(ds) and self._levels and self._levels.divides:
             attrs["levels_of_means"] = 1
         return attrs | {"starts": "search" if is_search(ds) else ds.sizes.get("initial", 1)}
 
     def _fill(self, codes: np.ndarray, ds: xr.Dataset, presence: Presence, by_cell: bool) -> None:
         grid, find, levels = grid_of(ds), listed if is_search(ds) else reached, self._levels
         assert levels is not None
-        is_local = at_a_location(ds, by_cell)
+        is_local, mask = at_a_location(ds, by_cell), habitat_of(ds) if by_cell else None
         for block in blocks_of_chunks(_largest_read(ds, presence), grid):
             found = find(ds.isel(block), grid, self.species, presence, by_cell)
             if may_pattern(ds):
@@ -207,7 +219,12 @@ class Catalogue:
                 groups, met = self._grouped(located(found))
             numbers = [self._numbers.setdefault(region, len(self._numbers)) for region in met]
             where = tuple(block.values())
-            codes[where] = np.array(numbers, np.int32)[groups].reshape(codes[where].shape)
+            part, own = codes[(*where, ...)], np.array(numbers, np.int32)[groups]
+            if mask is None or mask.all():
+                part[...] = own.reshape(part.shape)
+            else:
+                part[...] = self._numbers.setdefault(Region((OUTSIDE,)), len(self._numbers))
+                part[..., mask.values] = own.reshape(*part.shape[: len(grid)], -1)
 
     def _grouped(self, found: Found) -> tuple[np.ndarray, list[Region]]:
         """The regions of these points, and the place of each point's among them."""
@@ -264,4 +281,4 @@ def _largest_read(ds: xr.Dataset, presence: Presence) -> xr.DataArray:
         return ds["present"]
     if not ds["exists"].size:
         return ds["outcome" if "outcome" in ds.data_vars else "resolved"]
-    return ds["maximum" if (presence or "along" in ds.attrs) and "maximum" in ds else "exists"]
+    return ds["maximum" if (presence or space_dims(ds)) and "maximum" in ds else "exists"]

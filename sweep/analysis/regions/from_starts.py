@@ -30,6 +30,7 @@ from sweep.dynamics.matching import (
 from sweep.dynamics.presence import Presence
 from sweep.dynamics.results import counters_of, laws_of, name_of, turns_of
 from sweep.dynamics.tolerances import SAME_VALUE
+from sweep.model.places import space_dims
 from sweep_kernels.outcomes import Motion, Outcome, Stability
 from sweep_kernels.stability import within_totals
 
@@ -103,7 +104,7 @@ class _Comparison:
         self.turns = turns_of(ds, species)
         self.members = members.reshape(kind.size, -1)
         counters = np.isin(species, counters_of(ds))
-        self.totals = zero_modes.ravel() - counters.sum() * ("along" not in ds.attrs)
+        self.totals = zero_modes.ravel() - counters.sum() * (not space_dims(ds))
         self.nonnegative = bool(ds.attrs.get("nonnegative", 1))
         # Where the user gave an atol, a variable is known no better than that.
         given = "atol_unit" not in ds.attrs and not self.nonnegative

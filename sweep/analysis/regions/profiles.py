@@ -8,17 +8,18 @@ import xarray as xr
 from sweep.analysis.regions.reading import CYCLE, NEUTRAL, STEADY, Found, types_of
 from sweep.analysis.regions.region import FORMS
 from sweep.dynamics.tolerances import ALONG_INTERVAL, SAME_AT_ZERO
+from sweep.model.places import cell_dims, space_dims
 
 _CALM = 0.005  # of a species' density: a smaller change, in time or along the interval, is none
 
 
 def at_a_location(ds: xr.Dataset, by_cell: bool) -> bool:
-    return by_cell or ("along" in ds.attrs and ds.attrs["along"] not in ds.dims)
+    return by_cell or bool(space_dims(ds) and not cell_dims(ds))
 
 
 def may_pattern(ds: xr.Dataset) -> bool:
     """On a gradient no profile is level, and none is a pattern for that."""
-    return bool(ds.attrs.get("uniform_habitat")) and ds.attrs["along"] in ds.dims and "state" in ds
+    return bool(ds.attrs.get("uniform_habitat") and cell_dims(ds)) and "state" in ds
 
 
 def with_patterns(found: Found) -> Found:
@@ -33,7 +34,7 @@ def with_patterns(found: Found) -> Found:
         least = np.fmax(least, SAME_AT_ZERO * np.fmax.reduce(size, axis=-1, keepdims=True))
     patterned = ((np.ptp(state, axis=2) > least) & found.members).any(axis=-1) & (found.kind >= 0)
     kind = found.kind
-    if found.ds.attrs.get("boundary") == "periodic":
+    if "periodic" in str(found.ds.attrs.get("boundary")):
         # On a ring every pattern is neutral, as it can be turned.
         kind = np.where(patterned & (kind == NEUTRAL), np.int8(STEADY), kind)
     return replace(found, kind=kind, form=patterned * np.int8(FORMS.index("patterned")))

@@ -11,7 +11,7 @@ import xarray as xr
 from sweep.analysis.regions.region import DOUBTS, KINDS, MOTIONS
 from sweep.dynamics.results import name_of
 from sweep.errors import InputError
-from sweep.model.places import refuse_new_space
+from sweep.model.places import cell_dims, habitat_of
 from sweep_kernels.outcomes import Motion, Outcome
 
 STEADY, NEUTRAL, CYCLE, IRREGULAR, HETEROCLINIC = range(len(KINDS))
@@ -64,7 +64,8 @@ def slots_of(ds: xr.Dataset) -> str:
 
 def check_classifiable(ds: object) -> None:
     """Refuse anything but a result of `run` or of `attractors`."""
-    refuse_new_space(ds, "This")
+    if isinstance(ds, xr.Dataset) and (mask := habitat_of(ds)) is not None and not mask.any():
+        raise InputError("The places that were selected are no habitat. Choose others.")
     if not isinstance(ds, xr.Dataset) or not is_search(ds):
         check_long_run(ds)
         return
@@ -105,18 +106,25 @@ def check_long_run(ds: object) -> None:
         raise InputError("The dataset holds no points. Select a range that has some.")
 
 
-def read(ds: xr.Dataset, name: str, grid: list[str]) -> np.ndarray:
-    """A variable as (points, slots, cells, species), whichever of those it has."""
+def read(ds: xr.Dataset, name: str, grid: list[str], *, masked: bool = True) -> np.ndarray:
+    """A variable as (points, slots, cells, species), whichever of those it has.
+
+    If `masked`, the cells are only those of the habitat.
+    """
     if name not in ds:
         raise InputError(f"The dataset has no {name!r}. Pass the whole result.")
     variable, slots = ds[name].variable, slots_of(ds)
     cells = prod(n for dim, n in variable.sizes.items() if dim not in (*grid, slots, "species"))
     points = prod(ds.sizes[dim] for dim in grid)
     shape = points, variable.sizes.get(slots, 1), cells, variable.sizes.get("species", 1)
-    if not variable.size:
-        return np.zeros(shape, variable.dtype)
-    order = variable.compute().transpose(*grid, slots, ..., "species", missing_dims="ignore")
-    return order.values.reshape(shape)
+    space = [dim for dim in cell_dims(ds) if dim in variable.dims]
+    if variable.size:
+        order = *grid, slots, *space, ..., "species"
+        values = variable.compute().transpose(*order, missing_dims="ignore").values.reshape(shape)
+    else:
+        values = np.zeros(shape, variable.dtype)
+    mask = habitat_of(ds) if masked and space else None
+    return values if mask is None else values[:, :, mask.values.ravel()]
 
 
 def read_flags(ds: xr.Dataset, variable: str, grid: list[str]) -> np.ndarray:

@@ -39,6 +39,7 @@ class Attractor(NamedTuple):
 
 # To be stopped by an event is no attractor, but it is an answer, and so it is listed with them.
 STOPPED = Attractor((), "stopped")
+OUTSIDE = Attractor((), "no habitat")
 
 
 class Region(NamedTuple):
@@ -49,15 +50,17 @@ class Region(NamedTuple):
 
     @property
     def lasting(self) -> tuple[Attractor, ...]:
-        """Without the starts that an event stopped."""
-        return tuple(each for each in self.attractors if each.kind != STOPPED.kind)
+        """Those that are attractors indeed."""
+        return tuple(each for each in self.attractors if each not in (STOPPED, OUTSIDE))
 
     @property
     def stops(self) -> bool:
-        return self.lasting != self.attractors
+        return STOPPED in self.attractors
 
     @property
     def category(self) -> str:
+        if OUTSIDE in self.attractors:
+            return OUTSIDE.kind
         count = len(self.lasting)
         if self.stops and count < 2:
             return "partly stopped" if count else "stopped"
@@ -86,7 +89,7 @@ class Region(NamedTuple):
         if self.stops:
             rest = f"{Region(self.lasting).name(listed)}, or " if self.lasting else ""
             return f"{rest}stopped by an event"
-        if category in ("no attractor", "none present"):
+        if category in ("no attractor", "none present", OUTSIDE.kind):
             return category
         alike: dict[Attractor, Counter[str]] = {}
         for each in self.attractors:

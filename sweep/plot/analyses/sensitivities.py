@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from sweep.errors import InputError
+from sweep.model.places import cell_dims
 from sweep.plot import stops, style, unresolved_markers
 from sweep.plot.analyses import parts
 from sweep.plot.selection import Selection, caption, facets, selected
@@ -63,8 +64,8 @@ def sensitivity(
     ds, axes = parts.shown(ds, x, y, select, ["parameter"])
     ds = parts.one_start(ds)
     values, label = ds[variable], variable.replace("_", " ")
-    if (along := ds.attrs.get("along")) in values.dims:
-        weights = ds["state"] if variable == "elasticity" else xr.ones_like(ds["state"])
+    if along := [dim for dim in cell_dims(ds) if dim in values.dims]:
+        weights = ds["state"] if variable == "elasticity" else 1.0 * ds["state"].notnull()
         values = (values * weights).sum(along, min_count=1) / weights.sum(along).where(
             lambda w: w != 0
         )

@@ -13,11 +13,12 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from sweep.errors import InputError
+from sweep.model.places import cell_dims, space_dims
 from sweep.plot import stops, style, unresolved_markers
 from sweep.plot.analyses import parts
 from sweep.plot.axis import Axis
 from sweep.plot.canvas import canvas, flat_colours
-from sweep.plot.selection import Selection, caption, plane, selected
+from sweep.plot.selection import Selection, averaged, caption, plane, selected
 from sweep_kernels.outcomes import Stability
 
 _FRACTION = "basin fraction"
@@ -143,7 +144,7 @@ def basins(
     sheet.outline(codes)
     patches = [Patch(fc=colour, ec=style.INK, lw=0.4, label=name) for name, colour in key.items()]
     met = sorted(np.unique(codes), key=lambda code: code < len(_NO_ATTRACTOR))
-    if "along" not in ds.attrs:
+    if not space_dims(ds):
         steady = ds["state"].where(ds["kind"] == "steady").sel(species=[first, second]).values
         (left, right), (bottom, top) = main.get_xlim(), main.get_ylim()
         steady = steady[((steady >= (left, bottom)) & (steady <= (right, top))).all(axis=1)]
@@ -189,7 +190,7 @@ def equilibria(
     parts.check(ds, "equilibria", path)
     ds, axes = parts.shown(ds, x, y, select)
     state = ds["state"] if "species" in ds.dims else ds["state"].expand_dims("species")
-    state = state.mean(along) if (along := ds.attrs.get("along")) in ds.dims else state
+    state = averaged(state, ds, cell_dims(ds))
     if len(axes) == 2:
         counts = [ds["count"], (ds["stability"] == Stability.stable).sum("equilibrium")]
         both = xr.concat(counts, "which").assign_coords(which=["all equilibria", "stable ones"])

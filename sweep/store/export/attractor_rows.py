@@ -7,6 +7,7 @@ from math import prod
 import numpy as np
 import xarray as xr
 
+from sweep.model.places import space_dims
 from sweep.store.blocks import BLOCK_NUMBERS, blocks_in_order
 
 NOWHERE = -1  # the attractor, cell and species in the one row of a point that has no attractor
@@ -32,7 +33,7 @@ class AttractorRows:
         names = [name for name in ("exists", *_DENSITIES) if name in ds.variables]
         if ds.attrs.get("analysis") != "attractors" or _LABEL not in sizes or not names:
             return None
-        inner = [dim for dim in (ds.attrs.get("along"), "species") if dim in sizes]
+        inner = [dim for dim in (*space_dims(ds), "species") if dim in sizes]
         grid = {dim: size for dim, size in sizes.items() if dim not in (_LABEL, *inner)}
         return cls(ds[names[0]].variable, grid, {dim: sizes[dim] for dim in inner})
 

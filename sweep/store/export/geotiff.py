@@ -11,6 +11,7 @@ import xarray as xr
 
 from sweep.errors import InputError
 from sweep.geography import SAME_PLACE, geo_library, map_dims, projection
+from sweep.model.places import habitat_of
 from sweep.warn import warn
 from sweep_kernels.outcomes import Outcome
 
@@ -33,7 +34,7 @@ def check_map(ds: xr.Dataset) -> tuple[str, str]:
 
 
 def write_geotiff(ds: xr.Dataset, path: Path) -> None:
-    """North is up, and a pixel that was not run has the no-data value."""
+    """North is up. A pixel that was not run, or is no habitat, has the no-data value."""
     north, east = dims = check_map(ds)
     rasterio = geo_library("rasterio", "")
     height, width = _pixel(ds, dims)
@@ -78,6 +79,8 @@ def write_geotiff(ds: xr.Dataset, path: Path) -> None:
             part = ds.isel({north: slice(first, last)})
             missing = _not_run(part, dims)
             block = np.concatenate([_layers(part[name], missing, dims, nodata) for name in names])
+            if (mask := habitat_of(part)) is not None and set(mask.dims) == set(dims):
+                block[:, ~mask.transpose(*dims).values] = nodata
             block = block[:, :: -1 if height > 0 else 1, :: 1 if width > 0 else -1]
             window = (rows - last, rows - first) if height > 0 else (first, last)
             file.write(block.astype(dtype), window=(window, (0, columns)))

@@ -111,8 +111,59 @@ function marksOf(record, about, cell, share) {
 
 // The extremes of a mean over space are not stored, so a profile's has no range.
 function meanOverSpace(record, species) {
-  const cells = record.centre.length / species,
-    centre = Array(species).fill(0);
-  record.centre.forEach((value, entry) => (centre[entry % species] += value / cells));
-  return cells === 1 ? record : { ...record, centre, low: [], high: [] };
+  const centre = Array.from({ length: species }, (_, index) => {
+    const values = inHabitat(record.centre, index, species);
+    return values.reduce((sum, value) => sum + value, 0) / values.length;
+  });
+  return record.centre.length === species ? record : { ...record, centre, low: [], high: [] };
 }
+
+// One species' values in the cells that have any.
+const inHabitat = (values, index, species) =>
+  values.filter((value, entry) => entry % species === index && !Number.isNaN(value));
+
+// The number of a point's cell, or null if space is not on the map.
+function cellAtPoint(about, point) {
+  const place = point.slice(about.kept.length);
+  return place.length ? place.reduce((sum, at, dim) => sum * about.space.shape[dim] + at, 0) : null;
+}
+
+// A small map for each species, in its colour, from white at zero or at its least value.
+function drawLandscape(canvas, about, record, cell) {
+  const pen = cleared(canvas),
+    { shape, eastFirst } = about.space,
+    count = about.species.length;
+  const [across, up] = eastFirst ? shape : [...shape].reverse(),
+    columns = Math.min(count, Math.ceil(Math.sqrt((2 * count * up) / across))),
+    room = [canvas.clientWidth / columns, canvas.clientHeight / Math.ceil(count / columns)];
+  const side = Math.min((room[0] - 6) / across, (room[1] - 6) / up);
+  about.colours.forEach((colour, index) => {
+    const values = inHabitat(record.centre, index, count),
+      least = values.reduce((a, b) => Math.min(a, b), 0),
+      range = values.reduce((a, b) => Math.max(a, b), least) - least || 1;
+    const box = {
+      left: 1 + (index % columns) * room[0],
+      top: 1 + Math.floor(index / columns) * room[1],
+      width: across * side,
+      height: up * side,
+    };
+    const cornerOf = (at) => {
+      const place = [Math.floor(at / shape[1]), at % shape[1]],
+        [i, j] = eastFirst ? place : place.reverse();
+      return [box.left + i * side, box.top + (up - 1 - j) * side];
+    };
+    for (const at of about.space.cells) {
+      const value = record.centre[at * count + index],
+        [left, top] = cornerOf(at).map(Math.floor);
+      const parts = paled(colour, (value - least) / range);
+      pen.fillStyle = Number.isNaN(value) ? "#CFCFCF" : `rgb(${parts})`;
+      pen.fillRect(left, top, Math.ceil(side), Math.ceil(side));
+    }
+    drawFrame(pen, box);
+    if (cell !== null) pen.strokeRect(...cornerOf(cell).map((at) => at + side / 2 - 2), 4, 4);
+  });
+}
+
+// The red, green and blue of a colour that is mixed with white.
+const paled = (colour, strength) =>
+  [1, 3, 5].map((at) => Math.round(255 - strength * (255 - parseInt(colour.slice(at, at + 2), 16))));

@@ -70,7 +70,7 @@ class MapView {
       seen.add(point[dim]);
       for (const record of (await numbers.at(point))?.records ?? []) {
         const seenThere = onMap ? record : meanOverSpace(record, about.species.length);
-        marks.push(...marksOf(seenThere, about, onMap ? point.at(-1) : 0, plane.shares(point)[0]));
+        marks.push(...marksOf(seenThere, about, cellAtPoint(about, point) ?? 0, plane.shares(point)[0]));
       }
     }
     return marks;
@@ -81,9 +81,7 @@ class MapView {
     return this.result.regions.map(({ entry }) => {
       const { colour } = this.result.entries[entry],
         strength = [null, entry].includes(this.highlight) ? 1 : 0.15;
-      return [1, 3, 5].map((at) =>
-        Math.round(255 - strength * (255 - parseInt(colour.slice(at, at + 2), 16))),
-      );
+      return paled(colour, strength);
     });
   }
 

@@ -22,7 +22,8 @@ async function describePoint(result, point, className) {
     ...axes.slice(point.length).map(ofAxis),
     ...(found?.labels ?? []).map((pair) => said(...pair)),
   ];
-  const cell = point.length > about.kept.length ? point.at(-1) : null;
+  const cell = cellAtPoint(about, point),
+    records = region.name === "no habitat" ? [] : (found?.records ?? []);
   return element(
     "div",
     className,
@@ -35,7 +36,7 @@ async function describePoint(result, point, className) {
       element("span", "name typed", region.name),
     ),
     ...region.doubts.map((doubt) => element("p", "warning", `Here ${DOUBTS[doubt] ?? doubt}.`)),
-    ...(found?.records ?? []).map((record) => describeRecord(about, record, cell)),
+    ...records.map((record) => describeRecord(about, record, cell)),
     !found && element("p", "warning", "The page holds no numbers for this point."),
   );
 }
@@ -75,10 +76,11 @@ function describeRecord(about, record, cell) {
   );
   if (!record.densities) return made;
   made.append(densityTable(about, record, cell));
+  const draw = about.space?.shape.length > 1 ? drawLandscape : drawProfile;
   if (about.space)
     made.append(
       Object.assign(element("canvas"), {
-        paint: (canvas) => drawProfile(canvas, about, record, cell),
+        paint: (canvas) => draw(canvas, about, record, cell),
       }),
     );
   return made;
@@ -93,7 +95,7 @@ function densityTable(about, record, cell) {
   if (moves) columns.push(["minimum", at(record.low)], ["maximum", at(record.high)]);
   if (space && cell === null) {
     const over = (pick, values) => (index) =>
-      values.filter((_, entry) => entry % count === index).reduce((a, b) => pick(a, b));
+      inHabitat(values, index, count).reduce((a, b) => (Number.isNaN(a) ? b : pick(a, b)), NaN);
     columns = [
       ["least anywhere", over(Math.min, moves ? record.low : record.centre)],
       ["most anywhere", over(Math.max, moves ? record.high : record.centre)],
@@ -127,7 +129,7 @@ function densityTable(about, record, cell) {
 
 function drawProfile(canvas, about, record, cell) {
   const pen = cleared(canvas),
-    { name, cells } = about.space,
+    { name, cells, patches } = about.space,
     half = (cells[1] - cells[0]) / 2 || 0.5;
   const box = {
     left: 50,
@@ -152,7 +154,9 @@ function drawProfile(canvas, about, record, cell) {
   drawBottomAxis(
     pen,
     box,
-    roundTicks(low, high, 5).map((place) => [share(place), spell(place, 6)]),
+    roundTicks(low, high, 5)
+      .filter((place) => !patches || place in patches)
+      .map((place) => [share(place), patches?.[place] ?? spell(place, 6)]),
     name,
   );
 }
