@@ -2,6 +2,7 @@
 
 import math
 import threading
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -42,6 +43,7 @@ _MOST_ON_DEVICE = 1 << 17
 # JAX shares a larger batch of factorisations among XLA's threads, and waits on one of them. Two in
 # one kernel can then take both threads of a small machine, and wait for ever.
 _UNSHARED_LAPACK_WORK = 50_000
+_RTOL_OF_MAPS = {"float64": 1e-12, "float32": 1e-6}
 _LOST_SWITCH = (
     "The model has a switch that cannot be located: inside a loop, on the state of a dispersing "
     "model, or among hundreds of others. Steps may pass over a brief pulse, and a state cannot "
@@ -71,6 +73,9 @@ class Engine:
         self.settings = settings
         self._dtype, shape = np.dtype(settings.dtype), state_shape(model)
         check_covered(model, settings.times, self._dtype)
+        if model.discrete:
+            # Its steps make no error, so the finest tolerance costs nothing.
+            settings = replace(settings, rtol=_RTOL_OF_MAPS[settings.dtype])
         self._shared = _shared_values(fixed, settings, structure) | record_arrays(model)
         shapes = {"y0": shape} | {swept_name(i): each for i, each in enumerate(value_shapes)}
         columns = {name: jax.ShapeDtypeStruct(each, self._dtype) for name, each in shapes.items()}

@@ -13,6 +13,8 @@ from sweep_kernels.outcomes import Motion, Outcome, Stability
 
 _COUNTING = 1e-4  # of its swing, that a counter with no bound gains in a lap
 _MOVING = 1e-3  # of the largest swing, that of a variable whose peaks are counted
+# The e-folds in a lap, and the gap between its halves, below which it may be two laps of one cycle.
+_AT_DOUBLING = {"float64": (1e-6, 1e-2), "float32": (1e-3, 0.3)}
 
 
 class CycleRecords:
@@ -36,6 +38,8 @@ class CycleRecords:
 
     def add(self, batch: Batch, rows: np.ndarray, lap: Table) -> None:
         table, coords, strobed = batch.table, self.coords, self.laps.is_strobed(lap)
+        if coords.system.discrete:
+            lap = self._undoubled(lap)
         for name in ("u", "low", "high", "mean", "period", "drifts"):
             table[name][rows] = lap[name]
         table[STATUS][rows], table["motion"][rows] = Outcome.cycle, Motion.periodic
@@ -67,6 +71,18 @@ class CycleRecords:
             self._add_rest(batch, rows[still], picked(lap, still))
             multiple[still] = 0
         table["period_multiple"][rows] = multiple
+
+    def _undoubled(self, lap: Table) -> Table:
+        """Exactly where a map's period doubles, the alternation dies out too slowly to be seen."""
+        rate, gap = _AT_DOUBLING[self.coords.dtype.name]
+        merges = (abs(lap["growth"]) < rate) & (lap["closest"] < gap)
+        merges &= 2 * np.round(lap["t_closest"]) == np.round(lap["period"])
+        fixed = (merges & (np.round(lap["t_closest"]) == 1))[:, None]
+        return lap | {
+            "period": np.where(merges, lap["t_closest"], lap["period"]),
+            "growth": np.where(merges, 0, lap["growth"]),
+            "u": np.where(fixed, 0.5 * (lap["low"] + lap["high"]), lap["u"]),
+        }
 
     def _is_still(self, shared: Table, lap: Table, ignored: np.ndarray) -> np.ndarray:
         coords = self.coords

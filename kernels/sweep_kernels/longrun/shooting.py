@@ -29,6 +29,8 @@ from sweep_kernels.longrun.rare import Rarity
 
 # Lengths are shares of the orbit's size.
 _CLOSE = 3e-5  # a step after which the linearisation is that of the cycle
+# The same for a map. Its laps are exact, and the points of a long cycle lie very close together.
+_CLOSE_IF_EXACT = {"float64": 1e-8, "float32": _CLOSE}
 _NOISY = 1e-3  # a step so short that the errors of the laps may spoil a test of it
 _WIDENS = 2.5  # times the first gap, a second one that shows the orbit to repel
 # The length of a step, and the most that it grows to while each errs by less than a share.
@@ -222,7 +224,8 @@ class Shooting:
         rows, lap, returns, shared = look.rows, look.lap, look.returns, self.trial.shared
         # A multiplier that turns has to be known to a share of its margin.
         margin = np.where(look.turns, abs(1 - abs(returns.multipliers)), 1).min(axis=1)
-        enough = _CLOSE * np.minimum(margin / _RESOLVED, 1)
+        close = _CLOSE_IF_EXACT[self.coords.dtype.name] if self.coords.system.discrete else _CLOSE
+        enough = close * np.minimum(margin / _RESOLVED, 1)
         left = returns.size(x)
         noise = np.maximum(lap["strictness"] * shared["rtol"], 10 * self.coords.eps)
         is_close = left < np.where(neutral, 0.5 * shared["lap_remainder"], enough)
