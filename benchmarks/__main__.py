@@ -33,7 +33,16 @@ _CHECKS = {
 # These print a report of their own from `main()`.
 _SCRIPTS = tuple(
     name
-    for name in ("continuation", "verdicts", "long_runs", "large_models", "maps", "host", "tables")
+    for name in (
+        "continuation",
+        "verdicts",
+        "long_runs",
+        "large_models",
+        "dilutions",
+        "maps",
+        "host",
+        "tables",
+    )
     if find_spec(f"benchmarks.{name}")
 )
 _PARTS = (*_WORKLOADS, *_CHECKS, *_SCRIPTS)
