@@ -80,6 +80,17 @@ def test_a_search_finds_both_ends_of_an_allee_effect():
     assert ds["state"].max().item() == pytest.approx(2)
 
 
+def test_an_allele_goes_to_fixation_and_a_total_is_kept():
+    def step(t, y, p):
+        fitness = jnp.array([y[0] * (1 - p.s) + y[1], y[0] + 0.7 * y[1]])
+        return [*(y[:2] * fitness / (y[:2] @ fitness)), *(y[2:] + 0.1 * (y[3:1:-1] - y[2:]))]
+
+    model = a_map(step, ["p", "q", "here", "there"], {"s": 0}, [0.5, 0.5, 1, 3])
+    ds = sweep.run(model, {"s": [0.1, -0.1]}).squeeze()
+    assert ds["state"].values == pytest.approx(np.array([[0.75, 0.25, 2, 2], [1, 0, 2, 2]]))
+    assert (ds["stability"] == Stability.neutral).all() and (ds["zero_modes"] == 1).all()
+
+
 def test_what_needs_continuous_time_is_refused():
     with pytest.raises(InputError, match="whole times"):
         sweep.simulate(RICKER, times=[0.5])

@@ -8,7 +8,7 @@ from sweep_kernels.lanes import Table
 from sweep_kernels.longrun.forcing_periods import Forcing
 from sweep_kernels.longrun.polish import Polish
 from sweep_kernels.longrun.steady_states import SteadyStates
-from sweep_kernels.outcomes import Outcome
+from sweep_kernels.outcomes import Outcome, Stability
 
 
 def add_multipliers(steady: SteadyStates, batch: Batch, results: Table) -> None:
@@ -30,7 +30,19 @@ def add_multipliers(steady: SteadyStates, batch: Batch, results: Table) -> None:
         found = 1 + stability.eigenvalues(jacobian[sound])
         order = np.argsort(-abs(found), axis=1, kind="stable")
         values[rows[sound]] = np.take_along_axis(found, order, axis=1)
+        _mark_totals(steady, batch, results, values)
     for name, column in (("multiplier", values), ("eigenvalue", np.log(values))):
         results[f"{name}_real"], results[f"{name}_imag"] = (
             each.astype(results["state"].dtype) for each in (column.real, column.imag)
         )
+
+
+def _mark_totals(steady: SteadyStates, batch: Batch, results: Table, values: np.ndarray) -> None:
+    """As for a flow, a conserved total makes a state neutral. A counter does not."""
+    ones = abs(values - 1) < steady.coords.eps**0.7
+    values[ones] = 1
+    counters, laws = steady.system.counters.sum(), len(batch.shared.get("laws", ()))
+    zeros = np.minimum(ones.sum(axis=1), counters + laws)
+    results["zero_modes"][:] = np.where(np.isnan(values[:, 0]), results["zero_modes"], zeros)
+    held = (zeros > counters) & (results["stability"] == Stability.stable)
+    results["stability"][held] = Stability.neutral

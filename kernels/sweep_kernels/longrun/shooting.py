@@ -190,7 +190,9 @@ class Shooting:
         shift = np.maximum(2 * (slow - 1), least)
         newton = returns.step(look.residual, least)
         x, delay = returns.step(look.residual, shift) if (shift > least).any() else newton
-        self._remove_dying(look, x)
+        # A species that falls evenly has the multiplier 1 too, and that shift would hide its fall.
+        far = np.where(neutral, 100 * _NEUTRAL[self.coords.dtype.name], shift)
+        self._remove_dying(look, returns.step(look.residual, far)[0] if neutral.any() else x)
         self._tighten(look)
         self._close(look, *newton, neutral, least)
         self._end_spirals(look, x, (delay > 0) & ~neutral)
