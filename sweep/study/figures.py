@@ -10,7 +10,7 @@ import xarray as xr
 from sweep.analysis.regions import grid_of, is_search
 from sweep.dynamics.results import name_of
 from sweep.errors import InputError
-from sweep.model.places import Places
+from sweep.model.places import cell_dims
 from sweep.spelling import suggest
 from sweep_kernels.garbage import importing
 
@@ -27,10 +27,14 @@ class Shape(NamedTuple):
     names: Sequence[str]  # of the dimensions and coordinates
     species: Sequence[str]
     in_time: bool
-    in_space: bool
+    space: Sequence[str]  # its dimensions
     sampled: bool
     searched: bool
     stops: bool
+
+    @property
+    def in_space(self) -> bool:
+        return bool(self.space)
 
     @classmethod
     def of(cls, ds: xr.Dataset) -> "Shape":
@@ -41,7 +45,7 @@ class Shape(NamedTuple):
             names,
             ds["species"].values.tolist(),
             ds.attrs.get("kind") == "simulate",
-            Places.of(ds) is not None,
+            cell_dims(ds),
             name_of(ds, "samples") is not None,
             is_search(ds),
             name_of(ds, "stop_time") is not None,
@@ -73,6 +77,7 @@ def plan_drawing(kind: str | None, path: Path, options: dict[str, Any], shape: S
             choices = suggest(name, dict.fromkeys(shape.names))
             raise InputError(f"The result has no dimension {name!r} to plot or select. {choices}")
     free = [dim for dim, size in shape.grid.items() if size > 1 and dim not in select]
+    shape = shape._replace(space=[dim for dim in shape.space if dim not in select])
     kind = (kind or _suitable(shape, len(free))).lower().replace("-", "_")
     if kind not in KINDS:
         raise InputError(f"Unknown kind of plot {kind!r}. {suggest(kind, KINDS)}")
@@ -96,6 +101,8 @@ def _function(kind: str) -> Any:
 
 
 def _suitable(shape: Shape, free: int) -> str:
+    if shape.in_time and len(shape.space) > 1:
+        return "profiles"
     if shape.in_time:
         return "space_time" if shape.in_space else "trajectories"
     if shape.searched or free + shape.in_space >= 2:
@@ -113,7 +120,12 @@ def _check_fit(kind: str, shape: Shape, free: list[str]) -> None:
     if kind in _IN_TIME and not shape.in_time:
         raise InputError(f"A {kind} plot needs a result in time. Give times, like 0:100:201.")
     if kind in _IN_SPACE and not shape.in_space:
-        raise InputError(f"A {kind} plot needs a model with dispersal.")
+        raise InputError(f"A {kind} plot needs a model with dispersal, and more than one place.")
+    if kind == "space_time" and len(shape.space) > 1:
+        raise InputError(
+            f"A landscape leaves no axis for time. Select one value of {shape.space[1]}, or draw "
+            "profiles."
+        )
     if kind in ("stability", "lyapunov", "orbit_diagram") and shape.in_time:
         raise InputError(f"A {kind} plot needs the long run. Leave out times.")
     if kind == "stop_time" and not shape.stops:

@@ -158,7 +158,7 @@ def prepare(document: Document, store: Store | None = None) -> Study:
         names,
         model.species,
         "times" in settings,
-        model.space is not None,
+        model.space.places.dims if model.space else (),
         "samples" in settings,
         searched,
         any(event.stop or event.when is not None for event in model.events),
@@ -168,7 +168,9 @@ def prepare(document: Document, store: Store | None = None) -> Study:
     with document.explaining("export"):
         exports = _exports(document)
         if any(map(is_geotiff, exports)):
-            check_map(xr.Dataset(coords=grid.coords))
+            labels = model.space.places.labels if model.space else {}
+            places = {name: xr.Variable(*label) for name, label in labels.items()}
+            check_map(xr.Dataset(coords={**grid.coords, **places}))
     _check_outputs(document, [*exports, *(drawing.path for drawing in drawings)])
     store = study_store(document) if store is None else store
     if store is not None:
