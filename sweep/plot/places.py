@@ -24,6 +24,7 @@ _LONGEST_TO_SCALE = 8  # times its width. A longer map is stretched.
 _MOST_LETTERED = 60
 _MOST_LAID_OUT = 1500
 _MOST_ARROWS = 400
+_LARGEST_DOT = 150  # square points
 _ROUNDS = 200
 _LINK = "#6B6B6B"
 
@@ -46,8 +47,8 @@ class Network(Dots):
             ax.spines[:].set_visible(False)
         self.ax, self.places = ax, list(spots.T)
         room = np.prod(ax.get_position().size * ax.figure.get_size_inches())  # type: ignore
-        self._size = float(np.clip(350 * room / count, 6, 150))
-        _draw_links(ax, spots, links)
+        self._size = float(np.clip(350 * room / count, 6, _LARGEST_DOT))
+        _draw_links(ax, spots, links, (self._size / _LARGEST_DOT) ** 0.5)
         ax.margins(0.07)
         if not names:
             ax.update_datalim(spots.mean(axis=0) + np.ptp(spots) * np.array([[-0.2], [0.2]]))
@@ -117,7 +118,7 @@ def _position_labels(ds: Labelled) -> list[str]:
     return next(([east, north] for north in labels for east in labels if is_map(north, east)), [])
 
 
-def _draw_links(ax: Axes, spots: np.ndarray, links: Links) -> None:
+def _draw_links(ax: Axes, spots: np.ndarray, links: Links, scale: float) -> None:
     """One line for each pair, as wide as its stronger direction. An arrow shows which that is."""
     weights = coo_array((links.weight, (links.source, links.target)), (len(spots),) * 2).tocsr()
     back = np.ravel(weights[links.target, links.source])
@@ -127,7 +128,7 @@ def _draw_links(ax: Axes, spots: np.ndarray, links: Links) -> None:
     start, end = spots[links.source[kept]], spots[links.target[kept]]
     crowding = min(1, 3 * len(spots) / len(share)) ** 0.5
     look: Any = {"colors": _LINK, "alpha": crowding * (0.15 + 0.85 * share), "gid": "links"}
-    widths = (0.2 + 1.3 * share) * min(1, 100 / len(spots)) ** 0.25
+    widths = (0.2 + 1.3 * share) * scale
     lines = LineCollection(list(np.stack([start, end], 1)), linewidths=widths, zorder=0.5, **look)
     lines.set_rasterized(len(share) > 5000)
     ax.add_collection(lines)

@@ -22,7 +22,6 @@ _MARKERS = {
     "diverged": "^",
     "failed": "x",
     "piled up": "v",
-    "stopped": "s",
     "stability unknown": "s",
     "only unstable": "o",
     "unstable": "o",

@@ -6,7 +6,7 @@ import pytest
 
 import sweep
 from support.figures import legend_texts, marks, names_at
-from support.results import result, ricker, search, with_stops
+from support.results import result, ricker, with_stops
 from sweep.dynamics.results import MEANINGS
 from sweep.errors import InputError
 
@@ -28,9 +28,6 @@ def test_stopped_is_a_region_and_piled_up_a_doubt(ended):
         [STOPPED, 0, ""],
         ["no attractor", 0, "piled up"],
     ]
-    found = search([[[1.0]], [[np.nan]]], {"h": H[:2]}).assign(stopped=("h", [0.0, 1.0]))
-    table = sweep.analysis.region_table(sweep.analysis.regions(found))
-    assert table[["name", "doubts"]].values.tolist() == [["N1 alone", ""], [STOPPED, ""]]
 
 
 @pytest.mark.parametrize("plot", [sweep.plot.summary, sweep.plot.stability, sweep.plot.gradient])

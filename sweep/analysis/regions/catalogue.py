@@ -192,7 +192,7 @@ class Catalogue:
         attrs |= {
             key: ds.attrs[key] for key in {"counter_variables", "discrete_time"} & set(ds.attrs)
         }
-        if local and "space" in ds.attrs:
+        if "space" in ds.attrs:
             attrs |= {key: ds.attrs[key] for key in _TO_DRAW_PLACES if key in ds.attrs}
         if local and space_dims(ds) and not describe(attrs):
             attrs["detection_of_own_peak"] = ALONG_INTERVAL

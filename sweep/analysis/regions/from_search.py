@@ -7,7 +7,6 @@ from sweep.analysis.regions.profiles import at_a_location
 from sweep.analysis.regions.reading import (
     CYCLE,
     IN_DOUBT,
-    STOPS,
     Found,
     motions,
     read,
@@ -73,8 +72,5 @@ def _doubts(ds: xr.Dataset, grid: list[str], exists: np.ndarray) -> np.ndarray:
     doubts = np.zeros(len(outcome), np.uint8)
     for each, bit in IN_DOUBT.items():
         doubts[outcome == each.value] = bit
-    doubts[outcome == Outcome.stopped] = STOPS
-    if "stopped" in ds.data_vars:
-        doubts[column("stopped") > 0] |= STOPS
     doubts[empty & (doubts == 0)] = 1 << DOUBTS.index("only unstable")
     return doubts

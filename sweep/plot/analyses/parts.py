@@ -13,7 +13,7 @@ from matplotlib.ticker import FuncFormatter
 
 from sweep.dynamics.presence import describe
 from sweep.errors import InputError
-from sweep.plot import stops, style, unresolved_markers
+from sweep.plot import style, unresolved_markers
 from sweep.plot.axis import Axis
 from sweep.plot.canvas import canvas
 from sweep.plot.selection import MOST_PANELS, Selection, caption, plane, selected
@@ -21,7 +21,7 @@ from sweep.plot.selection import MOST_PANELS, Selection, caption, plane, selecte
 UNRESOLVED = "unsettled or failed"
 SINGULAR = "no derivative"
 
-_MARKERS = {UNRESOLVED: "unsettled", SINGULAR: "failed", stops.WORDS: "stopped"}
+_MARKERS = {UNRESOLVED: "unsettled", SINGULAR: "failed"}
 _OUTLYING = 12  # a value this many times the usual ones is an outlier
 
 Marks = dict[str, xr.DataArray]

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from sweep.plot import stops, style
+from sweep.plot import style
 from sweep.plot.analyses import parts
 from sweep.plot.analyses.states import equilibrium_look
 from sweep_kernels.outcomes import Outcome, Stability
@@ -56,13 +56,12 @@ def phase_portrait(
         for states, outcome in zip(ds["trajectory"].values, ds["outcome"].values, strict=True):
             (drawn,) = main.plot(*states.T, ".-", color=style.INK, linewidth=0.8, markevery=[0])
             if outcome != Outcome.completed and (known := np.isfinite(states).all(axis=1)).any():
-                stopped = outcome == Outcome.stopped
-                look = stops.marker() if stopped else parts.mark_look(parts.UNRESOLVED)
-                main.plot(*states[known][-1], **look)
+                main.plot(*states[known][-1], **parts.mark_look(parts.UNRESOLVED))
         drawn.set_label("trajectory")
-        broken = ~ds["outcome"].isin([Outcome.completed, Outcome.stopped])
-        handles += [drawn, *parts.mark_entries({parts.UNRESOLVED: broken})]
-        handles += [stops.marker_entry()] * bool((ds["outcome"] == Outcome.stopped).any())
+        handles += [
+            drawn,
+            *parts.mark_entries({parts.UNRESOLVED: ds["outcome"] != Outcome.completed}),
+        ]
     states = ds["state"].values
     inside = ((states >= (x[0], y[0])) & (states <= (x[-1], y[-1]))).all(axis=1)
     for flag in map(Stability, np.unique(ds["stability"].values[inside])):

@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 
 from sweep.errors import InputError
 from sweep.model.places import cell_dims
-from sweep.plot import stops, style, unresolved_markers
+from sweep.plot import style, unresolved_markers
 from sweep.plot.analyses import parts
 from sweep.plot.selection import Selection, caption, facets, selected
 from sweep.spelling import suggest
@@ -71,8 +71,7 @@ def sensitivity(
         )
     settled = ds["outcome"].isin([Outcome.steady, Outcome.cycle, Outcome.irregular])
     singular = ds["eigenvalue_singular" if "eigenvalue" in variable else "singular"]
-    stopped = ds["outcome"] == Outcome.stopped
-    marks = {parts.SINGULAR: singular, parts.UNRESOLVED: ~settled & ~stopped, stops.WORDS: stopped}
+    marks = {parts.SINGULAR: singular, parts.UNRESOLVED: ~settled}
     if len(axes) == 2:
         if values.sizes.get("species", 1) > 1:
             example = {"species": str(ds["species"].values[0])}

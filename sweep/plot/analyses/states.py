@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 
 from sweep.errors import InputError
 from sweep.model.places import cell_dims, space_dims
-from sweep.plot import stops, style, unresolved_markers
+from sweep.plot import style, unresolved_markers
 from sweep.plot.analyses import parts
 from sweep.plot.axis import Axis
 from sweep.plot.canvas import canvas, flat_colours
@@ -22,8 +22,7 @@ from sweep.plot.selection import Selection, averaged, caption, plane, selected
 from sweep_kernels.outcomes import Stability
 
 _FRACTION = "basin fraction"
-_NO_ATTRACTOR = {  # by their codes, which end at -1
-    stops.WORDS: stops.COLOUR,
+_NO_ATTRACTOR = {
     "ends on a saddle": style.INK,
     "diverged": "white",
     parts.UNRESOLVED: style.GREY,
@@ -75,8 +74,8 @@ def attractors(
     ds = ds.isel(attractor=ds["exists"].any([d for d in ds["exists"].dims if d != "attractor"]))
     columns = [ds[f"fraction{end}"].where(ds["exists"]) for end in ("", "_low", "_high")]
     columns = [each.drop_vars("kind") for each in columns]
-    for name in ("diverged", "saddle", "stopped", "unresolved"):
-        if name in ds and (ds[name] > 0).any():
+    for name in ("diverged", "saddle", "unresolved"):
+        if (ds[name] > 0).any():
             share = ds[name].expand_dims(attractor=[name])
             extras = (share, share * np.nan, share * np.nan)
             columns = [xr.concat(both, "attractor") for both in zip(columns, extras, strict=True)]
