@@ -53,6 +53,7 @@ class ThreadPool:
             balanced = max(finest, -(-trajectories // (threads * _PIECES_PER_THREAD)))
             even = min(balanced, -(-trajectories // threads))
         self.piece = max(1, min(plan.engine.batch, even))
+        self._has_few_pieces = -(-trajectories // self.piece) < threads * _PIECES_PER_THREAD
         # A piece takes whichever device is free, so a slow one never holds up the others.
         self._devices: queue.SimpleQueue[Any] = queue.SimpleQueue()
         for slot in range(threads):
@@ -69,13 +70,12 @@ class ThreadPool:
     def pieces(self, count: int, *, spread: bool = False) -> Iterator[np.ndarray]:
         """Even pieces of `count` trajectories. With `spread`, one for each thread at least."""
         parts = max(-(-count // self.piece), min(count, self.threads) if spread else 0)
-        is_few = parts < self.threads * _PIECES_PER_THREAD and count >= parts * len(
-            self.plan.starts.labels
-        )
-        if is_few and self.plan.engine.recipe.long_run:
+        is_few = parts < self.threads * _PIECES_PER_THREAD and (spread or self._has_few_pieces)
+        starts = len(self.plan.starts.labels)
+        if is_few and count >= parts * starts and self.plan.engine.recipe.long_run:
             # So few take equally long only if each has its share of every part of the grid.
             parts = min(count, -(-parts // self.threads) * self.threads if parts > 1 else parts)
-            dealt = np.arange(count) // len(self.plan.starts.labels) % max(parts, 1)
+            dealt = np.arange(count) // starts % max(parts, 1)
             return (np.flatnonzero(dealt == k) for k in range(parts))
         return (np.arange(count * k // parts, count * (k + 1) // parts) for k in range(parts))
 

@@ -75,6 +75,7 @@ class Chunks:
 
     def write(self, number: int, arrays: Mapping[str, np.ndarray]) -> None:
         checksums, last, data = {}, None, b""
+        position = self.manifest.chunking.position(number)
 
         def files(names: Iterable[str]) -> Iterator[tuple[str, bytes]]:
             nonlocal last, data
@@ -82,7 +83,7 @@ class Chunks:
                 if arrays[name] is not last:  # several variables in a row may be one array
                     last, data = arrays[name], codec.encode(arrays[name])
                 checksums[name] = [codec.checksum(data)]
-                yield self._key(number, name), data
+                yield self._key(position, name), data
 
         # With `outcome` last, even a reader that ignores receipts sees no half-written result.
         self.folder.write_all(files(name for name in self.columns if name != "outcome"))
@@ -112,7 +113,7 @@ class Chunks:
         self.folder.write(f"{RECEIPTS}/{number}", to_json(receipt._asdict()))
 
     def _fetch(self, number: int, name: str, receipt: Receipt) -> bytes:
-        key = self._key(number, name)
+        key = self._key(self.manifest.chunking.position(number), name)
         data = self.folder.read(key)
         if data is None:
             raise self._damaged(key, "is missing")
@@ -120,8 +121,7 @@ class Chunks:
             raise self._damaged(key, "fails its checksum")
         return data
 
-    def _key(self, number: int, name: str) -> str:
-        position = self.manifest.chunking.position(number)
+    def _key(self, position: tuple[int, ...], name: str) -> str:
         return chunk_key(name, position + (0,) * len(self.columns[name].shape))
 
     def _damaged(self, key: str, fault: str) -> DamagedChunk:

@@ -14,6 +14,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -214,24 +215,24 @@ class LocalFolder(Folder):
         return Path(self.path), None
 
     def _read(self, key: str) -> bytes:
-        with open(f"{self.path}/{key}", "rb") as file:
+        # Unbuffered, since every call to the system hands the GIL to another thread and back.
+        with open(f"{self.path}/{key}", "rb", buffering=0) as file:
             return file.read()
 
     def _has(self, key: str) -> bool:
         return os.path.isfile(f"{self.path}/{key}")
 
     def _put(self, key: str, data: bytes) -> None:
-        with open(self._with_parent(key), "wb") as file:
-            file.write(data)
+        def put(path: str) -> None:
+            with open(path, "wb", buffering=0) as file:
+                rest = memoryview(data)
+                while rest:
+                    rest = rest[file.write(rest) :]
+
+        _creating(f"{self.path}/{key}", put)
 
     def _move(self, draft: str, key: str) -> None:
-        os.replace(f"{self.path}/{draft}", self._with_parent(key))
-
-    def _with_parent(self, key: str) -> str:
-        path = f"{self.path}/{key}"
-        if not os.path.isdir(parent := os.path.dirname(path)):
-            os.makedirs(parent, exist_ok=True)
-        return path
+        _creating(f"{self.path}/{key}", partial(os.replace, f"{self.path}/{draft}"))
 
     def _names(self, key: str) -> list[str]:
         return os.listdir(f"{self.path}/{key}")
@@ -241,11 +242,23 @@ class LocalFolder(Folder):
         if os.path.isdir(path) and not os.path.islink(path):
             # Moved aside first, because a later run may write there before all of it is gone.
             with suppress(OSError):
-                os.replace(path, aside := self._with_parent(f"{_SCRATCH}/{uuid.uuid4().hex}"))
-                path = aside
+                self._move(key, aside := f"{_SCRATCH}/{uuid.uuid4().hex}")
+                path = f"{self.path}/{aside}"
             shutil.rmtree(path)
         else:
             os.unlink(path)
+
+
+def _creating(path: str, create: Callable[[str], None]) -> None:
+    """Make the folders above `path` only once they turn out to be missing."""
+    try:
+        create(path)
+    except FileNotFoundError:
+        if (parent := os.path.dirname(path)) == path:
+            raise
+        with suppress(FileExistsError):
+            _creating(parent, os.mkdir)
+        create(path)
 
 
 class RemoteFolder(Folder):
