@@ -1,7 +1,7 @@
 """Bring the chunks of a store up to date, on the threads of one machine."""
 
-from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -35,14 +35,23 @@ class ChunkWriter:
     # For a rerun, the outcomes to compute again. Otherwise whatever is missing is computed.
     redo: tuple[int, ...] | None = None
 
-    def write(self, number: int, pool: ThreadPool, advance: Callable[[int], None]) -> ChunkReport:
-        """Safe to repeat, and to stop at any moment."""
+    def write(
+        self,
+        number: int,
+        pool: ThreadPool,
+        advance: Callable[[int], None],
+        created: Future[None] | None = None,
+    ) -> ChunkReport:
+        """Safe to repeat, and to stop at any moment.
+
+        A store that is still being `created` is not read, and is written to only once it is there.
+        """
         chunks = replace(self.chunks, folder=self.lease.guarded)
         chunking = chunks.manifest.chunking
         span = chunking.trajectories(number)
         repaired = False
         try:
-            receipt = chunks.receipt(number)
+            receipt = chunks.receipt(number) if created is None else None
             if receipt is not None and self.redo is None:
                 chunks.verify(number, receipt)
         except DamagedChunk:
@@ -54,8 +63,8 @@ class ChunkWriter:
             if self.redo is not None:
                 advance(len(span))
                 return ChunkReport(np.zeros(len(Outcome), int), len(span))
-            arrays = blank(chunks.columns, chunking.size)
             numbers = self.plan.usable(np.arange(span.start, span.stop))
+            arrays = blank(chunks.columns, chunking.size, len(numbers))
         elif receipt.pending or any(receipt.tally[code] for code in self.redo or ()):
             arrays = {name: chunks.read(number, name, receipt) for name in chunks.columns}
             chosen = np.isin(arrays["outcome"], self.redo or ())
@@ -70,6 +79,8 @@ class ChunkWriter:
         pieces = pool.pieces(len(numbers), spread=receipt is not None)
         for piece in [pool.submit(numbers[rows], arrays, span.start) for rows in pieces]:
             advance(piece.result())
+        if created is not None:
+            created.result()
         if receipt is None:
             chunks.write(number, arrays)
         else:
@@ -79,24 +90,38 @@ class ChunkWriter:
 
 def write_here(
     writer: ChunkWriter,
-    numbers: Iterable[int],
+    numbers: Sequence[int],
     pool: ThreadPool,
     advance: Callable[[int], None],
     tick: Callable[[], None],
+    create: Callable[[], None] | None = None,
 ) -> Generator[ChunkReport, None, None]:
-    """One light thread per chunk in flight hands out its pieces, waits for them and writes it."""
+    """One light thread per chunk in flight hands out its pieces, waits for them and writes it.
+
+    This thread calls `create`, to make a new store, while the first chunks are computed.
+    """
     pieces = -(-writer.chunks.manifest.chunking.size // pool.piece)
     local = isinstance(writer.chunks.folder, LocalFolder)
     # A rerun may find just one point in each chunk.
     computing = -(-pool.threads // pieces) if writer.redo is None else pool.threads
     window = computing + (_WRITING_TO_DISK if local else _WRITING_TO_NETWORK)
+    created: Future[None] = Future()
     with ThreadPoolExecutor(window, "sweep-store") as writers:
+
+        def submit(number: int) -> Future[ChunkReport]:
+            return writers.submit(writer.write, number, pool, advance, created if create else None)
+
         try:
+            begun = {number: submit(number) for number in numbers[:window]}
+            if create is not None:
+                create()
+                created.set_result(None)
             yield from bounded(
-                lambda number: writers.submit(writer.write, number, pool, advance),
+                lambda number: begun.pop(number, None) or submit(number),
                 numbers,
                 lambda: window,
                 tick,
             )
         finally:
             pool.cancel.set()
+            created.cancel()

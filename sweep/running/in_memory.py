@@ -22,15 +22,8 @@ def run_in_memory(plan: Plan, options: Options) -> xr.Dataset:
     check_memory(plan)
     plan.check_starts()
     attrs |= plan.compile()
-    if plan.skipped:
-        arrays = blank(plan.columns, plan.size)
-    else:
-        # Every row will be written, so the threads can be the first to touch the memory.
-        arrays = {
-            name: np.empty((plan.size, *column.shape), column.dtype)
-            for name, column in plan.columns.items()
-        }
     total = plan.size - plan.skipped
+    arrays = blank(plan.columns, plan.size, total)
     with (
         Progress(total, options.progress) as progress,
         ThreadPool(plan, options.threads, total) as pool,

@@ -25,7 +25,7 @@ from sweep.running.thread_pool import ThreadPool
 from sweep.running.variables import check_storable
 from sweep.store import writing
 from sweep.store.chunks import RECEIPTS, Chunks
-from sweep.store.folder import Folder, folder_at
+from sweep.store.folder import Folder, LocalFolder, folder_at
 from sweep.store.layout import Chunking, Column
 from sweep.store.lazy import lazy_variables
 from sweep.store.manifest import Identity, Manifest, read_manifest
@@ -65,14 +65,19 @@ def run_into_store(plan: Plan, options: Options) -> xr.Dataset:
 
     frame = xr.Dataset(coords=coordinates(plan), attrs=attrs)
     outline = Outline(frame, dict(zip(plan.dims, plan.shape, strict=True)), plan.columns, chunking)
-    with held(folder, plan, identity, options, outline) as (lease, manifest, method, files):
+    with _taken(folder, plan, identity, options, outline) as (store, create):
+        lease, manifest, method, files = store
         if files:
             writing.mend(lease, manifest, files)
             writing.update_attributes(lease, plain(options.attrs or {}))
             if done < 1:
                 keep_evidence(lease, manifest, plan, False)
         writer = ChunkWriter(plan, Chunks(folder, manifest, plan.columns), lease)
-        counts = _write(writer, options, method)
+        # Only a lock keeps other runs from meeting the store half made.
+        if create and (options.client is not None or not isinstance(folder, LocalFolder)):
+            create()
+            create = None
+        counts = _write(writer, options, method, create)
         lease.check()
         return _result(writer, counts, frame.coords)
 
@@ -95,25 +100,42 @@ def held(
     folder: Folder, plan: Plan, identity: Identity, options: Options, outline: Outline
 ) -> Iterator[Held]:
     """Compile the model and take the store, which is made if it is new."""
+    with _taken(folder, plan, identity, options, outline) as (store, create):
+        if create is not None:
+            create()
+        yield store
+
+
+@contextmanager
+def _taken(
+    folder: Folder, plan: Plan, identity: Identity, options: Options, outline: Outline
+) -> Iterator[tuple[Held, Callable[[], None] | None]]:
+    """A new store comes with the function that makes it. Until then, nothing is erased."""
     with _resumable(folder), folder.exclusively():
         method = _compile(plan, options)
         identity["the chosen"] = method
         # Asked again, now that the store is locked and the method is known.
         manifest = writing.find_resumable(folder, identity, options.overwrite)
-        frame, new = outline.frame.assign_attrs(method), manifest is None
+        new = manifest is None
         if manifest is None:
             shape, chunk = [*outline.sizes.values()], [*outline.chunking().chunk]
-            manifest = Manifest(
-                identity, shape, chunk, [*outline.columns], [*map(str, frame.coords)]
-            )
-        files = skeleton(frame, tuple(outline.sizes), outline.columns, manifest.chunking)
+            labels = [*map(str, outline.frame.coords)]
+            manifest = Manifest(identity, shape, chunk, [*outline.columns], labels)
+
+        def files() -> dict[str, bytes]:
+            frame = outline.frame.assign_attrs(method)
+            return skeleton(frame, tuple(outline.sizes), outline.columns, manifest.chunking)
+
+        def create() -> None:
+            writing.create(lease, manifest, files())
+            keep_evidence(lease, manifest, plan, True)
+
         with writing.leased(folder) as lease:
             if new:
-                writing.create(lease, manifest, files)
-                keep_evidence(lease, manifest, plan, True)
+                yield Held(lease, manifest, method, {}), create
             else:
                 _note_release(folder)
-            yield Held(lease, manifest, method, {} if new else files)
+                yield Held(lease, manifest, method, files()), None
 
 
 def stored_rules(options: Options) -> int:
@@ -169,14 +191,20 @@ def _compile(plan: Plan, options: Options) -> dict[str, str]:
     return compile_on_cluster(options.client, plan)
 
 
-def _write(writer: ChunkWriter, options: Options, method: Mapping[str, str]) -> np.ndarray:
+def _write(
+    writer: ChunkWriter,
+    options: Options,
+    method: Mapping[str, str],
+    create: Callable[[], None] | None = None,
+) -> np.ndarray:
     plan, chunking = writer.plan, writer.chunks.manifest.chunking
     counts, repaired = np.zeros(len(Outcome), int), 0
     with ExitStack() as stack:
         progress = stack.enter_context(Progress(plan.size, options.progress))
         if options.client is None:
             pool = stack.enter_context(ThreadPool(plan, options.threads, plan.size - plan.skipped))
-            chunks = write_here(writer, range(len(chunking)), pool, progress.advance, progress.tick)
+            numbers = range(len(chunking))
+            chunks = write_here(writer, numbers, pool, progress.advance, progress.tick, create)
         else:
             from sweep.running.cluster import write_on_cluster
 

@@ -26,8 +26,11 @@ class Column(NamedTuple):
         return math.prod(self.shape) * self.dtype.itemsize
 
 
-def blank(columns: Mapping[str, Column], count: int) -> dict[str, np.ndarray]:
-    """Arrays for `count` trajectories that have not been run."""
+def blank(columns: Mapping[str, Column], count: int, to_run: int = 0) -> dict[str, np.ndarray]:
+    """Arrays for `count` trajectories that have not been run. So many are `to_run` into them."""
+    if to_run == count:
+        # Every row will be written, so the threads can be the first to touch the memory.
+        return {name: np.empty((count, *each.shape), each.dtype) for name, each in columns.items()}
     return {
         name: np.full((count, *column.shape), column.fill, column.dtype)
         for name, column in columns.items()
