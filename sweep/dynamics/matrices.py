@@ -9,6 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from sweep.dynamics.tolerances import TRACE
+from sweep_kernels.tolerances import uneven
+
 _MOST_FOR_SVD = 32
 _REGULAR = np.log(1e-8)  # the determinant above which a scaled matrix needs no SVD
 _SINGULAR = 1e-14
@@ -57,6 +60,12 @@ class Dense:
             solution[rest] = (inverse @ vectors[rest, :, None])[..., 0]
         return solution
 
+    def null_vectors(self, values: np.ndarray, fixed: np.ndarray) -> np.ndarray:
+        """The direction that each matrix sends nearest to zero, with no part in the `fixed`."""
+        values = values / np.maximum(abs(values).max(axis=2, keepdims=True), TRACE)
+        values = np.hstack([values, np.eye(fixed.shape[1]) * fixed[:, None]])
+        return np.linalg.svd(values, full_matrices=False).Vh[:, -1]
+
 
 class Sparse:
     """The values are those at `rows` and `columns`, and then the whole row of each total.
@@ -100,6 +109,17 @@ class Sparse:
             if solve := self.factor(values[part]) or self.factor(values[part], _SHIFT):
                 solution[part] = solve(vectors[part].ravel()).reshape(-1, vectors.shape[1])
         return solution[:, : self.size]
+
+    def null_vectors(self, values: np.ndarray, fixed: np.ndarray) -> np.ndarray:
+        """By inverse iteration."""
+        moving = np.pad(~fixed, ((0, 0), (0, self.totals)), constant_values=True)
+        values = values * self.by_row(moving / np.maximum(self.row_sums(abs(values)), TRACE))
+        values[:, self._diagonal] += fixed
+        vectors = uneven((self.size,)) * ~fixed
+        for _ in range(2):
+            vectors = self.solve(values, np.pad(vectors, ((0, 0), (0, self.totals))))
+            vectors /= np.maximum(abs(vectors).max(axis=1, keepdims=True), TRACE)
+        return vectors
 
     def factor(self, values: np.ndarray, shift: float = 0.0) -> Callable[..., np.ndarray] | None:
         """A solver for the matrices side by side, as one. None if that is singular.

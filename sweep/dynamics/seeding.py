@@ -7,8 +7,12 @@ import numpy as np
 
 from sweep.arguments import whole_number
 from sweep.dynamics.tolerances import RARE
+from sweep.model.space import Space
+from sweep_kernels.tolerances import uneven
 
 _MOST_SUBSETS = 256
+_MOST_WAVES, _STEEPNESS = 8, 4  # of a start that varies in space
+_MOST_SMOOTHINGS = 4
 FAR = 100  # widths from the origin, beyond which a box is measured by its width
 
 
@@ -61,6 +65,43 @@ def starts_at(box: Box, scattered: np.ndarray, nonnegative: bool) -> np.ndarray:
     if nonnegative:
         scattered[1::2] = RARE ** scattered[1::2]
     return box.at(np.vstack([np.where(common, 0.9, RARE) * _unequal(count), scattered]))
+
+
+def mosaics(space: Space, table: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Starts that pass from these `rows` of a table of states to the next ones and back.
+
+    They are fronts, stripes and spots, or else clusters of patches: (rows, cells, species).
+    """
+    if space.coordinates:
+        shares = [uneven((len(table), 2), 1 + k)[rows] - 0.5 for k in range(len(space.coordinates))]
+        signs = _waves(space, shares, rows)
+    else:
+        signs = np.array([_clusters(space, row) for row in rows.tolist()]).reshape(-1, space.cells)
+    one, other = table[rows, None], table[(rows + 1) % len(table), None]
+    return one + (other - one) * (1 + np.tanh(_STEEPNESS * signs[..., None])) / 2
+
+
+def _waves(space: Space, shares: list[np.ndarray], rows: np.ndarray) -> np.ndarray:
+    places = space.places
+    angles = [
+        2 * np.pi * (_MOST_WAVES ** (2 * each[:, :1] - 1) * ((index + 0.5) / size) + each[:, 1:])
+        for each, index, size in zip(
+            shares, places.gather(np.indices(places.shape), 0), places.shape, strict=True
+        )
+    ]
+    # Oblique stripes, spots, and stripes across the first axis or the last.
+    forms = [np.cos(sum(angles)), np.cos(angles).mean(axis=0), *np.cos([angles[0], angles[-1]])]
+    return np.choose((rows % len(forms))[:, None], forms)
+
+
+def _clusters(space: Space, seed: int) -> np.ndarray:
+    """Each patch on its own or like its neighbours, and from one patch to all but one."""
+    random, (targets, sources) = np.random.default_rng(seed), space.transport.links
+    heights, count = random.standard_normal(space.cells), space.cells
+    for _ in range(random.integers(_MOST_SMOOTHINGS)):
+        around = np.bincount(targets, heights[sources], count)
+        heights = heights + around / np.maximum(np.bincount(targets, minlength=count), 1) / 2
+    return np.where(heights.argsort().argsort() < random.integers(1, count), -1.0, 1.0)
 
 
 def guesses_in(box: Box, samples: int, seed: int, nonnegative: bool) -> np.ndarray:

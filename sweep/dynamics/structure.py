@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sweep.dynamics.periods import check_declared, find_turns
+from sweep.dynamics.rings import Rings
 from sweep.dynamics.scales import typical_sizes
 from sweep.dynamics.vector_field import VectorField, slices
 from sweep.model.compiled import Cache
@@ -30,6 +31,7 @@ _MOST_FOR_WEIGHTS = 32  # species, among which a simplex may have unequal weight
 _SIGN_PROBES = 16
 _SIGN_DECADES = 2.0
 _TIMES_TRIED = 0.0137, 1.37e4
+_ROUNDING = 1e-12
 _MATTERS = 1e-6  # the least share of a weight or a rate that does
 
 _found = Cache(256)
@@ -49,6 +51,7 @@ class Structure:
         most_laws: The most totals that any one sample conserves. It exceeds the number of `laws`
             if a swept parameter changes their weights, or opens a leak.
         uniform_habitat: Whether a dispersing model keeps a uniform state uniform.
+        rings: The axes of its places that close on themselves, and are the same all the way round.
     """
 
     counters: np.ndarray
@@ -59,6 +62,7 @@ class Structure:
     keeps_sign: bool = False
     most_laws: int = 0
     uniform_habitat: bool = False
+    rings: tuple[int, ...] = ()
 
     @classmethod
     def plain(cls, count: int) -> "Structure":
@@ -128,6 +132,7 @@ def _find(
         bool(keeps_sign),
         most_laws,
         uniform,
+        _rings(field, theta, sizes),
     ), shifting
 
 
@@ -137,6 +142,27 @@ def _stays_uniform(field: VectorField, theta: np.ndarray, sizes: np.ndarray) -> 
     states = sizes[:, None] * uneven((_SIGN_PROBES, field.species))
     f = _uniform_rates(field, theta, states, np.tile(times, len(theta)))
     return not (np.ptp(f, axis=2) > _MATTERS * abs(f).max(axis=(1, 2))[:, None]).any()
+
+
+def _rings(field: VectorField, theta: np.ndarray, sizes: np.ndarray) -> tuple[int, ...]:
+    """Turning a state by one cell along such an axis turns its rates likewise."""
+    if (space := field.model.space) is None:
+        return ()
+    places, cells, (targets, sources) = space.places, field.cells, space.transport.links
+    if len(targets) == cells * (cells - 1):
+        return ()  # where all are neighbours, their order means nothing
+    found, rings = [], Rings(places)
+    y = (sizes[:, None] * uneven((cells, field.species))).repeat(4, axis=0)
+    times = np.tile(np.geomspace(*_TIMES_TRIED, 4), len(theta)) * field.forced
+    for axis in range(len(places.dims)):
+        before = rings.turned(np.arange(1, cells + 1)[None, :, None], axis).ravel() - 1
+        turned = before[targets] * cells + before[sources]
+        if before.min() < 0 or not np.isin(turned, targets * cells + sources).all():
+            continue
+        f, moved = (field.rates(theta.repeat(4, axis=0), e, times) for e in (y, y[:, before]))
+        if not (abs(f[:, before] - moved) > _ROUNDING * abs(f).max(axis=1, keepdims=True)).any():
+            found.append(axis)
+    return tuple(found)
 
 
 def _uniform_rates(

@@ -11,6 +11,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from sweep.dynamics.jacobians import Jacobians
+from sweep.dynamics.matrices import Dense, Pattern, Sparse
 from sweep.model.jumps import flow, has_jumps, overall_rates
 from sweep.model.model import Model, a_model, local_model, state_shape
 from sweep.model.params import Packing, Params
@@ -55,6 +57,7 @@ class VectorField:
         )
         self.compact_rates = Compacted(whole)
         self._mapped: dict[Any, Pointwise] = {}
+        self._patterns: dict[int, Pattern] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return VectorField, (self.model,)
@@ -96,15 +99,35 @@ class VectorField:
 
     def linearise(
         self, theta: np.ndarray, y: np.ndarray, t: Any = 0.0
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The rates and their dense Jacobian."""
-        at = self.in_cells(theta, self.by_cell(y), t=t)
-        return at.rates.reshape(y.shape), self.jacobian(at, np.arange(self.species))
+    ) -> tuple[np.ndarray, Jacobians]:
+        """The rates, in the shape of `y`, and their Jacobians."""
+        states = self.by_cell(y.reshape(len(y), self.size))
+        at = self.in_cells(theta, states, t=t)
+        if (space := self.model.space) is None:
+            none = np.zeros((len(y), 0, self.species))
+            return at.rates.reshape(y.shape), Jacobians(at.blocks, none, None)
+        loss, coupling = self.transport_slopes(theta, states)
+        own = np.arange(self.species)
+        at.blocks[..., own, own] -= loss
+        return at.rates.reshape(y.shape), Jacobians(at.blocks, coupling, space.transport)
 
-    def by_parameter(self, theta: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """The derivative of the rates with respect to `theta`."""
-        at = self.in_cells(theta, self.by_cell(y), np.eye(len(self.labels)))
-        return at.by_parameter.reshape(*y.shape, len(self.labels))
+    def pattern(self, totals: int = 0) -> Pattern:
+        """Of the Jacobians' `values`, with a further row for each of so many totals."""
+        if (space := self.model.space) is None:
+            return Dense(self.size)
+        if totals not in self._patterns:
+            entries = space.transport._entries(self.species)
+            self._patterns[totals] = Sparse(self.size, *entries, totals)
+        return self._patterns[totals]
+
+    def by_parameter(self, theta: np.ndarray, y: np.ndarray, columns: Any) -> np.ndarray:
+        """The derivative of the rates with respect to these `columns` of `theta`."""
+        at = self.in_cells(theta, self.by_cell(y), self.units(columns))
+        return at.by_parameter.reshape(*y.shape, len(columns))
+
+    def units(self, columns: Any) -> np.ndarray:
+        """A direction of `theta` for each of its `columns`."""
+        return (np.asarray(columns)[:, None] == np.arange(len(self.labels))) * 1.0
 
     def in_cells(
         self, theta: np.ndarray, y: np.ndarray, directions: np.ndarray | None = None, t: Any = 0.0
@@ -136,7 +159,7 @@ class VectorField:
             return at._replace(
                 rates=at.rates + moved[..., 0], by_parameter=at.by_parameter + moved[..., 1:]
             )
-        curvature = self.laplacian @ y
+        curvature = self._curvature(y)
         spreading = packed[..., packed.shape[-1] - len(directions) :] * curvature[..., None]
         f = at.rates + at.diffusivity * curvature
         return at._replace(rates=f, by_parameter=at.by_parameter + spreading)
@@ -158,12 +181,8 @@ class VectorField:
         self, theta: np.ndarray, y: np.ndarray, t: Any = 0.0
     ) -> tuple[np.ndarray, np.ndarray]:
         """The blocks and the coupling of a model in space, as its `transport` takes them."""
-        y = self.by_cell(y.reshape(len(y), self.size))
-        blocks = self.in_cells(theta, y, t=t).blocks
-        loss, coupling = self.transport_slopes(theta, y)
-        own = np.arange(self.species)
-        blocks[..., own, own] -= loss
-        return blocks, coupling
+        jacobians = self.linearise(theta, y, t)[1]
+        return jacobians.blocks, jacobians.coupling
 
     def transport_slopes(self, theta: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each cell's rate of loss and each link's coupling, at states (N, cells, species)."""
@@ -196,15 +215,20 @@ class VectorField:
         """The rates' second derivative along `a` and `b`, and its third along all three."""
         return self._map(self._higher, [e[None] for e in (theta, y, a, b, c)], NUMBERS_PER_CALL)[0]
 
-    def eigenvalue_gradient(
-        self, theta: np.ndarray, y: np.ndarray, left: np.ndarray, right: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The gradients of Re(left · J right) with respect to `theta` and to `y`."""
+    def eigenvalue_slopes(
+        self,
+        theta: np.ndarray,
+        y: np.ndarray,
+        left: np.ndarray,
+        right: np.ndarray,
+        columns: Any,
+        moved: np.ndarray,
+    ) -> np.ndarray:
+        """How Re(left · J right) changes with these `columns` of `theta`, as `y` is `moved`."""
         vectors = np.stack([left.real, left.imag, right.real, right.imag], axis=1)
         y = np.nan_to_num(lifted(y) if self.model.nonnegative else y)
-        work = self.size * (self.size + len(self.labels))
-        both = self._map(self._bilinear, [theta, y, vectors], work)
-        return both[:, : len(self.labels)], both[:, len(self.labels) :]
+        work = 2 * self.size * (self.species + len(columns))
+        return self._map(self._bilinear, [theta, y, vectors, moved], work, self.units(columns))
 
     def _map(
         self,
@@ -226,6 +250,17 @@ class VectorField:
         # With no rows, one of zeros gives the shape.
         rows = rows if count else [np.zeros((1, *each.shape[1:])) for each in rows]
         return np.array(mapped(len(rows[0]), rows)[:count])
+
+    def _curvature(self, y: np.ndarray) -> np.ndarray:
+        """Even diffusion along an interval is so simple that it needs no call of its own."""
+        assert self.model.space is not None
+        mesh = self.model.space.mesh
+        beside = np.zeros(y.shape)
+        beside[:, 1:] = y[:, :-1]
+        beside[:, :-1] += y[:, 1:]
+        if mesh.periodic:
+            beside[:, [0, -1]] += y[:, [-1, 0]]
+        return beside / mesh.width**2 + mesh.diagonal[:, None] * y
 
     def _unpacked(self, packed: np.ndarray, directions: int) -> Linearisation:
         split = 1 + self.species + directions
@@ -325,14 +360,16 @@ class VectorField:
         a, b, c = directions
         return jnp.stack(jax.jvp(along(along(everywhere, a), b), (y,), (c,)))
 
-    def _bilinear(self, _: Any, theta: jax.Array, y: jax.Array, vectors: jax.Array) -> jax.Array:
+    def _bilinear(
+        self, ways: jax.Array, theta: jax.Array, y: jax.Array, vectors: jax.Array, moved: jax.Array
+    ) -> jax.Array:
         def form(theta: jax.Array, y: jax.Array) -> jax.Array:
             def times(vector: jax.Array) -> jax.Array:
                 return jax.jvp(lambda state: self._rates(None, theta, state), (y,), (vector,))[1]
 
             return vectors[0] @ times(vectors[2]) - vectors[1] @ times(vectors[3])
 
-        return jnp.concatenate(jax.jacfwd(form, (0, 1))(theta, y))
+        return jax.vmap(lambda *way: jax.jvp(form, (theta, y), way)[1])(ways, moved.T)
 
 
 def slices(count: int, numbers_each: int) -> Iterator[slice]:

@@ -148,12 +148,3 @@ def habitat_of(ds: Any) -> Any:
     if ds.attrs.get("space") != LANDSCAPE or HABITAT not in ds.coords:
         return None
     return ds[HABITAT].variable.transpose(*cell_dims(ds)).astype(bool)
-
-
-def refuse_new_space(ds: Any, what: str) -> None:
-    """For what cannot yet read the result of a landscape or a network."""
-    if (kind := getattr(ds, "attrs", {}).get("space")) in (LANDSCAPE, NETWORK):
-        raise InputError(
-            f"{what} cannot take the result of a {kind}. Use xarray's own methods, like "
-            "ds['state'].sel(...).plot()."
-        )

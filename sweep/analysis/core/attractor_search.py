@@ -11,14 +11,16 @@ from sweep.analysis.core.search_box import find_box
 from sweep.analysis.core.sites import Sites
 from sweep.arguments import whole_number
 from sweep.dynamics.matching import Range, drift_slack, first_alike, same_attractor, same_totals
-from sweep.dynamics.seeding import Box, search_starts
-from sweep.dynamics.tolerances import RARE, SAME_AT_ZERO
+from sweep.dynamics.seeding import Box, mosaics, search_starts
+from sweep.dynamics.tolerances import RARE, SAME_AT_ZERO, SAME_VALUE
 from sweep.dynamics.vector_field import slices
 from sweep_kernels.outcomes import Outcome
+from sweep_kernels.tolerances import uneven
 
 # What a start reached, if not an attractor.
 UNRESOLVED, DIVERGED, SADDLE = -1, -2, -3
 _PATIENT_STEPS = 3_000_000
+_KICK = 0.01
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,10 @@ class Search:
             # From an exact zero a species could never show that it can invade.
             own = np.where(own == 0, RARE * field.per_entry(self.box.scale), own)
         shared = field.per_entry(self.starts)
+        if (space := sites.model.space) is not None and not space.is_plain:
+            # Each part may hold its own community. A plain interval keeps its released starts.
+            rows = np.arange(field.species + 2, len(shared), 2)
+            shared[rows] = mosaics(space, self.starts, rows).reshape(len(rows), field.size)
         return search_attractors(
             sites, shared, own, self.box.scale, held, len(shared) + own.shape[1]
         )
@@ -86,6 +92,8 @@ def search_attractors(
         starts[moved] = each.totals[moved].imposed(field, starts[moved], scale)
         outcomes = settle(each, starts, holding)
         outcomes = _without_transients(each, outcomes, starts, holding, count)
+        if on_totals and field.cells > 1:
+            outcomes = _off_symmetry(each, outcomes, holding, count, scale)
         leader = _leaders(each, outcomes, count, scale)
         rows = np.unique(leader[leader >= 0])
         found.append(outcomes[rows])
@@ -110,6 +118,34 @@ def _without_transients(
     return Outcomes.joined([outcomes, later])[order]
 
 
+def _off_symmetry(
+    sites: Sites, outcomes: Outcomes, held: np.ndarray, count: int, scale: np.ndarray
+) -> Outcomes:
+    """An even start may keep to a saddle, or to an orbit that any unevenness would end."""
+    field = sites.field
+    rows = np.flatnonzero(outcomes.saddle | outcomes.moving)
+    levels = field.by_cell(np.nan_to_num(outcomes.state[rows])) * ~sites.structure.counters
+    levels = np.sort(levels @ (uneven((field.species,)) / scale), axis=1)
+    twins = np.diff(levels, axis=1) < SAME_VALUE * abs(levels[:, 1:])
+    if not len(rows := rows[3 * twins.sum(axis=1) >= field.cells]):
+        return outcomes
+    alike = first_alike(rows // count, sameness(sites[rows], outcomes[rows], scale))
+    firsts, which = np.unique(rows[alike], return_inverse=True)
+    here, before = sites[firsts], outcomes[firsts]
+    starts = here.totals.imposed(field, kicked(np.nan_to_num(before.state)), scale)
+    after, pairs = settle(here, starts, held[firsts]), np.arange(len(firsts))
+    same = sameness(here[np.tile(pairs, 2)], Outcomes.joined([before, after]), scale)
+    left = (after.attracting & (before.saddle | ~same(pairs, pairs + len(pairs))))[which]
+    order = np.arange(len(outcomes))
+    order[rows[left]] = len(outcomes) + which[left]
+    return Outcomes.joined([outcomes, after])[order]
+
+
+def kicked(state: np.ndarray) -> np.ndarray:
+    """A state nearby, off any symmetry."""
+    return state * (1 + _KICK * np.cos(2.0 * np.arange(state.shape[-1])))
+
+
 def _leaders(sites: Sites, outcomes: Outcomes, count: int, scale: np.ndarray) -> np.ndarray:
     """For each site and start, the first row of `outcomes` on the same attractor, or a code."""
     codes = [outcomes.outcome == Outcome.diverged, outcomes.saddle]
@@ -125,11 +161,14 @@ def sameness(
     """A test of whether two rows of `found`, from equal sites, are on one attractor."""
     field, nonnegative = sites.field, sites.model.nonnegative
     holds = community(sites, found)
-    traits = np.column_stack([holds, found.outcome, found.neutral])
     ends = (found.minimum, found.maximum, found.mean)
     ranges = Range(*(np.where(sites.structure.counters, 0, field.by_cell(each)) for each in ends))
+    crests = sites.rings.crests(field.by_cell(found.state), ranges)
+    crests *= found.outcome == Outcome.cycle
+    traits = np.column_stack([holds, found.outcome, found.neutral, crests])
     loose, laws = on_a_line(sites, found), sites.totals.laws
     means, floor = ranges.mean.mean(axis=1), 0 if nonnegative else SAME_AT_ZERO * scale
+    ranges, aliasing = sites.rings.placeless_range(ranges)
 
     def same(first: np.ndarray, other: np.ndarray) -> np.ndarray:
         one, two = (Range(*(each[chosen] for each in ranges)) for chosen in (first, other))
@@ -139,7 +178,7 @@ def sameness(
             holds[first],
             found.outcome[first] == Outcome.irregular,
             nonnegative,
-            floor + drift_slack(laws[first], means[first], means[other]),
+            floor + aliasing[first] + drift_slack(laws[first], means[first], means[other]),
             sites.structure.turns,
         )
         # States side by side, on a line or with other totals, count as one attractor.

@@ -1,6 +1,6 @@
 """The long-run growth rate of a rare species among residents."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,11 +8,11 @@ from sweep.analysis.core.attractor_search import SADDLE, SearchResult
 from sweep.analysis.core.orbit_growth import growth_on_orbits
 from sweep.analysis.core.outcomes import Outcomes, members
 from sweep.analysis.core.sites import Sites
+from sweep.dynamics.jacobians import Jacobians
 from sweep.dynamics.presence import Presence
 from sweep.dynamics.tolerances import NEGLIGIBLE, TRACE
-from sweep.dynamics.vector_field import VectorField, slices
+from sweep.dynamics.vector_field import slices
 from sweep.model.jumps import has_jumps
-from sweep_kernels.stability import loop_rates
 
 _ROUNDINGS = 16
 
@@ -32,18 +32,18 @@ def growth_rates(sites: Sites, residents: Outcomes, invader: np.ndarray) -> Grow
     field = sites.field
     rate, error = np.full((2, len(sites)), np.nan)
     group = np.zeros((len(sites), field.species), bool)
-    for part in slices(len(sites), 2 * field.size**2):
+    for part in slices(len(sites), 2 * field.pattern().numbers):
         some = residents[part]
         chosen = np.arange(field.species) == invader[part, None]
         absent = chosen | ~(field.per_species(some.maximum > 0) | sites.structure.counters)
         # The invader is far commoner than the other absent species, though itself a mere trace.
         traces = np.where(field.per_entry(chosen), TRACE, TRACE**1.5)
         state = np.where(field.per_entry(absent), traces, some.state)
-        f, jacobian = field.between_jumps.linearise(theta := sites[part].theta(), state)
-        feeding = field.overall.linearise(theta, state)[1] if has_jumps(field.model) else jacobian
-        group[part] = stages(field, feeding, absent)[np.arange(len(some)), invader[part]]
+        f, jacobians = field.between_jumps.linearise(theta := sites[part].theta(), state)
+        feeding = field.overall.linearise(theta, state)[1] if has_jumps(field.model) else jacobians
+        group[part] = stages(feeding, absent)[np.arange(len(some)), invader[part]]
         entries = field.per_entry(group[part])
-        rate[part], error[part] = leading_rate(jacobian, entries)
+        rate[part], error[part] = leading_rate(jacobians, group[part])
         rate[part][(entries & (f > NEGLIGIBLE)).any(axis=1)] = np.inf
     varying = np.flatnonzero((residents.moving | field.forced) & np.isfinite(rate))
     if varying.size:
@@ -74,39 +74,17 @@ def without_invadable(
     return SearchResult(searched.found[kept], searched.site[kept], reached)
 
 
-def stages(field: VectorField, jacobian: np.ndarray, absent: np.ndarray) -> np.ndarray:
+def stages(jacobians: Jacobians, absent: np.ndarray) -> np.ndarray:
     """Which absent species give rise to each other, like juveniles and adults, and so are one."""
-    shape = (len(jacobian), field.cells, field.species, field.cells, field.species)
-    feeds = (jacobian > NEGLIGIBLE).reshape(shape).any(axis=(1, 3))
-    feeds = (feeds & absent[:, :, None] & absent[:, None, :]) | np.eye(field.species, dtype=bool)
+    feeds = (jacobians.blocks > NEGLIGIBLE).any(axis=1)
+    feeds = (feeds & absent[:, :, None] & absent[:, None, :]) | np.eye(absent.shape[1], dtype=bool)
     while ((further := feeds @ feeds) != feeds).any():
         feeds = further
     return feeds & feeds.swapaxes(1, 2)
 
 
-def leading_eigenvalue(jacobian: np.ndarray, entries: np.ndarray, zeros: Any = 0) -> np.ndarray:
-    """The rightmost eigenvalue of each Jacobian's block of `entries`; -inf if there are none.
-
-    So many as are known to be `zeros` are left out.
-    """
-    zeros = np.broadcast_to(zeros, len(jacobian))
-    leading = np.full(len(jacobian), -np.inf, complex)
-    sizes = entries.sum(axis=1)
-    for size in np.unique(sizes[sizes > 0]):
-        rows = np.flatnonzero(sizes == size)
-        index = entries[rows].nonzero()[1].reshape(-1, size)
-        blocks = jacobian[rows[:, None, None], index[:, :, None], index[:, None, :]]
-        finite = np.isfinite(blocks).all(axis=(1, 2))
-        leading[rows] = np.nan
-        values = np.linalg.eigvals(blocks[finite])
-        values[abs(values).argsort(axis=1).argsort(axis=1) < zeros[rows[finite], None]] = -np.inf
-        leading[rows[finite]] = values[np.arange(len(values)), values.real.argmax(axis=1)]
-    return leading
-
-
-def leading_rate(jacobian: np.ndarray, entries: np.ndarray) -> Growth:
-    """The real part of `leading_eigenvalue`, and its rounding error."""
-    rate = leading_eigenvalue(jacobian, entries).real
-    block = np.where(entries[:, :, None] & entries[:, None, :], abs(jacobian), 0)
-    error = _ROUNDINGS * np.finfo(float).eps * loop_rates(block).sum(axis=1)
+def leading_rate(jacobians: Jacobians, species: np.ndarray) -> Growth:
+    """The real part of the rightmost eigenvalue among these species, and its rounding error."""
+    rate = jacobians.leading(species).real
+    error = _ROUNDINGS * np.finfo(float).eps * jacobians.loop_rates(species).sum(axis=(1, 2))
     return Growth(*(np.where(abs(each) < NEGLIGIBLE, 0, each) for each in (rate, error)))

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from sweep.analysis.core.ghost_events import haunted_events, time_of, with_traces
-from sweep.analysis.core.outcomes import Outcomes, on_rows, rebuilt
+from sweep.analysis.core.outcomes import Outcomes, in_cells, on_rows, parameter_of, rebuilt
 from sweep.analysis.core.sites import Sites
 from sweep.dynamics.periods import forcing_period
 from sweep.dynamics.structure import Structure
@@ -37,7 +37,6 @@ _JUMP = 10.0  # e-folds in a period of the forcing, that a ghost's jumps are slo
 # The periods of the forcing that stand in for one of irregular motion with jumps: for a single
 # ghost, and for a structured one.
 _STROBES = 128, 16
-_DIFFUSION = "_diffusion"
 
 
 def growth_on_orbits(
@@ -45,7 +44,7 @@ def growth_on_orbits(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The growth rate of each row's `group` of species, and an estimate of its error."""
     rate, error = np.full((2, len(sites)), np.nan)
-    numbers = max(2 * sites.field.size * len(_WINDOW), 4 * sites.field.size**2)
+    numbers = max(2 * sites.field.size * len(_WINDOW), 4 * sites.field.pattern().numbers)
     with np.errstate(all="ignore"):
         for part in slices(len(sites), numbers):
             rate[part], error[part] = _average(_Ghosts(sites[part], residents[part], group[part]))
@@ -97,8 +96,9 @@ class _Ghosts:
 
         growths = []
         for phase, state in enumerate((residents.mean, residents.minimum, residents.maximum)):
-            jacobian = field.between_jumps.linearise(theta, state, self.period * phase / 3)[1]
-            growths.append(np.einsum("ni,nij,nj->n", self.entries, jacobian, self.ghost))
+            jacobians = field.between_jumps.linearise(theta, state, self.period * phase / 3)[1]
+            grown = field.pattern().times(jacobians.values, self.ghost)
+            growths.append((self.entries * grown).sum(axis=1))
         self.shift = np.nan_to_num(growths[0])
         self.pace = np.nan_to_num(np.abs(growths)).max(axis=0) + 1 / self.period
         if has_jumps(model):
@@ -108,7 +108,7 @@ class _Ghosts:
         extra = {"_group": np.zeros(count), "_from": 0, "_length": 1, "_slow": 1, "_shift": 0}
         extra["_phase"] = 0
         names = [f"_{i}" for i in range(2 * count)]
-        self.model = rebuilt(model, _haunted, haunted_events, names, extra, _DIFFUSION)
+        self.model = rebuilt(model, _haunted, haunted_events, names, extra)
         self.options = {**sites.options, "progress": False}
         self.options["rtol"] = min(_RTOL, self.options.get("rtol", _RTOL))
         for name in ("atol", "t_max"):
@@ -136,15 +136,18 @@ class _Ghosts:
         swept |= {"_group": self.group[rows] * 1.0, "_from": self.time[rows], "_length": length}
         swept |= {"_slow": slow, "_shift": shift}
         swept["_phase"] = np.where(self.repeats[rows], 0, self.time[rows])
-        if (space := sites.model.space) is not None:
-            swept[_DIFFUSION] = np.tile(values[space.coefficient], 2) * length[:, None]
+        moving = _movement(sites.model, values, self.group[rows], length)
+        swept |= moving
+        fixed = {name: each for name, each in sites.fixed.items() if name not in moving}
         once: dict[str, Any] = {"times": np.linspace(0, 1, periods * _SAMPLES + 1)}
         if "max_step" in self.options:
             once["max_step"] = self.options["max_step"] / length.max()
         shape = (len(rows), field.cells, field.species)
         start = np.dstack([self.state[rows].reshape(shape), self.ghost[rows].reshape(shape)])
-        ds = on_rows(simulate, self.model, sites.fixed, swept, start, self.options, **once)
-        path = ds["state"].values.reshape(len(rows), -1, field.cells, 2, field.species)
+        ds = on_rows(simulate, self.model, fixed, swept, start, self.options, **once)
+        path = in_cells(self.model, ds["state"]).reshape(
+            len(rows), -1, field.cells, 2, field.species
+        )
         size = path[:, :, :, 1].sum(axis=(2, 3))
         slopes = np.diff(np.log(size)) * (periods * _SAMPLES / (length * slow))[:, None]
         good = np.isfinite(slopes).all(axis=1) & np.isfinite(path[:, -1]).all(axis=(1, 2, 3))
@@ -161,7 +164,21 @@ class _Ghosts:
 
 
 def _is_swept(name: str, sites: Sites) -> bool:
-    return any(key == name or key.partition("[")[0].strip() == name for key in sites.swept)
+    return any(key == name or parameter_of(key) == name for key in sites.swept)
+
+
+def _movement(
+    model: Model, values: dict[str, np.ndarray], group: np.ndarray, length: np.ndarray
+) -> dict[str, np.ndarray]:
+    """The transport of residents and ghosts on their clock. Nothing flows in to feed a ghost."""
+    if model.space is None:
+        return {}
+    return {
+        name: np.hstack([values[name] * ~group, 0 * values[name]])
+        if name == model.space.movement.inflow
+        else np.tile(values[name], 2) * length[:, None]
+        for name in model.space.movement.names
+    }
 
 
 def _haunted(local: Model) -> Rhs:
@@ -179,17 +196,19 @@ def _haunted(local: Model) -> Rhs:
 def _turn(sites: Sites, residents: Outcomes) -> np.ndarray:
     """Roughly the time of one turn of the forcing, or else of the orbit."""
     field, theta = sites.field, sites.theta()
-    jacobian = np.nan_to_num(field.linearise(theta, residents.mean)[1])
-    present = residents.maximum > 0
-    values = np.linalg.eigvals(jacobian * present[:, :, None] * present[:, None, :])
+
+    def blocks(t: float) -> np.ndarray:
+        return field.in_cells(theta, field.by_cell(residents.mean), t=t).blocks
+
+    jacobian, present = np.nan_to_num(blocks(0)), field.by_cell(residents.maximum > 0)
+    values = np.linalg.eigvals(jacobian * present[..., None] * present[..., None, :])
+    values = values.reshape(len(sites), -1)
     frequency = abs(values.imag).max(axis=1)
     slowest = np.where(abs(values) > 1e-9 * abs(values).max(), abs(values), np.inf).min(axis=1)
     turn = 2 * np.pi / np.where(frequency > 0, frequency, np.where(slowest < np.inf, slowest, 1))
     if not field.forced:
         return turn
     times = np.geomspace(1e-9, 1e9, 145)
-    change = np.array(
-        [abs(field.linearise(theta, residents.mean, t)[1] - jacobian).max((1, 2)) for t in times]
-    )
+    change = np.array([abs(blocks(t) - jacobian).max((1, 2, 3)) for t in times])
     halfway = times[(change >= change.max(axis=0) / 2).argmax(axis=0)]
     return np.where(change.max(axis=0) > 0, 12 * halfway, turn)

@@ -17,10 +17,10 @@ from sweep.dynamics.matching import is_isolated
 from sweep.dynamics.presence import Presence
 from sweep.dynamics.results import name_of
 from sweep.errors import SweepWarning
-from sweep.model.dispersal import disperse
+from sweep.model.dispersal import with_local
 from sweep.model.events import Event
 from sweep.model.jumps import kernel_events
-from sweep.model.model import Model, Rhs, rates, state_shape
+from sweep.model.model import Model, Rhs, local_model, rates, state_shape
 from sweep.model.params import Params
 from sweep.running.api import run
 from sweep.warn import warn
@@ -50,8 +50,8 @@ class Outcomes:
         return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
 
     @classmethod
-    def of(cls, results: Mapping[str, np.ndarray]) -> "Outcomes":
-        """From the engine's results, or variables of `run` with one row for each trajectory."""
+    def of(cls, results: Mapping[str, np.ndarray], sites: Sites) -> "Outcomes":
+        """From the engine's results, or `in_cells`. A pattern is no less stable if it can slide."""
 
         def column(name: str) -> np.ndarray:
             return results[name].reshape(len(results[name]), math.prod(results[name].shape[1:]))
@@ -59,7 +59,8 @@ class Outcomes:
         outcome, stability, zero_modes, period = (
             column(name)[:, 0] for name in ("outcome", "stability", "zero_modes", "period")
         )
-        within = within_totals(stability, column("eigenvalue_real"), zero_modes)
+        sliding = sites.rings.sliding(sites.field.by_cell(column("state")))
+        within = within_totals(stability, column("eigenvalue_real"), zero_modes + sliding)
         ranges = (column(name) for name in ("state", "minimum", "maximum", "mean"))
         return cls(outcome, stability, within, zero_modes, period, *ranges)
 
@@ -116,9 +117,24 @@ def settle(sites: Sites, starts: np.ndarray, held: Any = False, **options: Any) 
     if held.any():
         free = sites.totals.of_simplices().imposed(sites.field, free)
     swept = {**sites.swept, _HELD: held.astype(float)}
+    if model.space is not None and (inflow := model.space.movement.inflow):
+        swept = {key: each for key, each in swept.items() if parameter_of(key) != inflow}
+        swept[inflow] = sites.field.packing.unpack(sites.theta())[inflow] * ~held
     ds = on_rows(run, holding, sites.fixed, swept, free, sites.options, **options)
-    results = {str(name): each.values for name, each in ds.items()}
-    return Outcomes.of(results | {"zero_modes": ds[name_of(ds, "zero_modes")].values})
+    results = {str(name): in_cells(model, each) for name, each in ds.items()}
+    return Outcomes.of(results | {"zero_modes": ds[name_of(ds, "zero_modes")].values}, sites)
+
+
+def parameter_of(key: str) -> str:
+    """The one that a swept key like "r[N]" belongs to."""
+    return key.partition("[")[0].strip()
+
+
+def in_cells(model: Model, variable: xr.DataArray) -> np.ndarray:
+    """The values of a variable of a result, with one axis for the cells."""
+    if model.space is None or (last := model.space.places.dims[-1]) not in variable.dims:
+        return variable.values
+    return model.space.places.gather(variable.values, variable.dims[::-1].index(last))
 
 
 def members(sites: Sites, outcomes: Outcomes, presence: Presence | None = None) -> np.ndarray:
@@ -178,11 +194,10 @@ def on_rows(
     **once: Any,
 ) -> xr.Dataset:
     """`run` or `simulate` with one start for each row of swept values."""
-    over = as_rows(swept)
-    cells = [model.space.along] if model.space else []
-    initial = xr.DataArray(
-        np.nan_to_num(starts).reshape(-1, *state_shape(model)), dims=(_ROW, *cells, "species")
-    )
+    over, places = as_rows(swept), model.space and model.space.places
+    states = np.nan_to_num(starts).reshape(-1, *state_shape(model))
+    dims = (_ROW, *(places.dims if places else ()), "species")
+    initial = xr.DataArray(places.spread(states) if places else states, dims=dims)
     return repeatedly(call, model.replace(params=fixed), over, initial, options, **once)
 
 
@@ -210,28 +225,21 @@ def rebuilt(
     jumps: Callable[[Model], dict[str, Any]],
     species: Sequence[str],
     extra: Mapping[str, Any],
-    coefficient: str | None = None,
 ) -> Model:
     """A model in the same space as `model`, whose local rates are `wrap(local model)`.
 
-    `jumps(local model)` gives its `events`, and whether it is `discrete`. With a new
-    `coefficient`, the old diffusion coefficient stays as an idle parameter.
+    `jumps(local model)` gives its `events`, and whether it is `discrete`. The `species` may be
+    those of `model` several times over, and move as they do.
     """
-    space = model.space
-    local = model if space is None else space.local
+    local = local_model(model)
     params = {**local.params, **extra}
-    if space is not None and coefficient is not None:
-        params[space.coefficient] = model.params[space.coefficient]
     kept: dict[str, Any] = {"nonnegative": model.nonnegative, "name": model.name}
     wrapped = Model(wrap(local), species, params, **kept, **jumps(local))
     wrapped._records = local._records
     if tuple(species) == model.species:
         wrapped._periods = local._periods
-    if space is None:
-        return wrapped
-    place: Any = {"cells": space.cells, "span": space.span, "boundary": space.boundary}
-    return disperse(
-        wrapped, space.along, D=0, coefficient=coefficient or space.coefficient, **place
+    return with_local(
+        model, wrapped, np.resize(np.arange(len(model.species)), len(species)).tolist()
     )
 
 

@@ -29,6 +29,7 @@ def find_box(sites: Sites, bounds: Any) -> Box:
 
 def completed(box: Box, sites: Sites, run: Callable[..., Outcomes]) -> Box:
     """`run` takes the place of `settle` in the pilot."""
+    sites.check_totals()
     missing = np.isnan(box.high)
     return Box(*np.where(missing, _pilot(sites, run), box)) if missing.any() else box
 

@@ -8,9 +8,11 @@ import numpy as np
 import xarray as xr
 
 from sweep.attributes import flags
+from sweep.dynamics.jacobians import Jacobians
 from sweep.dynamics.newton import Roots, find_roots
 from sweep.dynamics.presence import Presence, Threshold
 from sweep.dynamics.results import structure_attributes
+from sweep.dynamics.rings import Rings
 from sweep.dynamics.scales import typical_sizes
 from sweep.dynamics.structure import Structure, find_structure, rates_at_zero, spread
 from sweep.dynamics.totals import Totals
@@ -20,10 +22,11 @@ from sweep.grid.grid import Grid
 from sweep.grid.initial import build_starts
 from sweep.grid.labels import giving_way
 from sweep.grid.over import build_grid
-from sweep.model.checks import check_no_stops, check_plain_space, checked_model
-from sweep.model.model import Model, with_sign
+from sweep.model.checks import check_no_stops, checked_model
+from sweep.model.model import Model, state_shape, with_sign
 from sweep.model.params import override, parse_target
 from sweep.model.records import at_any_site
+from sweep.model.space import Space
 from sweep.running.settings import solver_options
 from sweep.warn import warn
 from sweep_kernels.outcomes import Outcome, Stability
@@ -50,6 +53,10 @@ class Sites:
     @property
     def model(self) -> Model:
         return self.field.model
+
+    @property
+    def rings(self) -> Rings:
+        return rings_of(self.model, self.structure)
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -79,36 +86,68 @@ class Sites:
             )
         return replace(self, totals=totals)
 
+    def check_totals(self) -> None:
+        """Refuse totals that each part of the space keeps to itself."""
+        if (space := self.model.space) is None or not self.totals.laws.any():
+            return
+        if (count := parts_of(space)[1]) > 1:
+            raise InputError(
+                f"This model conserves a total, and its space has {count} parts that nothing "
+                "leaves, so each has a total of its own. This analysis keeps only one. Analyse "
+                "each part on its own, or use sweep.run."
+            )
+
     def equilibria(self, guesses: np.ndarray, scale: np.ndarray, iterations: int = 30) -> Roots:
         """The equilibrium that each site's guess leads to, with its totals. Counters stay put."""
         field, theta = self.field, self.theta()
         counters = field.per_entry(self.structure.counters)
         weights = field.per_entry(self.totals.weights) / field.cells
 
+        pattern, fixed = field.pattern(weights.shape[1]), np.flatnonzero(counters)
+
         def linearise(rows: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            f, jacobian = field.linearise(theta[rows], y)
-            f[:, counters], jacobian[:, counters] = 0, np.eye(field.size)[counters]
+            f, jacobians = field.linearise(theta[rows], y)
+            if len(fixed):
+                jacobians = jacobians.with_rows_of(~self.structure.counters)
+            values = pattern.with_rows(jacobians.values, weights[rows])
+            f[:, fixed], values[pattern.diagonal(fixed)] = 0, 1
             excess = (weights[rows] @ y[..., None])[..., 0] - self.totals.values[rows]
-            return np.hstack([f, excess]), np.hstack([jacobian, weights[rows]])
+            return np.hstack([f, excess]), values
 
         abundances = ~counters & self.model.nonnegative
         return find_roots(
-            linearise, np.nan_to_num(guesses), scale, abundances, field.cells, iterations
+            linearise, np.nan_to_num(guesses), scale, abundances, field.cells, iterations, pattern
         )
 
-    def jacobian(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The Jacobian that decides stability at `y`, and how many of its zeros have no say.
+    def jacobians(self, y: np.ndarray) -> tuple[Jacobians, np.ndarray]:
+        """Those that decide stability at `y`, and how many zeros of simplices have no say in it.
 
-        Those belong to counters, and to simplices that would repel.
+        The rows of counters are zero.
         """
-        field, counters = self.field, self.structure.counters
-        at = field.in_cells(self.theta(), field.by_cell(y))
-        simplices = self.totals.simplices.swapaxes(0, 1)[:, :, None]
-        blocks, repelling = held_on_simplices(at.blocks, field.by_cell(np.nan_to_num(y)), simplices)
-        jacobian = field.jacobian(at._replace(blocks=blocks), np.arange(field.species))
-        jacobian[:, field.per_entry(counters)] = 0
-        held = sum((each.all(axis=1) for each in repelling), np.zeros(len(y), int))
-        return jacobian, held + counters.sum() * field.cells
+        field, simplices = self.field, self.totals.simplices.swapaxes(0, 1)[:, :, None]
+        theta, states = self.theta(), field.by_cell(np.nan_to_num(y))
+        jacobians, held = field.linearise(theta, y)[1], np.zeros(len(y), int)
+        if len(simplices):
+            reaction = field.in_cells(theta, field.by_cell(y)).blocks
+            blocks, repelling = held_on_simplices(reaction, states, simplices)
+            jacobians = replace(jacobians, blocks=blocks + (jacobians.blocks - reaction))
+            held += sum(each.all(axis=1) for each in repelling)
+        return jacobians.with_rows_of(~self.structure.counters), held
+
+
+def rings_of(model: Model, structure: Structure) -> Rings:
+    return Rings(model.space and model.space.places, structure.rings)
+
+
+def parts_of(space: Space) -> tuple[np.ndarray, int]:
+    """A number for each set of cells that all reach each other, and how many sets are closed."""
+    from scipy.sparse import coo_array  # slow to import
+    from scipy.sparse.csgraph import connected_components
+
+    targets, sources = space.transport.links
+    graph = coo_array((np.ones(len(targets)), (sources, targets)), shape=(space.cells,) * 2)
+    count, part = connected_components(graph, connection="strong")
+    return part, count - len(np.unique(part[sources][part[sources] != part[targets]]))
 
 
 @dataclass(frozen=True)
@@ -131,17 +170,22 @@ class Layout:
         own = {"species": list(self.model.species), **(coords or {})}
         attrs: dict[str, Any] = {"analysis": analysis, "model": self.model.name, **self.attrs}
         attrs["grid"] = list(self.grid.sizes)
-        state: dict[str, int] = {"species": len(self.model.species)}
-        if (space := self.model.space) is not None:
-            state = {space.along: space.cells, **state}
-            own[space.along], attrs["along"] = space.mesh.centres, space.along
+        places = self.model.space and self.model.space.places
         data = {}
         for name, (dims, rows) in variables.items():
             if dims[-1:] == (STATE,):
-                dims, rows = (*dims[:-1], *state), rows.reshape(*rows.shape[:-1], *state.values())
+                dims = (*dims[:-1], *(places.dims if places else ()), "species")
+                rows = rows.reshape(*rows.shape[:-1], *state_shape(self.model))
+                rows = places.spread(rows) if places else rows
             data[name] = ((*self.grid.sizes, *dims), self._spread(rows), _flag_attrs(name))
         used = {dim for dims, _, _ in data.values() for dim in dims}
         own = {name: own[name] for name in own if name in used or name in (coords or {})}
+        if places:
+            attrs |= places.attrs
+            taken = {*data, *own, *used, *self.grid.coords} - set(places.dims)
+            for name, label in places.labels.items():
+                if name not in taken and set(label.dims) <= used:
+                    own[name] = xr.Variable(*label)
         return xr.Dataset(data, {**self.grid.coords, **own}, attrs)
 
     def _spread(self, rows: np.ndarray) -> np.ndarray:
@@ -175,7 +219,6 @@ def prepare(
     fixed = override(model.params, params, model.species)
     grid = giving_way(build_grid(model, over, params), {"species", *names.split()})
     check_names(model, grid, names)
-    check_plain_space(model, "This analysis")
     field = VectorField(model) if like is None else like.field
     usable = grid.usable(np.arange(grid.size))
     numbers = np.flatnonzero(usable)
@@ -203,7 +246,7 @@ def prepare(
 
 
 def check_names(model: Model, grid: Grid, names: str) -> None:
-    taken = {*grid.sizes, *grid.coords, *([model.space.along] if model.space else [])}
+    taken = {*grid.sizes, *grid.coords, *(model.space.places.dims if model.space else ())}
     if clash := taken & {"species", *names.split()}:
         raise InputError(
             f"The result of this analysis uses the name {min(clash)!r} itself. "
@@ -230,7 +273,6 @@ def populations(model: Any, what: str, params: Mapping[str, Any] | None = None) 
     """`model` as a nonnegative one, if its equations keep abundances from going negative."""
     if checked_model(model).nonnegative:
         return model
-    check_plain_space(model, "This analysis")
     field = VectorField(model)
     theta = field.packing.pack(
         override(at_any_site(model).params, params, model.species), [], [], 1

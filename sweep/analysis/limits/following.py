@@ -6,14 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep.analysis.core.growth import growth_rates, leading_eigenvalue
+from sweep.analysis.core.attractor_search import kicked
+from sweep.analysis.core.growth import growth_rates
 from sweep.analysis.core.outcomes import Outcomes, community, settle
 from sweep.analysis.limits.brackets import INSIDE, OUTSIDE, UNDECIDED, narrow
 from sweep.analysis.limits.gradient import Edge, Gradient
 from sweep.dynamics.presence import Presence
-from sweep.dynamics.tolerances import NEGLIGIBLE
+from sweep.dynamics.tolerances import NEGLIGIBLE, RARE
 from sweep_kernels.outcomes import Outcome, Stability
-from sweep_kernels.stability import loop_rates, verdict
+from sweep_kernels.stability import verdict
 
 _ROUNDING = 1e-12  # of the Jacobian's size: the zero eigenvalue of a line of equilibria
 _VANISHED = 1e-4  # of its size where the following began
@@ -23,7 +24,6 @@ _NEWTON_ERROR = 100  # resolutions
 _SIMULATED_RTOL = 1e-9
 _SIMULATED_ERROR = 1e-6  # of the span: a slow passage looks like an attractor
 _ITERATIONS = 10  # a step that needs more is tried again from nearer
-_KICK = 0.01
 
 
 class Leg(NamedTuple):
@@ -58,11 +58,6 @@ def follow(gradient: Gradient, legs: Sequence[Leg]) -> list[Outcomes | Edge | No
             if not (stuck and results[index] is not None):
                 results[index] = result
     return results
-
-
-def kicked(state: np.ndarray) -> np.ndarray:
-    """A state nearby, off any symmetry."""
-    return state * (1 + _KICK * np.cos(2.0 * np.arange(state.shape[-1])))
 
 
 class _Follower:
@@ -117,10 +112,7 @@ class _Equilibria(_Follower):
         sites = self.gradient.at(self.start)
         confirmed = sites.equilibria(self.first.state, self.gradient.scale).converged
         counters = self.sites.structure.counters.sum() * (self.field.cells == 1)
-        held = (
-            sites.jacobian(self.first.state)[1]
-            - self.sites.structure.counters.sum() * self.field.cells
-        )
+        held = sites.jacobians(self.first.state)[1]
         self.conserved = np.maximum(self.first.zero_modes - counters - held, 0)
         self.target = np.where(confirmed, self.target, self.start)
         return [each if ok else None for each, ok in zip(super().follow(), confirmed, strict=True)]
@@ -132,6 +124,8 @@ class _Equilibria(_Follower):
         within, across, size = self._leading(index[good], values[good], y[good])
         slack = np.where(self.first.neutral[index[good]], _ROUNDING * size, 0)
         verdicts = np.array([verdict(within.real, slack), verdict(across.real, NEGLIGIBLE)])
+        unknown = np.zeros(len(y), bool)  # a search among the eigenvalues has failed
+        unknown[good] = np.isnan(within + across) & np.isfinite(size)
         good[good] = ((verdicts == Stability.stable) | (verdicts == Stability.neutral)).all(axis=0)
         first = self.first[index]
         outcomes = replace(
@@ -140,7 +134,7 @@ class _Equilibria(_Follower):
             within_totals=first.within_totals,
             zero_modes=first.zero_modes,
         )
-        return np.where(good, INSIDE, OUTSIDE), outcomes
+        return np.select([good, unknown], [INSIDE, UNDECIDED], OUTSIDE), outcomes
 
     def _solve(self, index: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         sites = self.gradient.at(values)
@@ -150,11 +144,11 @@ class _Equilibria(_Follower):
         self, index: np.ndarray, values: np.ndarray, y: np.ndarray
     ) -> tuple[np.ndarray, ...]:
         """The leading eigenvalues among the residents and among the absent, and a scale."""
-        jacobian, known = self.gradient.at(values).jacobian(y)
-        absent = self.field.per_entry(self.absent[index])
-        within = leading_eigenvalue(jacobian, ~absent, known + self.conserved[index])
-        size = loop_rates(jacobian).max(axis=1)
-        return within, leading_eigenvalue(jacobian, absent), size
+        jacobians, held = self.gradient.at(values).jacobians(y)
+        zeros = held + self.conserved[index] + self.sites.rings.sliding(self.field.by_cell(y))
+        within = jacobians.leading(self.residents[index], zeros)
+        size = jacobians.loop_rates().max(axis=(1, 2))
+        return within, jacobians.leading(self.absent[index]), size
 
     def _ending(self, index: int, inside: float, outside: float) -> tuple[str, float]:
         error = _NEWTON_ERROR * self.gradient.resolution
@@ -202,6 +196,8 @@ class _Orbits(_Follower):
         sites, starts = self.gradient.at(values), self._states(index)
         resting = np.array([self.last[leg].steady[0] for leg in index])
         starts[resting] = kicked(starts[resting])
+        # A resident may be able to live in a part of the space that it has not reached.
+        starts += (starts == 0) * RARE * self.field.per_entry(self.field.per_species(starts))
         starts = sites.totals.imposed(self.field, np.nan_to_num(starts))
         rtol = min(_SIMULATED_RTOL, sites.options.get("rtol", 1))
         outcomes = settle(sites, starts, self.absent[index], rtol=rtol)

@@ -74,7 +74,7 @@ class Gradient:
         threshold: Threshold,
         options: Mapping[str, Any],
     ) -> "Gradient":
-        if model.space is not None and name == model.space.along:
+        if model.space is not None and name in model.space.coordinates:
             raise InputError(
                 f"{name!r} is the spatial coordinate of this dispersing model. For its ranges in "
                 "space, pass a result of sweep.run to sweep.analysis.ranges."

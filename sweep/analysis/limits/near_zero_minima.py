@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from sweep.analysis.core.growth import leading_eigenvalue
 from sweep.analysis.core.outcomes import Outcomes
 from sweep.analysis.core.sites import Sites
 from sweep.dynamics.vector_field import slices
@@ -31,14 +30,14 @@ def steady_margins(sites: Sites, attractors: Outcomes) -> np.ndarray:
     field = sites.field
     margins = np.full((len(sites), field.species + 1), np.nan)
     steady = np.flatnonzero(attractors.steady & (not field.forced))
-    for part in slices(len(steady), 2 * field.size**2):
+    for part in slices(len(steady), 2 * field.pattern().numbers):
         rows = steady[part]
-        jacobian = field.linearise(sites[rows].theta(), attractors.state[rows])[1]
+        jacobians = field.linearise(sites[rows].theta(), attractors.state[rows])[1]
         density = field.per_species(attractors.state[rows])
         groups = [*np.eye(field.species, dtype=bool), np.ones(field.species, bool)]
         for column, group in enumerate(groups):
-            entries = field.per_entry(group & (density == 0) & ~sites.structure.counters)
-            margins[rows, column] = -leading_eigenvalue(jacobian, entries).real
+            absent = group & (density == 0) & ~sites.structure.counters
+            margins[rows, column] = -jacobians.leading(absent).real
         excess = (density[:, None] - sites.presence.level(density[:, None]))[:, 0]
         margins[rows, :-1] = np.where(density > 0, abs(excess), margins[rows, :-1])
     margins[:, :-1][:, sites.structure.counters] = np.nan

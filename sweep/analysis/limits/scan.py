@@ -10,10 +10,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from sweep.analysis.core.attractor_search import DIVERGED
+from sweep.analysis.core.attractor_search import DIVERGED, kicked
 from sweep.analysis.core.outcomes import Outcomes, community, on_a_line
 from sweep.analysis.core.sites import Sites
-from sweep.analysis.limits.following import Leg, follow, kicked
+from sweep.analysis.limits.following import Leg, follow
 from sweep.analysis.limits.gradient import (
     ABSENT,
     CONTINGENT,

@@ -104,7 +104,9 @@ class _Rows:
         rows = np.flatnonzero(entry["is_listed"])
         found = Findings.of(entry)[rows]
         counters = search.plan.structure.counters
-        features = features_of(search.field, found.outcomes, search.box.scale, counters)
+        features = features_of(
+            search.field, search.rings, found.outcomes, search.box.scale, counters
+        )
         position = features[:, :0] if tiling is None else tiling.positions(found.point)
         return cls(rows, found.point, entry["trait"][rows], position, features)
 

@@ -97,9 +97,12 @@ class OnDemand:
         variables = {
             name: reader.lazy(name, {ROW: len(numbers)}, numbers) for name in reader.columns
         }
-        coords = {"species": list(search.plan.model.species), **reader.labels.coords}
+        coords: dict[str, Any] = {
+            "species": list(search.plan.model.species),
+            **reader.labels.coords,
+        }
         for each, places in zip(search.plan.grid.swept, self._places(numbers).T, strict=True):
             coords[each.key] = ROW, each.array.data[places]
         if (space := search.plan.model.space) is not None:
-            coords[space.along] = space.mesh.centres
+            coords = {name: xr.Variable(*e) for name, e in space.places.labels.items()} | coords
         return xr.Dataset(variables, coords, attributes_of(search, self._options) | {"grid": [ROW]})

@@ -81,6 +81,7 @@ class Reader:
 
     def __init__(self, search: Search, journal: Journal, keys: list[str], labels: Labels) -> None:
         self.journal, self.keys, self.labels, self.samples = journal, keys, labels, search.samples
+        self.places = search.plan.model.space and search.plan.model.space.places
         self.columns = columns_of(search, len(labels.coords["attractor"]))
         self.sources = {search.columns[name][0]: name for name in RANGES + VERDICTS}
         self.sources |= {"exists": "attracts", **dict.fromkeys(FRACTIONS, "hits")}
@@ -121,6 +122,9 @@ class Reader:
                 elif len(at):
                     values = tile.by_row(self.sources[name]).take(listed, axis=0)
                     values = _fraction(name, values, self.samples) if name in FRACTIONS else values
+                    if self.places and self.sources[name] in RANGES:
+                        by_cell = values.reshape(len(values), self.places.cells, -1)
+                        values = self.places.spread(by_cell)
                     array.reshape(-1, *values.shape[1:])[at] = values
         return arrays | {name: arrays[min(own.keys() & RANGES)] for name in alike}
 

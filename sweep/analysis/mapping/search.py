@@ -9,16 +9,17 @@ import numpy as np
 
 from sweep.analysis.core.outcomes import Outcomes
 from sweep.analysis.core.search_box import completed, given_box, pilot_rows
-from sweep.analysis.core.sites import Sites, check_names
+from sweep.analysis.core.sites import Sites, check_names, rings_of
 from sweep.arguments import whole_number
 from sweep.dynamics.presence import Presence, Threshold
 from sweep.dynamics.results import MEANINGS
+from sweep.dynamics.rings import Rings
 from sweep.dynamics.seeding import Box, starts_at
 from sweep.dynamics.totals import Totals
 from sweep.dynamics.vector_field import VectorField
 from sweep.errors import InputError
 from sweep.grid.labels import giving_way
-from sweep.model.checks import check_no_stops, check_plain_space, checked_model
+from sweep.model.checks import check_no_stops, checked_model
 from sweep.model.model import Model, state_shape, with_sign
 from sweep.running.plan import Plan, make_engine, make_plan
 from sweep.running.settings import Settings, solver_options
@@ -69,7 +70,6 @@ class Search:
         coarse = None if coarse is None else whole_number(coarse, "coarse", 2)
         if fractions not in (True, False):
             raise InputError(f"fractions must be True or False, not {fractions!r:.80}.")
-        check_plain_space(model, "The search for attractors")
         box, settings = given_box(checked_model(model), bounds), Settings(**solver_options(options))
         check_no_stops(model, "a search for attractors")
         has_starts = initial is not None or model.initial is not None
@@ -103,6 +103,10 @@ class Search:
     @cached_property
     def field(self) -> VectorField:
         return VectorField(self.plan.model)
+
+    @cached_property
+    def rings(self) -> Rings:
+        return rings_of(self.plan.model, self.plan.structure)
 
     @cached_property
     def columns(self) -> dict[str, tuple[str, Column]]:
@@ -168,7 +172,7 @@ class Search:
         engine = _engine(plan, model, max_steps=max_steps, backend=plan.engine.backend)
         starts = np.maximum(starts, 0) if self.is_nonnegative else starts
         states = np.nan_to_num(starts).reshape(-1, *state_shape(model))
-        return Outcomes.of(engine.solve(tuple(sites.swept.values()), states))
+        return Outcomes.of(engine.solve(tuple(sites.swept.values()), states), sites)
 
 
 def _engine(plan: Plan, model: Model, **changes: Any) -> Any:

@@ -9,6 +9,7 @@ from sweep.analysis.mapping import findings, starts
 from sweep.analysis.mapping.findings import Findings, at_points, rows_at
 from sweep.analysis.mapping.patch import Patch, absent_from
 from sweep.analysis.mapping.search import Search
+from sweep.analysis.states.tracking import placeless
 from sweep.dynamics.matching import first_alike
 from sweep.dynamics.tolerances import SAME_TOTAL
 
@@ -126,10 +127,10 @@ def _is_there(search: Search, found: Findings, rows: np.ndarray, targets: np.nda
 
 def _are_close(search: Search, found: Findings, one: np.ndarray, other: np.ndarray) -> np.ndarray:
     field, box, kind = search.field, search.box, found.kind[one]
-    high = [found.maximum.take(rows, axis=0) for rows in (one, other)]
+    high = [placeless(field, search.rings, found.maximum.take(rows, 0)) for rows in (one, other)]
     gap, size = abs(high[0] - high[1]), np.maximum(abs(high[0]), abs(high[1]))
     if (kind >= findings.CYCLE).any():
-        low = [found.minimum.take(rows, axis=0) for rows in (one, other)]
+        low = [placeless(field, search.rings, found.minimum.take(rows, 0)) for rows in (one, other)]
         gap, size = np.maximum(gap, abs(low[0] - low[1])), np.maximum(size, abs(low[0]))
     if field.cells > 1:
         gap, size = field.per_species(gap), field.per_species(size)

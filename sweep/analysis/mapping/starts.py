@@ -7,13 +7,12 @@ import numpy as np
 
 from sweep.analysis.mapping.findings import CYCLE, STEADY, Findings, scrambled
 from sweep.analysis.mapping.search import Search
-from sweep.dynamics.seeding import sobol_points
+from sweep.dynamics.seeding import mosaics, sobol_points
 from sweep.dynamics.tolerances import RARE
 from sweep_kernels.tolerances import uneven
 
 _KICK = 1e-3  # of an abundance, or of another variable's scale
 _COMMON = 0.9  # of the box
-_MOST_WAVES, _STEEPNESS = 8, 4  # of a start that varies along an interval
 
 
 class Starts(NamedTuple):
@@ -67,13 +66,12 @@ def carried(search: Search, found: Findings, rows: np.ndarray, point: np.ndarray
 
 
 def kicked(search: Search, state: np.ndarray, sign: int = 1) -> np.ndarray:
-    """A little off each state, with a trace of every absent species."""
+    """A little off each state, with a trace of every species wherever it is absent."""
     field, state = search.field, np.nan_to_num(state)
     scale = field.per_entry(search.box.scale)
     pattern = sign * uneven((field.size,)) * np.where(uneven((field.size,), 1) < 1, 1, -1)
     if search.is_nonnegative:
-        absent = field.per_entry(field.per_species(state) == 0)
-        return np.where(absent, RARE * scale * abs(pattern), state * (1 + _KICK * pattern))
+        return np.where(state == 0, RARE * scale * abs(pattern), state * (1 + _KICK * pattern))
     keeps_sign = field.per_entry(search.abundances)
     moved = state + _KICK * pattern * np.where(keeps_sign, state, scale)
     side = np.where(field.per_entry(search.box.low) < 0, sign, 1)
@@ -123,15 +121,8 @@ def scattered(search: Search, point: np.ndarray, number: np.ndarray, count: int)
     table, field = search.scattered[1], search.field
     first = (scrambled(number) >> np.uint64(32)).astype(np.int64) * count
     rows = ((first[:, None] + np.arange(count)) % len(table)).ravel()
-    states = field.per_entry(table[rows])
-    if field.cells > 1:
-        # From one state to another and back, in fronts, stripes and patches.
-        shares = uneven((len(table), 2), 1)[rows] - 0.5
-        waves, phase = _MOST_WAVES ** (2 * shares[:, :1] - 1), shares[:, 1:]
-        place = (np.arange(field.cells) + 0.5) / field.cells
-        wave = np.cos(2 * np.pi * (waves * place + phase)).repeat(field.species, axis=1)
-        other = field.per_entry(table[(rows + 1) % len(table)])
-        states = states + (other - states) * (1 + np.tanh(_STEEPNESS * wave)) / 2
+    space = search.plan.model.space
+    states = table[rows] if space is None else mosaics(space, table, rows).reshape(-1, field.size)
     return Starts.of(point.repeat(count), states)
 
 

@@ -142,7 +142,10 @@ def _rim(search: Search, tile: Tile, found: Findings) -> dict[str, np.ndarray]:
     families, heights = np.zeros(len(tile.numbers), np.uint64), np.zeros(len(tile.numbers))
     scale = search.field.per_entry(search.box.scale)
     weights = uneven((len(scale),)) * search.field.per_entry(~search.plan.structure.counters)
-    levels = np.arcsinh(np.nan_to_num(found.maximum) / (SAME_TOTAL * scale)) @ weights
+    high = np.nan_to_num(found.maximum)
+    if search.rings:
+        high = search.field.per_entry(search.field.by_cell(high).mean(axis=1))
+    levels = np.arcsinh(high / (SAME_TOTAL * scale)) @ weights
     isolated = np.isin(found.kind, (findings.STEADY, findings.CYCLE, findings.IRREGULAR))
     np.add.at(families, found.point, found.family)
     np.add.at(heights, found.point, levels * isolated)

@@ -51,6 +51,7 @@ class Trials:
     def nothing(self) -> Findings:
         """An empty table."""
         results = blank({name: column for name, (_, column) in self.search.columns.items()}, 0)
+        results |= {name: np.zeros((0, self.search.field.size)) for name in findings.RANGES}
         results["own_slopes"] = np.zeros((0, self.search.field.species))
         return self._judged(Starts.of(np.zeros(0, np.int64), results["state"]), results, False)[0]
 
@@ -80,7 +81,7 @@ class Trials:
             lost &= abs(results["maximum"]) < FAINT * self.search.box.scale
             for name in findings.RANGES[:3]:
                 results[name][lost] = 0
-        outcomes = Outcomes.of(results)
+        outcomes = Outcomes.of(results, self.sites)
         kind = np.full(len(outcomes), findings.STEADY, np.int8)
         kind[outcomes.neutral] = findings.NEUTRAL
         kind[outcomes.outcome == Outcome.cycle] = findings.CYCLE

@@ -8,7 +8,7 @@ import numpy as np
 from sweep.dynamics.tolerances import NEGLIGIBLE
 from sweep.dynamics.vector_field import VectorField
 from sweep.errors import InputError
-from sweep.model.params import parse_target
+from sweep.model.params import Target, parse_target
 from sweep.model.records import idle_targets
 
 _TIED = 1e-7
@@ -59,24 +59,24 @@ def leading_pair(
     value, right = values[rows, first], rights[rows, :, first]
     left = lefts[rows, :, abs(mirrored - value[:, None]).argmin(axis=1)]
     overlap = (left * right).sum(axis=1, keepdims=True)
-    slack = _TIED * abs(value) + 1e-13 * fastest
-    level = (abs(value.real[:, None] - values.real) <= slack[:, None]).sum(axis=1)
-    tied = (level > np.where(abs(value.imag) > slack, 2, 1)) | (overlap[:, 0] == 0)
+    tied = is_tied(value, values, fastest) | (overlap[:, 0] == 0)
     return value, left / np.where(overlap == 0, 1, overlap), right, tied
 
 
-def eigenvalue_derivative(
-    field: VectorField,
-    theta: np.ndarray,
-    y: np.ndarray,
-    moved: np.ndarray,
-    left: np.ndarray,
-    right: np.ndarray,
-) -> np.ndarray:
-    """d Re(λ)/dθ = Re(left · dJ/dθ right), as the equilibrium moves by `moved` = dy/dθ."""
-    by_theta, by_y = field.eigenvalue_gradient(theta, y, left, right)
-    total = by_theta + np.where(moved == 0, 0, by_y[:, :, None] * moved).sum(axis=1)
-    return np.where(abs(total) < NEGLIGIBLE, 0, total)
+def is_tied(value: np.ndarray, values: np.ndarray, fastest: np.ndarray) -> np.ndarray:
+    """Whether another of a row's `values` has the real part of its `value`."""
+    slack = _TIED * abs(value) + 1e-13 * fastest
+    level = (abs(value.real[:, None] - values.real) <= slack[:, None]).sum(axis=1)
+    return level > np.where(abs(value.imag) > slack, 2, 1)
+
+
+def varied_parameters(field: VectorField, chosen: list[int]) -> list[int]:
+    """The `chosen` and all others, but for those of single patches, which may be very many."""
+    own = field.model.space.per_patch if field.model.space else ()
+    many = {
+        place for name in own for place in field.packing.positions(Target(name)).ravel().tolist()
+    }
+    return sorted(set(range(len(field.labels))) - many | set(chosen))
 
 
 def elasticity(derivative: np.ndarray, parameter: np.ndarray, value: np.ndarray) -> np.ndarray:

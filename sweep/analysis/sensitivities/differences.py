@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sweep.analysis.core.outcomes import Outcomes, on_rows
+from sweep.analysis.core.outcomes import Outcomes, in_cells, on_rows
 from sweep.analysis.core.sites import Sites
 from sweep.analysis.sensitivities.totals import starts_at
 from sweep.dynamics.results import name_of
@@ -83,10 +83,10 @@ def _long_run(
     rtol, model = min(_RTOL, sites.options.get("rtol", 1)), sites.model.replace()
     model._structure = sites.structure
     ds = on_rows(run, model, sites.fixed, swept, starts, sites.options, rtol=rtol)
-    results = {str(name): each.values for name, each in ds.items()}
+    results = {str(name): in_cells(model, each) for name, each in ds.items()}
     zeros, rate, multiplier = (
         ds[name_of(ds, name)].values.ravel() for name in ("zero_modes", "lyapunov", "multiplier")
     )
-    outcomes = Outcomes.of(results | {"zero_modes": zeros})
+    outcomes = Outcomes.of(results | {"zero_modes": zeros}, sites)
     rate = np.where(outcomes.outcome == Outcome.cycle, np.log(multiplier) / outcomes.period, rate)
     return replace(outcomes, state=outcomes.mean), np.where(is_regular(outcomes), rate, np.nan)

@@ -12,17 +12,15 @@ from sweep.analysis.limits.gradient import Edge, Gradient, Limit
 from sweep.analysis.limits.table import described, locate
 from sweep.analysis.sensitivities.derivatives import (
     chosen_parameters,
-    eigenvalue_derivative,
     elasticity,
-    leading_pair,
-    state_derivative,
+    varied_parameters,
 )
-from sweep.analysis.sensitivities.totals import totals_gained, within_totals
+from sweep.analysis.sensitivities.responses import responses
+from sweep.analysis.sensitivities.totals import totals_gained
 from sweep.argument_types import Bounds, Initial, SolverOptions, Span, Values
 from sweep.dynamics.presence import Threshold
 from sweep.dynamics.tolerances import NEGLIGIBLE, VANISHED
 from sweep.dynamics.vector_field import VectorField
-from sweep.model.checks import check_plain_space
 from sweep.model.model import Model
 from sweep.running.devices import keeps_to_device
 
@@ -95,7 +93,6 @@ def range_limit_sensitivity(
         >>> table["elasticity"].round(3).tolist()
         [1.0, -1.0]
     """
-    check_plain_space(model, "This analysis")
     field = VectorField(model)
     chosen = chosen_parameters(field, parameters)
     search = {"params": params, "initial": initial, "bounds": bounds, "samples": samples}
@@ -129,7 +126,7 @@ def _movement(gradient: Gradient, limit: Limit, own: list[int], chosen: list[int
         if edge.kind in ("degenerate", "jump"):
             return np.full(len(theta), np.nan)
         if edge.attractor.steady[0] and not field.forced:
-            conditions += _exact(gradient, edge, own)
+            conditions += _exact(gradient, edge, own, varied_parameters(field, [*own, *chosen]))
         elif edge.kind == "invasion":
             conditions += _differenced(gradient, edge, own, chosen)
     if not conditions:
@@ -143,7 +140,7 @@ def _movement(gradient: Gradient, limit: Limit, own: list[int], chosen: list[int
     )
 
 
-def _exact(gradient: Gradient, edge: Edge, own: list[int]) -> list[np.ndarray]:
+def _exact(gradient: Gradient, edge: Edge, own: list[int], columns: list[int]) -> list[np.ndarray]:
     """The gradient of each condition that holds at the end of a steady state."""
     site = gradient.with_starts([edge.value])
     field, theta, counters = site.field, site.theta(), site.structure.counters
@@ -152,43 +149,35 @@ def _exact(gradient: Gradient, edge: Edge, own: list[int]) -> list[np.ndarray]:
     absent &= ~counters
     out = field.per_entry(absent | counters)[0]
     y = np.where(out, 0, y)
-    original, flows = field.linearise(theta, y)[1], field.by_parameter(theta, y)
-    gains = totals_gained(site, y, gradient.initial, np.zeros(1, int))
-    sizes = np.where(out, 0, gradient.scale)
-    jacobian, by_theta = within_totals(site, original, flows, gains, sizes[None])
-    moved = np.zeros(by_theta.shape)
-    moved[:, ~out] = state_derivative(jacobian[:, ~out][:, :, ~out], by_theta[:, ~out])
+    gains = totals_gained(site, y, gradient.initial, np.zeros(1, int), columns)
+    sizes, residents = np.where(out, 0, gradient.scale), ~(absent | counters)[0]
+    response = responses(site, theta, y, columns, gains, sizes[None], residents)
+    moved = response.moved
 
-    def leading(
-        entries: np.ndarray, matrix: np.ndarray = original
-    ) -> tuple[float, np.ndarray, np.ndarray]:
-        held = leading_pair(jacobian[:, entries][:, :, entries])[0]
-        value, some_left, some_right, tied = leading_pair(matrix[:, entries][:, :, entries], held)
-        left, right = np.zeros((2, 1, field.size), complex)
-        left[:, entries], right[:, entries] = some_left, some_right
-        slope = eigenvalue_derivative(field, theta, y, moved, left, right)[0]
-        return value[0].real, slope * (np.nan if tied[0] else 1), left[0].real * (not tied[0])
+    def whole(slope: np.ndarray) -> np.ndarray:
+        return np.bincount(columns, slope, theta.shape[1])
 
     if edge.kind == "fold":
-        return [leading(~out, jacobian)[2] @ by_theta[0]]
+        return [whole(response.fold())]
     if edge.kind == "hopf":
-        return [leading(~out)[1]]
+        return [whole(response.leading(residents)[1][0])]
     if edge.kind == "threshold":
         peaks = y.reshape(field.cells, -1).argmax(axis=0) * field.species + np.arange(field.species)
         level = np.broadcast_to(site.presence.level(y[0, peaks][None]), (1, field.species))[0]
         # A share of the largest density moves with that density.
         rise = site.presence.share * moved[0, y[0].argmax()]
-        return [moved[0, i] - rise for i in peaks[np.isclose(y[0, peaks], level, _AT_THRESHOLD, 0)]]
+        at_level = peaks[np.isclose(y[0, peaks], level, _AT_THRESHOLD, 0)]
+        return [whole(moved[0, i] - rise) for i in at_level]
     conditions = []
-    groups = stages(field, jacobian, absent)[0]
+    groups = stages(response.jacobians, absent)[0]
     for group in np.unique(groups[absent[0] if edge.invader is None else [edge.invader]], axis=0):
         entries = field.per_entry(group)
-        rate, slope, _ = leading(entries)
+        (rate,), (slope,) = response.leading(group)
         distance = _COINCIDENT * gradient.width + 2 * edge.error
-        if not abs(rate) > distance * abs(slope[own].sum()):
+        if not abs(rate) > distance * abs(whole(slope)[own].sum()):
             # Any immigration at all removes the limit instead of moving it.
-            inflow = (abs(flows[0, entries]) > NEGLIGIBLE).any(axis=0)
-            conditions.append(np.where(inflow, np.nan, slope))
+            inflow = (abs(response.flows[0, entries]) > NEGLIGIBLE).any(axis=0)
+            conditions.append(whole(np.where(inflow, np.nan, slope)))
     return conditions
 
 
@@ -204,7 +193,7 @@ def _differenced(
     invaders = invaders if edge.invader is None else np.array([edge.invader])
     columns = [*own, *chosen]
     steps = np.where(theta, _STEP * abs(theta), _STEP_AT_ZERO)[columns]
-    shifts = np.eye(len(theta))[columns] * steps[:, None]
+    shifts = field.units(columns) * steps[:, None]
     thetas = theta + np.vstack([0 * theta, shifts, 2 * shifts])
     sites = replace(site.each(len(thetas)), swept=field.packing.unpack(thetas))
     residents = edge.attractor[np.zeros(len(thetas), int)]

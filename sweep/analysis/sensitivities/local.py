@@ -11,13 +11,12 @@ from sweep.analysis.core.outcomes import settle, warn_unresolved
 from sweep.analysis.core.sites import STATE, Sites, prepare
 from sweep.analysis.sensitivities.derivatives import (
     chosen_parameters,
-    eigenvalue_derivative,
     elasticity,
-    leading_pair,
-    state_derivative,
+    varied_parameters,
 )
 from sweep.analysis.sensitivities.differences import Sensitivities, by_differences, is_regular
-from sweep.analysis.sensitivities.totals import totals_gained, within_totals
+from sweep.analysis.sensitivities.responses import responses
+from sweep.analysis.sensitivities.totals import totals_gained
 from sweep.argument_types import Initial, Over, SolverOptions, Values
 from sweep.dynamics.tolerances import NEGLIGIBLE
 from sweep.dynamics.vector_field import slices
@@ -86,6 +85,7 @@ def sensitivity(
     chosen = chosen_parameters(field, parameters)
     starts = sites.starts.reshape(-1, 1, field.size)
     rows = replace(sites.each(shape[1]), starts=starts).with_totals()
+    rows.check_totals()
     label, values = np.arange(len(rows)) % shape[1], rows.theta()[:, chosen]
     differentiate = by_differences if field.forced or has_jumps(model) else _exactly
     with np.errstate(all="ignore"):
@@ -125,26 +125,29 @@ def _exactly(sites: Sites, chosen: list[int], initial: Any, label: np.ndarray) -
     derivative = np.full((len(sites), len(chosen), field.size), np.nan)
     rate, rate_derivative = np.full(len(sites), np.nan), np.full(derivative.shape[:2], np.nan)
     steady = np.flatnonzero(outcomes.steady)
-    for part in slices(len(steady), 8 * field.size * (field.size + len(field.labels))):
+    varied = varied_parameters(field, chosen)
+    places = np.searchsorted(varied, chosen)
+    for part in slices(len(steady), 8 * (field.pattern().numbers + field.size * len(varied))):
         index = steady[part]
         y = outcomes.state[index]
-        gains = totals_gained(sites[index], y, initial, label[index])
-        moved, rate[index], changed = _differentiate(sites[index], np.nan_to_num(y), gains)
-        derivative[index] = moved.swapaxes(1, 2)[:, chosen]
-        rate_derivative[index] = changed[:, chosen]
+        gains = totals_gained(sites[index], y, initial, label[index], varied)
+        moved, rate[index], changed = _differentiate(sites[index], np.nan_to_num(y), varied, gains)
+        derivative[index] = moved.swapaxes(1, 2)[:, places]
+        rate_derivative[index] = changed[:, places]
     return Sensitivities(outcomes, rate, derivative, rate_derivative)
 
 
 def _differentiate(
-    sites: Sites, y: np.ndarray, gains: np.ndarray
+    sites: Sites, y: np.ndarray, columns: list[int], gains: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """dy/dθ, the leading eigenvalue's real part and its derivative, with NaN where none exists.
 
     Each is computed again a hair's breadth to either side. At a bifurcation, on a line of
     equilibria or at a kink in the model the results disagree, whatever the units.
     """
-    field, theta = sites.field, sites.theta()
-    moved, rate, changed, slowest = _at(sites, theta, y, gains)
+    field, whole = sites.field, sites.theta()
+    theta = whole[:, columns]
+    moved, rate, changed, slowest = _at(sites, whole, y, columns, gains)
     random = np.random.default_rng(0)
     nudge = _NUDGE * random.uniform(0.5, 1, theta.shape[1]) * random.choice([-1, 1], theta.shape[1])
     nudge = nudge * np.where(theta, abs(theta), _NUDGE)
@@ -152,7 +155,9 @@ def _differentiate(
     follow = np.where((y == 0) & field.model.nonnegative, 0, follow)
     no_state, no_rate = np.zeros((2, *theta.shape), bool)
     for side in (1, -1):
-        other = _at(sites, theta + side * nudge, y + side * follow, gains)
+        other = _at(
+            sites, whole + side * nudge @ field.units(columns), y + side * follow, columns, gains
+        )
         no_state |= _jumps(moved, other[0], theta)
         no_state |= ~(abs(other[3] - slowest) < _JUMP * slowest)[:, None]
         no_rate |= _jumps(changed[:, None], other[2][:, None], theta)
@@ -169,23 +174,11 @@ def _jumps(one: np.ndarray, other: np.ndarray, theta: np.ndarray) -> np.ndarray:
 
 
 def _at(
-    sites: Sites, theta: np.ndarray, y: np.ndarray, gains: np.ndarray
+    sites: Sites, theta: np.ndarray, y: np.ndarray, columns: list[int], gains: np.ndarray
 ) -> tuple[np.ndarray, ...]:
-    field = sites.field
-    counters = field.per_entry(sites.structure.counters)
-    original, by_theta = field.linearise(theta, y)[1], field.by_parameter(theta, y)
-    finite = np.isfinite(original).all(axis=(1, 2))
-    original[~finite], original[:, counters], by_theta[:, counters] = 0, 0, 0
+    field, fed = sites.field, ~sites.structure.counters
     sizes = np.maximum(abs(y), abs(sites.starts[:, 0])) * ((y != 0) | (not field.model.nonnegative))
-    jacobian, by_theta = within_totals(sites, original, by_theta, gains, sizes)
-    moved, fed = np.zeros(by_theta.shape), np.flatnonzero(~counters)
-    jacobian = jacobian[:, fed[:, None], fed]
-    moved[:, fed] = state_derivative(jacobian, by_theta[:, fed])
-    moved[~finite] = np.nan
-    # The totals' own eigenvalues are now the leftmost. The others are those of the model.
-    held = leading_pair(jacobian)[0]
-    value, left, right, tied = leading_pair(original, nearest=held)
-    changed = eigenvalue_derivative(field, theta, y, moved, left, right)
-    changed[tied] = np.nan
-    slowest = abs(np.linalg.eigvals(jacobian)).min(axis=1)
-    return moved, np.where(finite, value.real, np.nan), changed, slowest * (slowest > NEGLIGIBLE)
+    response = responses(sites, theta, y, columns, gains, sizes, fed)
+    rate, changed = response.leading(fed)
+    slowest = response.slowest()
+    return response.moved, rate, changed, slowest * (slowest > NEGLIGIBLE)

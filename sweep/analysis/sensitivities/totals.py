@@ -13,20 +13,21 @@ from sweep.dynamics.structure import laws_at
 from sweep.grid.initial import build_starts, is_computed
 from sweep.grid.over import build_grid
 from sweep_kernels.conservation import pull
-from sweep_kernels.stability import loop_rates
 
 _STEP, _STEP_AT_ZERO = 1e-5, 1e-7
 _NOISE = 1e-8  # of a total: a smaller gain for a doubling of the parameter is rounding error
 
 
-def totals_gained(sites: Sites, y: np.ndarray, initial: Any, label: np.ndarray) -> np.ndarray:
-    """How fast each total that `y` must have outgrows what it has: (rows, totals, parameters).
+def totals_gained(
+    sites: Sites, y: np.ndarray, initial: Any, label: np.ndarray, columns: list[int]
+) -> np.ndarray:
+    """How fast each total that `y` must have outgrows what it has: (rows, totals, columns).
 
     `label` numbers each row's start in `initial`. Starts that are not functions of the parameters
     are the first of `sites`. The result is NaN for a parameter that would make a total leak.
     """
     field, theta, laws = sites.field, sites.theta(), sites.totals.laws
-    gains = np.zeros((*sites.totals.values.shape, theta.shape[1]))
+    gains = np.zeros((*sites.totals.values.shape, len(columns)))
     if not laws.any():
         return gains
     end = field.by_cell(np.nan_to_num(y)).mean(axis=1)
@@ -42,11 +43,11 @@ def totals_gained(sites: Sites, y: np.ndarray, initial: Any, label: np.ndarray) 
         return np.where((moved.any(axis=2).sum(axis=1) < count)[:, None], np.nan, missing)
 
     here, terms = shortfall(theta), (abs(laws) @ sizes[..., None])[..., 0]
-    for column, unit in enumerate(np.eye(theta.shape[1])):
+    for place, (column, unit) in enumerate(zip(columns, field.units(columns), strict=True)):
         step = np.where(theta[:, [column]], _STEP * abs(theta[:, [column]]), _STEP_AT_ZERO)
         near, far = (shortfall(theta + times * step * unit) for times in (1, 2))
         change = 2 * near - 1.5 * here - 0.5 * far
-        gains[:, : laws.shape[1], column] = (
+        gains[:, : laws.shape[1], place] = (
             np.where(abs(change) < _NOISE * _STEP * terms, 0, change) / step
         )
     return gains
@@ -65,19 +66,3 @@ def starts_at(sites: Sites, theta: np.ndarray, initial: Any, label: np.ndarray) 
     starts = build_starts(model, grid, sites.fixed, initial)
     y = starts.inputs(grid, np.arange(len(theta)) * len(starts.labels) + label)[1]
     return y.reshape(len(theta), field.size)
-
-
-def within_totals(
-    sites: Sites, jacobian: np.ndarray, by_theta: np.ndarray, gains: np.ndarray, sizes: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The derivatives of rates that draw each total to its value. Their equilibrium is isolated."""
-    if not sites.totals:
-        return jacobian, by_theta
-    weights = sites.field.per_entry(sites.totals.weights) / sites.field.cells
-    towards = pull(weights, sizes)
-    rate = 2 * loop_rates(jacobian).sum(axis=1)[:, None, None]
-    rate = np.where(rate > 0, rate, 1)
-    return (
-        jacobian - towards @ (weights @ jacobian + rate * weights),
-        by_theta - towards @ (weights @ by_theta - rate * gains),
-    )

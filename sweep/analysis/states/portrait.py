@@ -166,7 +166,8 @@ def _default_times(found: xr.Dataset) -> np.ndarray:
 def _growth(sites: Sites, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """What vanishes on an isocline, and its gradient. Per capita, this leaves out the axes."""
     density = lifted(states) if sites.model.nonnegative else states
-    f, jacobian = sites.field.linearise(sites.theta().repeat(len(states), 0), density)
+    f, jacobians = sites.field.linearise(sites.theta().repeat(len(states), 0), density)
+    jacobian = jacobians.values
     if not sites.model.nonnegative:
         return f, jacobian
     growth = f / density

@@ -10,6 +10,7 @@ from sweep.analysis.core.attractor_search import SearchResult
 from sweep.analysis.core.outcomes import Outcomes, community, members
 from sweep.analysis.core.sites import Layout, Sites, padded
 from sweep.analysis.trees import tree_of
+from sweep.dynamics.rings import Rings
 from sweep.dynamics.vector_field import VectorField, slices
 from sweep.model.model import Model
 from sweep_kernels.outcomes import Outcome
@@ -25,7 +26,7 @@ def identify(
     holds = community(sites, found)
     traits = np.column_stack([holds.sum(axis=1), ~holds, found.outcome, found.neutral])
     family = np.unique(traits, axis=0, return_inverse=True)[1].ravel()
-    features = features_of(sites.field, found, scale, counters)
+    features = features_of(sites.field, sites.rings, found, scale, counters)
     number = match(family, searched.site, features, neighbours, len(searched.reached))
     examples = found[np.unique(number, return_index=True)[1]]
     kinds = np.where(examples.neutral, "neutral", [Outcome(k).name for k in examples.outcome])
@@ -33,10 +34,15 @@ def identify(
 
 
 def features_of(
-    field: VectorField, found: Outcomes, scale: np.ndarray, counters: np.ndarray
+    field: VectorField, rings: Rings, found: Outcomes, scale: np.ndarray, counters: np.ndarray
 ) -> np.ndarray:
     weights = np.tile(field.per_entry(~counters / scale), 2)
-    return np.nan_to_num(np.hstack([found.minimum, found.maximum])) * weights
+    ends = [placeless(field, rings, each) for each in (found.minimum, found.maximum)]
+    return np.nan_to_num(np.hstack(ends)) * weights
+
+
+def placeless(field: VectorField, rings: Rings, states: np.ndarray) -> np.ndarray:
+    return rings.placeless(field.by_cell(states)).reshape(states.shape)
 
 
 def labelled(
