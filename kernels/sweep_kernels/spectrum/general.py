@@ -16,7 +16,7 @@ from scipy.sparse.linalg import splu
 from sweep_kernels.spectrum.search import search
 
 _DENSE_SIZE, _LARGEST_DENSE = 200, 3000
-_BALANCING_STEPS, _BALANCED = 40, 1e-3
+_BALANCING_STEPS, _BALANCED, _SHARPENING_STEPS = 40, 1e-3, 60
 
 
 def rightmost(matrix: csr_array, count: int) -> np.ndarray:
@@ -50,7 +50,7 @@ def _candidates(matrix: csr_array, groups: np.ndarray, count: int, floor: float)
     if size <= 8:
         rows, columns = (e.ravel() for e in np.broadcast_arrays(groups[..., None], groups[:, None]))
         return np.linalg.eigvals(matrix[rows, columns].reshape(-1, size, size)).ravel()
-    part = balanced(matrix[groups[0]][:, groups[0]])
+    part = _sharpened(balanced(matrix[groups[0]][:, groups[0]]))
     if size > max(_DENSE_SIZE, 8 * count):
         found = search(Sparse(part), count, floor)
         if found is not None or size > _LARGEST_DENSE:
@@ -94,6 +94,31 @@ def balanced(matrix: csr_array) -> csr_array:
             break
     values = entries.data * np.exp(units[columns] - units[rows])
     return csr_array((values, (rows, columns)), shape=matrix.shape)
+
+
+def _sharpened(matrix: csr_array) -> csr_array:
+    """If no variable harms another, in the units in which the rightmost eigenvalue is best known.
+
+    Stages that drift at different speeds leave the balanced matrix far from normal. In these units
+    the left and right eigenvectors are the same, and Noda's (1971) iteration leads to them.
+    """
+    entries, size = matrix.tocoo(), matrix.shape[0]
+    rows, columns, scale = entries.row, entries.col, abs(entries.data).max()
+    if (entries.data[rows != columns] < 0).any() or abs(matrix - matrix.T).max() < 1e-3 * scale:
+        return matrix
+    shift, start, margin = matrix.sum(axis=1).max(), np.ones(size), 1e-9 * scale
+    for _ in range(_SHARPENING_STEPS):
+        solve = _factors((shift + margin) * eye_array(size) - matrix, 0).solve
+        right, left = (np.maximum(solve(start, way), 1e-150) for way in "NT")
+        fall, units = (start / right).min() - margin, np.sqrt(right / left)
+        values = entries.data * units[columns] / units[rows]
+        entries = (matrix := csr_array((values, (rows, columns)), shape=matrix.shape)).tocoo()
+        rows, columns, shift = entries.row, entries.col, shift - max(fall, 0)
+        start = np.sqrt(right * left)
+        start = np.maximum(start / start.max(), 1e-30)
+        if fall < 1e3 * margin:
+            break
+    return matrix
 
 
 def _factors(matrix: Any, pivoting: float) -> Any:
