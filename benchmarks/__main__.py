@@ -22,7 +22,7 @@ from benchmarks.targets import against_earlier, scaling, speed, start_up
 from benchmarks.targets.verdict import Verdict
 from benchmarks.workloads import build
 
-_WORKLOADS = tuple("ABCDEF")
+_WORKLOADS = tuple("ABCDEFG")
 _CHECKS = {
     "cells": scaling.cells,
     "cores": scaling.cores,
@@ -39,6 +39,7 @@ _SCRIPTS = tuple(
         "long_runs",
         "large_models",
         "dilutions",
+        "space",
         "maps",
         "host",
         "tables",

@@ -13,7 +13,7 @@ import psutil
 
 _PACKAGES = (
     *("ode-sweep", "jax", "jaxlib", "diffrax", "llvmlite", "numpy", "scipy", "xarray", "zarr"),
-    *("numba", "numbalsoda", "heyoka", "scikit-sundae", "cuda-bindings", "cubie"),
+    *("numba", "numbalsoda", "heyoka", "scikit-sundae", "py-pde", "cuda-bindings", "cubie"),
 )
 _VARIABLES = ("OPENBLAS_CORETYPE", "OPENBLAS_NUM_THREADS", "XLA_FLAGS")
 

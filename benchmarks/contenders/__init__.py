@@ -48,6 +48,9 @@ def entries(work: Workload, setting: Setting) -> list[Entry]:
     def pooled(name: str, home: str, job: str, *needs: str) -> Entry:
         return Entry(name, lambda: InProcesses(work, setting, getattr(module(home), job)), needs)
 
+    heyoka = Entry(
+        "heyoka, batch mode", lambda: module("heyoka").Heyoka(work, setting), ("heyoka",)
+    )
     listed = [Entry(OURS, lambda: Sweep(work, setting))]
     if work.key == "A":
         listed.append(Entry(OURS_XLA, lambda: Sweep(work, setting, "xla")))
@@ -60,6 +63,9 @@ def entries(work: Workload, setting: Setting) -> list[Entry]:
             pooled("SciPy LSODA, banded", "scipy", "lsoda", "numba"),
             numbalsoda("dop853"),
         ]
+    if work.model.space is not None:
+        # It is not stiff, and a dense Jacobian would cost an implicit method far more.
+        return [*listed, numbalsoda("lsoda"), numbalsoda("dop853"), heyoka]
     listed += [
         numbalsoda("lsoda"),
         pooled("SciPy LSODA", "scipy", "lsoda", "numba"),
@@ -69,8 +75,6 @@ def entries(work: Workload, setting: Setting) -> list[Entry]:
         listed += [
             numbalsoda("dop853"),
             Entry("diffrax Tsit5", lambda: Vmapped(work, setting, diffrax.Tsit5())),
-            Entry(
-                "heyoka, batch mode", lambda: module("heyoka").Heyoka(work, setting), ("heyoka",)
-            ),
+            heyoka,
         ]
     return listed

@@ -24,7 +24,7 @@ class Heyoka(InProcesses):
     def __init__(self, workload: Workload, setting: Setting) -> None:
         super().__init__(workload, setting, partial(_batches, lanes=1))
         rows, seconds = workload.spread(_MOST_TRIAL_ROWS), {}
-        choices = (1, 2, 4, 8, 16) if len(workload.model.species) < 10 else (1, 2, 4)
+        choices = (1, 2, 4, 8, 16) if workload.inputs(rows[:1])[0].size < 10 else (1, 2, 4)
         for registers in choices[:2] if setting.quick else choices:
             self._use(registers * heyoka.recommended_simd_size())
             self.prepare(rows, workload.tolerance)

@@ -2,7 +2,7 @@
 
 from functools import cache
 
-from benchmarks.workloads import communities, competition, lorenz, predator_prey, robertson
+from benchmarks.workloads import communities, competition, lorenz, network, predator_prey, robertson
 from benchmarks.workloads.workload import Tolerance, Workload
 
 __all__ = ["Tolerance", "Workload", "build"]
@@ -14,6 +14,7 @@ _BUILDERS = {
     "D": lorenz.workload,
     "E": communities.workload,
     "F": predator_prey.dispersing_workload,
+    "G": network.workload,
 }
 
 

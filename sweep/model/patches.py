@@ -138,11 +138,13 @@ def _read_sites(
         return dict(local or {}), {}, names
     keys = [key for key in local if names_parameter(model, key)]
     if isinstance(local.index, pd.RangeIndex):
-        for key in local.columns.drop(keys):
-            listed = set(map(str, local[key]))
-            if key == PATCH or (names is not None and listed == set(map(str, names))):
-                local = local.set_index(key)
-                break
+        # The column that holds most of the patches' names is meant to hold them all.
+        wanted = set(map(str, () if names is None else names))
+        shared = {key: len(wanted & set(map(str, local[key]))) for key in local.columns.drop(keys)}
+        if PATCH in shared or 2 * max(shared.values(), default=0) >= count:
+            local = local.set_index(
+                PATCH if PATCH in shared else max(shared, key=shared.__getitem__)
+            )
     if names is None and not pd.api.types.is_integer_dtype(local.index):
         names = local.index
     if names is None and not local.index.equals(pd.RangeIndex(count)):

@@ -37,7 +37,9 @@ _BACK = Handback(256)
 # The rest of the method's stable interval is left for the reactions.
 _DISPERSING = Handover(stabilised.STABLE, 32, 16, diffusion=0.92 * stabilised.STABLE)
 # A stiff step that iterates costs many explicit ones.
-_ITERATING = _DISPERSING._replace(patience=64, worth=200, wasted=9)
+_DEARER = 100
+_ITERATING = _DISPERSING._replace(worth=20 * _DEARER, dearer=_DEARER)
+_ITERATING_BACK = Handback(16, diffusion=_DEARER * stabilised.STABLE)
 _DISPERSING_BACK = Handback(96, diffusion=stabilised.STABLE)
 
 
@@ -72,14 +74,14 @@ def choose_steppers(
         return {Role.LAST: stiff()}
     if system.diffusion is not None:
         # A second kernel is worth compiling only for the loops that take many steps.
-        iterates = system.diffusion.transport.is_iterative(system.shape[-1])
+        transport = system.diffusion.transport
+        iterates = transport.is_iterative(system.shape[-1])
         if tangents or not (high_order or lasting or iterates):
             return {Role.LAST: stiff()}
+        handover = _ITERATING if iterates else _DISPERSING._replace(opens=not transport.is_chain)
         return {
-            Role.LAST: stiff(handback=_DISPERSING_BACK),
-            Role.EXPLICIT: stepper(
-                stabilised.Stabilised5(), _ITERATING if iterates else _DISPERSING
-            ),
+            Role.LAST: stiff(handback=_ITERATING_BACK if iterates else _DISPERSING_BACK),
+            Role.EXPLICIT: stepper(stabilised.Stabilised5(), handover),
         }
     back = None if tangents else _LASTING_BACK if lasting else _BACK
     if lasting and coords.is_large:
@@ -96,6 +98,12 @@ def choose_steppers(
         method = NamedMethod("Dopri8")
         steppers[Role.TIGHT_EXPLICIT] = stepper(method, Handover(3.5, 3, 3 * cost))
     return steppers
+
+
+def first_role(steppers: dict[Role, Stepper]) -> Role:
+    """That of the solver which every trajectory in space meets."""
+    handover = steppers[Role.EXPLICIT].handover if Role.EXPLICIT in steppers else None
+    return Role.EXPLICIT if handover and handover.opens else Role.LAST
 
 
 def explicit_role(roles: Container[Role], rtol: float) -> Role | None:

@@ -127,8 +127,10 @@ class Coordinates:
         rates = self.system.rhs(t, self.inside(u, args[1], density), args[0])
         return self.by_kind(lambda: _per_head(rates, density), lambda: rates)
 
-    def factor(self, t: Any, u: jax.Array, args: tuple[Any, Any], shift: Any) -> dense.Factors:
-        """Factors of shift - ∂field/∂u."""
+    def factor(
+        self, t: Any, u: jax.Array, args: tuple[Any, Any], shift: Any, rtol: Any = None
+    ) -> dense.Factors:
+        """Factors of shift - ∂field/∂u, for steps of the accuracy `rtol`."""
         diffusion = self.system.diffusion
         if self.is_large:
             slopes = jacobian(lambda u: self.field(t, u, args), u)
@@ -137,7 +139,7 @@ class Coordinates:
             return dense.factor(self._finite(jax.jacfwd(self.field, 1)(t, u, args)), shift)
         y = self.inside(u, None)
         blocks = self._finite(self.reaction_blocks(t, y, args[0]))
-        return diffusion.transport.factor(*self.with_diffusion(blocks, y, args[0]), shift, y)
+        return diffusion.transport.factor(*self.with_diffusion(blocks, y, args[0]), shift, y, rtol)
 
     def reaction_blocks(self, t: Any, y: jax.Array, args: Any) -> Any:
         """The Jacobian of the local model, or of each cell's. A large model's is a `Matrix`."""

@@ -10,9 +10,13 @@ import jax
 import jax.numpy as jnp
 
 from sweep_kernels.integration.accuracy import NEAR_FLOOR, Verdict
-from sweep_kernels.integration.coordinates import Coordinates
+from sweep_kernels.integration.coordinates import Coordinates, over_cells
 from sweep_kernels.lanes import Lane
 
+# Where accuracy would allow steps so many times as long as diffusion does, the stiff solver wins.
+_WASTED = 2.5
+# A step that accuracy limits moves the state by about this times the fifth root of rtol.
+_STRIDE = 0.3
 # The trials in each doubling of the number of steps.
 _TRIALS = 4
 # The steps that must remain for a trial to pay for compiling a kernel.
@@ -28,8 +32,8 @@ class Handover(NamedTuple):
     patience: int  # the number of such steps to bear
     worth: float  # the number of remaining steps that makes the change pay
     diffusion: float = 0  # the most that |h λ| may be for diffusion alone
-    # Where accuracy would allow steps so many times as long as diffusion does, the stiff one wins.
-    wasted: float = 2.5
+    dearer: float = 0  # how many explicit steps a stiff one costs, if very many
+    opens: bool = True  # whether the explicit solver has the first try
 
     def longest(self, coords: Coordinates, lane: Lane) -> jax.Array:
         return self.diffusion / _fastest_diffusion(coords, lane)
@@ -40,7 +44,12 @@ class Handover(NamedTuple):
         """Whether stability held back a step, after which accuracy would allow this `growth`."""
         tight = (verdict.stiffness > self.stiffness**2) | (verdict.error == jnp.inf)
         if self.diffusion:
-            tight |= (taken > 0.9 * self.longest(coords, lane)) & (growth > self.wasted)
+            wasted = growth > _WASTED
+            if self.dearer:
+                # The error of so short a step says nothing of far longer ones. Its motion does.
+                moved = over_cells(jnp.abs(verdict.u - lane["u"])) * (self.dearer / _STRIDE)
+                wasted &= jnp.all(moved <= lane["size"] * lane["rtol"] ** 0.2)
+            tight |= (taken > 0.9 * self.longest(coords, lane)) & wasted
         return tight
 
     def tally(self, lane: Lane, tight: jax.Array) -> jax.Array:
@@ -48,8 +57,8 @@ class Handover(NamedTuple):
 
     @property
     def least(self) -> int:
-        """The least count that belongs to the explicit solver. Dispersal opens with the other."""
-        return int(self.diffusion > 0)
+        """The least count that belongs to the explicit solver."""
+        return int(not self.opens)
 
 
 class Handback(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 from sweep_kernels.batch import Batch
 from sweep_kernels.deferred import Deferred
 from sweep_kernels.integration import modes, status
-from sweep_kernels.integration.choice import Role, choose_steppers, explicit_role
+from sweep_kernels.integration.choice import Role, choose_steppers, explicit_role, first_role
 from sweep_kernels.integration.coordinates import Coordinates
 from sweep_kernels.integration.handover import Handover
 from sweep_kernels.integration.stepping import Stepper, explain_failure, jump_at_start
@@ -85,11 +85,14 @@ class TimeLoop:
         for sliding in (False, True)[: 1 + bool(len(coords.sites.located))]:
             held, types = modes.holding(coords, sliding), columns | integrator.shared
             solvers = self._loops[sliding] = {}
-            for role, stepper in choose_steppers(
-                held, integrator.solver, types, high_order, tangents, lasting
-            ).items():
+            chosen = choose_steppers(held, integrator.solver, types, high_order, tangents, lasting)
+            for role, stepper in chosen.items():
                 kernel: Kernel = Deferred(backend, partial(build, stepper))
-                if now and not sliding and (role is Role.LAST or not coords.system.diffusion):
+                if (
+                    now
+                    and not sliding
+                    and (role is first_role(chosen) or not coords.system.diffusion)
+                ):
                     self.kernels.append(kernel := build(stepper, backend))
                 refresh = integrator.deferred(stepper.fresh_slope, columns)
                 solvers[role] = _Solver(kernel, refresh, stepper.handover)
@@ -115,7 +118,7 @@ class TimeLoop:
         loop, refresh, handover = solvers[role]
         assert handover is not None
         explicit = running[batch.peek("held_back")[running] >= handover.least]
-        if handover.least:
+        if handover.diffusion:
             # They may have been through a loop that has only the stiff solver.
             batch.apply(refresh, explicit)
         while len(running):

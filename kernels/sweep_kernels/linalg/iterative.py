@@ -16,8 +16,10 @@ import numpy as np
 from sweep_kernels.lanes import keep
 from sweep_kernels.linalg import dense, sparse
 
-# The residual may be this share of the solution, or the second share of the state itself.
-_TOLERANCES = {"float64": (1e-8, 1e-13), "float32": (1e-4, 1e-8)}
+# The residual may be `rtol` times the solution, or times this share of the state itself.
+_OF_STATE = 1e-5
+# The least and the most that `rtol` is taken to be, and what Newton's method takes.
+_RTOL = {"float64": (1e-12, 1e-5, 1e-8), "float32": (1e-5, 1e-4, 1e-4)}
 
 
 def factor(
@@ -26,6 +28,7 @@ def factor(
     times: Callable[[Any, jax.Array], jax.Array],
     shift: jax.Array,
     y: jax.Array,
+    rtol: Any = None,
 ) -> dense.Factors:
     """Prepare to solve (diag(shift) - matrix) x = b, where each has the shape of the state `y`.
 
@@ -37,29 +40,32 @@ def factor(
     )
 
     @jax.custom_jvp
-    def solve(parts: Any, shift: jax.Array, factors: Any, size: Any, b: jax.Array) -> jax.Array:
+    def solve(parts: Any, shift: jax.Array, factors: Any, aim: Any, b: jax.Array) -> jax.Array:
         def roughly(b: jax.Array) -> jax.Array:
             return substitute(factors, keep(b).ravel()).reshape(b.shape)
 
-        return _bicgstab(lambda x: roughly(shift * x - times(parts, x)), roughly(b), size)
+        return _bicgstab(lambda x: roughly(shift * x - times(parts, x)), roughly(b), *aim)
 
     @solve.defjvp
     def solve_slope(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
         x = solve(*primals)
         b = tangents[4] + times(tangents[0], x) - tangents[1] * x
-        return x, solve(*primals[:3], 0 * primals[3], b)
+        return x, solve(*primals[:3], (0 * primals[3][0], primals[3][1]), b)
 
-    size = jnp.abs(y).max(axis=0)
-    return dense.Factors(lambda b: solve(parts, shift, factors, size, b), pivot)
+    least, most, usual = _RTOL[y.dtype.name]
+    rtol = jnp.clip(jnp.asarray(usual if rtol is None else rtol, y.dtype), least, most)
+    aim = jnp.abs(y).max(axis=0), rtol
+    return dense.Factors(lambda b: solve(parts, shift, factors, aim, b), pivot)
 
 
-def _bicgstab(apply: Callable[[jax.Array], jax.Array], b: jax.Array, size: Any) -> jax.Array:
+def _bicgstab(
+    apply: Callable[[jax.Array], jax.Array], b: jax.Array, size: Any, rtol: Any
+) -> jax.Array:
     """Each species is measured in its own unit, however rare it is."""
     unit = size + jnp.abs(b).max(axis=0)
     weight = jnp.where(unit > np.finfo(b.dtype).tiny * 1e3, 1 / unit, 0)
     # A random shadow residual does not lose sight of what a flow carries away.
     shadow = np.random.default_rng(0).standard_normal(b.shape).astype(b.dtype)
-    relative, absolute = _TOLERANCES[b.dtype.name]
     most = 100 + 10 * math.isqrt(b.size)
 
     def dot(one: jax.Array, other: jax.Array) -> jax.Array:
@@ -84,7 +90,7 @@ def _bicgstab(apply: Callable[[jax.Array], jax.Array], b: jax.Array, size: Any) 
         return x + alpha * p + omega * s, r, way, following, dot(r, r), count + 1
 
     first = dot(b, b)
-    goal = relative**2 * first + absolute**2 * b.size
+    goal = rtol**2 * (first + _OF_STATE**2 * b.size)
     x, r, _, _, left, _ = jax.lax.while_loop(
         lambda carry: (carry[4] > goal) & (carry[5] < most),
         improve,

@@ -141,7 +141,7 @@ class Still(Method):
 
 
 class StiffMethod(Method):
-    """Rodas5P, where `factor(t, u, args, shift)` gives the factors of shift - Jacobian."""
+    """Rodas5P, where `factor(t, u, args, shift, rtol)` gives the factors of shift - Jacobian."""
 
     order = rosenbrock.ORDER
 
@@ -153,7 +153,7 @@ class StiffMethod(Method):
     ) -> Step:
         u1, error, k = rosenbrock.step(
             lambda t, y: field(t, y, args),
-            lambda t, shift: self.factor(t, u, args, shift),
+            lambda t, shift: self.factor(t, u, args, shift, tols[0]),
             *(t0, t1, u, self.autonomous),
         )
         return Step(u1, error, {"y0": u, "y1": u1, "k": tuple(k)})

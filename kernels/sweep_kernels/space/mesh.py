@@ -18,6 +18,7 @@ class Mesh(Transport):
     cells: int
     span: tuple[float, float]
     boundary: str
+    is_chain = True
 
     @property
     def width(self) -> float:
@@ -74,7 +75,7 @@ class Mesh(Transport):
         return False
 
     def factor(
-        self, blocks: jax.Array, coupling: jax.Array, shift: Any, y: jax.Array
+        self, blocks: jax.Array, coupling: jax.Array, shift: Any, y: jax.Array, rtol: Any = None
     ) -> dense.Factors:
         return tridiagonal.factor(blocks, coupling, shift, self.periodic)
 

@@ -34,6 +34,7 @@ class Transport(ABC):
     """
 
     cells: int
+    is_chain = False  # if so, a stiff step costs little more than an explicit one
 
     @abstractmethod
     def term(self, y: jax.Array, given: Coefficients) -> jax.Array:
@@ -83,7 +84,7 @@ class Transport(ABC):
         return in_blocks > allowed
 
     def factor(
-        self, blocks: jax.Array, coupling: jax.Array, shift: Any, y: jax.Array
+        self, blocks: jax.Array, coupling: jax.Array, shift: Any, y: jax.Array, rtol: Any = None
     ) -> dense.Factors:
         """Prepare to solve (diag(shift) - J) x = b, for a change `x` of the state `y`."""
         size, (rows, columns) = y.size, self._entries(y.shape[1])
@@ -94,7 +95,7 @@ class Transport(ABC):
         matrix = sparse.Matrix(pattern, take(values, order))
         shift = jnp.broadcast_to(jnp.asarray(shift, y.dtype), y.shape)
         if not pattern.is_full and self.is_iterative(y.shape[1]):
-            return iterative.factor(matrix, (blocks, coupling), self._times, shift, y)
+            return iterative.factor(matrix, (blocks, coupling), self._times, shift, y, rtol)
         if is_small((size, size)):
             factors = dense.factor(matrix.whole(), shift.ravel())
         else:
