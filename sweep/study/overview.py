@@ -11,6 +11,7 @@ from sweep.analysis.regions import grid_of, is_search, region_table, regions
 from sweep.dynamics.results import name_of
 from sweep.model.events import Event
 from sweep.model.model import Model
+from sweep.model.places import NETWORK, Places
 from sweep.model.records import records_of
 from sweep.store.blocks import blocks_in_order
 from sweep_kernels.outcomes import Outcome
@@ -39,12 +40,14 @@ def overview(ds: xr.Dataset) -> dict[str, Any]:
     }
     if ds.attrs.get("discrete_time"):
         facts["discrete"] = True
+    if "space" in ds.attrs and (places := Places.of(ds)):
+        facts["space"] = _space(places)
     facts |= _of_events(ds)
     if searched:
         ends = np.column_stack([ds["box_low"], ds["box_high"]])
         known = np.isfinite(ends).all()  # the box is recorded when the search ends
         facts["bounds"] = dict(zip(facts["species"], ends.tolist(), strict=True)) if known else {}
-    if (searched or ds.attrs.get("kind") == "run") and "space" not in ds.attrs:
+    if searched or ds.attrs.get("kind") == "run":
         table = region_table(regions(ds))
         table.loc[(table["attractors"] == 0) & (table["doubts"] == "not run"), "name"] = "not run"
         facts["regions"] = table.groupby("name")["points"].sum().sort_values()[::-1].to_dict()
@@ -88,6 +91,8 @@ def as_text(facts: dict[str, Any]) -> str:
         ("Model", f"{facts['model']}{', a map' * ('discrete' in facts)}"),
         ("Species", _listed(facts["species"])),
     ]
+    if "space" in facts:
+        rows.append(("Space", facts["space"]))
     for dim, extent in facts["dimensions"].items():
         ends = f", {_short(extent['first'])} to {_short(extent['last'])}"
         rows.append(("Over", f"{dim}: {extent['count']:,} values{ends}"))
@@ -122,6 +127,8 @@ def model_as_text(model: Model) -> str:
         ("Model", model.name + ", a map" * model.discrete + ", nonnegative" * model.nonnegative)
     ]
     rows.append(("Species", ", ".join(model.species)))
+    if model.space is not None:
+        rows.append(("Space", _space(model.space.places)))
     rows += [("Parameter", f"{k} = {_short(v.tolist())}") for k, v in model.params.items()]
     for label, start in starts.items():
         if start is not None:
@@ -133,6 +140,13 @@ def model_as_text(model: Model) -> str:
     rows += [("Event", f"{each.name}: {_occasion(each)}") for each in model.events]
     rows += [("Aux", name) for name in model.aux]
     return "\n".join(f"{title:<9} {text}" for title, text in rows)
+
+
+def _space(places: Places) -> str:
+    if places.kind == NETWORK:
+        return f"{places.cells:,} patches with {len(places.links.weight):,} one-way links"
+    habitat = "" if places.habitat is None else f", of which {places.cells:,} are habitat"
+    return f"{' × '.join(map(str, places.shape))} cells along {' and '.join(places.dims)}{habitat}"
 
 
 def _occasion(event: Event) -> str:

@@ -88,7 +88,9 @@ def test_a_network_runs_and_its_files_are_part_of_the_sweep():
     for each in (line, "info a.zarr --json"):
         result = CliRunner().invoke(main, shlex.split(each), catch_exceptions=False)
         assert result.exit_code == 0, result.output
-    assert json.loads(result.stdout)["dimensions"]["patch"]["count"] == 3
+    facts = json.loads(result.stdout)
+    assert facts["space"] == "3 patches with 3 one-way links"
+    assert list(facts["regions"]) == ["none present"]
     Path("again.toml").write_text(sweep.open("a.zarr").attrs["study"])
     for file in ("links.csv", "sites.csv"):
         Path(file).write_text(FILES[file].replace("3", "4"))
