@@ -105,6 +105,7 @@ class Engine:
         self.bytes_per_point = (working + swept + math.prod(self._record)) * self._dtype.itemsize
         self._program: Any = None
         self.has_unknown_forcing = False  # among the trajectories that this engine has left open
+        self.has_passed_stop = False
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -187,6 +188,7 @@ class Engine:
                 results = on_cuda.solve_checked(self._program, self._cpu_program, batch)
             else:
                 results = self._program.solve(batch)
+        self.has_passed_stop |= bool(np.any(results.get("past_stop", False)))
         if "forcing" in table:
             unsettled = results["outcome"] == Outcome.unsettled
             self.has_unknown_forcing |= bool((table["forcing"][unsettled] == Forcing.UNKNOWN).any())

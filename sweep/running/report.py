@@ -14,6 +14,11 @@ def report(plan: Plan, tally: np.ndarray, *, stored: bool) -> None:
             "skipped. Their outcome is not_run."
         )
     report_forcing(plan, tally)
+    if plan.engine.has_passed_stop:
+        warn(
+            "Some trajectories start beyond the condition of an event that stops, and stay there. "
+            "They never reach it, so they are not stopped. Move the start or the condition."
+        )
     if piled := int(tally[Outcome.piled_up]):
         warn(
             f"In {piled:,} of {plan.size - plan.skipped:,} trajectories events came ever faster, "

@@ -113,6 +113,8 @@ def test_a_run_waits_for_an_extinction_however_it_comes():
     ds = sweep.run(model, pd.DataFrame(points), [1]).squeeze()
     assert ds["outcome"].values.tolist() == [Outcome.steady, Outcome.stopped, Outcome.stopped]
     assert ds["stop_time"][1:].values == pytest.approx([np.pi, np.log(0.5e30)], rel=1e-4)
+    with pytest.warns(SweepWarning, match="start beyond"):
+        sweep.run(model, pd.DataFrame(points | {"least": [2, 2, 2], "catch": [0, 0, 0]}), [1])
 
 
 def test_seeds_and_plants_that_die_each_year_invade_as_one():

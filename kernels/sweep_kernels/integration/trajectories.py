@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from sweep_kernels.batch import Batch
+from sweep_kernels.events import triggers
 from sweep_kernels.integration import status, switching
 from sweep_kernels.integration.coordinates import Coordinates
 from sweep_kernels.integration.integrator import Integrator
@@ -92,11 +93,17 @@ class Trajectories:
 
 
 def stops(coords: Coordinates, table: Table) -> Table:
-    """When and where events ended each trajectory, or NaN."""
+    """When and where events ended each trajectory, or NaN.
+
+    One is "past_stop" if it began and ended beyond a condition to stop, and so never met it.
+    """
+    events = coords.system.events
+    one_way = np.array([e.stops and e.when is not None and len(e.signs) == 1 for e in events])
+    past = ((table["levels"] == 0) & one_way[triggers.owners(events)]).any(axis=1)
     goes_on = ~np.isin(table[STATUS], ENDED_BY_EVENTS)
     time, state = table["t"].copy(), coords.leave_on_host(table["u"], 1).copy()
     time[goes_on] = state[goes_on] = np.nan
-    return {"stop_time": time, "stop_state": state}
+    return {"stop_time": time, "stop_state": state, "past_stop": past & goes_on}
 
 
 def _time(lane: Lane, position: Any) -> jax.Array:
