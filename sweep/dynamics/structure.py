@@ -181,7 +181,10 @@ def _counters(field: VectorField, theta: np.ndarray, sizes: np.ndarray) -> np.nd
         return _counters_with_jumps(field, theta, sizes)
     moved = sizes[:1, None] * uneven((count,)) * (1 + np.eye(count + 1, count, -1))
     f = _uniform_rates(field, theta[:1], moved)[0]
-    if (abs(f[1:] - f[0]) > 0).any(axis=(1, 2)).all():
+    # A flow piles up even a counter somewhere, but only an open end can bound it.
+    space = field.model.space
+    only_moves = space is not None and not space.is_plain and space.transport.conserves
+    if not only_moves and (abs(f[1:] - f[0]) > 0).any(axis=(1, 2)).all():
         return np.zeros(count, bool)
     with on_host():
         return structure.counters_among(structure.find_readers(_local_trace(field)))

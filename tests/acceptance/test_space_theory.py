@@ -212,3 +212,12 @@ def test_a_turing_threshold_on_a_network_follows_from_its_laplacian():
     )
     patterned = ds["state"].sel(initial="uneven", species="u").std("patch") > 1e-6
     assert patterned.values.tolist() == [False, False, True]
+
+
+def test_an_epidemic_keeps_its_hosts_while_its_count_of_cases_has_no_end():
+    lines = ["dS/dt = R/10 - b*S*I", "dI/dt = b*S*I - I", "dR/dt = I - R/10", "dC/dt = b*S*I"]
+    local = sweep.Model.from_equations(lines, {"b": 3}, nonnegative=True)
+    network = sweep.patches(local, [[0, 1, 2], [0, 0, 1], [3, 0, 0]], D=0.2)
+    ds = sweep.run(network, {"b": [0.2, 3]}, [0.99, 0.01, 0, 0]).squeeze()
+    assert_allclose(ds["state"].sel(species=list("SIR")).sum(["patch", "species"]), 3, rtol=1e-7)
+    assert np.isnan(ds["state"].sel(species="C")).all("patch").values.tolist() == [False, True]

@@ -96,8 +96,12 @@ def polish(coords: Coordinates, lane: Lane) -> Changes:
         passed = triggers.excesses(system.events, t, root, params) > 0
         changes["close"] &= ~jnp.any(passed & (lane["levels"] > 0))
     if counters.any():
-        allowed += _gross(whole, jnp.where(root == 0, 0, change))
-        changes["counting"] = jnp.any((jnp.abs(rates) > allowed).reshape(-1, len(counters)), 0)
+        step = jnp.where(root == 0, 0, change)
+        counting = jnp.abs(rates) > allowed + _gross(whole, step)
+        if system.diffusion is not None:
+            # Movement passes a count on between the cells, and leaves their sum to show it.
+            counting |= jnp.abs(rates.sum(axis=0)) > (allowed + _gross(blocks, step)).sum(axis=0)
+        changes["counting"] = jnp.any(counting.reshape(-1, len(counters)), 0)
     return changes | _for_stability(coords, lane, root, change, blocks)
 
 

@@ -59,6 +59,10 @@ class Lattice(Transport):
         return total
 
     @property
+    def conserves(self) -> bool:
+        return all(np.isin(faces.wall, ("", "zero_flux")).all() for faces in self._faces)
+
+    @property
     def most_links(self) -> int:
         return self.cells * sum(4 if axis.flows else 2 for axis in self.axes)
 

@@ -62,6 +62,10 @@ class Mesh(Transport):
         return jnp.max(given.diffusivity) * (4 / self.width**2)
 
     @property
+    def conserves(self) -> bool:
+        return self.boundary != "absorbing"
+
+    @property
     def links(self) -> tuple[np.ndarray, np.ndarray]:
         here = np.arange(self.cells - (not self.periodic))
         beside = (here + 1) % self.cells

@@ -54,6 +54,11 @@ class Transport(ABC):
         """The cell that each link acts on, and the cell that it reads. No pair comes twice."""
 
     @property
+    def conserves(self) -> bool:
+        """Whether nothing can leave the space or enter it."""
+        return True
+
+    @property
     def most_links(self) -> int:
         """A bound on their number, found without listing them."""
         return 2 * self.cells
