@@ -6,12 +6,12 @@ import numpy as np
 from scipy.linalg import null_space
 from scipy.sparse.csgraph import connected_components
 
-from sweep.bifurcation.equations import Equations
+from sweep.bifurcation.equations import Equations, Linearisation
+from sweep.bifurcation.matrices import Matrix, joined
 from sweep.bifurcation.tolerances import TINY
 from sweep.dynamics.periods import find_turns
 from sweep.dynamics.structure import common_laws, find_structure
 from sweep.dynamics.tolerances import SAME_TOTAL
-from sweep.dynamics.vector_field import Linearisation
 from sweep_kernels.conservation import pull
 from sweep_kernels.stability import loop_rates
 
@@ -19,7 +19,7 @@ _PROBES = 12
 _WIDE_RATIO = 30.0
 _FIRST_CEILING = 1e12  # times a species' size, until equilibria show how large it gets
 _WHOLE_TURN = 1e-9  # how nearly an angle's period must go into 2π
-_UNIFORM = 1e-12  # the difference between cells, in the Jacobian of a model with no gradient
+_UNIFORM = 1e-12  # the difference between cells, in the rates of a model with no gradient
 _PATTERNED = 1e-7  # and in a state with a pattern, as a share of the scale
 
 
@@ -107,19 +107,25 @@ class Family:
         return self.equations.linearise(self._probes * present, self._probe_values)
 
     @cached_property
-    def is_uniform_ring(self) -> bool:
-        space = self.equations.model.space
-        if space is None or not space.mesh.periodic:
-            return False
-        level = np.repeat(self._probes[:, :1], self.cells, axis=1)
-        blocks = self.equations.linearise(level, self._probe_values).blocks
-        return np.allclose(blocks, blocks[:, :1], rtol=_UNIFORM, atol=0, equal_nan=True)
+    def rings(self) -> list[np.ndarray]:
+        """The `shifts` of the transport along which the model has no gradient."""
+        transport, found = self.equations.transport, []
+        for shift in [] if transport is None else transport.shifts:
+            at, moved = (
+                self.equations.linearise(y, self._probe_values)
+                for y in (self._probes, self._probes[:, shift])
+            )
+            if all(
+                not (abs(b - a[:, shift]) > _UNIFORM * abs(a).max(1, keepdims=True)).any()
+                for a, b in ((at.rates, moved.rates), (at.blocks, moved.blocks))
+            ):
+                found.append(shift)
+        return found
 
-    def can_slide(self, state: np.ndarray) -> bool:
+    def can_slide(self, state: np.ndarray, least: np.ndarray | float = 0) -> bool:
         """Whether `state` is a pattern on a ring with no gradient, and so is not isolated."""
-        return self.is_uniform_ring and bool(
-            (np.ptp(state, axis=0) > _PATTERNED * self.scale).any()
-        )
+        least = np.maximum(least, _PATTERNED * self.scale)
+        return any((abs(state[shift] - state) > least).any() for shift in self.rings)
 
     @cached_property
     def _widths(self) -> np.ndarray:
@@ -240,12 +246,21 @@ class Community:
             return jacobian
         return self._free.T @ (jacobian * self._units / self._units[:, None]) @ self._free
 
-    def assemble(self, at: Linearisation) -> tuple[np.ndarray, np.ndarray]:
-        """The members' rates, (N, size), and derivatives, (N, size, size + parameters)."""
-        by_parameter = at.by_parameter[:, :, self.members]
-        by_parameter = by_parameter.reshape(len(at.rates), self.size, by_parameter.shape[-1])
-        jacobian = self.family.field.jacobian(at, self.members)
-        return self.restrict(at.rates), np.concatenate([jacobian, by_parameter], axis=-1)
+    def assemble(self, at: Linearisation, row: int = 0) -> tuple[np.ndarray, Matrix, np.ndarray]:
+        """At one of the states: the members' rates, Jacobian, and derivatives by the parameters."""
+        by_parameter = at.by_parameter[row][:, self.members]
+        return (
+            self.restrict(at.rates[row]),
+            self.family.equations.jacobian(at, self.members, row),
+            by_parameter.reshape(self.size, by_parameter.shape[-1]),
+        )
+
+    def derivatives(self, at: Linearisation, row: int = 0) -> tuple[np.ndarray, Matrix]:
+        """The same, with the Jacobian and the derivatives by the parameters side by side."""
+        rates, *parts = self.assemble(at, row)
+        if isinstance(parts[0], np.ndarray):
+            return rates, np.concatenate(parts, axis=1)
+        return rates, joined([parts])
 
     def has_totals(self, y: np.ndarray) -> np.ndarray:
         """Whether the flat states `y` have the conserved totals."""

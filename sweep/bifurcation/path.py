@@ -6,15 +6,13 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.optimize import brentq
-from scipy.sparse.linalg import splu
 
+from sweep.bifurcation.matrices import Matrix, joined, scaled, solve
 from sweep.bifurcation.tolerances import CONTRACTION, OFF_ARC, SAME, TINY
 from sweep.bifurcation.work import SPENT, Work
 
 _NEWTON_STEPS = 9
-_DENSE_SIZE, _SPARSE_FILL = 350, 0.1
 _LEAST_PACE, _LONGEST_ARC = 1e-9, 0.15
 # Newton steps that no longer shrink are rounding if within so many tolerances, and reach / so many.
 _ROUNDING_STEP, _STEPS_IN_REACH = 100, 50
@@ -235,20 +233,16 @@ class Problem(ABC):
 
 
 def solve_bordered(
-    residual: np.ndarray, derivatives: np.ndarray, normal: np.ndarray, sizes: np.ndarray
+    residual: np.ndarray, derivatives: Matrix, normal: np.ndarray, sizes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`Problem.newton` for dense `derivatives`, with rows and columns scaled."""
-    matrix = np.vstack([derivatives, normal]) * sizes
+    """`Problem.newton` for these `derivatives`, with rows and columns scaled."""
     sides = np.zeros((len(normal), 2))
     sides[:-1, 0], sides[-1, 1] = -residual, 1
-    rows = np.abs(matrix).max(1, keepdims=True)
-    matrix /= rows
-    if len(matrix) > _DENSE_SIZE and np.count_nonzero(matrix[0]) < _SPARSE_FILL * len(matrix):
-        try:
-            solution = splu(sparse.csc_array(matrix)).solve(sides / rows)
-        except RuntimeError as error:
-            raise np.linalg.LinAlgError from error
+    if isinstance(derivatives, np.ndarray):
+        matrix = np.vstack([derivatives, normal]) * sizes
+        rows = np.abs(matrix).max(1, keepdims=True)
+        matrix, sides = matrix / rows, sides / rows
     else:
-        solution = np.linalg.solve(matrix, sides / rows)
-    step, tangent = solution.T * sizes
+        matrix = scaled(joined([[derivatives], [normal[None]]]), np.ones(len(sizes)), sizes)
+    step, tangent = solve(matrix, sides).T * sizes
     return step, tangent

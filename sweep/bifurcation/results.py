@@ -12,6 +12,7 @@ import xarray as xr
 
 from sweep.arguments import as_numbers
 from sweep.errors import InputError, StoreError
+from sweep.model.places import Places
 from sweep.store.folder import Folder, folder_at
 from sweep.store.writing import read_attributes
 from sweep_kernels.outcomes import Stability
@@ -172,7 +173,8 @@ class _Result:
         """A column for each species, averaged over space if there is any."""
         data = self.dataset
         table = data.get(f"spatial_mean_{key}", data.get(key, data["state"])).values
-        table = table.mean(1) if table.ndim == 3 else table
+        if table.ndim > 2 and (places := Places.of(data)) is not None:
+            table = places.gather(table).mean(1)
         taken = {*_RESERVED, *self._values(), *(data["species"].values if suffix else ())}
         names = [name + suffix for name in data["species"].values]
         return {name + "_state" * (name in taken): table[:, i] for i, name in enumerate(names)}

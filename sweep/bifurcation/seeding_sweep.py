@@ -19,7 +19,7 @@ from sweep.dynamics.structure import find_structure, spread
 from sweep.errors import InputError, SweepWarning
 from sweep.grid.initial import build_starts
 from sweep.grid.over import build_grid
-from sweep.model.model import Model, state_shape
+from sweep.model.model import Model
 from sweep.running.api import run
 from sweep_kernels.integration.simplices import ON_SIMPLEX
 from sweep_kernels.outcomes import Outcome
@@ -84,7 +84,7 @@ def seeding_sweep(
     found = _sweep(model, fixed, name, values, starts, options)
     outcome, period = (found[key].values.ravel() for key in ("outcome", "period"))
     state, low, high, mean = (
-        np.where(family.counters, 0, found[key].values.reshape(shape))
+        np.where(family.counters, 0, _in_cells(model, found[key].values).reshape(shape))
         for key in ("state", "minimum", "maximum", "mean")
     )
     # Attractors first, from the user's own starts first, so that they get the lowest numbers.
@@ -107,6 +107,10 @@ def seeding_sweep(
         seeds,
         [Oscillation(swept[i, 0], period[i], state[i], low[i], high[i], mean[i]) for i in cycling],
     )
+
+
+def _in_cells(model: Model, values: np.ndarray) -> np.ndarray:
+    return values if model.space is None else model.space.places.gather(values)
 
 
 def _starts(
@@ -146,8 +150,9 @@ def _sweep(
     starts: np.ndarray,
     options: Mapping[str, Any],
 ) -> xr.Dataset:
-    dims = (name, "initial", *([] if model.space is None else [model.space.along]), "species")
-    states = starts.reshape(*starts.shape[:2], *state_shape(model))
+    places = None if model.space is None else model.space.places
+    dims = (name, "initial", *(places.dims if places else ()), "species")
+    states = places.spread(starts) if places else starts[:, :, 0]
     coords = {"species": list(model.species), "initial": np.arange(starts.shape[1]).astype(str)}
     steps = _MOST_STEPS if model.space is None else _MOST_STEPS_IN_SPACE
     with warnings.catch_warnings():

@@ -1,5 +1,7 @@
 """Lay branches and their points out as one dataset."""
 
+import json
+import re
 from collections.abc import Iterable, Sequence
 from importlib.metadata import version
 from typing import Any
@@ -15,6 +17,7 @@ from sweep.bifurcation.family import Family
 from sweep.bifurcation.follow import Branch
 from sweep.bifurcation.path import Sample
 from sweep.bifurcation.results import FORMAT, FORMAT_VERSION
+from sweep.model.places import Places
 from sweep.store.metadata import plain
 from sweep_kernels.outcomes import Stability
 from sweep_kernels.stability import rightmost_first, verdict
@@ -23,6 +26,12 @@ _UNSURE = 1e-3  # multipliers with more noise than this cannot be called neutral
 _ABOVE_CROSSING = 1.001  # times the rate that crosses at a special point
 _REAL_ANGLE, _LARGEST_LOG = 1e-9, 700  # of a multiplier
 _AT_REST = 1e-10  # a swing, as a share of the scale
+# The names of a dataset's own variables, which a label of the places gives way to.
+_TAKEN = re.compile(
+    "value|state|minimum|maximum|mean|period|mode|species|parameter|stability|unstable_modes"
+    "|special|frequency|lyapunov|floquet_error|(eigenvalue|multiplier)_(real|imag)"
+    "|spatial_mean_(min|max)imum|(point|sample|branch)(_.+)?"
+)
 _FACTS = {
     "frequency": np.nan,
     "period": np.nan,
@@ -90,9 +99,9 @@ def frame(
         "gaps": gaps,
         "versions": {name: version(name) for name in ("ode-sweep", "jax", "numpy", "scipy")},
     }
-    if (space := model.space) is not None:
-        coords[_along(family)] = space.mesh.centres
-        attrs |= {"along": _along(family), "cells": space.cells, "boundary": space.boundary}
+    if (places := _places(family)) is not None:
+        coords |= {name: xr.Variable(*label) for name, label in places.labels.items()}
+        attrs |= places.attrs
     samples = [sample for branch in branches for sample in branch.samples]
     place = {id(sample): index for index, sample in enumerate(samples)}
     present = [branch.problem.community.present for branch in branches]
@@ -123,9 +132,9 @@ def states(family: Family, rows: list[np.ndarray]) -> xr.Variable:
     if family.nonnegative:
         table = table.clip(0)  # rounding, in the far tail of a profile
     table = np.where(family.counters, np.nan, table)
-    if family.cells == 1:
+    if (places := _places(family)) is None:
         return xr.Variable(("sample", "species"), table[:, 0])
-    return xr.Variable(("sample", _along(family), "species"), table)
+    return xr.Variable(("sample", *places.dims, "species"), places.spread(table))
 
 
 def with_stability(
@@ -200,11 +209,22 @@ def _fact(point: Point, key: str, default: Any) -> Any:
     return point.facts.get(key, default)
 
 
-def _along(family: Family) -> str:
-    space = family.equations.model.space
-    assert space is not None
-    taken = ("value", "state", "mean", "period", "mode", "point", "sample", "branch", "species")
-    return space.along + "_" * (space.along in taken)
+def _places(family: Family) -> Places | None:
+    if (space := family.equations.model.space) is None:
+        return None
+
+    def free(name: str) -> str:
+        return name + "_" * bool(_TAKEN.fullmatch(name))
+
+    places = space.places
+    sizes = {free(dim): size for dim, size in places.sizes.items()}
+    labels = {
+        free(name): label._replace(dims=tuple(map(free, label.dims)))
+        for name, label in places.labels.items()
+    }
+    dims = {"along": next(iter(sizes)), "space_dims": json.dumps(list(sizes))}
+    attrs = {key: dims.get(key, value) for key, value in places.attrs.items()}
+    return Places(places.kind, sizes, labels, attrs)
 
 
 def _text(words: Iterable[str]) -> np.ndarray:

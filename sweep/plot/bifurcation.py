@@ -11,8 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
+from sweep.arguments import as_numbers
 from sweep.errors import InputError
-from sweep.model.places import NETWORK, space_dims
+from sweep.model.places import NETWORK, Places
 from sweep.plot import style
 from sweep.plot.axis import Axis
 from sweep.spelling import suggest
@@ -73,7 +74,7 @@ def bifurcation(
     diagram: "Diagram",
     species: str | Sequence[str] | None = None,
     *,
-    location: float | str | None = None,
+    location: float | str | Sequence[float] | None = None,
     unstable: bool = True,
     labels: bool = True,
     yscale: str | None = None,
@@ -85,8 +86,8 @@ def bifurcation(
     Args:
         diagram: A result of `sweep.continuation`.
         species: One name or several, each in its own panel. By default all.
-        location: For a dispersing model, show the cell nearest this place, or the patch of this
-            name, and not the spatial mean.
+        location: For a model in space, show one place and not the mean: a position along an
+            interval, a pair of them in a landscape, or the name or number of a patch.
         unstable: Whether to show unstable solutions, and the points that lie only on them.
         labels: Whether to write each point's abbreviation beside it.
         yscale: `"linear"` (the default) or `"log"`, for the densities.
@@ -246,26 +247,39 @@ def _chosen(data: xr.Dataset, species: str | Sequence[str] | None) -> list[str]:
 
 
 def _envelope(data: xr.Dataset, location: Any) -> tuple[xr.DataArray, xr.DataArray, str]:
-    if not (space := space_dims(data)):
+    places = Places.of(data)
+    if places is None:
         if location is not None:
             raise InputError("location is for a dispersing model, and this one is local.")
         return data["minimum"], data["maximum"], ""
     if location is None:
-        return data["spatial_mean_minimum"], data["spatial_mean_maximum"], ", spatial mean"
-    along = space[0]
-    if data.attrs.get("space") == NETWORK:
-        names = [str(name) for name in data[along].values]
-        if str(location) not in names:
-            raise InputError(f"There is no patch {location!r}. {suggest(location, names)}")
-        cell = data.isel({along: names.index(str(location))})
-        return cell["minimum"], cell["maximum"], f" in patch {style.text(location)}"
-    centres = data[along].values
-    if isinstance(location, str) or np.abs(centres - location).min() > 0.501 * (
-        centres[1] - centres[0]
-    ):
-        raise InputError(f"location={location!r} lies outside the model's interval.")
-    cell = data.sel({along: location}, method="nearest")
-    return cell["minimum"], cell["maximum"], f" at {style.label(along)} = {float(cell[along]):.3g}"
+        where = ", mean over patches" if places.kind == NETWORK else ", spatial mean"
+        return data["spatial_mean_minimum"], data["spatial_mean_maximum"], where
+    index, where = (_patch if places.kind == NETWORK else _cell)(places, location)
+    cell = data.isel(dict(zip(places.dims, index, strict=True)))
+    return cell["minimum"], cell["maximum"], where
+
+
+def _patch(places: Places, location: Any) -> tuple[list[int], str]:
+    names = [str(each) for each in places.labels[places.dims[0]].values]
+    if (name := str(location)) not in names:
+        raise InputError(f"Unknown patch {location!r} in location. {suggest(name, names)}")
+    return [names.index(name)], f" in patch {name}" if name.isdigit() else f" in {name}"
+
+
+def _cell(places: Places, location: Any) -> tuple[list[int], str]:
+    position, index, words = as_numbers(location, "location").ravel(), [], []
+    if len(position) != len(places.dims):
+        raise InputError(f"location must give {' and '.join(places.dims)}, not {location!r:.80}.")
+    for dim, value in zip(places.dims, position, strict=True):
+        centres = places.labels[dim].values
+        index.append(int(np.abs(centres - value).argmin()))
+        if abs(centres[index[-1]] - value) > 0.501 * (centres[1] - centres[0]):
+            raise InputError(f"location={location!r} lies outside the model's interval of {dim}.")
+        words.append(f"{style.label(dim)} = {centres[index[-1]]:.3g}")
+    if places.habitat is not None and not places.habitat[tuple(index)]:
+        raise InputError(f"location={location!r} lies outside the habitat.")
+    return index, " at " + ", ".join(words)
 
 
 def _runs(data: xr.Dataset) -> Iterator[tuple[str, str, slice]]:

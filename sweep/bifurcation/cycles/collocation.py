@@ -1,14 +1,17 @@
 """Solve the linearised collocation equations, interval by interval.
 
-Within an interval the equations are block tridiagonal over the cells. Eliminating them leaves a
-transfer matrix from the start of each interval to its end. Those are multiplied together only
-as long as the product stays small, so a very unstable cycle is solved as well as a stable one.
+Within an interval the equations are block tridiagonal over layers of cells. Eliminating them
+leaves a transfer matrix from the start of each interval to its end. Those are multiplied together
+only while the product stays small, so a very unstable cycle is solved as well as a stable one.
 """
 
+from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.sparse.linalg import splu
 
 from sweep.bifurcation.cycles.time_mesh import DERIVATIVE, STAGES, TimeMesh
@@ -17,43 +20,84 @@ _MOST_GROWTH = 1e3
 
 
 class Variational(NamedTuple):
-    """A Jacobian at every node, per unit of phase. Leading axes: (intervals, STAGES, cells).
+    """A Jacobian at every node. Leading axes: (intervals, STAGES), and then cells or links.
 
-    `left` and `right` are each variable's coupling to itself in the neighbouring cells.
+    `coupling` is that of each variable to itself, from the source of each link to its target.
     """
 
     blocks: np.ndarray
-    left: np.ndarray
-    right: np.ndarray
+    coupling: np.ndarray
+    targets: np.ndarray
+    sources: np.ndarray
+
+    def times(self, factor: float) -> "Variational":
+        return self._replace(blocks=factor * self.blocks, coupling=factor * self.coupling)
+
+
+class _Layers(NamedTuple):
+    """The cells in an `order` in which links only join layers that are the same or adjacent.
+
+    The equations are kept in one flat array: for each layer a strip of rows, which spans the
+    columns of the layers before it, of itself and after it.
+    """
+
+    order: np.ndarray
+    bounds: list[int]  # of the layers' rows, with an empty layer at each end
+    starts: list[int]  # of the strips
+    blocks: np.ndarray  # where each entry goes
+    coupling: np.ndarray
+
+
+@lru_cache(maxsize=32)
+def _layers(cells: int, block: int, links: bytes) -> _Layers:
+    """By the distance from one end of the graph (Cuthill & McKee 1969)."""
+    targets, sources = np.frombuffer(links, int).reshape(2, -1)
+    graph = sparse.csr_matrix((np.ones(len(targets)), (targets, sources)), (cells, cells))
+    labels, distance = connected_components(graph, directed=False)[1], np.zeros(cells)
+    for _ in range(3):
+        farthest = np.lexsort((-distance, labels))
+        ends = farthest[np.unique(labels[farthest], return_index=True)[1]]
+        distance = dijkstra(graph, False, ends, unweighted=True, min_only=True)
+    layer = np.unique(labels * cells + distance, return_inverse=True)[1]
+    order = np.argsort(layer, kind="stable")
+    bounds = block * np.cumsum([0, 0, *np.bincount(layer), 0])
+    widths = bounds[3:] - bounds[:-3]
+    starts = np.append(0, np.cumsum(np.diff(bounds)[1:-1] * widths))
+    column = block * np.argsort(order)[:, None] + np.arange(block)
+    row = (starts[layer] - bounds[layer] + (column.T - bounds[layer + 1]) * widths[layer]).T
+    within, along = row[:, :, None] + column[:, None], row[targets] + column[sources]
+    return _Layers(order, bounds.tolist(), starts.tolist(), within, along)
 
 
 class Intervals:
     """The factorised equations of every interval, given the value at its start."""
 
     def __init__(self, mesh: TimeMesh, jacobian: Variational) -> None:
+        """`jacobian` is per unit of phase."""
         count, _, self.cells, species, _ = jacobian.blocks.shape
         self.size, self._species = self.cells * species, species
         self._widths = mesh.widths[:, None, None]
-        block = STAGES * species
-        own = np.einsum("ab,nacij->cnaibj", np.eye(STAGES), jacobian.blocks)
-        own = np.kron(DERIVATIVE[:, 1:], np.eye(species)) - self._widths * own.reshape(
-            self.cells, count, block, block
-        )
-        self._left, self._right = (
-            -self._widths * self._by_cell(each[..., None]) for each in jacobian[1:]
-        )
-        # A ring is a chain of all cells but the last, which then closes it.
-        self._ring = self.cells > 1 and bool(self._left[0].any())
-        self._inverses = [np.linalg.inv(own[0])]
-        for cell in range(1, self.cells - self._ring):
-            fill = self._left[cell] * self._inverses[-1] * self._right[cell - 1].swapaxes(1, 2)
-            self._inverses.append(np.linalg.inv(own[cell] - fill))
-        if self._ring:
-            links = np.zeros_like(own[:-1])
-            links[0] += self._left[0] * np.eye(block)
-            links[-1] += self._right[-2] * np.eye(block)
-            self._links = self._chain(links)
-            self._closing = np.linalg.inv(own[-1] - self._ends(self._links))
+        # A flow reads two cells upstream only where it is fast.
+        used = jacobian.coupling.any((0, 1, 3))
+        links = np.array([jacobian.targets[used], jacobian.sources[used]], int)
+        layers = _layers(self.cells, STAGES * species, links.tobytes())
+        self._order, self._places = layers.order, np.argsort(layers.order)
+        derivative = np.kron(DERIVATIVE[:, 1:], np.eye(species))
+        values = np.zeros((count, layers.starts[-1]))
+        values[:, layers.blocks] = derivative
+        own = np.einsum("caiaj->acij", layers.blocks.reshape(-1, *[STAGES, species] * 2))
+        own_derivative = np.einsum("aiaj->aij", derivative.reshape([STAGES, species] * 2))
+        values[:, own] = own_derivative[:, None] - self._widths[..., None, None] * jacobian.blocks
+        along = layers.coupling.reshape(-1, STAGES, species).swapaxes(0, 1)
+        values[:, along] = -self._widths[..., None] * jacobian.coupling[:, :, used]
+        self._factors: list[tuple[slice, np.ndarray, np.ndarray, np.ndarray]] = []
+        for k, (start, stop) in enumerate(pairwise(layers.starts)):
+            before, first, last, _ = layers.bounds[k : k + 4]
+            strip = values[:, start:stop].reshape(count, last - first, -1)
+            left, middle = strip[..., : first - before], strip[..., first - before : last - before]
+            inverse = np.linalg.inv(middle - left @ self._factors[-1][3] if k else middle)
+            right = inverse @ strip[..., last - before :]
+            self._factors.append((slice(first, last), left, inverse, right))
 
     def solve(self, forcing: np.ndarray, start: np.ndarray | None = None) -> np.ndarray:
         """The values at the nodes, (intervals, STAGES, n, k), under `forcing` of that shape."""
@@ -69,47 +113,38 @@ class Intervals:
         `conditions`, (k, intervals, STAGES, n), adds k rows: their sums over the interval.
         """
         count, species = len(self._widths), self._species
-        sides = np.zeros((self.cells, count, STAGES * species, self.size))
+        block = STAGES * species
+        sides = np.zeros((count, self.cells, block, self.cells, species))
         entering = np.kron(-DERIVATIVE[:, :1], np.eye(species))
-        for cell in range(self.cells):
-            sides[cell, :, :, cell * species : (cell + 1) * species] = entering
-        response = self._solve(sides)
-        ends = response[:, :, -species:].swapaxes(0, 1).reshape(count, self.size, self.size)
+        sides[:, self._places, :, np.arange(self.cells)] = entering
+        response = self._solve(sides.reshape(count, -1, self.size))
+        ends = response.reshape(count, self.cells, block, -1)[:, self._places, -species:]
+        ends = ends.reshape(count, self.size, self.size)
         if conditions is None:
             return ends
         rows = np.moveaxis(conditions, 0, -1).reshape(count, STAGES, self.cells, species, -1)
-        return np.hstack([ends, (self._by_cell(rows).swapaxes(2, 3) @ response).sum(0)])
+        return np.hstack([ends, self._by_cell(rows).swapaxes(1, 2) @ response])
 
     def _solve(self, sides: np.ndarray) -> np.ndarray:
-        if not self._ring:
-            return self._chain(sides)
-        chain = self._chain(sides[:-1])
-        sides[-1] = self._closing @ (sides[-1] - self._ends(chain))
-        chain -= self._links @ sides[-1]
-        return sides
-
-    def _ends(self, chain: np.ndarray) -> np.ndarray:
-        return self._left[-1] * chain[-1] + self._right[-1] * chain[0]
-
-    def _chain(self, sides: np.ndarray) -> np.ndarray:
         """The block Thomas algorithm, in place."""
-        for cell, inverse in enumerate(self._inverses):
-            if cell:
-                sides[cell] -= self._left[cell] * sides[cell - 1]
-            sides[cell] = inverse @ sides[cell]
-        for cell in reversed(range(len(self._inverses) - 1)):
-            sides[cell] -= self._inverses[cell] @ (self._right[cell] * sides[cell + 1])
+        latest = None
+        for rows, left, inverse, _ in self._factors:
+            latest = inverse @ (
+                sides[:, rows] if latest is None else sides[:, rows] - left @ latest
+            )
+            sides[:, rows] = latest
+        for rows, _, _, right in self._factors[-2::-1]:
+            sides[:, rows] -= right @ latest
+            latest = sides[:, rows]
         return sides
 
     def _by_cell(self, values: np.ndarray) -> np.ndarray:
-        """(intervals, STAGES, cells, species, k) as (cells, intervals, STAGES * species, k)."""
-        moved = np.moveaxis(values, 2, 0).copy()
-        return moved.reshape(self.cells, len(values), STAGES * self._species, -1)
+        """(intervals, STAGES, cells, species, k) as (intervals, rows of the layers, k)."""
+        return values.swapaxes(1, 2)[:, self._order].reshape(len(values), STAGES * self.size, -1)
 
     def _by_node(self, values: np.ndarray) -> np.ndarray:
-        count = values.shape[1]
-        split = values.reshape(self.cells, count, STAGES, self._species, -1)
-        return np.moveaxis(split, 0, 2).reshape(count, STAGES, self.size, -1)
+        split = values.reshape(len(values), self.cells, STAGES, self._species, -1)
+        return split[:, self._places].swapaxes(1, 2).reshape(len(values), STAGES, self.size, -1)
 
 
 def stretches(transfers: np.ndarray, size: int) -> tuple[list[int], list[np.ndarray]]:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from sweep.bifurcation.cycles.orbits import Chart
+from sweep.bifurcation.matrices import least_squares, scaled
 from sweep.bifurcation.path import UNBOUNDED, End, Sample
 from sweep.bifurcation.tolerances import LEAST_ASYMMETRY, NEAR_DOUBLING
 
@@ -83,6 +84,6 @@ def _touches_equilibrium(chart: Chart, sample: Sample) -> bool:
     slowest = (
         np.abs(community.restrict(community.linearise(y, values).rates) / swing).max(1).argmin()
     )
-    f, matrix = community.assemble(community.linearise(y[slowest, None], values[:1]))
-    step = np.linalg.lstsq(matrix[0, :, :-count] * swing / swing[:, None], f[0] / swing)[0]
+    f, jacobian, _ = community.assemble(community.linearise(y[slowest, None], values[:1]))
+    step = least_squares(scaled(jacobian, swing, swing), f / swing)
     return bool(np.abs(step).max() < _AT_EQUILIBRIUM)

@@ -179,8 +179,10 @@ def _trajectory(
         return length * speed * community.restrict(at.rates[0]) / chart.stretch(y)
 
     options: dict[str, Any] = {"dense_output": True, "rtol": _RTOL, "atol": _ATOL}
-    if chart.family.cells > 1:
-        options |= dict.fromkeys(("lband", "uband"), len(community.members))
+    cells, apart = chart.family.cells, np.abs(np.subtract(*chart.family.equations.links))
+    # The solver does without the few links that close a ring.
+    if 0 < (reach := np.minimum(apart, cells - apart).max(initial=0)) <= cells / 3:
+        options |= dict.fromkeys(("lband", "uband"), int(reach) * len(community.members))
     z, phases = chart.from_state(community.restrict(state)), [1.0 - rounds]
     parts: list[Any] = []
     for span in pairwise(np.linspace(1 - rounds, 1, rounds * pieces + 1)):

@@ -7,8 +7,8 @@ import numpy as np
 
 from sweep.bifurcation.cycles.collocation import Variational
 from sweep.bifurcation.cycles.time_mesh import TimeMesh
+from sweep.bifurcation.equations import Linearisation
 from sweep.bifurcation.family import Community
-from sweep.dynamics.vector_field import Linearisation
 
 _SHIFT = 1e-7  # of a parameter, for the derivative of the times that it moves
 _CLEAR_OF_ZERO = 1e-9  # a variable in every cell, as a share of its largest
@@ -137,19 +137,13 @@ class Chart:
         leading: tuple[int, ...],
     ) -> Variational:
         """The Jacobian among `species`, in units of `stretch`, less `shift` on its diagonal."""
-        laplacian, cell = self.family.field.laplacian, np.arange(self.family.cells)
-        diffusivity = at.diffusivity[..., species]
-        blocks = at.blocks[..., species[:, None], species] / stretch[..., None]
-        blocks = blocks * stretch[..., None, :]
-        diagonal = np.arange(len(species))
-        blocks[..., diagonal, diagonal] += diffusivity * np.diag(laplacian)[:, None] - shift
-        left, right = (
-            diffusivity * laplacian[cell, near, None] * stretch[:, near] / stretch
-            for near in (np.roll(cell, 1), np.roll(cell, -1))
-        )
-        return Variational(
-            *(each.reshape(*leading, *each.shape[1:]) for each in (blocks, left, right))
-        )
+        (targets, sources), own = self.family.equations.links, np.arange(len(species))
+        blocks, coupling = at.among(species)
+        blocks = blocks / stretch[..., None] * stretch[..., None, :]
+        blocks[..., own, own] -= shift
+        coupling = coupling * stretch[:, sources] / stretch[:, targets]
+        blocks, coupling = (each.reshape(*leading, *each.shape[1:]) for each in (blocks, coupling))
+        return Variational(blocks, coupling, targets, sources)
 
     def sizes(self, z: np.ndarray) -> np.ndarray:
         """The change in each variable that counts as large on the cycle `z`."""
@@ -178,7 +172,7 @@ class EmptyChart(Chart):
     ) -> ChartRates:
         at, speed = self._linearise(np.zeros((mesh.nodes.size, 0)), values, mesh, length, False)
         nothing = np.zeros((*z.shape, 1))
-        jacobian = Variational(nothing[..., None] - 1, nothing, nothing)
+        jacobian = Variational(nothing[..., None] - 1, nothing[:, :, :0], *np.zeros((2, 0), int))
         return ChartRates(-z, nothing * values, jacobian, at, speed.reshape(mesh.nodes.shape))
 
 

@@ -84,7 +84,7 @@ class Cycles(Problem):
         return np.append(spread * self.chart.sizes(self.values(u)), last)
 
     def intervals(self, u: np.ndarray, jacobian: Variational) -> Intervals:
-        return Intervals(self.mesh, Variational(*(self.length(u) * each for each in jacobian)))
+        return Intervals(self.mesh, jacobian.times(self.length(u)))
 
     def linearise(self, u: np.ndarray, *normals: np.ndarray) -> tuple[PeriodicSolver, ChartRates]:
         """Under the condition on the phase, and one of the `normals` for each parameter."""

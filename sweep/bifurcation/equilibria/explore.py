@@ -253,7 +253,7 @@ class Explorer:
             self.gaps.add(_LEFT_OUT)
             return
         for community in communities_at(self.family, point.state, point.value):
-            if self.family.is_uniform_ring and point.facts.get("multiplicity") == 2:
+            if self.family.rings and point.facts.get("multiplicity") == 2:
                 self.gaps.add(SLIDING)
                 continue
             if on_a_continuum(community, point.state, point.value):

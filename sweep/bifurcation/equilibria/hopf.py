@@ -5,6 +5,7 @@ from itertools import product
 import numpy as np
 
 from sweep.bifurcation.equilibria.problem import InCommunity
+from sweep.bifurcation.matrices import Matrix, diagonal, inverse, scaled, solve
 from sweep.bifurcation.path import Sample
 
 _PARTS = ((np.real, 1), (np.imag, 1j))
@@ -15,15 +16,16 @@ _LYAPUNOV_NOISE = 1e-10  # of the coefficient's terms
 
 def critical_modes(
     problem: InCommunity, u: np.ndarray, frequency: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+) -> tuple[Matrix, np.ndarray, np.ndarray]:
     """The Jacobian, its unit eigenvector `q` for i `frequency`, and the left one, `p @ q = 1`."""
-    jacobian = problem.community.assemble(problem.linearise(u))[1][0, :, : problem.size]
+    jacobian = problem.community.assemble(problem.linearise(u))[1]
     sizes = problem.community.sizes(u[: problem.size])
-    shift = frequency * (1j + _OFF_EIGENVALUE) * np.eye(problem.size)
-    inverse = np.linalg.inv(jacobian * sizes / sizes[:, None] - shift)
+    shift = diagonal(np.full(problem.size, frequency * (1j + _OFF_EIGENVALUE)), jacobian)
+    shifted = scaled(jacobian, sizes, sizes) - shift
+    forwards, backwards = inverse(shifted), inverse(shifted.T)
     right = left = np.exp(1j * np.arange(problem.size) ** 2)
     for _ in range(3):
-        right, left = inverse @ right, left @ inverse
+        right, left = forwards(right), backwards(left)
         right, left = right / np.linalg.norm(right), left / np.linalg.norm(left)
     q, p = right * sizes, left / sizes
     q = q / np.linalg.norm(q) * problem.family.cells**0.5
@@ -51,8 +53,9 @@ def first_lyapunov(problem: InCommunity, u: np.ndarray, frequency: float) -> tup
 
     try:
         jacobian, q, p = critical_modes(problem, u, frequency)
-        mean = np.linalg.solve(jacobian, form(q, q.conj()))
-        harmonic = np.linalg.solve(2j * frequency * np.eye(len(q)) - jacobian, form(q, q))
+        mean = solve(jacobian, form(q, q.conj()))
+        shift = diagonal(np.full(len(q), 2j * frequency), jacobian)
+        harmonic = solve(shift - jacobian, form(q, q))
     except np.linalg.LinAlgError:
         return np.nan, np.nan
     terms = np.array([form(q, q, q.conj()), -2 * form(q, mean), form(q.conj(), harmonic)]) @ p

@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sweep.bifurcation.equations import Linearisation
 from sweep.bifurcation.family import Community, Family
 from sweep.bifurcation.locate import LostBranch
+from sweep.bifurcation.matrices import Matrix, divided, is_finite, null_space, row_sizes, scaled
 from sweep.bifurcation.path import UNBOUNDED, End, Event, Problem, Sample, solve_bordered
 from sweep.bifurcation.tolerances import (
     COMPLEX_PAIR,
@@ -16,13 +18,12 @@ from sweep.bifurcation.tolerances import (
     TOUCHES_ZERO,
 )
 from sweep.dynamics.tolerances import ROUNDED_ZERO, VANISHED
-from sweep.dynamics.vector_field import Linearisation
-from sweep_kernels.spectrum import rightmost
 from sweep_kernels.stability import rightmost_first
 
 DISPERSING_MODES = 12
 
 _ROUNDING = 50 * np.finfo(float).eps
+_REPEATED = 1e-9  # the distance between equal eigenvalues, as a share of the largest rate
 _NOISIER_IN_SPACE, _SLOPE_NOISE = 100, 1e-10
 _JUMP_NOISE, _FREQUENCY_NOISE = 10, 100  # times the noise of the eigenvalues
 _BELOW_ZERO, _VERY_RARE = 1e-9, 1e-10  # a density, as a share of its size and of its scale
@@ -53,12 +54,11 @@ def spectrum(community: Community, at: Linearisation) -> Spectrum:
     """The Jacobian is block triangular where species are absent, so each block is solved alone."""
     family, groups = community.family, (community.members, *community.invaders)
     if family.cells > 1:
-        own, *invaders = (_leading(family, at, group) for group in groups)
-        diffusion = at.diffusivity.max() * np.abs(family.field.laplacian).max()
-        reaction = np.abs(np.diagonal(at.blocks, 0, -1, -2)).max()
-        size = max(diffusion, reaction, np.abs(own).max(initial=0))
+        size = max(np.abs(at.loss).max(), np.abs(np.diagonal(at.blocks, 0, -1, -2)).max())
+        own, *invaders = (_leading(family, at, group, _REPEATED * size) for group in groups)
+        size = max(size, np.abs(at.coupling).max(), np.abs(own).max(initial=0))
         return Spectrum(own, invaders, _NOISIER_IN_SPACE * _ROUNDING * size)
-    blocks = [family.field.jacobian(at, group)[0] for group in groups]
+    blocks = [at.blocks[0, 0][group[:, None], group] for group in groups]
     blocks[0] = community.within_totals(blocks[0])
     own, *invaders = values = [_eigenvalues(block) for block in blocks]
     return Spectrum(own, invaders, _ROUNDING * max(abs(each).max(initial=0) for each in values))
@@ -70,19 +70,18 @@ def _eigenvalues(matrix: np.ndarray) -> np.ndarray:
     return rightmost_first(np.linalg.eigvals(matrix))
 
 
-def _leading(family: Family, at: Linearisation, species: np.ndarray) -> np.ndarray:
+def _leading(family: Family, at: Linearisation, species: np.ndarray, same: float) -> np.ndarray:
     """A dispersing model's unstable eigenvalues and some more. The last stands for the rest."""
-    laplacian, size = family.field.laplacian, family.cells * len(species)
-    if not size:
+    transport, size = family.equations.transport, family.cells * len(species)
+    if transport is None or not size:
         return np.zeros(0, complex)
-    diffusivity = at.diffusivity[0, 0, species]
-    blocks = at.blocks[0][:, species[:, None], species]
-    blocks = blocks + np.diag(laplacian)[:, None, None] * np.diag(diffusivity)
+    (blocks,), (coupling,) = at.among(species)
     count = DISPERSING_MODES
     while True:
         count = min(count, size)
-        found = rightmost(blocks, diffusivity * laplacian[0, 1], bool(laplacian[0, -1]), count)
-        if count == size or not found[-4].real >= 0:
+        found = transport.rightmost(blocks, coupling, count)
+        # A symmetric network repeats an eigenvalue many times, and all of those cross together.
+        if count == size or (not found[-4].real >= 0 and not -same <= found[-1].real):
             return np.append(found, np.full(size - count, found[-1].real))
         count *= 2
 
@@ -170,9 +169,8 @@ class Equilibria(InCommunity):
         parameter = self.family.parameter_sizes(u[..., -1:]) + 0 * u[..., -1:]
         return np.concatenate([self.community.sizes(u[..., :-1]), parameter], axis=-1)
 
-    def derivatives(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        residual, derivatives = self.community.assemble(self.linearise(u))
-        return residual[0], derivatives[0]
+    def derivatives(self, u: np.ndarray) -> tuple[np.ndarray, Matrix]:
+        return self.community.derivatives(self.linearise(u))
 
     def newton(self, u: np.ndarray, normal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return solve_bordered(*self.derivatives(u), normal, self.sizes(u))
@@ -253,17 +251,16 @@ class Equilibria(InCommunity):
     def null_directions(self, u: np.ndarray, parameter: bool = True) -> np.ndarray:
         """Columns that span the directions in which the rates do not change, in scaled units."""
         sizes = self.sizes(u)
-        matrix = self.derivatives(u)[1] * sizes / sizes[:-1, None]
+        matrix = scaled(self.derivatives(u)[1], sizes[:-1], sizes)
         # A row may vanish at the point itself, so its size is taken from nearby as well.
         nudge = NUDGE * sizes * np.cos(np.arange(len(u))) ** 2 * self.family.cells**-0.5
         nudge[-1] = np.copysign(NUDGE * sizes[-1], self.spans[0].mean() - u[-1])
-        nearby = np.nan_to_num(self.derivatives(u + nudge)[1]) * sizes / sizes[:-1, None]
-        rows = np.maximum(np.abs(matrix), np.abs(nearby)).max(1, keepdims=True, initial=TINY)
-        matrix = matrix / rows if parameter else matrix[:, :-1] / rows
-        if not np.isfinite(matrix).all():
+        nearby = scaled(self.derivatives(u + nudge)[1], sizes[:-1], sizes)
+        rows = np.maximum(row_sizes(matrix), row_sizes(nearby)).clip(TINY)
+        matrix = divided(matrix if parameter else matrix[:, :-1], rows)
+        if not is_finite(matrix):
             return np.zeros((matrix.shape[1], 0))
-        _, singular, directions = np.linalg.svd(matrix)
-        return directions[(singular > _NULL / self.family.cells).sum() :].T
+        return null_space(matrix, _NULL / self.family.cells)
 
     def stalled(self, samples: list[Sample]) -> End:
         """Some equations are undefined below zero, so a branch may stall just short of it."""

@@ -144,7 +144,9 @@ def _equilibria(
     def linearise(rows: np.ndarray, unknowns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         y = unknowns[:, :size]
         at = family.equations.linearise(community.embed(y), value(rows, unknowns))
-        f, matrix = community.assemble(at)
+        f, by_parameter = community.restrict(at.rates), community.restrict(at.by_parameter[..., 0])
+        jacobian = family.equations.dense(*at.among(community.members))
+        matrix = np.concatenate([jacobian, by_parameter[..., None]], axis=-1)
         matrix[..., size:] *= reach[rows, None]
         if community.held:
             # As equations of their own: a pull towards the totals would swamp a rate per head.

@@ -7,6 +7,7 @@ import numpy as np
 
 from sweep.bifurcation.equilibria.problem import Equilibria
 from sweep.bifurcation.family import Community, Family
+from sweep.bifurcation.matrices import is_finite, joined, least_squares, row_sizes, scaled
 from sweep.bifurcation.tolerances import NUDGE, TINY
 from sweep.dynamics.seeding import subsets
 from sweep.dynamics.tolerances import VANISHED
@@ -105,15 +106,15 @@ def on_a_continuum(community: Community, state: np.ndarray, value: float) -> boo
         u = point + _ALONG_CONTINUUM * np.append(direction * sizes, 0)
         for _ in range(6):
             f, derivatives = problem.derivatives(u)
-            matrix = derivatives[:, :-1] * sizes
-            rows = np.abs(derivatives * problem.sizes(point)).max(1)
+            rows = row_sizes(scaled(derivatives, np.ones(len(f)), problem.sizes(point)))
             rows[rows == 0] = 1
-            if not np.isfinite(matrix).all() or not np.isfinite(f).all():
+            matrix = scaled(derivatives[:, :-1], rows, sizes)
+            if not is_finite(derivatives) or not np.isfinite(f).all():
                 break
             if np.abs(f / rows).max() < _RESIDUAL:
                 if problem.allows(problem.inspect(u, u)):
                     return True
                 break
-            bordered = np.vstack([matrix / rows[:, None], direction])
-            u[:-1] -= np.linalg.lstsq(bordered, np.append(f / rows, 0), rcond=_RCOND)[0] * sizes
+            bordered = joined([[matrix], [direction[None]]])
+            u[:-1] -= least_squares(bordered, np.append(f / rows, 0), _RCOND) * sizes
     return False

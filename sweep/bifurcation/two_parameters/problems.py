@@ -8,11 +8,24 @@ from abc import abstractmethod
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.sparse import bsr_array
 
+from sweep.bifurcation.equations import Linearisation
 from sweep.bifurcation.equilibria.hopf import critical_modes, first_lyapunov
 from sweep.bifurcation.equilibria.problem import InCommunity, Spectrum, spectrum
 from sweep.bifurcation.family import Community
+from sweep.bifurcation.matrices import (
+    MOST_DENSE,
+    Matrix,
+    diagonal,
+    divided,
+    joined,
+    norm,
+    null_space,
+    null_vector,
+    row_sizes,
+    scaled,
+)
 from sweep.bifurcation.path import End, Event, Sample, solve_bordered
 from sweep.bifurcation.tolerances import (
     COMPLEX_PAIR,
@@ -22,7 +35,6 @@ from sweep.bifurcation.tolerances import (
     REACHES_ZERO,
     TINY,
 )
-from sweep.dynamics.vector_field import Linearisation
 from sweep_kernels.stability import rightmost_first
 
 # Vectors count for next to nothing in the arclength.
@@ -47,6 +59,15 @@ def headed(sample: Sample, sizes: np.ndarray) -> tuple[np.ndarray, Sample]:
     fresh.signs = sample.signs.copy()
     fresh.tests[-1], fresh.signs[-1] = pace @ heading, 1
     return heading, fresh
+
+
+def _block_diagonal(blocks: np.ndarray, is_sparse: bool) -> Matrix:
+    (cells, rows, columns), cell = blocks.shape, np.arange(len(blocks))
+    if is_sparse and blocks.size:
+        return bsr_array((blocks, cell, np.arange(cells + 1))).tocsr()
+    whole = np.zeros((cells, rows, cells, columns))
+    whole[cell, :, cell] = blocks
+    return whole.reshape(cells * rows, cells * columns)
 
 
 class Critical(NamedTuple):
@@ -76,7 +97,7 @@ class Curve(InCommunity):
     @abstractmethod
     def extended(
         self, u: np.ndarray, at: Linearisation, second: Linearisation
-    ) -> tuple[np.ndarray, np.ndarray]:
+    ) -> tuple[np.ndarray, Matrix]:
         """The residual of the whole system and its derivatives."""
 
     def begin(self, y: np.ndarray, values: np.ndarray, frequency: float) -> np.ndarray:
@@ -85,7 +106,7 @@ class Curve(InCommunity):
         units = np.tile(self.family.scale[self.critical_species], self.family.cells)
         units = self.community.sizes(y) if self.group is None else units
         self._units = units
-        vector = np.linalg.svd(block * units / units[:, None])[2][-1]
+        vector = null_vector(scaled(block, units, units))
         return np.concatenate([y, vector * units, values])
 
     def sizes(self, u: np.ndarray) -> np.ndarray:
@@ -97,23 +118,28 @@ class Curve(InCommunity):
         gap[..., self.size : -2] = 0
         return gap
 
-    def block(self, at: Linearisation) -> np.ndarray:
-        return self.family.field.jacobian(at, self.critical_species)[0]
+    def block(self, at: Linearisation) -> Matrix:
+        return self.family.equations.jacobian(at, self.critical_species)
 
     def block_derivative(
-        self, second: Linearisation, vector: np.ndarray, transposed: bool = False
-    ) -> tuple[np.ndarray, np.ndarray]:
+        self, u: np.ndarray, second: Linearisation, vector: np.ndarray, transposed: bool = False
+    ) -> tuple[Matrix, np.ndarray]:
         """The derivatives of `block @ vector` by the members' densities and by the parameters."""
-        species, count = self.critical_species, self.family.count
-        blocks = second.blocks[self.community.members][..., species[:, None], species]
-        by_parameter = self.family.field.jacobian(
-            Linearisation(*(each[count:] for each in second)), species
-        )
+        species, count, cells = self.critical_species, self.family.count, self.family.cells
+        equations, members = self.family.equations, self.community.members
+        blocks = second.blocks[members][..., species[:, None], species]
+        changes = [equations.jacobian(second, species, row) for row in (count, count + 1)]
         if transposed:
-            blocks, by_parameter = blocks.swapaxes(-1, -2), by_parameter.swapaxes(-1, -2)
-        by_cell = np.einsum("kcij,cj->cik", blocks, vector.reshape(self.family.cells, -1))
-        by_state = block_diag(*by_cell).reshape(len(vector), self.size)
-        return by_state, (by_parameter @ vector).T
+            blocks, changes = blocks.swapaxes(-1, -2), [each.T for each in changes]
+        by_cell = np.einsum("kcij,cj->cik", blocks, vector.reshape(cells, -1))
+        by_state: Matrix = by_cell.reshape(len(vector), len(members))
+        if cells > 1:
+            by_state = _block_diagonal(by_cell, max(len(vector), self.size) > MOST_DENSE)
+        # Transposed, this only slows Newton's method, and vanishes along an even state.
+        if self.group is None and not transposed:
+            bent = equations.bending(self.state(u), u[-2:], self.community.embed(vector), species)
+            by_state = by_state if bent is None else by_state + bent
+        return by_state, np.column_stack([each @ vector for each in changes])
 
     def newton(self, u: np.ndarray, normal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         second = self.family.equations.second_derivatives(self.state(u), u[-2:])
@@ -206,9 +232,13 @@ class Curve(InCommunity):
         nudged = y + NUDGE * units * np.cos(np.arange(len(y))) ** 2 * family.cells**-0.5
         inward = np.copysign(NUDGE * sizes, self.spans.mean(1) - u[-2:])
         at = everyone.linearise(np.array([y, nudged]), np.array([u[-2:], u[-2:] + inward]))
-        both = np.nan_to_num(everyone.assemble(at)[1]) * np.append(units, sizes) / units[:, None]
-        rows = np.abs(both).max((0, 2), initial=TINY)[:, None]
-        return bool(np.linalg.svd(both[0, :, :-2] / rows, compute_uv=False)[-2] > _NULL)
+        at = Linearisation(*map(np.nan_to_num, at))
+        here, nearby = (
+            scaled(everyone.derivatives(at, row)[1], units, np.append(units, sizes))
+            for row in (0, 1)
+        )
+        rows = np.maximum(row_sizes(here), row_sizes(nearby)).clip(TINY)
+        return null_space(divided(here[:, :-2], rows), _NULL).shape[1] < 2
 
 
 class Folds(Curve):
@@ -218,15 +248,15 @@ class Folds(Curve):
 
     def extended(
         self, u: np.ndarray, at: Linearisation, second: Linearisation
-    ) -> tuple[np.ndarray, np.ndarray]:
-        (f,), (derivatives,) = self.community.assemble(at)
-        n, v, block = self.size, u[self.size : -2], self.block(at)
-        by_state, by_parameter = self.block_derivative(second, v)
-        matrix = np.block(
+    ) -> tuple[np.ndarray, Matrix]:
+        f, jacobian, f_p = self.community.assemble(at)
+        v, block = u[self.size : -2], self.block(at)
+        by_state, by_parameter = self.block_derivative(u, second, v)
+        matrix = joined(
             [
-                [derivatives[:, :n], np.zeros((n, len(v))), derivatives[:, n:]],
+                [jacobian, None, f_p],
                 [by_state, block, by_parameter],
-                [np.zeros(n), v / self._units**2, np.zeros(2)],
+                [None, (v / self._units**2)[None], None],
             ]
         )
         return np.concatenate([f, block @ v, [0]]), matrix
@@ -253,28 +283,27 @@ class BranchPoints(Curve):
 
     def begin(self, y: np.ndarray, values: np.ndarray, frequency: float) -> np.ndarray:
         self._rows = self.community.sizes(y)
-        derivatives = self.community.assemble(self.linearise(np.append(y, values)))[1][0]
-        left, singular, _ = np.linalg.svd(derivatives[:, :-2] * self._rows / self._rows[:, None])
-        rate = max(singular[0], _LEAST_RATE * self.family.typical_rate)
+        jacobian = self.block(self.linearise(np.append(y, values)))
+        jacobian = scaled(jacobian, self._rows, self._rows)
+        rate = max(norm(jacobian), _LEAST_RATE * self.family.typical_rate)
         self._units = np.append(1 / self._rows, rate / _LIGHT)
-        return np.concatenate([y, left[:, -1] / self._rows, [0], values])
+        return np.concatenate([y, null_vector(jacobian.T) / self._rows, [0], values])
 
     def extended(
         self, u: np.ndarray, at: Linearisation, second: Linearisation
-    ) -> tuple[np.ndarray, np.ndarray]:
-        (f,), (derivatives,) = self.community.assemble(at)
-        n, w, b = self.size, u[self.size : -3], u[-3]
-        jacobian, f_p = derivatives[:, :n], derivatives[:, n:]
+    ) -> tuple[np.ndarray, Matrix]:
+        f, jacobian, f_p = self.community.assemble(at)
+        w, b = u[self.size : -3], u[-3]
         across = np.array([-self.heading[1], self.heading[0]]) * self.sizes(u)[-2:]
-        by_state, by_parameter = self.block_derivative(second, w, transposed=True)
+        by_state, by_parameter = self.block_derivative(u, second, w, transposed=True)
         f_pp = self.community.restrict(second.by_parameter[self.family.count :] @ across)
         push = self._rows**2
-        matrix = np.block(
+        matrix = joined(
             [
-                [jacobian, b * np.diag(push), (push * w)[:, None], f_p],
-                [by_state, jacobian.T, np.zeros((n, 1)), by_parameter],
-                [by_parameter @ across, f_p @ across, 0, f_pp @ w],
-                [np.zeros(n), push * w, 0, np.zeros(2)],
+                [jacobian, diagonal(b * push, jacobian), (push * w)[:, None], f_p],
+                [by_state, jacobian.T, None, by_parameter],
+                [(by_parameter @ across)[None], (f_p @ across)[None], None, (f_pp @ w)[None]],
+                [None, (push * w)[None], None, None],
             ]
         )
         return np.concatenate([f + b * push * w, w @ jacobian, [w @ f_p @ across, 0]]), matrix
@@ -303,21 +332,21 @@ class HopfPoints(Curve):
 
     def extended(
         self, u: np.ndarray, at: Linearisation, second: Linearisation
-    ) -> tuple[np.ndarray, np.ndarray]:
-        (f,), (derivatives,) = self.community.assemble(at)
+    ) -> tuple[np.ndarray, Matrix]:
+        f, jacobian, f_p = self.community.assemble(at)
         n, k = self.size, u[-3]
-        v, w, jacobian, units = u[n : 2 * n], u[2 * n : -3], derivatives[:, :n], self._units[:n]
+        v, w, units = u[n : 2 * n], u[2 * n : -3], self._units[:n]
         (v_state, v_parameter), (w_state, w_parameter) = (
-            self.block_derivative(second, each) for each in (v, w)
+            self.block_derivative(u, second, each) for each in (v, w)
         )
         plane = np.linalg.qr(np.column_stack([v, w]) / units[:, None])[0].T / units
-        identity = np.eye(n)
-        matrix = np.block(
+        identity = diagonal(np.ones(n), jacobian)
+        matrix = joined(
             [
-                [jacobian, np.zeros((n, 2 * n + 1)), derivatives[:, n:]],
-                [v_state, jacobian, -identity, np.zeros((n, 1)), v_parameter],
+                [jacobian, None, None, None, f_p],
+                [v_state, jacobian, -identity, None, v_parameter],
                 [w_state, k * identity, jacobian, v[:, None], w_parameter],
-                [np.zeros((2, n)), plane, np.zeros((2, n + 3))],
+                [None, plane, None, None, None],
             ]
         )
         return np.concatenate([f, jacobian @ v - w, jacobian @ w + k * v, [0, 0]]), matrix
