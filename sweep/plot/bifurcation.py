@@ -263,8 +263,8 @@ def _envelope(data: xr.Dataset, location: Any) -> tuple[xr.DataArray, xr.DataArr
 def _patch(places: Places, location: Any) -> tuple[list[int], str]:
     names = [str(each) for each in places.labels[places.dims[0]].values]
     if (name := str(location)) not in names:
-        raise InputError(f"Unknown patch {location!r} in location. {suggest(name, names)}")
-    return [names.index(name)], f" in patch {name}" if name.isdigit() else f" in {name}"
+        raise InputError(f"There is no patch {location!r}. {suggest(name, names)}")
+    return [names.index(name)], f" in patch {style.text(name)}"
 
 
 def _cell(places: Places, location: Any) -> tuple[list[int], str]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array, eye_array
+from scipy.sparse import csc_array, csr_array, diags_array, eye_array
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
@@ -68,7 +68,12 @@ def balanced(matrix: csr_array) -> csr_array:
     rows, columns, size = entries.row, entries.col, matrix.shape[0]
     beside = rows != columns
     i, j, logs = rows[beside], columns[beside], 2 * np.log(abs(entries.data[beside]))
-    units = np.zeros(size)
+    units, own = np.zeros(size), np.arange(size)
+    # The Hessian is laid out once, since that takes longer than a solve.
+    keys = np.concatenate([own, i, j]) * size + np.concatenate([own, j, i])
+    keys, slots = np.unique(keys, return_inverse=True)
+    layout = keys % size, np.searchsorted(keys, size * np.arange(size + 1))
+    hessian = csc_array((np.ones(len(keys)), *layout), shape=matrix.shape)
 
     def squares(units: np.ndarray, top: float) -> np.ndarray:
         return np.exp(np.minimum(logs + 2 * (units[j] - units[i]) - top, 700))
@@ -79,8 +84,8 @@ def balanced(matrix: csr_array) -> csr_array:
         felt, caused = np.bincount(i, weights, size), np.bincount(j, weights, size)
         if (abs(felt - caused) <= 1e-9 * (felt + caused)).all():
             break
-        graph = csr_array((weights, (i, j)), shape=matrix.shape)
-        hessian = diags_array((1 + 1e-12) * (felt + caused) + 1e-200) - graph - graph.T
+        values = np.concatenate([(1 + 1e-12) * (felt + caused) + 1e-200, -weights, -weights])
+        hessian.data[:] = np.bincount(slots, values)
         step = _factors(hessian, 0).solve(0.5 * (felt - caused))
         length, least = 1.0, squares(units + step, top).sum()
         # Far from the minimum a step is too short, by as many e-folds as the matrix is uneven.

@@ -137,6 +137,8 @@ def _equilibria(
     if not size:
         return y, values, community.has_totals(y)
 
+    pattern = family.equations.pattern(len(community.members))
+
     def value(rows: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
         moved = values[rows] + reach[rows] * unknowns[:, size:].sum(1, keepdims=True)
         return moved.clip(*family.spans[0])
@@ -145,7 +147,10 @@ def _equilibria(
         y = unknowns[:, :size]
         at = family.equations.linearise(community.embed(y), value(rows, unknowns))
         f, by_parameter = community.restrict(at.rates), community.restrict(at.by_parameter[..., 0])
-        jacobian = family.equations.dense(*at.among(community.members))
+        blocks, coupling = at.among(community.members)
+        if pattern is not None:
+            return f, np.hstack([each.reshape(len(y), -1) for each in (blocks, coupling)])
+        jacobian = family.equations.dense(blocks, coupling)
         matrix = np.concatenate([jacobian, by_parameter[..., None]], axis=-1)
         matrix[..., size:] *= reach[rows, None]
         if community.held:
@@ -163,6 +168,7 @@ def _equilibria(
         (np.arange(size + free) < size) & family.nonnegative,
         family.cells,
         _ITERATIONS if family.cells == 1 else _ITERATIONS // 3,
+        pattern,
     )
     y = roots.y[:, :size]
     if not family.nonnegative:

@@ -18,6 +18,7 @@ _ZERO_GROWTH, _GROWTH_NOISE = 1e-4, 100  # of an invader's growth rate nearby, a
 _HEADS_OUTWARD, _SAME_HEADING = 0.1, 0.01  # radians, of a branch that leaves the point
 # On a continuum, the scaled rates can be brought to this residual at this distance.
 _RESIDUAL, _ALONG_CONTINUUM, _RCOND = 1e-11, 0.05, 1e-9
+_NEUTRAL = 1e3  # its zero eigenvalue, in times the noise
 
 
 class Start(NamedTuple):
@@ -112,7 +113,10 @@ def on_a_continuum(community: Community, state: np.ndarray, value: float) -> boo
             if not is_finite(derivatives) or not np.isfinite(f).all():
                 break
             if np.abs(f / rows).max() < _RESIDUAL:
-                if problem.allows(problem.inspect(u, u)):
+                there = problem.inspect(u, u)
+                # In a long stream, any small population downstream all but solves the equations.
+                neutral = np.abs(there.info.own).min() < _NEUTRAL * there.info.noise
+                if problem.allows(there) and (neutral or community.family.cells == 1):
                     return True
                 break
             bordered = joined([[matrix], [direction[None]]])
