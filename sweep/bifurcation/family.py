@@ -21,6 +21,7 @@ _FIRST_CEILING = 1e12  # times a species' size, until equilibria show how large 
 _WHOLE_TURN = 1e-9  # how nearly an angle's period must go into 2π
 _UNIFORM = 1e-12  # the difference between cells, in the rates of a model with no gradient
 _PATTERNED = 1e-7  # and in a state with a pattern, as a share of the scale
+_GROWTH_IN_A_CELL, _WASHED_OUT = 0.25, 1e6  # times the rate at which a cell is left
 
 
 class Family:
@@ -126,6 +127,32 @@ class Family:
         """Whether `state` is a pattern on a ring with no gradient, and so is not isolated."""
         least = np.maximum(least, _PATTERNED * self.scale)
         return any((abs(state[shift] - state) > least).any() for shift in self.rings)
+
+    def is_fast(self, values: np.ndarray) -> np.ndarray:
+        """In which cells each species flows too fast for its transport to be linear."""
+        transport, fast = self.equations.transport, np.zeros((self.cells, self.count), bool)
+        if transport is not None and not transport.is_linear:
+            # Only the scheme for a fast flow has negative coupling, as it has at any even state.
+            (coupling,) = self.equations.linearise(0.0 * fast[None], values[None]).coupling
+            np.logical_or.at(fast, transport.links[0], coupling < 0)
+        return fast
+
+    def is_too_coarse(self, state: np.ndarray, values: np.ndarray) -> bool:
+        """Whether what a fast flow carries can grow much while it crosses one cell.
+
+        Single cells then hold or lose a species, at special points that belong to the mesh alone.
+        """
+        if not (fast := self.is_fast(values)).any():
+            return False
+        states = np.array([state, state * ~fast.any(0), 0 * state])
+        at = self.equations.linearise(states, np.tile(values, (3, 1)))
+
+        def grows(share: float) -> np.ndarray:
+            loss = np.where(fast, share, 1) * at.loss[-1]
+            blocks = np.nan_to_num(at.blocks[:2]) - loss[..., None] * np.eye(self.count)
+            return np.linalg.eigvals(blocks).real.max(-1) > 0
+
+        return bool((grows(_GROWTH_IN_A_CELL) & ~grows(_WASHED_OUT)).any())
 
     @cached_property
     def _widths(self) -> np.ndarray:

@@ -8,7 +8,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from sweep.bifurcation.locate import LostBranch, scan, slopes_before
-from sweep.bifurcation.path import OUT_OF_WORK, End, Problem, Sample
+from sweep.bifurcation.path import OUT_OF_WORK, TOO_COARSE, End, Problem, Sample
 from sweep.bifurcation.tolerances import AT_EDGE, SOLUTION_ERROR
 
 EDGE = End("reaches the end of the span")
@@ -87,7 +87,7 @@ def _follow(problem: Problem, start: Sample) -> tuple[list[Sample], End]:
         for sample in new:
             samples.append(sample)
             if sample.event is not None and sample.event.ends:
-                return samples, End(sample.event.ends)
+                return samples, End(sample.event.ends, sample.event.ends == TOO_COARSE.reason)
         end = CLOSED if closed else problem.finished(samples)
         if end is not None:
             return samples, end

@@ -62,6 +62,7 @@ class End:
 
 UNBOUNDED = End("grows without bound")
 OUT_OF_WORK = End(SPENT, early=True)
+TOO_COARSE = End("the cells are too wide for the flow: use more cells", early=True)
 
 
 class Problem(ABC):

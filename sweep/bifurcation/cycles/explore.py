@@ -25,6 +25,8 @@ _SAME_POINT, _AT_JOINT = 1e-3, 0.05  # how unlike a known special point a cycle 
 _AS_SWEPT = 0.1  # and how unlike the sweep's cycle that it began as
 _KEPT_FOR_SEEDS = 0.6  # of the work, until every cycle of the sweep has been tried
 _MOST_PLACES = 3
+_EVEN_WAVE = 1e-3  # how a travelling wave's extremes differ between cells, as a share of its swing
+_MOST_VARIABLES = 2000  # the memory for a cycle grows with their square
 
 
 class Oscillation(NamedTuple):
@@ -109,6 +111,10 @@ class CycleExplorer:
             self._switch(*self._unswitched.pop(0))
 
     def _has_room(self, value: float) -> bool:
+        if self.family.field.size > _MOST_VARIABLES:
+            gap = f"cycles of over {_MOST_VARIABLES} variables, as at {{}}, are not followed"
+            self._note(gap, value)
+            return False
         if len(self.branches) >= self.most_branches:
             self._gaps.add(too_many(self.most_branches))
             return False
@@ -123,21 +129,30 @@ class CycleExplorer:
         if self._has_room(value):
             self._note(f"{what} could not be followed", value)
 
-    def _slides(self, start: first_cycle.Start | None) -> bool:
-        if start is not None and self.family.can_slide(start[1].info.state):
-            self._gaps.add(SLIDING)
-            return True
-        return False
+    def _slides(self, start: first_cycle.Start | None, alone: bool = True) -> bool:
+        """A travelling wave slides only along itself, if nothing else is born with it."""
+        if start is None or not self.family.can_slide((orbit := start[1].info).state):
+            return False
+        if alone and self.family.forcing is None:
+            least = _EVEN_WAVE * (orbit.maximum - orbit.minimum).max(0)
+            ends = (orbit.minimum, orbit.maximum)
+            if not any(self.family.can_slide(each, least) for each in ends):
+                return False
+        self._gaps.add(SLIDING)
+        return True
 
     def _from_hopf(self, point: Point) -> None:
         self._used.add(point)
+        alone = point.facts.get("multiplicity", 1) == 1
+        if not alone and self.family.cells > 1 and not self.family.rings:
+            self._note("several cycles are born together at {}, and some are missing", point.value)
         start = first_cycle.from_hopf(point)
         if start is None:
             self._missed("the cycles born at the Hopf point at {}", point.value)
             return
         problem, first = start
         low, high = self.family.spans[0]
-        if low <= first.u[-1] <= high and not self._slides(start):
+        if low <= first.u[-1] <= high and not self._slides(start, alone):
             samples, end = follow(problem, first)
             samples.insert(0, first_cycle.at_hopf(problem, point, first))
             self._keep(Branch(problem, samples, (End("is born at a Hopf point"), end)), 0)

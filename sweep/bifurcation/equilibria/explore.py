@@ -14,10 +14,11 @@ from sweep.bifurcation.equilibria.switching import (
     communities_at,
     crossing_branches,
     on_a_continuum,
+    ready_invaders,
 )
 from sweep.bifurcation.family import Family
 from sweep.bifurcation.follow import Branch, follow_both_ways
-from sweep.bifurcation.path import OUT_OF_WORK, End, Sample
+from sweep.bifurcation.path import OUT_OF_WORK, TOO_COARSE, End, Sample
 from sweep.bifurcation.tolerances import AT_ONE_VALUE, SAME
 from sweep.bifurcation.work import SPENT
 from sweep.dynamics.tolerances import ROUNDED_ZERO
@@ -27,6 +28,8 @@ SLIDING = (
     "(zero flux on half of the ring gives the symmetric ones)"
 )
 _LEFT_OUT = f"more branches of equilibria are not followed ({SPENT})"
+_DOUBTFUL = f"the {{}} at {{:.6g}} cannot be trusted ({TOO_COARSE.reason})"
+_SYMMETRIC = "several patterns arise together at {:.6g}, and some of their branches may be missing"
 _MEETS = End("meets a multiple branch point")
 _NEARBY, _SHORTEST_LINE, _SEED_REACH = 0.05, 1e-3, 1e-5  # distances
 _NOT_GROWING, _ZERO_EIGENVALUE = 1e-6, 1e-9  # of the largest growth rate, and eigenvalue
@@ -36,6 +39,7 @@ _CONTINUA_SPREAD, _CROSSES_AT_END = 1e-3, 1e-9  # of the span
 _LEAST_SEED_PACE, _VERTICAL_PACE = 1e-7, 1e-8
 # Other points are known this many times less well than folds, and multiple ones only so closely.
 _LOOSER_THAN_FOLDS, _SAME_MULTIPLE_POINT = 30, 1e-3
+_SAME_INVASION = 1e-3  # of the span, in a fast flow
 _SINGULAR = ("fold", "branch_point", "line_of_equilibria")
 
 
@@ -105,6 +109,9 @@ class Explorer:
         while self._unswitched and not self._full:
             self._switch(self._unswitched.popleft())
         self.points.sort(key=lambda point: point.value)
+        for point in self.points:
+            if "coarse" in point.facts or self._drifts(point):
+                self.gaps.add(_DOUBTFUL.format(point.kind, point.value))
         for branch in self.branches:
             first, last = (
                 _MEETS
@@ -230,28 +237,47 @@ class Explorer:
             point.facts |= describe_hopf(
                 point.branch.problem, point.sample, point.facts["frequency"], simple
             )
-        elif point.kind == "branch_point":
+        elif point.kind == "branch_point" and "coarse" not in point.facts:
             self._unswitched.append(point)
 
     def _same(self, one: Point, other: Point) -> bool:
         if one.kind != other.kind and not (one.kind in _SINGULAR and other.kind in _SINGULAR):
             return False
-        if (
-            abs(one.value - other.value)
-            > SAME * self.family.parameter_sizes(np.array([one.value]))[0]
-        ):
+        shift = abs(one.value - other.value) / self.family.parameter_sizes(np.array([one.value]))[0]
+        drifts = SAME < shift < _SAME_INVASION and (self._drifts(one) or self._drifts(other))
+        if shift > SAME and not drifts:
             return False
         gap = one.state - other.state
         gap = np.where(self.family.angles, (gap + np.pi) % (2 * np.pi) - np.pi, gap)
         near = SAME if one.kind == other.kind == "fold" else _LOOSER_THAN_FOLDS * SAME
         if other.kind != "hopf" and other.facts.get("multiplicity", 1) > 1:
             near = _SAME_MULTIPLE_POINT
+        near = _LOOSER_THAN_FOLDS * shift if drifts else near
         return bool((np.abs(gap) < near * (self.family.scale + np.abs(one.state).max(0))).all())
+
+    def _drifts(self, point: Point) -> bool:
+        """Whether a branch ends here because a species in a fast flow vanishes.
+
+        The limiter of its slopes moves that end a little from where the species can invade.
+        """
+        lost = point.branch.problem.community.present & ~point.state.any(0)
+        return "indirect" in point.facts and bool(
+            self.family.is_fast(np.array([point.value]))[:, lost].any()
+        )
+
+    def _has_many_patterns(self, point: Point) -> bool:
+        """A symmetry of the space repeats eigenvalues, and the branches there cannot be counted."""
+        family, count = self.family, point.facts.get("multiplicity", 1)
+        if family.cells == 1 or count == 1 or (family.rings and count == 2):
+            return False
+        return count - len(ready_invaders(family, point.state, point.value)) > 1
 
     def _switch(self, point: Point) -> None:
         if self.family.work.exhausted:
             self.gaps.add(_LEFT_OUT)
             return
+        if self._has_many_patterns(point):
+            self.gaps.add(_SYMMETRIC.format(point.value))
         for community in communities_at(self.family, point.state, point.value):
             if self.family.rings and point.facts.get("multiplicity") == 2:
                 self.gaps.add(SLIDING)

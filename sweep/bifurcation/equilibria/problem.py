@@ -8,7 +8,15 @@ from sweep.bifurcation.equations import Linearisation
 from sweep.bifurcation.family import Community, Family
 from sweep.bifurcation.locate import LostBranch
 from sweep.bifurcation.matrices import Matrix, divided, is_finite, null_space, row_sizes, scaled
-from sweep.bifurcation.path import UNBOUNDED, End, Event, Problem, Sample, solve_bordered
+from sweep.bifurcation.path import (
+    TOO_COARSE,
+    UNBOUNDED,
+    End,
+    Event,
+    Problem,
+    Sample,
+    solve_bordered,
+)
 from sweep.bifurcation.tolerances import (
     COMPLEX_PAIR,
     LONGEST_STEP_IN_SPACE,
@@ -187,6 +195,14 @@ class Equilibria(InCommunity):
         return Sample(u, tangent, tests, noise, found)
 
     def classify(self, at: Sample, crossed: np.ndarray, a: Sample, b: Sample) -> Event | None:
+        event = self._name(at, crossed, a, b)
+        if event and event.kind and self.family.is_too_coarse(self.state(at.u), at.u[-1:]):
+            event.facts |= {"coarse": True, "detail": "the cells are too wide for the flow"}
+            if (crossed < len(at.info.own)).any():
+                event.ends = event.ends or TOO_COARSE.reason
+        return event
+
+    def _name(self, at: Sample, crossed: np.ndarray, a: Sample, b: Sample) -> Event | None:
         own = len(at.info.own)
         first_level, turn = own + len(at.info.invaders), len(at.tests) - 1
         if (crossed < first_level).any():

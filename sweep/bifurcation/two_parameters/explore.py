@@ -143,6 +143,8 @@ class CurveExplorer:
 
     def _problems(self, sliced: Family, point: Point) -> list[Curve]:
         community = self.family.community((point.state != 0).any(0))
+        if "coarse" in point.facts:
+            return []
         if point.kind in ("fold", "hopf"):
             return [(Folds if point.kind == "fold" else HopfPoints)(community)]
         if point.kind == "nonsmooth":

@@ -26,7 +26,7 @@ from sweep.bifurcation.matrices import (
     row_sizes,
     scaled,
 )
-from sweep.bifurcation.path import End, Event, Sample, solve_bordered
+from sweep.bifurcation.path import TOO_COARSE, End, Event, Sample, solve_bordered
 from sweep.bifurcation.tolerances import (
     COMPLEX_PAIR,
     CURVE_NOISE,
@@ -205,6 +205,12 @@ class Curve(InCommunity):
             return Event("double_zero")
         invades = self.group is not None or not len(inner)
         return Event("bogdanov_takens", {"detail": "a species can just invade"} if invades else {})
+
+    def finished(self, samples: list[Sample]) -> End | None:
+        u = samples[-1].u
+        if self.family.is_too_coarse(self.state(u), u[-2:]):
+            return TOO_COARSE
+        return super().finished(samples)
 
     def stalled(self, samples: list[Sample]) -> End:
         """Where a density reaches zero another curve crosses, and Newton's method may fail."""
