@@ -82,10 +82,11 @@ def solve(matrix: Matrix, sides: np.ndarray) -> np.ndarray:
     return np.linalg.solve(matrix, sides)
 
 
-def inverse(matrix: Matrix) -> Callable[[np.ndarray], np.ndarray]:
-    """For many solves. It raises `LinAlgError` if there is none."""
+def inverse(matrix: Matrix) -> Callable[..., np.ndarray]:
+    """For many solves, with the matrix or `transposed`. It raises `LinAlgError` if singular."""
     if not sparse.issparse(matrix):
-        return np.linalg.inv(matrix).__matmul__
+        whole = np.linalg.inv(matrix)
+        return lambda sides, transposed=False: (whole.T if transposed else whole) @ sides
     # By their sums, full rows are the last to be chosen as pivots, and so fill nothing in.
     rows = abs(matrix).sum(axis=1)
     if not (np.isfinite(rows) & (rows > 0)).all():
@@ -95,11 +96,12 @@ def inverse(matrix: Matrix) -> Callable[[np.ndarray], np.ndarray]:
     except RuntimeError as error:
         raise np.linalg.LinAlgError from error
 
-    def solved(sides: np.ndarray) -> np.ndarray:
-        sides = (sides.T / rows).T
+    def solved(sides: np.ndarray, transposed: bool = False) -> np.ndarray:
         if np.iscomplexobj(sides) and not np.iscomplexobj(matrix):
-            return factors.solve(sides.real) + 1j * factors.solve(sides.imag)
-        return factors.solve(sides)
+            return solved(sides.real, transposed) + 1j * solved(sides.imag, transposed)
+        if transposed:
+            return (factors.solve(sides, "T").T / rows).T
+        return factors.solve((sides.T / rows).T)
 
     return solved
 

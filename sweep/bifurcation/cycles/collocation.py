@@ -112,18 +112,29 @@ class Intervals:
 
         `conditions`, (k, intervals, STAGES, n), adds k rows: their sums over the interval.
         """
-        count, species = len(self._widths), self._species
-        block = STAGES * species
-        sides = np.zeros((count, self.cells, block, self.cells, species))
-        entering = np.kron(-DERIVATIVE[:, :1], np.eye(species))
-        sides[:, self._places, :, np.arange(self.cells)] = entering
-        response = self._solve(sides.reshape(count, -1, self.size))
-        ends = response.reshape(count, self.cells, block, -1)[:, self._places, -species:]
-        ends = ends.reshape(count, self.size, self.size)
-        if conditions is None:
-            return ends
-        rows = np.moveaxis(conditions, 0, -1).reshape(count, STAGES, self.cells, species, -1)
-        return np.hstack([ends, self._by_cell(rows).swapaxes(1, 2) @ response])
+        count, species, block = len(self._widths), self._species, STAGES * self._species
+        # On the way forwards, a layer has felt only the starts of those before it.
+        felt: list[np.ndarray] = []
+        for _, left, inverse, _ in self._factors:
+            by_stage = inverse.reshape(count, inverse.shape[1], -1, STAGES, species)
+            own = (-DERIVATIVE[:, 0] @ by_stage).reshape(count, inverse.shape[1], -1)
+            felt.append(np.concatenate([-inverse @ left @ felt[-1], own], -1) if felt else own)
+        conditions = np.zeros((0, count, STAGES, self.size)) if conditions is None else conditions
+        weights = conditions.reshape(len(conditions), count, STAGES, self.cells, species)
+        weights = self._by_cell(np.moveaxis(weights, 0, -1)).swapaxes(1, 2)
+        found, response = np.zeros((count, self.size + len(conditions), self.size)), None
+        ends = found[:, : self.size].reshape(count, self.cells, species, self.size)
+        for rows, _, _, right in reversed(self._factors):
+            forwards = felt.pop()
+            if response is None:
+                response = forwards
+            else:
+                response = -right @ response
+                response[..., : forwards.shape[-1]] += forwards
+            cells = self._order[rows.start // block : rows.stop // block]
+            ends[:, cells] = response.reshape(count, len(cells), block, -1)[:, :, -species:]
+            found[:, self.size :] += weights[..., rows] @ response
+        return found.take((species * self._places[:, None] + np.arange(species)).ravel(), axis=-1)
 
     def _solve(self, sides: np.ndarray) -> np.ndarray:
         """The block Thomas algorithm, in place."""
@@ -140,7 +151,9 @@ class Intervals:
 
     def _by_cell(self, values: np.ndarray) -> np.ndarray:
         """(intervals, STAGES, cells, species, k) as (intervals, rows of the layers, k)."""
-        return values.swapaxes(1, 2)[:, self._order].reshape(len(values), STAGES * self.size, -1)
+        return values.swapaxes(1, 2)[:, self._order].reshape(
+            len(values), STAGES * self.size, values.shape[-1]
+        )
 
     def _by_node(self, values: np.ndarray) -> np.ndarray:
         split = values.reshape(len(values), self.cells, STAGES, self._species, -1)

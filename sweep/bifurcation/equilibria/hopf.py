@@ -21,11 +21,10 @@ def critical_modes(
     jacobian = problem.community.assemble(problem.linearise(u))[1]
     sizes = problem.community.sizes(u[: problem.size])
     shift = diagonal(np.full(problem.size, frequency * (1j + _OFF_EIGENVALUE)), jacobian)
-    shifted = scaled(jacobian, sizes, sizes) - shift
-    forwards, backwards = inverse(shifted), inverse(shifted.T)
+    solved = inverse(scaled(jacobian, sizes, sizes) - shift)
     right = left = np.exp(1j * np.arange(problem.size) ** 2)
     for _ in range(3):
-        right, left = forwards(right), backwards(left)
+        right, left = solved(right), solved(left, transposed=True)
         right, left = right / np.linalg.norm(right), left / np.linalg.norm(left)
     q, p = right * sizes, left / sizes
     q = q / np.linalg.norm(q) * problem.family.cells**0.5
