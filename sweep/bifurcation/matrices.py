@@ -11,6 +11,7 @@ Matrix = Any  # an array of NumPy, or a sparse one of SciPy
 
 MOST_DENSE = 150  # variables
 _SPARE_DIRECTIONS, _INVERSE_ITERATIONS = 4, 4
+_LEAST_DAMPING = 1e-12  # of the largest entry
 
 
 def scaled(matrix: Matrix, rows: np.ndarray, columns: np.ndarray) -> Matrix:
@@ -124,7 +125,7 @@ def null_vector(matrix: Matrix) -> np.ndarray:
     """The unit vector that a nearly singular matrix shrinks most."""
     if not sparse.issparse(matrix):
         return np.linalg.svd(matrix)[2][-1]
-    return _least_singular(matrix, 1e-12 * abs(matrix).max(), _SPARE_DIRECTIONS)[1][-1]
+    return _least_singular(matrix, _LEAST_DAMPING * abs(matrix).max(), _SPARE_DIRECTIONS)[1][-1]
 
 
 def least_squares(matrix: Matrix, side: np.ndarray, zero: float | None = None) -> np.ndarray:
