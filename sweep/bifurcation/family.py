@@ -128,6 +128,15 @@ class Family:
         least = np.maximum(least, _PATTERNED * self.scale)
         return any((abs(state[shift] - state) > least).any() for shift in self.rings)
 
+    @cached_property
+    def is_directed(self) -> bool:
+        """Whether any species moves more readily one way than back."""
+        coupling = self.probe(np.ones(self.count, bool)).coupling
+        targets, sources = self.equations.links
+        there, back = np.lexsort((targets, sources)), np.lexsort((sources, targets))
+        mutual = (targets[there] == sources[back]).all() and (sources[there] == targets[back]).all()
+        return not (mutual and np.allclose(coupling[:, there], coupling[:, back], atol=0))
+
     def is_fast(self, values: np.ndarray) -> np.ndarray:
         """In which cells each species flows too fast for its transport to be linear."""
         transport, fast = self.equations.transport, np.zeros((self.cells, self.count), bool)

@@ -54,11 +54,6 @@ def check_local(model: Model, what: str) -> None:
         )
 
 
-def check_plain_space(model: Model, what: str) -> None:
-    if a_model(model).space is not None:
-        model.space.check_plain(what)  # type: ignore[union-attr]
-
-
 def species_index(model: Model, name: Any) -> int:
     if not isinstance(name, str) or name not in model.species:
         raise InputError(f"Unknown species {name!r}. {suggest(name, model.species)}")

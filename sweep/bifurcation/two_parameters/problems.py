@@ -19,6 +19,7 @@ from sweep.bifurcation.matrices import (
     Matrix,
     diagonal,
     divided,
+    inverse,
     joined,
     norm,
     null_space,
@@ -42,6 +43,7 @@ _LIGHT = 1e3
 _BOTH_NEAR_ZERO = 1e3  # the second smallest eigenvalue, in times the smallest
 _DENSITY_NOISE, _OWN_TEST_NOISE = 1e-10, 1e-9
 _NULL = 1e-7  # a singular value of the scaled Jacobian
+_PROFILE_ITERATIONS, _SETTLED = 30, 1e-6
 _CUSP_PACE = 1e-6
 _STALLS_SHORT = 1e-3  # the distance from zero at which a curve may stall
 # A branch point holds while b is this share of the Jacobian's norm, taken as at least this share of
@@ -277,6 +279,35 @@ class Invasions(Folds):
     """The same family, with J that of a group of absent species: their growth rate is zero."""
 
     kind = "branch_point"
+
+    def newton(self, u: np.ndarray, normal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Along a flow the vector spans many decades, and its least entries decide the growth rate.
+
+        No step predicts those, so they are found afresh, and each is solved for in its own unit.
+        """
+        if not self.family.is_directed:
+            return super().newton(u, normal)
+        at, fresh, sizes = self.linearise(u), u.copy(), self.sizes(u)
+        if (vector := self._profile(self.block(at), u[self.size : -2])) is not None:
+            fresh[self.size : -2] = vector
+            sizes[self.size : -2] = np.where(vector, np.abs(vector), self._units)
+        second = self.family.equations.second_derivatives(self.state(u), u[-2:])
+        step, tangent = solve_bordered(*self.extended(fresh, at, second), normal, sizes)
+        return step + (fresh - u), tangent
+
+    def _profile(self, block: Matrix, near: np.ndarray) -> np.ndarray | None:
+        """The eigenvector of the eigenvalue nearest zero, if inverse iteration settles on it."""
+        try:
+            solved = inverse(block)
+        except np.linalg.LinAlgError:
+            return None
+        vector, gauge = np.abs(near), near / self._units**2
+        for _ in range(_PROFILE_ITERATIONS):
+            before, vector = vector, solved(vector)
+            vector *= (gauge @ near) / (gauge @ vector)
+            if (np.abs(vector - before) <= _SETTLED * np.abs(vector)).all():
+                return vector
+        return None
 
 
 class BranchPoints(Curve):
