@@ -194,7 +194,7 @@ class VectorField:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The derivatives of `transport_slopes` at one state, along each row of the changes."""
         rows = [np.broadcast_to(theta, d_theta.shape), np.broadcast_to(y, d_y.shape), d_theta, d_y]
-        changes = np.nan_to_num(self._map(self._changes, rows, NUMBERS_PER_CALL // 2))
+        changes = self._map(self._changes, rows, NUMBERS_PER_CALL // 2)
         return changes[:, : self.cells], changes[:, self.cells :]
 
     def second_derivatives(
@@ -294,7 +294,10 @@ class VectorField:
         return jnp.concatenate([loss, jnp.broadcast_to(coupling, links)])
 
     def _changes(self, _: Any, theta: jax.Array, y: jax.Array, *changes: jax.Array) -> jax.Array:
-        return jax.jvp(partial(self._slopes, None), (theta, y), changes)[1]
+        """Apart, since a limiter has no second derivative where its species is absent."""
+        by_theta = jax.jvp(lambda theta: self._slopes(None, theta, y), (theta,), changes[:1])[1]
+        by_state = jax.jvp(lambda y: self._slopes(None, theta, y), (y,), changes[1:])[1]
+        return by_theta + jnp.where(jnp.isfinite(by_state), by_state, 0)
 
     def _reaction(self, y: jax.Array, theta: jax.Array, x: Any, t: Any = 0.0) -> jax.Array:
         p, space, t = Params(self.packing.unpack(theta)), self.model.space, jnp.asarray(t)
