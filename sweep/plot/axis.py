@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from sweep.errors import InputError
+from sweep.model.places import PATCH
 from sweep.plot import style
 from sweep.spelling import suggest
 
@@ -55,6 +57,8 @@ class Axis:
         if self.scale != "linear" or getattr(ax, f"get_{which}scale")() != "linear":
             getattr(ax, f"set_{which}scale")(self.scale, **options)  # which resets the ticks
         getattr(ax, f"set_{which}label")(self.title, fontsize=style.FONT_SIZE)
+        if self.title == PATCH and self.scale == "linear":
+            getattr(ax, f"{which}axis").set_major_locator(MaxNLocator("auto", integer=True))
         if self.ticks is not None:
             every = -(-len(self.ticks) // _MOST_TICKS)
             turned = {"rotation": 45, "ha": "right"} if which == "x" else {}
