@@ -49,6 +49,7 @@ def read_landscape(
         return _laid_out(value, what, sizes, labels)
 
     layers = {key: laid_out(value, f"local[{key!r}]") for key, value in layers.items()}
+    attrs: dict[str, Any]
     if len(dims) == 1:
         if habitat is not None:
             raise InputError(

@@ -40,7 +40,8 @@ def local_values(
         whole = found.setdefault(
             name, np.array(np.broadcast_to(model.params[name], (cells, *shape)))
         )
-        whole[:, *index] = values.reshape(values.shape + (1,) * (len(wanted) - values.ndim))
+        part: Any = (slice(None), *index)
+        whole[part] = values.reshape(values.shape + (1,) * (len(wanted) - values.ndim))
     return found
 
 

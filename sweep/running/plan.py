@@ -95,7 +95,7 @@ class Plan:
         """Every column, for the increasing trajectory `numbers`. Some may be those of `into`."""
         # A user's quantity may have taken the name of one of the engine's.
         into = {name: array for name, array in (into or {}).items() if name not in self.aux}
-        places = self.model.space and self.model.space.places
+        places = self.model.space.places if self.model.space else None
         if is_spread := places is not None and len(places.dims) > 1:
             into = {}
         results = dict(self._solve(numbers, device=device, cancel=cancel, into=into))
@@ -218,9 +218,8 @@ def make_plan(
     presence = Presence.of(threshold, model.species)
     if rules == FIRST_RULES and presence.levels is None and presence.share in (0, PAPERS_SHARE):
         presence = Presence(None, PAPERS_SHARE, _FLOOR_IN_ATOL * float(np.max(settings.atol)))
-    theta, y0 = _samples(field, fixed, grid, starts)
-    check_transport(field, theta, y0)
-    structure = find_structure(field, theta, y0)
+    check_transport(field, partial(_samples, field, fixed, grid, starts))
+    structure = find_structure(field, *_samples(field, fixed, grid, starts))
     # Workers make engines of their own, for devices that this machine may lack.
     here = replace(settings, device=None) if for_workers else settings
     solved = with_sign(model, True) if _are_abundances(structure, settings, starts) else model
@@ -272,7 +271,11 @@ def _are_abundances(structure: Structure, settings: Settings, starts: Starts) ->
 
 
 def _samples(
-    field: VectorField, fixed: dict[str, np.ndarray], grid: Grid, starts: Starts
+    field: VectorField,
+    fixed: dict[str, np.ndarray],
+    grid: Grid,
+    starts: Starts,
+    most: int = MOST_SAMPLES,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The parameters and starts of a few trajectories, from all over the sweep."""
     count = len(starts.labels)
@@ -283,7 +286,7 @@ def _samples(
         points = next(usable for each in blocks if len(usable := each[grid.usable(each)]))
     if not len(points):
         return np.zeros((0, len(field.labels))), np.zeros((0, field.size))
-    points = np.resize(points[spread(len(points))], MOST_SAMPLES)
-    numbers = np.unique(points * count + np.resize(spread(count), MOST_SAMPLES))
+    points = np.resize(points[spread(len(points), most)], most)
+    numbers = np.unique(points * count + np.resize(spread(count), most))
     values, y0 = starts.inputs(grid, numbers)
     return field.packing.pack(fixed, grid.targets, values, len(numbers)), y0.reshape(-1, field.size)

@@ -1,6 +1,7 @@
 """Checks of a model in space: that it fits in memory, and that its cells resolve its flow."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from sweep_kernels.space.lattice import Lattice
 
 # The numbers that a vector of trajectories holds for each entry of the Jacobian, and of the state.
 _LANES, _PER_ENTRY, _PER_VARIABLE = 8, 6, 40
-_NEGLIGIBLE_BYTES = 2**26
+_NEGLIGIBLE_BYTES, _CELLS_PROBED = 2**26, 2**13
 # Either the cell Péclet number or the e-folds of growth in crossing a cell must be this small.
 _MOST_PECLET, _MOST_GAIN = 1, 0.25
 
@@ -41,14 +42,16 @@ def check_fits(model: Model, settings: Settings) -> None:
         )
 
 
-def check_transport(field: VectorField, theta: np.ndarray, starts: np.ndarray) -> None:
-    """At a few rows of `theta`, from all over the sweep, each with its start."""
+def check_transport(
+    field: VectorField, samples: Callable[[int], tuple[np.ndarray, np.ndarray]]
+) -> None:
+    """`samples` gives the parameters and starts of so many trajectories from all over the sweep."""
     space = field.model.space
     if space is None or not (space.profiles or any(space.movement.velocities)):
         return
     axes = space.transport.axes if isinstance(space.transport, Lattice) else ()
     needed: dict[str, int] = {}
-    for row, start in zip(theta, starts, strict=True):
+    for row, start in zip(*samples(min(max(_CELLS_PROBED // field.cells, 8), 64)), strict=True):
         given = _movement(space, Params(field.packing.unpack(row)))
         flows = zip(axes, space.movement.velocities, space.places.dims, strict=False)
         for axis, name, dim in (each for each in flows if each[1]):

@@ -195,7 +195,7 @@ class Array:
 def _table(code: Code, kind: str, values: np.ndarray) -> Buffer:
     names, key = _tables.setdefault(code, {}), (f"{kind} {values.dtype}", values.tobytes())
     if key not in names:
-        names[key] = Buffer.of_constants(code, kind, list(values)).pointer.text
+        names[key] = Buffer.of_constants(code, kind, values).pointer.text
     return Buffer(Scalar(code, POINTER, names[key], False, code.root), kind, False)
 
 

@@ -4,11 +4,14 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from sweep_kernels.compiler.code import Access, Block, Code, Scope
 from sweep_kernels.compiler.scalars import BOOL, DOUBLE, FLOAT, INT, POINTER, Scalar
 
 BYTES = {DOUBLE: 8, FLOAT: 4, INT: 8, BOOL: 1, "i32": 4, "i8": 1}
 ALIGNMENT = 64
+_MOST_LISTED, _NUMBERS = 1024, {DOUBLE: "<f8", FLOAT: "<f4", INT: "<i8"}
 
 
 def stored_kind(kind: str) -> str:
@@ -50,8 +53,15 @@ class Buffer:
         return cls(pointer, kind, varying and code.lanes > 1, (block,))
 
     @classmethod
-    def of_constants(cls, code: Code, kind: str, values: Sequence[float]) -> "Buffer":
+    def of_constants(cls, code: Code, kind: str, values: Sequence[float] | np.ndarray) -> "Buffer":
         name, stored = code.name("@table"), stored_kind(kind)
+        if len(values) > _MOST_LISTED and kind in _NUMBERS:
+            # As bytes, which are written and parsed many times faster.
+            data = np.asarray(values).astype(_NUMBERS[kind]).tobytes()
+            escaped = "\\" + data.hex("\\")
+            text = f'{name} = private constant [{len(data)} x i8] c"{escaped}", align 8'
+            code.declarations[text] = None
+            return cls(Scalar(code, POINTER, name, False, code.root), kind, False)
         texts = (code.constant(value, INT if kind == BOOL else kind).text for value in values)
         listed = ", ".join(f"{stored} {text}" for text in texts)
         code.declarations[f"{name} = private constant [{len(values)} x {stored}] [{listed}]"] = None

@@ -132,8 +132,6 @@ def _factors(matrix: Any, pivoting: float) -> Any:
 
 @dataclass(frozen=True)
 class Sparse:
-    """What the search needs of a matrix."""
-
     sparse: csr_array
 
     @property

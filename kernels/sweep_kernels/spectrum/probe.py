@@ -1,13 +1,28 @@
 """What a few steps of shift-invert Arnoldi tell about the eigenvalues near a shift."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from sweep_kernels.spectrum.jacobian import Jacobian
-
 _EPS = np.finfo(float).eps
 _CONVERGED = 1e-12
+
+
+class Jacobian(Protocol):
+    """What the search needs of a matrix."""
+
+    @property
+    def size(self) -> int: ...
+
+    @property
+    def sparse(self) -> Any: ...
+
+    def bounds(self) -> tuple[float, float, float]:
+        """Every eigenvalue has left <= real part <= right and |imaginary part| <= top."""
+
+    def inverse(self, shift: complex) -> Callable[[np.ndarray], np.ndarray]:
+        """The product with (J − shift)⁻¹."""
 
 
 class Probe(NamedTuple):

@@ -8,8 +8,7 @@ to the rightmost box left, from a fresh random vector, which also finds repeated
 
 import numpy as np
 
-from sweep_kernels.spectrum.jacobian import Jacobian
-from sweep_kernels.spectrum.probe import Probe, probe
+from sweep_kernels.spectrum.probe import Jacobian, Probe, probe
 
 _STEPS = 32
 # An eigenvalue escapes only if a random unit vector has less than 1e-9 of its direction.
