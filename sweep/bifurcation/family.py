@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from sweep.bifurcation.equations import Equations, Linearisation
 from sweep.bifurcation.matrices import Matrix, joined
-from sweep.bifurcation.tolerances import TINY
+from sweep.bifurcation.tolerances import CLEAR_OF_ZERO, TINY
 from sweep.dynamics.periods import find_turns
 from sweep.dynamics.structure import common_laws, find_structure
 from sweep.dynamics.tolerances import SAME_TOTAL
@@ -136,6 +136,15 @@ class Family:
         there, back = np.lexsort((targets, sources)), np.lexsort((sources, targets))
         mutual = (targets[there] == sources[back]).all() and (sources[there] == targets[back]).all()
         return not (mutual and np.allclose(coupling[:, there], coupling[:, back], atol=0))
+
+    def stays_empty(self, state: np.ndarray) -> np.ndarray:
+        """Where each column of `state` is all but zero, and no link leads from where it is not."""
+        (targets, sources), before = self.equations.links, None
+        reached = np.abs(state) > CLEAR_OF_ZERO * np.abs(state).max(0)
+        while before is None or (reached != before).any():
+            before = reached.copy()
+            np.logical_or.at(reached, targets, before[sources])
+        return ~reached
 
     def is_fast(self, values: np.ndarray) -> np.ndarray:
         """In which cells each species flows too fast for its transport to be linear."""

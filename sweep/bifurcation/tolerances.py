@@ -6,6 +6,7 @@ SAME = 1e-6  # the distance within which two solutions are one
 SAME_PARAMETER = 1e-5  # of two special points, on cycles or in two parameters
 AT_ONE_VALUE = 1e-9  # a whole branch lies at one value of the parameter
 AT_EDGE = 1e-6  # of the span, where the equations may be singular
+CLEAR_OF_ZERO = 1e-9  # a variable in one cell, as a share of its largest
 NUDGE = 0.01  # the distance to a point that shows the usual size of what vanishes here
 
 CONTRACTION = 0.5  # Newton's method converges well while each step is this share of the last

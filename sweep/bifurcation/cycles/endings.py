@@ -40,7 +40,7 @@ def reached(chart: Chart, samples: list[Sample], smallest: float) -> End | None:
         return UNBOUNDED
     if family.nonnegative and (now.minimum < -_BELOW_ZERO * heights.max((0, 1))).any():
         return End("leaves the nonnegative states")
-    signed = family.nonnegative | chart.logarithmic[: len(members)]
+    signed = family.nonnegative | chart.logarithmic.reshape(family.cells, -1).any(0)[: len(members)]
     # A species that is merely rare has not died out, and the parameter then still moves.
     first, last = (each.u[-len(family.spans) :] for each in samples[-2:])
     settled = (np.abs(last - first) < _LAST_DRIFT * family.parameter_sizes(last)).all()

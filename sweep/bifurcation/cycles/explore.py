@@ -339,9 +339,10 @@ class CycleExplorer:
         orbit, present = point.sample.info, point.branch.problem.community.present
         community = self.family.community(present | np.isin(np.arange(self.family.count), group))
         rare = community.present & ~present
+        filled = point.branch.problem.range_of(point.sample, group)[:, None]
         # The invader's scale comes from other states, and may be far too large here.
         for share in RARE ** np.arange(1, 4):
-            state = np.where(rare, share * self.family.scale, orbit.state)
+            state = np.where(rare, share * self.family.scale * filled, orbit.state)
             start = first_cycle.from_trajectory(community, state, point.value, orbit.period, rare)
             if start is not None:
                 return start

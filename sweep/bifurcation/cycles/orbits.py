@@ -9,9 +9,9 @@ from sweep.bifurcation.cycles.collocation import Variational
 from sweep.bifurcation.cycles.time_mesh import TimeMesh
 from sweep.bifurcation.equations import Linearisation
 from sweep.bifurcation.family import Community
+from sweep.bifurcation.tolerances import CLEAR_OF_ZERO
 
 _SHIFT = 1e-7  # of a parameter, for the derivative of the times that it moves
-_CLEAR_OF_ZERO = 1e-9  # a variable in every cell, as a share of its largest
 
 
 @dataclass
@@ -69,8 +69,10 @@ class Chart:
         bounded = np.array(
             [family.nonnegative or not family.supplied(others[i])[i] for i in members], bool
         )
-        clear = (state * np.sign(state[0]) > _CLEAR_OF_ZERO * np.abs(state).max(0)).all(0)
-        self.logarithmic = np.tile(bounded & clear & ~family.angles[members], family.cells)
+        largest = state[np.abs(state).argmax(0), np.arange(len(members))]
+        empty = family.stays_empty(state) & (largest != 0)
+        clear = (empty | (state * np.sign(largest) > CLEAR_OF_ZERO * np.abs(largest))).all(0)
+        self.logarithmic = (bounded & clear & ~family.angles[members] & ~empty).ravel()
         self._units = np.tile(family.scale[members], family.cells)
         self._units *= np.where(self.logarithmic, np.sign(state.ravel()), 1)
 
@@ -150,8 +152,8 @@ class Chart:
         shape = (-1, self.family.cells, z.shape[-1] // self.family.cells)
         high, low = z.reshape(shape).max((0, 1)), z.reshape(shape).min((0, 1))
         by_decades = 1.5 + (high - low) / 2 + np.maximum(-high, 0) / 2
-        sizes = np.where(self.logarithmic[: shape[2]], by_decades, 1 + np.maximum(high, -low))
-        return np.tile(sizes, self.family.cells)
+        logarithmic = self.logarithmic.reshape(shape[1:])
+        return np.where(logarithmic, by_decades, 1 + np.maximum(high, -low)).ravel()
 
 
 class EmptyChart(Chart):

@@ -377,10 +377,31 @@ class Cycles(Problem):
 
     def invasion(self, u: np.ndarray, field: ChartRates, group: np.ndarray) -> np.ndarray:
         """The multipliers of absent species. Their momentary growth is integrated apart."""
+        transfers, growth = self._invader(u, field, group)
+        return floquet.of_product(transfers) + growth
+
+    def range_of(self, sample: Sample, group: np.ndarray) -> np.ndarray:
+        """Which cells absent species fill as they invade. One-way links may leave some out."""
+        if not self.family.is_directed:
+            return np.ones(self.family.cells, bool)
+        self.mesh = sample.info.mesh
+        transfers, _ = self._invader(sample.u, self.field(sample.u), group)
+        product = np.eye(transfers.shape[1])
+        for each in transfers:
+            product = each @ product
+            product /= np.abs(product).max()
+        multipliers, modes = np.linalg.eig(np.nan_to_num(product))
+        mode = np.abs(modes[:, np.abs(multipliers).argmax()]).reshape(self.family.cells, -1)
+        return ~self.family.stays_empty(mode.max(1))
+
+    def _invader(
+        self, u: np.ndarray, field: ChartRates, group: np.ndarray
+    ) -> tuple[np.ndarray, float]:
+        """Their transfer matrices, and the growth in one period that those leave out."""
         at, leading = field.original, (len(self.mesh), STAGES)
         blocks = np.nan_to_num(at.blocks[..., group[:, None], group])
         growth = np.linalg.eigvals(blocks).real.max((1, 2))
         units = np.broadcast_to(self.family.scale[group], blocks.shape[:-1])
         rest = self.chart.variational(at, group, units, growth[:, None, None], leading)
-        logs = floquet.of_product(self.intervals(u, rest).transfers())
-        return logs + self.length(u) * self.mesh.mean(growth.reshape(leading))
+        mean = float(self.mesh.mean(growth.reshape(leading)))
+        return self.intervals(u, rest).transfers(), self.length(u) * mean
