@@ -56,7 +56,7 @@ def continuation(
     method, and switches to every branch that it meets.
 
     Args:
-        model: The model, local or dispersing. If it depends on time, it must do so periodically.
+        model: The model, local or in space. If it depends on time, it must do so periodically.
         name: The parameter, or one element of it, as in `"m[0]"`.
         span: Its lowest and highest value.
         initial: Starts for the coarse sweep, as for `sweep.run`. By default the model's own, if it
@@ -139,12 +139,12 @@ def curves(
     """Follow the bifurcations of equilibria, and if asked of cycles, as two parameters change.
 
     Args:
-        model: The model, local or dispersing. If it depends on time, it must do so periodically.
+        model: The model, local or in space. If it depends on time, it must do so periodically.
         spans: Two parameters and the span of each, like `{"x": (0, 1), "alpha": (0.1, 2)}`.
         initial: Starts for the coarse sweeps, as for `continuation`.
         params: Values for the other parameters.
         slices: At how many values of each parameter to seek points along the other. A curve that
-            crosses none of these lines is not found. By default 5, or 3 for a dispersing model.
+            crosses none of these lines is not found. By default 5, or 3 for a model in space.
         max_branches: The most curves, and branches in each slice, to follow.
         cycles: Whether to follow the folds, doublings, torus points and invasions of cycles too. By
             default only for a forced model, which has no others.

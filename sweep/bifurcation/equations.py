@@ -8,7 +8,7 @@ import numpy as np
 from sweep.bifurcation.forcing import Forcing
 from sweep.bifurcation.matrices import MOST_DENSE, Matrix
 from sweep.bifurcation.work import Work
-from sweep.dynamics.matrices import Sparse
+from sweep.dynamics.matrices import Pattern, Sparse
 from sweep.dynamics.vector_field import VectorField
 from sweep.model.model import Model
 from sweep.model.params import Target
@@ -127,7 +127,7 @@ class Equations:
             return self.transport.matrix(blocks, coupling)
         return self.dense(blocks[None], coupling[None])[0]
 
-    def pattern(self, species: int) -> Sparse | None:
+    def pattern(self, species: int) -> Pattern | None:
         """That of the blocks and then the coupling, if a Jacobian is too large to be dense."""
         if self.transport is None or (size := self.field.cells * species) <= MOST_DENSE:
             return None

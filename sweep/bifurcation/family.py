@@ -131,6 +131,8 @@ class Family:
     @cached_property
     def is_directed(self) -> bool:
         """Whether any species moves more readily one way than back."""
+        if self.cells == 1:
+            return False
         coupling = self.probe(np.ones(self.count, bool)).coupling
         targets, sources = self.equations.links
         there, back = np.lexsort((targets, sources)), np.lexsort((sources, targets))

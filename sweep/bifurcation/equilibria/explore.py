@@ -73,6 +73,23 @@ def _changes_an_attractor(point: Point) -> bool:
     return bool(growth[0] <= _NOT_GROWING * np.abs(growth).max() or len(growth) == 1)
 
 
+def _is_flat_fold(branch: Branch, sample: Sample) -> bool:
+    """Whether one eigenvalue crosses zero where the branch turns back too gently to be seen there.
+
+    So it does where a front stands in a long stream, far from both ends.
+    """
+    event, own = sample.event, np.abs(sample.info.own).min(initial=np.inf)
+    if event is None or event.kind != "branch_point" or event.facts != {"multiplicity": 1}:
+        return False
+    if any(abs(each[0]) < own for each in sample.info.invaders):
+        return False
+    place = next(index for index, each in enumerate(branch.samples) if each is sample)
+    moved = np.array([each.u[-1] - sample.u[-1] for each in branch.samples])
+    clear = np.flatnonzero(np.abs(moved) > SAME * branch.problem.sizes(sample.u)[-1])
+    before, after = clear[clear < place], clear[clear > place]
+    return bool(len(before) and len(after) and moved[before[-1]] * moved[after[0]] > 0)
+
+
 def on_branch(branch: Branch, u: np.ndarray) -> bool:
     """Whether `u`, a solution of the same equations, lies on the branch."""
     path, sizes, lengths = branch.outline
@@ -213,6 +230,8 @@ class Explorer:
     def _record(self, branch: Branch, sample: Sample) -> None:
         problem, event = branch.problem, sample.event
         assert isinstance(problem, Equilibria) and event is not None
+        if self.family.is_directed and _is_flat_fold(branch, sample):
+            event.kind, event.facts["flat"] = "fold", True
         point = Point(
             event.kind, sample.u[-1], problem.state(sample.u), branch, sample, event.facts
         )

@@ -174,6 +174,9 @@ class CurveExplorer:
     def _follow(self, problem: Curve, point: Point, line: Slice) -> None:
         if not len(problem.critical_species):
             return
+        if "flat" in point.facts:
+            self._missed(point, line, "is too flat to be followed: try a shorter stream")
+            return
         y = problem.community.restrict(point.state)
         u = problem.begin(y, line.values(point.value), point.facts.get("frequency", np.nan))
         if any(on_branch(known, u) for known in self._alike(problem)) or not self._has_room():
@@ -188,8 +191,8 @@ class CurveExplorer:
             >= _SHORTEST_CURVE
         ):
             self._keep(branch)
-        # A branch point need not outlast a change in the second parameter.
-        elif self._has_room() and not isinstance(problem, BranchPoints):
+        # A branch point that is due to symmetry need not outlast a change in the second parameter.
+        elif self._has_room() and (self.family.is_directed or type(problem) is not BranchPoints):
             self._missed(point, line)
 
     def _from_cycle(self, point: Point, line: Slice) -> None:
