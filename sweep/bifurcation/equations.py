@@ -85,8 +85,8 @@ class Equations:
         self.work.spend(len(y), self.field.cells)
         t = 0.0 if times is None else times
         theta = self.theta(values)
-        at = self.field.in_cells(theta, y, self._directions, t)
-        return Linearisation(at.rates, at.blocks, at.by_parameter, *self._slopes(theta, y))
+        rates, blocks, by_parameter = self.field.in_cells(theta, y, self._directions, t)[:3]
+        return Linearisation(rates, blocks, by_parameter, *self._slopes(theta, y))
 
     def second_derivatives(self, y: np.ndarray, values: np.ndarray) -> Linearisation:
         """The derivatives of the linearisation, whose own `by_parameter` leaves transport out.

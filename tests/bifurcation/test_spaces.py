@@ -50,6 +50,17 @@ def test_a_source_and_a_sink(tmp_path):
         sweep.plot.bifurcation(diagram, location="woods")
 
 
+def test_seasons_with_a_patch_upstream_that_stays_empty():
+    """A season that is the same everywhere leaves the threshold of the pair where it was."""
+    local = sweep.Model(
+        lambda t, y, p: y * (p.r + jnp.cos(2 * np.pi * t) - y), ["N"], {"r": 1}, nonnegative=True
+    )
+    model = sweep.patches(local, [[0, 1, 0], [1, 0, 0], [1, 1, 0]], D=1, local={"r": [1, -2, -1]})
+    diagram = sweep.continuation(model, "D", (0.5, 6))
+    assert_allclose(values(diagram), [2], rtol=1e-6)
+    assert_allclose(diagram.branches.query("kind == 'cycle'")["last_value"], [2], rtol=1e-5)
+
+
 def _brusselator(t, y, p):
     return [2 - (p.b + 1) * y[0] + y[0] ** 2 * y[1], p.b * y[0] - y[0] ** 2 * y[1]]
 
