@@ -29,6 +29,7 @@ _MOST_STEPS, _MOST_STEPS_IN_SPACE = 30_000, 6_000
 _LEVELS = (0.1, 1, 10)  # of the species' typical sizes, for a model with no start
 # No value is a round number, where a bifurcation is likely to lie.
 _OFF_GRID, _FIRST, _LAST = 0.3, 0.00137, 0.99871
+_DIED_OUT = 1e-80  # a species' peak in all cells, as a share of its scale
 _ABOVE_CYCLES = 1e3  # a branch has gone to infinity so far above the highest cycle
 
 
@@ -87,6 +88,10 @@ def seeding_sweep(
         np.where(family.counters, 0, _in_cells(model, found[key].values).reshape(shape))
         for key in ("state", "minimum", "maximum", "mean")
     )
+    if family.cells > 1 and model.nonnegative:
+        # A solver's least density, in a patch upstream, feeds a species that dies out.
+        kept = ~(high.max(1, keepdims=True) < _DIED_OUT * family.scale)
+        state, low, high, mean = (np.where(kept, each, 0) for each in (state, low, high, mean))
     # Attractors first, from the user's own starts first, so that they get the lowest numbers.
     order = np.lexsort((np.arange(len(swept)) % starts.shape[1], outcome != Outcome.steady))
     guesses = Seeds(mean, swept)[order] + Seeds(starts.reshape(shape), swept)

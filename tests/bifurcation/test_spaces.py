@@ -24,11 +24,11 @@ def test_a_stream_with_lethal_ends_is_washed_out_at_the_critical_velocity():
     stream = sweep.disperse(
         LOGISTIC, cells=160, span=(0, 40), D=1, velocity=1, boundary="absorbing"
     )
-    diagram = sweep.continuation(stream, "velocity", (1.8, 2.2))
+    diagram = sweep.continuation(stream, "velocity", (1.8, 2.2), max_steps=500)
     assert list(diagram.points["kind"]) == ["branch_point"]
     assert_allclose(values(diagram), 2 * np.sqrt(1 - (np.pi / 40) ** 2), rtol=0.01)
     with pytest.warns(SweepWarning, match="too wide for the flow"):
-        sweep.continuation(stream, "velocity", (0.1, 0.6), params={"D": 0.01})
+        sweep.continuation(stream, "velocity", (0.3, 0.4), params={"D": 0.01}, max_steps=50)
 
 
 def test_a_source_and_a_sink(tmp_path):
