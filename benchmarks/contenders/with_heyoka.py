@@ -24,7 +24,11 @@ class Heyoka(InProcesses):
     def __init__(self, workload: Workload, setting: Setting) -> None:
         super().__init__(workload, setting, partial(_batches, lanes=1))
         rows, seconds = workload.spread(_MOST_TRIAL_ROWS), {}
-        choices = (1, 2, 4, 8, 16) if workload.inputs(rows[:1])[0].size < 10 else (1, 2, 4)
+        choices: tuple[int, ...] = (
+            (1, 2, 4, 8, 16) if workload.inputs(rows[:1])[0].size < 10 else (1, 2, 4)
+        )
+        if workload.model.space is not None:
+            choices = (1,)  # each takes some ten seconds to compile
         for registers in choices[:2] if setting.quick else choices:
             self._use(registers * heyoka.recommended_simd_size())
             self.prepare(rows, workload.tolerance)

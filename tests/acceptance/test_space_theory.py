@@ -228,3 +228,11 @@ def test_an_epidemic_keeps_its_hosts_while_its_count_of_cases_has_no_end():
     ds = sweep.run(network, {"b": [0.2, 3]}, [0.99, 0.01, 0, 0]).squeeze()
     assert_allclose(ds["state"].sel(species=list("SIR")).sum(["patch", "species"]), 3, rtol=1e-7)
     assert np.isnan(ds["state"].sel(species="C")).all("patch").values.tolist() == [False, True]
+
+
+def test_a_fast_exchange_between_stages_does_not_hold_the_steps_back():
+    """Only half of each patch's population grows, so their sum is logistic at half the rate."""
+    lines = ["du/dt = u*(1 - u) - 1e6*(u - v)", "dv/dt = 1e6*(u - v)"]
+    pair = sweep.patches(sweep.Model.from_equations(lines, nonnegative=True), 1 - np.eye(2), D=1)
+    ds = sweep.simulate(pair, initial=[0.2, 0], times=[10], max_steps=2000)
+    assert_allclose(ds["state"], 1 / (1 + 9 * np.exp(-5)), rtol=1e-4)

@@ -36,6 +36,8 @@ _LASTING, _LASTING_BACK = Handover(2.5, 64, 0), Handback(1024)
 _BACK = Handback(256)
 # The rest of the method's stable interval is left for the reactions.
 _DISPERSING = Handover(stabilised.STABLE, 32, 16, diffusion=0.92 * stabilised.STABLE)
+# Until movement holds steps back, fewer stages do.
+_UNHINDERED = Handover(2.8, 12, 64)
 # A stiff step that iterates costs many explicit ones.
 _DEARER = 100
 _ITERATING = _DISPERSING._replace(worth=20 * _DEARER, dearer=_DEARER)
@@ -44,6 +46,7 @@ _DISPERSING_BACK = Handback(96, diffusion=stabilised.STABLE)
 
 
 class Role(Enum):
+    OPENING = auto()
     EXPLICIT = auto()
     TIGHT_EXPLICIT = auto()
     LAST = auto()
@@ -79,10 +82,13 @@ def choose_steppers(
         if tangents or not (high_order or lasting or iterates):
             return {Role.LAST: stiff()}
         handover = _ITERATING if iterates else _DISPERSING._replace(opens=not transport.is_chain)
-        return {
+        steppers = {
             Role.LAST: stiff(handback=_ITERATING_BACK if iterates else _DISPERSING_BACK),
             Role.EXPLICIT: stepper(stabilised.Stabilised5(), handover),
         }
+        if high_order and handover.opens:
+            steppers[Role.OPENING] = stepper(NamedMethod("Tsit5"), _UNHINDERED)
+        return steppers
     back = None if tangents else _LASTING_BACK if lasting else _BACK
     if lasting and coords.is_large:
         back = _LASTING_BACK._replace(every=16)
@@ -102,6 +108,8 @@ def choose_steppers(
 
 def first_role(steppers: dict[Role, Stepper]) -> Role:
     """That of the solver which every trajectory in space meets."""
+    if Role.OPENING in steppers:
+        return Role.OPENING
     handover = steppers[Role.EXPLICIT].handover if Role.EXPLICIT in steppers else None
     return Role.EXPLICIT if handover and handover.opens else Role.LAST
 

@@ -15,6 +15,7 @@ from sweep_kernels.lanes import Lane
 
 # Where accuracy would allow steps so many times as long as diffusion does, the stiff solver wins.
 _WASTED = 2.5
+_NEAR_LIMIT = 0.6
 # A step that accuracy limits moves the state by about this times the fifth root of rtol.
 _STRIDE = 0.3
 # The trials in each doubling of the number of steps.
@@ -43,14 +44,18 @@ class Handover(NamedTuple):
     ) -> jax.Array:
         """Whether stability held back a step, after which accuracy would allow this `growth`."""
         tight = (verdict.stiffness > self.stiffness**2) | (verdict.error == jnp.inf)
-        if self.diffusion:
-            wasted = growth > _WASTED
-            if self.dearer:
-                # The error of so short a step says nothing of far longer ones. Its motion does.
-                moved = over_cells(jnp.abs(verdict.u - lane["u"])) * (self.dearer / _STRIDE)
-                wasted &= jnp.all(moved <= lane["size"] * lane["rtol"] ** 0.2)
-            tight |= (taken > 0.9 * self.longest(coords, lane)) & wasted
-        return tight
+        if not self.diffusion:
+            return tight
+        is_longest = taken > 0.9 * self.longest(coords, lane)
+        wasted = is_longest & (growth > _WASTED)
+        if self.opens:
+            # Stiff reactions keep the steps just within the limit, and seldom beyond it.
+            wasted |= ~is_longest & (verdict.stiffness > (_NEAR_LIMIT * self.stiffness) ** 2)
+        if self.dearer:
+            # The error of so short a step says nothing of far longer ones. Its motion does.
+            moved = over_cells(jnp.abs(verdict.u - lane["u"])) * (self.dearer / _STRIDE)
+            wasted &= jnp.all(moved <= lane["size"] * lane["rtol"] ** 0.2)
+        return tight | wasted
 
     def tally(self, lane: Lane, tight: jax.Array) -> jax.Array:
         return jnp.maximum(lane["held_back"] + jnp.where(tight, 1, -1), self.least)

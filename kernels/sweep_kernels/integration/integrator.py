@@ -115,6 +115,11 @@ class TimeLoop:
         if (role := explicit_role(solvers, float(batch.shared["rtol"]))) is None:
             batch.apply(last, running)
             return
+        if Role.OPENING in solvers:
+            batch.apply(solvers[Role.OPENING].loop, running[batch.peek("steps")[running] == 0])
+            if len(hindered := batch.having(status.CHANGES_SOLVER, running)):
+                table["held_back"][hindered], table[STATUS][hindered] = 0, status.RUNNING
+            running = batch.having(status.RUNNING, running)
         loop, refresh, handover = solvers[role]
         assert handover is not None
         explicit = running[batch.peek("held_back")[running] >= handover.least]
