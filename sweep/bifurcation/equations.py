@@ -131,7 +131,7 @@ class Equations:
         """That of the blocks and then the coupling, if a Jacobian is too large to be dense."""
         if self.transport is None or (size := self.field.cells * species) <= MOST_DENSE:
             return None
-        return Sparse(size, *self.transport._entries(species))
+        return Sparse(size, *self.transport.entries(species))
 
     def dense(self, blocks: np.ndarray, coupling: np.ndarray) -> np.ndarray:
         """Many matrices at once."""

@@ -1,6 +1,6 @@
 """A model's rates and their exact derivatives, for many states and parameter sets at once.
 
-Only the reaction in one cell is differentiated. A local model is a single cell with no diffusion.
+The reaction is differentiated cell by cell. A local model is a single cell with no transport.
 """
 
 from collections.abc import Callable, Iterator
@@ -28,12 +28,11 @@ _BLOCK_NUMBERS = 2**22
 
 
 class Linearisation(NamedTuple):
-    """Each array has leading axes (states, cells). `blocks` leaves diffusion out."""
+    """Each array has leading axes (states, cells). `blocks` leaves transport out."""
 
     rates: np.ndarray
     blocks: np.ndarray
     by_parameter: np.ndarray
-    diffusivity: np.ndarray
 
 
 class VectorField:
@@ -83,15 +82,6 @@ class VectorField:
         """The largest value over the cells."""
         return self.by_cell(entries).max(axis=-2)
 
-    @cached_property
-    def laplacian(self) -> np.ndarray:
-        if self.model.space is None:
-            return np.zeros((1, 1))
-        mesh = self.model.space.mesh
-        neighbours = np.eye(mesh.cells, k=1)
-        neighbours[-1, 0] = mesh.periodic
-        return np.diag(mesh.diagonal) + (neighbours + neighbours.T) / mesh.width**2
-
     def rates(self, theta: np.ndarray, y: np.ndarray, t: Any = 0.0) -> np.ndarray:
         """The rates alone, in the shape of `y`. They compile in a moment."""
         rows = [theta, y.reshape(len(y), self.size), np.full(len(y), t, float)]
@@ -116,7 +106,7 @@ class VectorField:
         if (space := self.model.space) is None:
             return Dense(self.size)
         if totals not in self._patterns:
-            entries = space.transport._entries(self.species)
+            entries = space.transport.entries(self.species)
             self._patterns[totals] = Sparse(self.size, *entries, totals)
         return self._patterns[totals]
 
@@ -149,40 +139,14 @@ class VectorField:
             # A power such as N * N**0.5 has a derivative at zero that the chain rule misses.
             inside = lifted(y)
             packed = np.where(np.isfinite(packed), packed, evaluate(inside))
+        own = 1 + self.species + len(directions)
+        packed, moved = packed[..., :own], packed[..., own:]
         if inside is not y and not y.all():
             packed = without_traces(packed, y)
-        at = self._unpacked(packed, len(directions))
+        at = self._unpacked(packed)
         if self.cells == 1:
             return at
-        if self.model.space is not None and not self.model.space.is_plain:
-            moved = self._map(self._moving, [theta, y], work, directions)
-            return at._replace(
-                rates=at.rates + moved[..., 0], by_parameter=at.by_parameter + moved[..., 1:]
-            )
-        curvature = self._curvature(y)
-        spreading = packed[..., packed.shape[-1] - len(directions) :] * curvature[..., None]
-        f = at.rates + at.diffusivity * curvature
-        return at._replace(rates=f, by_parameter=at.by_parameter + spreading)
-
-    def jacobian(self, at: Linearisation, species: np.ndarray) -> np.ndarray:
-        """The dense Jacobians among `species`, with the variables ordered cell by cell."""
-        blocks = at.blocks[..., species[:, None], species]
-        if self.cells == 1:
-            return blocks[:, 0]
-        states, cells, count = len(blocks), self.cells, len(species)
-        dense = np.zeros((states, cells, count, cells, count))
-        cell = np.arange(cells)
-        dense[:, cell, :, cell, :] = blocks.swapaxes(0, 1)
-        for place, index in enumerate(species):
-            dense[:, :, place, :, place] += at.diffusivity[:, :, index, None] * self.laplacian
-        return dense.reshape(states, cells * count, cells * count)
-
-    def sparse_parts(
-        self, theta: np.ndarray, y: np.ndarray, t: Any = 0.0
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The blocks and the coupling of a model in space, as its `transport` takes them."""
-        jacobians = self.linearise(theta, y, t)[1]
-        return jacobians.blocks, jacobians.coupling
+        return Linearisation(at.rates + moved[..., 0], at.blocks, at.by_parameter + moved[..., 1:])
 
     def transport_slopes(self, theta: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each cell's rate of loss and each link's coupling, at states (N, cells, species)."""
@@ -207,7 +171,7 @@ class VectorField:
         """
         rows = [theta[None], lifted(y)[None]]
         packed = self._map(self._second, rows, NUMBERS_PER_CALL, directions)[0]
-        return self._unpacked(np.nan_to_num(packed), len(directions))
+        return self._unpacked(np.nan_to_num(packed))
 
     def higher_derivatives(
         self, theta: np.ndarray, y: np.ndarray, a: np.ndarray, b: np.ndarray, c: np.ndarray
@@ -251,25 +215,9 @@ class VectorField:
         rows = rows if count else [np.zeros((1, *each.shape[1:])) for each in rows]
         return np.array(mapped(len(rows[0]), rows)[:count])
 
-    def _curvature(self, y: np.ndarray) -> np.ndarray:
-        """Even diffusion along an interval is so simple that it needs no call of its own."""
-        assert self.model.space is not None
-        mesh = self.model.space.mesh
-        beside = np.zeros(y.shape)
-        beside[:, 1:] = y[:, :-1]
-        beside[:, :-1] += y[:, 1:]
-        if mesh.periodic:
-            beside[:, [0, -1]] += y[:, [-1, 0]]
-        return beside / mesh.width**2 + mesh.diagonal[:, None] * y
-
-    def _unpacked(self, packed: np.ndarray, directions: int) -> Linearisation:
-        split = 1 + self.species + directions
-        diffusivity = packed[..., split] if self.cells > 1 else np.zeros(packed.shape[:-1])
-        blocks, by_parameter = (
-            packed[..., 1 : 1 + self.species],
-            packed[..., 1 + self.species : split],
-        )
-        return Linearisation(packed[..., 0], blocks, by_parameter, diffusivity)
+    def _unpacked(self, packed: np.ndarray) -> Linearisation:
+        split = 1 + self.species
+        return Linearisation(packed[..., 0], packed[..., 1:split], packed[..., split:])
 
     def _rates(self, _: Any, theta: jax.Array, y: jax.Array, t: Any = 0.0) -> jax.Array:
         p, state = Params(self.packing.unpack(theta)), y.reshape(state_shape(self.model))
@@ -313,19 +261,12 @@ class VectorField:
             self._reaction(y, theta, x, t)[:, None],
             jax.jacfwd(self._reaction)(y, theta, x, t),
         ]
+        if len(directions):
 
-        def along(function: Callable[[jax.Array], jax.Array]) -> list[jax.Array]:
-            if not len(directions):
-                return []
-            return [jax.vmap(lambda way: jax.jvp(function, (theta,), (way,))[1])(directions).T]
+            def along(way: jax.Array) -> jax.Array:
+                return jax.jvp(lambda theta: self._reaction(y, theta, x, t), (theta,), (way,))[1]
 
-        columns += along(lambda theta: self._reaction(y, theta, x, t))
-        if (space := self.model.space) is not None:
-
-            def diffusivity(theta: jax.Array) -> jax.Array:
-                return self.packing.unpack(theta)[space.coefficient]
-
-            columns += [diffusivity(theta)[:, None], *along(diffusivity)]
+            columns.append(jax.vmap(along)(directions).T)
         return jnp.concatenate(columns, axis=1)
 
     def _first(
@@ -338,7 +279,10 @@ class VectorField:
             )
             return packed.at[:, 0].set(jnp.where(jnp.isfinite(exact), exact, packed[:, 0]))
 
-        return jax.vmap(in_cell)(y, inside, np.arange(self.cells))
+        packed = jax.vmap(in_cell)(y, inside, np.arange(self.cells))
+        if self.cells == 1:
+            return packed
+        return jnp.concatenate([packed, self._moving(directions, theta, y)], axis=-1)
 
     def _second(self, directions: jax.Array, theta: jax.Array, y: jax.Array) -> jax.Array:
         def moved(y: jax.Array, amounts: jax.Array, x: Any) -> jax.Array:

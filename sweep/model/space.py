@@ -85,13 +85,15 @@ class Space:
     @property
     def along(self) -> str:
         if self.places.kind != INTERVAL:
-            self.check_plain("This")
+            raise InputError(f"A {self.places.kind} lies along no one axis. See space.places.dims.")
         return self.places.dims[0]
 
     @property
     def mesh(self) -> Mesh:
-        self.check_plain("This")
-        assert isinstance(self.transport, Mesh)
+        if not isinstance(self.transport, Mesh):
+            raise InputError(
+                "Only even diffusion has one span and boundary. See space.places.attrs."
+            )
         return self.transport
 
     @property
@@ -101,13 +103,6 @@ class Space:
     @property
     def boundary(self) -> str:
         return self.mesh.boundary
-
-    def check_plain(self, what: str) -> None:
-        if not self.is_plain:
-            raise InputError(
-                f"{what} takes only even diffusion along an interval whose ends are alike. For a "
-                "stream, a landscape or a network, use sweep.run or sweep.simulate."
-            )
 
     def with_species(self, local: Any, source: np.ndarray) -> "Space":
         """For another local model, whose species move as those at the positions `source` do."""

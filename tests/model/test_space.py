@@ -85,12 +85,10 @@ def _spaces():
 def test_the_sparse_jacobian_is_the_derivative_of_the_rates(model):
     field = VectorField(model)
     y = np.random.default_rng(1).random((field.cells, 2))
-    (blocks,), (coupling,) = field.sparse_parts(
-        field.packing.pack(model.params, (), (), 1), y[None]
-    )
+    jacobians = field.linearise(field.packing.pack(model.params, (), (), 1), y[None])[1]
     with on_host():
         exact = jax.jit(jax.jacfwd(lambda y: model.rhs(0.0, y, Params(model.params))))(jnp.array(y))
-    found = model.space.transport.matrix(blocks, coupling).toarray()
+    found = jacobians.matrix(0, np.ones(2, bool)).toarray()
     assert_allclose(found, exact.reshape(found.shape), atol=1e-12)
 
 

@@ -92,7 +92,7 @@ class Transport(ABC):
         self, blocks: jax.Array, coupling: jax.Array, shift: Any, y: jax.Array, rtol: Any = None
     ) -> dense.Factors:
         """Prepare to solve (diag(shift) - J) x = b, for a change `x` of the state `y`."""
-        size, (rows, columns) = y.size, self._entries(y.shape[1])
+        size, (rows, columns) = y.size, self.entries(y.shape[1])
         pattern = sparse.Pattern.of(size, rows, columns)
         order = np.argsort(pattern.find(rows, columns)).reshape(pattern.rows.shape)
         blocks, coupling = keep(blocks), keep(coupling)
@@ -114,7 +114,7 @@ class Transport(ABC):
         species = blocks.shape[-1]
         beside = np.broadcast_to(coupling, (len(self.links[0]), species))
         values, size = np.concatenate([blocks, beside], axis=None), self.cells * species
-        return csr_array((values.astype(float), self._entries(species)), shape=(size, size))
+        return csr_array((values.astype(float), self.entries(species)), shape=(size, size))
 
     def rightmost(self, blocks: np.ndarray, coupling: np.ndarray, count: int) -> np.ndarray:
         """The `count` eigenvalues with the largest real parts. NaN where they are not known."""
@@ -122,7 +122,7 @@ class Transport(ABC):
 
         return rightmost(self.matrix(blocks, coupling), count)
 
-    def _entries(self, species: int) -> tuple[np.ndarray, np.ndarray]:
+    def entries(self, species: int) -> tuple[np.ndarray, np.ndarray]:
         """The rows and columns of the blocks, and then of the coupling."""
         index = np.arange(self.cells * species).reshape(self.cells, species)
         within = np.broadcast_arrays(index[:, :, None], index[:, None, :])

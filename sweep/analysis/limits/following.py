@@ -12,7 +12,7 @@ from sweep.analysis.core.outcomes import Outcomes, community, settle
 from sweep.analysis.limits.brackets import INSIDE, OUTSIDE, UNDECIDED, narrow
 from sweep.analysis.limits.gradient import Edge, Gradient
 from sweep.dynamics.presence import Presence
-from sweep.dynamics.tolerances import NEGLIGIBLE, RARE
+from sweep.dynamics.tolerances import NEGLIGIBLE, RARE, RESIDUAL
 from sweep_kernels.outcomes import Outcome, Stability
 from sweep_kernels.stability import verdict
 
@@ -21,6 +21,8 @@ _VANISHED = 1e-4  # of its size where the following began
 # A search ends where an invader grows by one error, and a second run may fall just short of that.
 _INVADES_AGAIN = 0.5
 _NEWTON_ERROR = 100  # resolutions
+# Of the fastest rate, which is that of transport: how far Newton's method overruns a branch's end.
+_OVERRUN = 10 * RESIDUAL
 _SIMULATED_RTOL = 1e-9
 _SIMULATED_ERROR = 1e-6  # of the span: a slow passage looks like an attractor
 _ITERATIONS = 10  # a step that needs more is tried again from nearer
@@ -155,7 +157,7 @@ class _Equilibria(_Follower):
         first, last = self.first.state[[index]], self.last[index].state
         vanished = self.field.per_species(last) < _VANISHED * self.field.per_species(first)
         if (vanished & self.residents[index]).any():
-            return "invasion", error
+            return "invasion", error + self._overrun(index, inside)
         rows, beyond = np.array([index]), outside + np.sign(outside - inside) * 100 * error
         y, exists = self._solve(rows, np.array([beyond]))
         values = np.array([self.start[index], inside, beyond])
@@ -175,6 +177,15 @@ class _Equilibria(_Follower):
         if abs(within[1].imag) > _VANISHED**2 * size[1] + 100 * abs(within[1].real):
             return "hopf", error
         return "degenerate" if exists[0] and within[2].real > 0 else "fold", error
+
+    def _overrun(self, index: int, end: float) -> float:
+        """How far a vanishing species may seem to live on. On a fine mesh, that is not nothing."""
+        if self.field.cells == 1:
+            return 0.0
+        rows = np.array([index])
+        within, _, size = self._leading(rows, self.start[rows], self.first.state[rows])
+        doubt = _OVERRUN * size[0]
+        return abs(end - self.start[index]) * doubt / np.fmax(abs(within[0].real), doubt)
 
 
 class _Orbits(_Follower):
