@@ -1,6 +1,7 @@
 """Rings of even habitat, on which a pattern is the same wherever it lies."""
 
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from sweep.model.places import Places
 _LEVEL = 1e-3  # of a profile's size: one that varies by less has no pattern
 # Of a pattern's strongest wave: how much its waves may change as it moves by part of a cell.
 _ALIASING = 0.01
+_SHIFTS_PER_CELL, _OVERLAP = 4, 0.95
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,27 @@ class Rings:
         swing = (below + above).max(axis=1, keepdims=True)
         slack = _ALIASING * strongest + SAME_CYCLE * swing * ~self._is_mean
         return Range(mean - below, mean + above, mean), slack
+
+    def overlap(self, one: np.ndarray, other: np.ndarray) -> bool:
+        """Whether a turn or a mirror lays one profile on another with waves of the same heights."""
+        assert self.places is not None
+        size = np.maximum(abs(one), abs(other)).max(axis=0)
+        both = np.stack([one, other]) / np.where(size > 0, size, 1)
+        pair, axes = np.nan_to_num(self.places.spread(both)), self.axes
+        a, b = (each - each.mean(axis=axes, keepdims=True) for each in pair)
+        if min(abs(a).max(), abs(b).max()) < _ALIASING:
+            return True
+        rest = tuple(set(range(a.ndim)) - set(axes))
+        finer = [_SHIFTS_PER_CELL * a.shape[axis] for axis in axes]
+        needed = _OVERLAP * np.linalg.norm(a) * np.linalg.norm(b) * a.size / a.sum(axis=axes).size
+        for mirror in product(*[((), (axis,)) for axis in axes]):
+            waves = [np.fft.fftn(each, axes=axes) for each in (a, np.flip(b, sum(mirror, ())))]
+            cross = (waves[0] * waves[1].conj()).sum(axis=rest)
+            padded = np.zeros(finer, complex)
+            padded[np.ix_(*(np.fft.ifftshift(np.arange(n) - n // 2) for n in cross.shape))] = cross
+            if np.fft.fftn(padded).real.max() >= needed:
+                return True
+        return False
 
     def sliding(self, states: np.ndarray) -> np.ndarray:
         """The number of ways in which each state can slide. Each has an eigenvalue near zero."""

@@ -168,6 +168,7 @@ def sameness(
     traits = np.column_stack([holds, found.outcome, found.neutral, crests])
     loose, laws = on_a_line(sites, found), sites.totals.laws
     means, floor = ranges.mean.mean(axis=1), 0 if nonnegative else SAME_AT_ZERO * scale
+    profiles = np.nan_to_num(ranges.mean) * holds[:, None] if sites.rings else ranges.mean
     ranges, aliasing = sites.rings.placeless_range(ranges)
 
     def same(first: np.ndarray, other: np.ndarray) -> np.ndarray:
@@ -181,6 +182,9 @@ def sameness(
             floor + aliasing[first] + drift_slack(laws[first], means[first], means[other]),
             sites.structure.turns,
         )
+        if sites.rings:
+            for row in np.flatnonzero(close & (found.outcome[first] != Outcome.irregular)):
+                close[row] = sites.rings.overlap(profiles[first[row]], profiles[other[row]])
         # States side by side, on a line or with other totals, count as one attractor.
         close |= loose[first] | ~same_totals(laws[first], means[first], means[other])
         return close & (traits[first] == traits[other]).all(axis=1)
