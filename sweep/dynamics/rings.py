@@ -112,4 +112,4 @@ class Rings:
 
     @property
     def _is_mean(self) -> np.ndarray:
-        return ~self._indices.any(axis=0)[:, None]
+        return self._indices.sum(axis=0)[:, None] == 0

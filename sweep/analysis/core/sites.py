@@ -136,7 +136,7 @@ class Sites:
 
 
 def rings_of(model: Model, structure: Structure) -> Rings:
-    return Rings(model.space and model.space.places, structure.rings)
+    return Rings(model.space.places if model.space else None, structure.rings)
 
 
 def parts_of(space: Space) -> tuple[np.ndarray, int]:

@@ -230,7 +230,7 @@ def _spatial_spectra(
     for row in range(len(jacobians) * (not counters.all())):
         found = jacobians.rightmost(row, ~counters, values.shape[1])
         values[row, : len(found)] = found
-    finite = np.isfinite(values).all(axis=1)
+    finite = np.isfinite(values.sum(axis=1))
     values[~finite] = 0
     fastest = np.nan_to_num(jacobians.loop_rates()).max(axis=(1, 2))
     noise = species * stability.loop_rates(error).max(axis=(1, 2))
