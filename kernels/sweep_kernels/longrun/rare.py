@@ -91,13 +91,17 @@ class Rarity:
     def is_dying(
         self, rows: np.ndarray, lap: Table, chart: Chart, residual: np.ndarray, target: np.ndarray
     ) -> np.ndarray:
-        """Which species fall, and would fall by more than twice their swing at their `target`."""
-        coords = self.coords
+        """Which species fall, and would fall by more than twice their swing at their `target`.
+
+        One that has reached its floor no longer falls, and may seem to cycle there.
+        """
+        coords, left = self.coords, self.abundances & ~self.removed[rows]
+        gone = is_gone(coords, lap, slice(None), lap["high"]) & left & coords.any_fed
         if coords.system.diffusion is None:
             by_factor = chart.by_factor | coords.logarithmic
-            return by_factor & (residual < 0) & (target < -2 * chart.unit)
+            return gone | (by_factor & (residual < 0) & (target < -2 * chart.unit))
         falling = peaks(coords, lap["u"]) < peaks(coords, lap["anchor"])
-        return falling & self.hidden[rows] & self.abundances & ~self.removed[rows]
+        return gone | (falling & self.hidden[rows] & left)
 
     def has_troughs(self, rows: np.ndarray, lap: Table, depth: float) -> np.ndarray:
         """Whether enough species fall so far in a lap for it to pass from saddle to saddle."""

@@ -208,3 +208,14 @@ def test_a_variable_may_be_the_clock():
     # One that passes a threshold is no angle, and what follows that cannot be known before.
     late = equations("a' = 1; x' = sin(a) + (a > 1e7) - x")
     assert words(sweep.run(late, initial=[0, 0], max_steps=5000).outcome) == ["unsettled"]
+
+
+def test_a_population_that_sinks_to_its_floor_does_not_cycle_there():
+    """The first two patches together bear D up to 2. The third only feeds them."""
+    local = sweep.Model(
+        lambda t, y, p: y * (p.r + jnp.cos(2 * np.pi * t) - y), ["N"], {"r": 1}, nonnegative=True
+    )
+    model = sweep.patches(local, [[0, 1, 0], [1, 0, 0], [1, 1, 0]], D=1, local={"r": [1, -2, -1]})
+    D = np.arange(1.53, 3, 0.05)
+    ds = sweep.run(model, {"D": D}, [0.5])
+    assert (ds["present"].any(["initial", "patch", "species"]) == (D < 2)).all()
