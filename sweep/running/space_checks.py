@@ -20,7 +20,7 @@ from sweep_kernels.space.lattice import Lattice
 
 # The numbers that a vector of trajectories holds for each entry of the Jacobian, and of the state.
 _LANES, _PER_ENTRY, _PER_VARIABLE = 8, 6, 40
-_NEGLIGIBLE_BYTES, _CELLS_PROBED = 2**26, 2**13
+_NEGLIGIBLE_BYTES, _CELLS_PROBED = 2**23, 2**13
 # Either the cell Péclet number or the e-folds of growth in crossing a cell must be this small.
 _MOST_PECLET, _MOST_GAIN = 1, 0.25
 
@@ -32,9 +32,13 @@ def check_fits(model: Model, settings: Settings) -> None:
     count = len(model.species)
     variables = count * model.space.cells
     entries = count * (variables + model.space.transport.most_links)
-    numbers = _LANES * (_PER_ENTRY * entries + _PER_VARIABLE * variables)
-    needed = numbers * np.dtype(settings.dtype).itemsize
-    if needed > _NEGLIGIBLE_BYTES and needed > (free := free_memory()):
+    each = _LANES * np.dtype(settings.dtype).itemsize
+    needed = each * (_PER_ENTRY * entries + _PER_VARIABLE * variables)
+    if needed < _NEGLIGIBLE_BYTES:
+        return
+    if needed <= (free := free_memory()):
+        needed += 2 * each * model.space.transport.band_size(count)
+    if needed > free:
         raise InputError(
             f"This model has {model.space.cells:,} cells of {count} species, which need about "
             f"{needed / 1e9:.3g} GB of memory to solve, and {free / 1e9:.3g} GB is free. Use fewer "

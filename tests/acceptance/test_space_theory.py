@@ -10,6 +10,7 @@ from scipy.optimize import brentq
 import sweep
 from sweep.errors import SweepWarning
 from sweep_kernels.outcomes import Outcome, Stability
+from sweep_kernels.space.transport import Transport
 
 pytestmark = pytest.mark.filterwarnings("error::sweep.errors.SweepWarning")
 
@@ -140,14 +141,17 @@ def test_klausmeiers_bands_move_uphill_and_are_a_cycle():
     assert_allclose(uphill(ours), uphill(plants), rtol=5e-3)
 
 
-@pytest.mark.parametrize("cells", [(8, 12), (40, 48)], ids=["eliminating", "iterating"])
-def test_a_rectangles_critical_size(cells):
+@pytest.mark.parametrize(
+    ("cells", "solve"), [((8, 12), "list"), ((9, 13), "band"), ((10, 14), "iterate")]
+)
+def test_a_rectangles_critical_size(cells, solve, monkeypatch):
     """With lethal sides it needs r > Dπ²(1/a² + 1/b²) (Kierstead & Slobodkin 1953)."""
+    monkeypatch.setattr(Transport, "fills_in", lambda *_: solve != "list")
+    monkeypatch.setattr(Transport, "is_iterative", lambda *_: solve == "iterate")
     spans, least = ((0, 1), (0, 2)), 0.1 * np.pi**2 * 1.25
     plane = sweep.disperse(
         LOGISTIC, ("x", "y"), cells=cells, span=spans, D=0.1, boundary="absorbing"
     )
-    assert plane.space.transport.is_iterative(1) == (cells[0] == 40)
     ds = sweep.run(plane, {"r": [0.97 * least, 1.03 * least]})
     assert persists(ds) == [False, True]
     # The sines are the cells' own modes too.
@@ -236,3 +240,19 @@ def test_a_fast_exchange_between_stages_does_not_hold_the_steps_back():
     pair = sweep.patches(sweep.Model.from_equations(lines, nonnegative=True), 1 - np.eye(2), D=1)
     ds = sweep.simulate(pair, initial=[0.2, 0], times=[10], max_steps=2000)
     assert_allclose(ds["state"], 1 / (1 + 9 * np.exp(-5)), rtol=1e-4)
+
+
+def test_spots_on_a_plane_come_to_rest():
+    """Mimura & Murray (1978). The Jacobian of a pattern is one on which iteration fails."""
+    lines = ["du/dt = ((35 + 16*u - u^2)/9 - v)*u", "dv/dt = (u - 1 - 0.4*v)*v"]
+    local, D = sweep.Model.from_equations(lines, nonnegative=True), np.array([0.03, 1])
+    plane = sweep.disperse(local, ("x", "y"), cells=21, span=(0, 7), D=D)
+    start = np.array([5, 10]) * (1 + 0.01 * np.random.default_rng(0).random((21, 21, 2)))
+    ds = sweep.run(plane, initial=start, max_steps=2000).squeeze()
+    assert ds["stability"] == Stability.stable
+    y = ds["state"].values
+    around, (u, v) = np.pad(y, ((1, 1), (1, 1), (0, 0)), "edge"), np.moveaxis(y, -1, 0)
+    bend = 9 * (np.diff(around[:, 1:-1], 2, axis=0) + np.diff(around[1:-1], 2, axis=1))
+    reaction = np.stack([(35 + 16 * u - u**2) / 9 - v, u - 1 - 0.4 * v], axis=-1) * y
+    assert_allclose(reaction, -D * bend, atol=1e-9)
+    assert np.ptp(u) > 5

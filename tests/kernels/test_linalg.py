@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 
-from sweep_kernels.linalg import dense, tridiagonal
+from sweep_kernels.linalg import dense, sparse, tridiagonal
 
 
 @pytest.mark.parametrize("size", [1, 4, 12])
@@ -29,3 +29,16 @@ def test_block_tridiagonal_solve_matches_lapack(cells, periodic):
         )
     expected = np.linalg.solve(6 * np.eye(3 * cells) - whole, b.ravel())
     np.testing.assert_allclose(np.ravel(x), expected, rtol=1e-10)
+
+
+def test_a_band_in_another_order_is_solved_as_lapack_does():
+    random, size = np.random.default_rng(0), 30
+    places = random.permutation(size)
+    matrix = random.normal(size=(size, size)) * (abs(places[:, None] - places) <= 6)
+    pattern, b = sparse.Pattern.of(size, *matrix.nonzero()), random.normal(size=size)
+    with jax.enable_x64(True):
+        solve = jax.jit(
+            lambda values: sparse.factor(sparse.Matrix(pattern, values), 9.0, places).solve(b)
+        )
+        x = solve(matrix[pattern.rows, pattern.columns])
+    np.testing.assert_allclose(x, np.linalg.solve(9 * np.eye(size) - matrix, b), rtol=1e-10)

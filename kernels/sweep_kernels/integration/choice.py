@@ -38,10 +38,10 @@ _BACK = Handback(256)
 _DISPERSING = Handover(stabilised.STABLE, 32, 16, diffusion=0.92 * stabilised.STABLE)
 # Until movement holds steps back, fewer stages do.
 _UNHINDERED = Handover(2.8, 12, 64)
-# A stiff step that iterates costs many explicit ones.
+# A stiff step that is_dear costs many explicit ones.
 _DEARER = 100
-_ITERATING = _DISPERSING._replace(worth=20 * _DEARER, dearer=_DEARER)
-_ITERATING_BACK = Handback(16, diffusion=_DEARER * stabilised.STABLE)
+_DEAR = _DISPERSING._replace(worth=20 * _DEARER, dearer=_DEARER)
+_DEAR_BACK = Handback(16, diffusion=_DEARER * stabilised.STABLE)
 _DISPERSING_BACK = Handback(96, diffusion=stabilised.STABLE)
 
 
@@ -78,12 +78,12 @@ def choose_steppers(
     if system.diffusion is not None:
         # A second kernel is worth compiling only for the loops that take many steps.
         transport = system.diffusion.transport
-        iterates = transport.is_iterative(system.shape[-1])
-        if tangents or not (high_order or lasting or iterates):
+        is_dear = transport.fills_in(system.shape[-1])
+        if tangents or not (high_order or lasting or is_dear):
             return {Role.LAST: stiff()}
-        handover = _ITERATING if iterates else _DISPERSING._replace(opens=not transport.is_chain)
+        handover = _DEAR if is_dear else _DISPERSING._replace(opens=not transport.is_chain)
         steppers = {
-            Role.LAST: stiff(handback=_ITERATING_BACK if iterates else _DISPERSING_BACK),
+            Role.LAST: stiff(handback=_DEAR_BACK if is_dear else _DISPERSING_BACK),
             Role.EXPLICIT: stepper(stabilised.Stabilised5(), handover),
         }
         if high_order and handover.opens:

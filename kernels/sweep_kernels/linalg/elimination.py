@@ -96,6 +96,40 @@ def _lu_solve(b: jax.Array, factors: jax.Array) -> jax.Array:
     return jax.lax.scan(backward, x, (order, factors.T), reverse=True)[0]
 
 
+def _band_lu(band: jax.Array, *, half: int) -> jax.Array:
+    order, row = jnp.arange(half), 2 * half
+
+    def clear(k: Any, band: jax.Array) -> jax.Array:
+        # Rows one entry shorter than the band's own line its columns up.
+        rows = jax.lax.dynamic_slice(band, (k * row + half,), (half * (row - 1),)).reshape(half, -1)
+        work, later, inverse = rows[:, :half], order > 0, 1 / rows[0, 0]
+        column = jnp.where(later, work[:, 0] * inverse, inverse)
+        work = (
+            jnp.where(later[:, None], work - column[:, None] * work[0], work).at[:, 0].set(column)
+        )
+        return jax.lax.dynamic_update_slice(
+            band, rows.at[:, :half].set(work).ravel(), (k * row + half,)
+        )
+
+    return jax.lax.fori_loop(half, len(band) // row - half, clear, band)
+
+
+def _band_solve(b: jax.Array, factors: jax.Array, *, half: int) -> jax.Array:
+    rows, last = factors.reshape(len(b), 2 * half), len(b) - 1
+
+    def forward(k: Any, x: jax.Array) -> jax.Array:
+        return x.at[k].add(-(rows[k, :half] * jax.lax.dynamic_slice(x, (k - half,), (half,))).sum())
+
+    def backward(turn: Any, x: jax.Array) -> jax.Array:
+        k = last - turn
+        known = (rows[k, half + 1 :] * jax.lax.dynamic_slice(x, (k + 1,), (half - 1,))).sum()
+        return x.at[k].set((x[k] - known) * rows[k, half])
+
+    for sweep in (forward, backward):
+        b = jax.lax.fori_loop(half, len(b) - half, sweep, b)
+    return b
+
+
 def _in_place(name: str, plain: Callable[..., jax.Array]) -> Callable[..., jax.Array]:
     """A primitive whose result takes the place of its first operand."""
     primitive = core.Primitive(name)
@@ -120,3 +154,7 @@ substitute = _in_place("sweep_substitute", _substitute)
 # L lies below the diagonal, U above it, and on it one over each pivot.
 lu = _in_place("sweep_lu", _lu)
 lu_solve = _in_place("sweep_lu_solve", _lu_solve)
+# The same in a band, whose entry (i, j) lies at 2 half i + half + j - i. It begins and ends with
+# `half` rows of the identity, and every tile with an entry lies within `half` of the diagonal.
+band_lu = _in_place("sweep_band_lu", _band_lu)
+band_solve = _in_place("sweep_band_solve", _band_solve)

@@ -98,14 +98,20 @@ class Matrix:
         return sums(self.values, pattern.rows * size + pattern.columns, size**2).reshape(size, size)
 
 
-def factor(jacobian: Matrix, shift: Any) -> dense.Factors:
-    """Prepare to solve (diag(shift) - jacobian) x = b."""
+def factor(jacobian: Matrix, shift: Any, band: np.ndarray | None = None) -> dense.Factors:
+    """Prepare to solve (diag(shift) - jacobian) x = b.
+
+    `band` gives each variable's place in an order that keeps the entries near the diagonal. Such a
+    band is eliminated whole, which needs no table of the updates.
+    """
     pattern, values = jacobian.pattern, jacobian.values
     shift = jnp.broadcast_to(jnp.asarray(shift, values.dtype), (pattern.size,))
     fixed = jax.lax.stop_gradient((values, shift))
     if pattern.is_full:
         factors, pivot = _factor_dense(dense.shifted(*fixed))
         substitute: _Solve = _solve_dense
+    elif band is not None:
+        factors, pivot, substitute = _factor_band(pattern, band, *fixed)
     else:
         factors, pivot, substitute = eliminated(pattern, pattern.ordering, *fixed)
 
@@ -135,6 +141,26 @@ def _solve_dense(factors: jax.Array, b: jax.Array) -> jax.Array:
     if len(factors) == len(b):
         return elimination.lu_solve(b, factors)
     return elimination.lu_solve(jnp.pad(b, (0, len(factors) - len(b))), factors)[: len(b)]
+
+
+def _factor_band(
+    pattern: Pattern, places: np.ndarray, values: jax.Array, shift: jax.Array
+) -> tuple[Any, jax.Array, _Solve]:
+    tile, rows, columns = elimination.TILE, places[pattern.rows], places[pattern.columns]
+    half = tile * (max(int(abs(rows // tile - columns // tile).max()), 1) + 1)
+    size = pattern.size + -pattern.size % tile + 2 * half
+    diagonal, padding = np.arange(size) * 2 * half + half, (half, size - half - pattern.size)
+    order = np.argsort(places)
+    entries = [jnp.pad(take(shift, order), padding, constant_values=1), -values]
+    where = np.append(diagonal, diagonal[half + rows] + columns - rows)
+    band = add_at(jnp.zeros(size * 2 * half, values.dtype), where, jnp.concatenate(entries))
+    factors = elimination.band_lu(band, half=half)
+
+    def solve(factors: jax.Array, b: jax.Array) -> jax.Array:
+        x = elimination.band_solve(jnp.pad(take(b, order), padding), factors, half=half)
+        return take(x, half + places)
+
+    return factors, 1 / jnp.abs(take(factors, diagonal[half + places])).max(), solve
 
 
 def eliminated(

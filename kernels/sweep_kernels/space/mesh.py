@@ -75,7 +75,7 @@ class Mesh(Transport):
     def shifts(self) -> list[np.ndarray]:
         return [np.roll(np.arange(self.cells), -1)] * self.periodic
 
-    def is_iterative(self, species: int) -> bool:
+    def fills_in(self, species: int) -> bool:
         return False
 
     def factor(

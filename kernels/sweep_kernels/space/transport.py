@@ -13,8 +13,10 @@ from sweep_kernels.linalg import dense, iterative, sparse
 from sweep_kernels.linalg.indexed import RowSums, take
 from sweep_kernels.linalg.ordering import count_updates
 
-# Elimination is used while it takes no more updates than this, in all or for each entry.
+# Elimination goes by a list of updates while they are no more than this, in all or for each entry.
 _MOST_UPDATES, _UPDATES_PER_ENTRY = 200_000, 16
+# The updates in a band, and the entries on one side of its diagonal.
+_MOST_IN_BAND, _LARGEST_BAND = 1.5e9, 6e6
 
 
 class Coefficients(NamedTuple):
@@ -81,7 +83,23 @@ class Transport(ABC):
         return -dense.shifted(reaction, loss), coupling
 
     def is_iterative(self, species: int) -> bool:
-        """Whether elimination would fill in too much, so that solves must iterate."""
+        """Whether even a band is too wide, so that solves must iterate.
+
+        That is safe for one species. In a pattern of several, it may fail for long steps.
+        """
+        if not self.fills_in(species):
+            return False
+        size, width = self.cells * species, (self._band[1] + 1) * species
+        most = _MOST_IN_BAND if species > 1 else _MOST_IN_BAND / 20
+        return size * width**2 > most or size * width > _LARGEST_BAND
+
+    def band_size(self, species: int) -> int:
+        """The numbers in the factors, if those are a band."""
+        is_band = self.fills_in(species) and not self.is_iterative(species)
+        return 2 * self.cells * (self._band[1] + 1) * species**2 if is_band else 0
+
+    def fills_in(self, species: int) -> bool:
+        """Whether a stiff step is dear, with too many updates to list."""
         entries = species * (self.cells * species + len(self.links[0]))
         in_blocks = (self._updates + self.cells) * species**3
         # The species of a cell fill each other in on any route.
@@ -104,7 +122,10 @@ class Transport(ABC):
         if is_small((size, size)):
             factors = dense.factor(matrix.whole(), shift.ravel())
         else:
-            factors = sparse.factor(matrix, shift.ravel())
+            band = None
+            if self.fills_in(species := y.shape[1]):
+                band = np.ravel(self._band[0][:, None] * species + np.arange(species))
+            factors = sparse.factor(matrix, shift.ravel(), band)
         return factors._replace(solve=lambda b: keep(factors.solve(b.ravel()).reshape(y.shape)))
 
     def matrix(self, blocks: np.ndarray, coupling: np.ndarray) -> Any:
@@ -138,6 +159,18 @@ class Transport(ABC):
     @cached_property
     def _arriving(self) -> RowSums:
         return RowSums(self.cells, *self.links)
+
+    @cached_property
+    def _band(self) -> tuple[np.ndarray, int]:
+        """Each cell's place in an order that keeps linked ones near, and how near."""
+        from scipy.sparse import csr_array
+        from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+        (targets, sources), shape = self.links, (self.cells, self.cells)
+        graph = csr_array((np.ones(len(targets)), (targets, sources)), shape=shape)
+        orders = np.arange(self.cells), np.argsort(reverse_cuthill_mckee(graph))
+        widths = [int(abs(each[targets] - each[sources]).max()) for each in orders]
+        return orders[np.argmin(widths)], min(widths)
 
     @cached_property
     def _updates(self) -> float:

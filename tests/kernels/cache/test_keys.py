@@ -19,6 +19,7 @@ from sweep_kernels.integration import stepping
 from sweep_kernels.simd import SimdBackend, jit
 from sweep_kernels.solvers import Rodas5P
 from sweep_kernels.space.mesh import Mesh
+from sweep_kernels.space.transport import Transport
 
 
 def different_things():
@@ -85,7 +86,7 @@ def test_patched_constants_and_functions_are_seen(monkeypatch):
     before = key()
     for change in (
         lambda patch: patch.setattr(stepping, "_MOST_GROWTH", 1.5),
-        lambda patch: patch.setattr(Mesh, "laplacian", lanes.keep),
+        lambda patch: patch.setattr(Transport, "linearised", lanes.keep),
         lambda patch: patch.setitem(lowering._RULES, "add", lowering._RULES["reshape"]),
     ):
         with monkeypatch.context() as patch:

@@ -106,42 +106,66 @@ def _eliminate(call: Call) -> Array:
     return work.finished()
 
 
-@rule("sweep_lu")
+class _Tiles:
+    """A whole matrix, or a band. The tiles from `first` up to `end` are to be done."""
+
+    def __init__(self, size: int, half: int | None) -> None:
+        self._half = half
+        self.first = (half or 0) // TILE
+        self.end = size // TILE - self.first
+
+    def at(self, i: Any, j: Any) -> Index:
+        return (i, j) if self._half is None else (i * (2 * self._half - 1) + j + self._half,)
+
+    def start(self, k: Any) -> Any:
+        """The first tile in the row or column of tiles `k`."""
+        return 0 if self._half is None else k - (self.first - 1)
+
+
+@rule("sweep_lu", "sweep_band_lu")
 def _lu(call: Call) -> Array:
     """Crout's order: a tile stays in registers while all earlier pivots act on it."""
-    code, work, count = call.code, Workspace(call.operands[0]), call.shape[0] // TILE
-    cells = list(indices((TILE, TILE)))
+    code, work, half = call.code, Workspace(call.operands[0]), call.equation.params.get("half")
+    tiles = _Tiles(call.shape[0] // (2 * half if half else 1), half)
+    cells, at = list(indices((TILE, TILE))), tiles.at
 
-    def finish(row: Any, column: Any, done: Any, last: Callable[[_Tile, Any], None]) -> list[Any]:
+    def finish(
+        row: Any, column: Any, start: Any, done: Any, last: Callable[[_Tile, Any], None]
+    ) -> list[Any]:
         top, left = row * TILE, column * TILE
 
         def subtract(k: Scalar, values: list[Scalar]) -> list[Scalar]:
-            lower, upper = [work[top + i, k] for i in _SIDE], [work[k, left + j] for j in _SIDE]
+            lower, upper = (
+                [work[at(top + i, k)] for i in _SIDE],
+                [work[at(k, left + j)] for j in _SIDE],
+            )
             return [v - lower[i] * upper[j] for v, (i, j) in zip(values, cells, strict=True)]
 
-        values = [work[top + i, left + j] for i, j in cells]
-        if isinstance(done, Scalar):
-            values = _between(code, 0, done * TILE, values, subtract)
+        values = [work[at(top + i, left + j)] for i, j in cells]
+        if done is not start:
+            values = _between(code, start * TILE, done * TILE, values, subtract)
         tile = dict(zip(cells, values, strict=True))
-        last(tile, lambda i, j: work[done * TILE + i, done * TILE + j])
+        last(tile, lambda i, j: work[at(done * TILE + i, done * TILE + j)])
         for i, j in cells:
-            work[top + i, left + j] = tile[i, j]
+            work[at(top + i, left + j)] = tile[i, j]
         return []
 
     def border(k: Scalar, _: list[Scalar]) -> list[Scalar]:
         """The row of tiles left of the diagonal, the column above it, and the corner."""
+        start = tiles.start(k)
 
         def pair(j: Any, _: list[Scalar]) -> list[Scalar]:
-            return finish(k, j, j, _left_tile) + finish(j, k, j, _upper_tile)
+            return finish(k, j, start, j, _left_tile) + finish(j, k, start, j, _upper_tile)
 
-        pair(0, [])
-        with code.branch(k > 1):
-            _between(code, 1, k, [], pair)
-        return finish(k, k, k, _corner_tile)
+        pair(start, [])
+        with code.branch(k > start + 1):
+            _between(code, start + 1, k, [], pair)
+        return finish(k, k, start, k, _corner_tile)
 
-    finish(0, 0, 0, _corner_tile)
-    if count > 1:
-        _between(code, 1, count, [], border)
+    if not half:
+        finish(0, 0, 0, 0, _corner_tile)
+    if tiles.end > 1:
+        _between(code, tiles.first or 1, tiles.end, [], border)
     return work.finished()
 
 
@@ -170,10 +194,10 @@ def _upper_tile(tile: _Tile, corner: Callable[[int, int], Scalar]) -> None:
                 tile[i, j] -= entry * tile[k, j]
 
 
-@rule("sweep_lu_solve")
+@rule("sweep_lu_solve", "sweep_band_solve")
 def _lu_solve(call: Call) -> Array:
     code, x, factors = call.code, Workspace(call.operands[0]), call.operands[1]
-    count = call.shape[0] // TILE
+    count, tiles = call.shape[0] // TILE, _Tiles(call.shape[0], call.equation.params.get("half"))
 
     def rows(tile: Any, backward: bool) -> list[Scalar]:
         top = (count - 1 - tile if backward else tile) * TILE
@@ -182,25 +206,29 @@ def _lu_solve(call: Call) -> Array:
             left = (count - 1 - other if backward else other) * TILE
             for j in _SIDE:
                 known = x[left + j,]
-                values = [v - factors.at((top + i, left + j)) * known for i, v in enumerate(values)]
+                values = [
+                    v - factors.at(tiles.at(top + i, left + j)) * known
+                    for i, v in enumerate(values)
+                ]
             return values
 
         values = [x[top + i,] for i in _SIDE]
         if isinstance(tile, Scalar):
-            values = _between(code, 0, tile, values, subtract)
+            values = _between(code, tiles.start(tile), tile, values, subtract)
         order = _SIDE[::-1] if backward else _SIDE
         for turn, i in enumerate(order):
             for j in order[:turn]:
-                values[i] -= factors.at((top + i, top + j)) * values[j]
+                values[i] -= factors.at(tiles.at(top + i, top + j)) * values[j]
             if backward:
-                values[i] *= factors.at((top + i, top + i))
+                values[i] *= factors.at(tiles.at(top + i, top + i))
             x[top + i,] = values[i]
         return []
 
     def sweep(backward: bool) -> None:
-        rows(0, backward)
+        if not tiles.first:
+            rows(0, backward)
         if count > 1:
-            _between(code, 1, count, [], lambda tile, _: rows(tile, backward))
+            _between(code, tiles.first or 1, tiles.end, [], lambda tile, _: rows(tile, backward))
 
     sweep(backward=False)
     sweep(backward=True)
