@@ -86,7 +86,7 @@ def choose_steppers(
             Role.LAST: stiff(handback=_DEAR_BACK if is_dear else _DISPERSING_BACK),
             Role.EXPLICIT: stepper(stabilised.Stabilised5(), handover),
         }
-        if high_order and handover.opens:
+        if high_order and handover.opens and not is_dear:
             steppers[Role.OPENING] = stepper(NamedMethod("Tsit5"), _UNHINDERED)
         return steppers
     back = None if tangents else _LASTING_BACK if lasting else _BACK
