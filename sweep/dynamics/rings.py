@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sweep.dynamics.matching import Range
+from sweep.dynamics.matching import Range, same_attractor
 from sweep.dynamics.tolerances import SAME_CYCLE
 from sweep.model.places import Places
 
@@ -50,7 +50,27 @@ class Rings:
         slack = _ALIASING * strongest + SAME_CYCLE * swing * ~self._is_mean
         return Range(mean - below, mean + above, mean), slack
 
-    def overlap(self, one: np.ndarray, other: np.ndarray) -> bool:
+    def same_attractor(
+        self,
+        one: Range,
+        other: Range,
+        members: np.ndarray,
+        irregular: np.ndarray,
+        nonnegative: bool,
+        floor: Any,
+        turns: Any,
+    ) -> np.ndarray:
+        """The rule of `matching`, by which a pattern is also the same as its turned copies."""
+        if not self:
+            return same_attractor(one, other, members, irregular, nonnegative, floor, turns)
+        (a, aliasing), (b, _) = map(self.placeless_range, (one, other))
+        close = same_attractor(a, b, members, irregular, nonnegative, floor + aliasing, turns)
+        for row in np.flatnonzero(close & ~irregular):
+            profiles = (np.nan_to_num(each.mean[row]) * members[row] for each in (one, other))
+            close[row] = self._overlap(*profiles)
+        return close
+
+    def _overlap(self, one: np.ndarray, other: np.ndarray) -> bool:
         """Whether a turn or a mirror lays one profile on another with waves of the same heights."""
         assert self.places is not None
         size = np.maximum(abs(one), abs(other)).max(axis=0)

@@ -44,8 +44,9 @@ class Event:
     Examples:
         A population that doubles in a year, and loses a quarter at the end of each.
 
+        >>> import math
         >>> harvest = sweep.Event(lambda t, y, p: 0.75 * y, every=1)
-        >>> model = sweep.Model(lambda t, y, p: np.log(2) * y, ["N"], events=[harvest])
+        >>> model = sweep.Model(lambda t, y, p: math.log(2) * y, ["N"], events=[harvest])
         >>> sweep.simulate(model, initial=[4], times=[1, 2])["state"].squeeze().values.round(3)
         array([6., 9.])
     """

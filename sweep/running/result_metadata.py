@@ -81,6 +81,8 @@ def attributes(
         later["discrete_time"] = 1
     if plan.structure.uniform_habitat:
         later["uniform_habitat"] = 1
+    if plan.structure.rings:
+        later["ring_axes"] = json.dumps(plan.structure.rings)
     if settings.atol is None:
         later |= {"atol": OWN_SHARE[settings.dtype], "atol_unit": "each variable's own size"}
     return plain({**attrs, **later, **own})

@@ -5,6 +5,7 @@ import pytest
 
 import sweep
 from sweep import analysis
+from sweep.analysis.regions import region_table, regions
 from sweep.errors import InputError
 
 LOGISTIC = sweep.Model(lambda t, y, p: y * (p.r - y), ["N"], {"r": 1.0}, nonnegative=True)
@@ -84,6 +85,9 @@ def test_patterns_on_a_ring_are_not_told_apart_by_their_position():
     ds = sweep.attractors(sweep.patches(allee, ring, D=0.005), samples=256, bounds=(0, 1))
     full = (ds["state"] > 0.5).sum("patch").values.ravel()
     assert sorted(full) == [0, 1, 2, 2, 3, 3, 4, 5]
+    turned = {f"at {k}": np.eye(5)[k][:, None] for k in range(3)}
+    ds = sweep.run(sweep.patches(allee, ring, D=0.005), initial=turned)
+    assert region_table(regions(ds, local=False))["name"].tolist() == ["patterned: N"]
 
 
 def test_an_epidemic_in_a_network_keeps_its_total():

@@ -10,7 +10,7 @@ from sweep.analysis.core.outcomes import Outcomes, community, on_a_line, settle
 from sweep.analysis.core.search_box import find_box
 from sweep.analysis.core.sites import Sites
 from sweep.arguments import whole_number
-from sweep.dynamics.matching import Range, drift_slack, first_alike, same_attractor, same_totals
+from sweep.dynamics.matching import Range, drift_slack, first_alike, same_totals
 from sweep.dynamics.seeding import Box, mosaics, search_starts
 from sweep.dynamics.tolerances import RARE, SAME_AT_ZERO, SAME_VALUE
 from sweep.dynamics.vector_field import slices
@@ -168,23 +168,18 @@ def sameness(
     traits = np.column_stack([holds, found.outcome, found.neutral, crests])
     loose, laws = on_a_line(sites, found), sites.totals.laws
     means, floor = ranges.mean.mean(axis=1), 0 if nonnegative else SAME_AT_ZERO * scale
-    profiles = np.nan_to_num(ranges.mean) * holds[:, None] if sites.rings else ranges.mean
-    ranges, aliasing = sites.rings.placeless_range(ranges)
 
     def same(first: np.ndarray, other: np.ndarray) -> np.ndarray:
         one, two = (Range(*(each[chosen] for each in ranges)) for chosen in (first, other))
-        close = same_attractor(
+        close = sites.rings.same_attractor(
             one,
             two,
             holds[first],
             found.outcome[first] == Outcome.irregular,
             nonnegative,
-            floor + aliasing[first] + drift_slack(laws[first], means[first], means[other]),
+            floor + drift_slack(laws[first], means[first], means[other]),
             sites.structure.turns,
         )
-        if sites.rings:
-            for row in np.flatnonzero(close & (found.outcome[first] != Outcome.irregular)):
-                close[row] = sites.rings.overlap(profiles[first[row]], profiles[other[row]])
         # States side by side, on a line or with other totals, count as one attractor.
         close |= loose[first] | ~same_totals(laws[first], means[first], means[other])
         return close & (traits[first] == traits[other]).all(axis=1)

@@ -219,7 +219,7 @@ class Catalogue:
                 groups, met = self._grouped(located(found))
             numbers = [self._numbers.setdefault(region, len(self._numbers)) for region in met]
             where = tuple(block.values())
-            part, own = codes[where], np.array(numbers, np.int32)[groups]
+            part, own = codes[(*where, ...)], np.array(numbers, np.int32)[groups]
             if mask is None or mask.all():
                 part[...] = own.reshape(part.shape)
             else:

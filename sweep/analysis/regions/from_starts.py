@@ -1,5 +1,7 @@
 """The distinct attractors that the starts of a `run` reach."""
 
+import json
+
 import numpy as np
 import xarray as xr
 
@@ -24,13 +26,13 @@ from sweep.dynamics.matching import (
     drift_slack,
     first_alike,
     is_isolated,
-    same_attractor,
     same_totals,
 )
 from sweep.dynamics.presence import Presence
 from sweep.dynamics.results import counters_of, laws_of, name_of, turns_of
+from sweep.dynamics.rings import Rings
 from sweep.dynamics.tolerances import SAME_VALUE
-from sweep.model.places import space_dims
+from sweep.model.places import Places, space_dims
 from sweep_kernels.outcomes import Motion, Outcome, Stability
 from sweep_kernels.stability import within_totals
 
@@ -102,6 +104,10 @@ class _Comparison:
         if name := name_of(ds, "total_weights"):
             self.laws = read(ds, name, grid).reshape(kind.size, -1, len(species))
         self.turns = turns_of(ds, species)
+        # A part of a ring is no ring.
+        places = Places.of(ds) if "ring_axes" in ds.attrs else None
+        whole = places is not None and places.cells == np.prod(ds.attrs["cells"])
+        self.rings = Rings(places, tuple(json.loads(ds.attrs["ring_axes"]))) if whole else Rings()
         self.members = members.reshape(kind.size, -1)
         counters = np.isin(species, counters_of(ds))
         self.totals = zero_modes.ravel() - counters.sum() * (not space_dims(ds))
@@ -134,7 +140,7 @@ class _Comparison:
         )
         means = one.mean.mean(axis=1), two.mean.mean(axis=1)
         laws = self.laws[first[rows]] if self.laws.ndim == 3 else self.laws
-        close = same_attractor(
+        close = self.rings.same_attractor(
             one,
             two,
             self.members[first[rows]],
