@@ -139,10 +139,11 @@ def _loop(stepper: Stepper) -> Loop:
 
     before = Stage(inside, lambda lane, _: lane["t_save"] < lane["t"], repeat=True)
     after = Stage(at_end, lambda lane, _: lane["t_save"] == lane["t"])
+    stages = (*stepper.after_commit(), *[before] * interpolates, after)
     if stepper.coords.system.events:
         # A time within rounding error of a jump, as 0.3 is of 3 × 0.1, gets the state after it.
         blur = switching.NUDGE * stepper.coords.eps
         before = Stage(inside, lambda lane, _: lane["t_save"] < lane["t"] * (1 - blur), True)
         after = Stage(at_end, lambda lane, _: lane["t_save"] <= lane["t"] * (1 + blur), True)
-    stages = (Stage(stepper.commit), *[before] * interpolates, *stepper.after_commit(), after)
-    return Loop(attempt, stages, stepper.method.most_registers)
+        stages = (*[before] * interpolates, *stepper.after_commit(), after)
+    return Loop(attempt, (Stage(stepper.commit), *stages), stepper.method.most_registers)
