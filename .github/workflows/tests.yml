@@ -34,7 +34,7 @@ jobs:
       - if: runner.os == 'Linux'
         run: sudo apt-get update && sudo apt-get install -y --no-install-recommends xppaut
       - run: python -m pip install --editable ".[test]"
-      - run: python -m pytest -q --numprocesses auto --dist loadfile
+      - run: python -m pytest -q --numprocesses auto --dist loadfile --slow
 
   lint-and-site:
     runs-on: ubuntu-latest
