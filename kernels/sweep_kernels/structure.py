@@ -127,7 +127,7 @@ def counters_among(feeds: np.ndarray) -> np.ndarray:
 
     If all are such, there is no verdict to keep them out of.
     """
-    counters: np.ndarray = np.zeros(len(feeds), bool)
+    counters: Any = np.zeros(len(feeds), bool)
     while ((more := ~feeds[:, ~counters].any(axis=1)) != counters).any():
         counters = more
     return counters & ~counters.all()

@@ -218,8 +218,9 @@ class Catalogue:
             if is_local:
                 groups, met = self._grouped(located(found))
             numbers = [self._numbers.setdefault(region, len(self._numbers)) for region in met]
-            where = tuple(block.values())
-            part, own = codes[(*where, ...)], np.array(numbers, np.int32)[groups]
+            # With the dots, even a result with no grid gives a view.
+            where: Any = (*block.values(), ...)
+            part, own = codes[where], np.array(numbers, np.int32)[groups]
             if mask is None or mask.all():
                 part[...] = own.reshape(part.shape)
             else:
