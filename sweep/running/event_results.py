@@ -40,10 +40,10 @@ def check_events(
             raise InputError(f"{settings.dtype} can count only {last:g} generations. Use fewer.")
 
 
-def event_columns(
+def event_variables(
     model: Model, settings: Settings, state: dict[str, int], free: Callable[[str], str]
-) -> dict[str, Column]:
-    """`free` gives a name that the user has not taken."""
+) -> dict[str, tuple[Any, dict[str, int]]]:
+    """The type and the dimensions of each. `free` gives a name that the user has not taken."""
     events, real = events_of(model), np.dtype(settings.dtype)
     each = {free("event"): len(events)}
     kinds: dict[str, tuple[Any, dict[str, int]]] = {}
@@ -56,12 +56,7 @@ def event_columns(
     if model.discrete and settings.times is None:
         modes = {"mode": len(model.species)}
         kinds |= dict.fromkeys(("multiplier_real", "multiplier_imag"), (real, modes))
-    return {
-        free(name): Column(
-            tuple(sizes), tuple(sizes.values()), np.dtype(kind), {"long_name": MEANINGS[name]}
-        )
-        for name, (kind, sizes) in kinds.items()
-    }
+    return kinds
 
 
 def event_labels(model: Model, columns: dict[str, Column]) -> dict[str, list[str]]:

@@ -14,7 +14,7 @@ from sweep.grid.labels import giving_way
 from sweep.grid.starts import INITIAL
 from sweep.model.jumps import events_of
 from sweep.model.model import Model
-from sweep.running.event_results import event_columns
+from sweep.running.event_results import event_variables
 from sweep.running.settings import Settings
 from sweep.store.folder import Folder
 from sweep.store.layout import Column
@@ -78,10 +78,21 @@ def later_columns(
     def free(name: str) -> str:
         return free(name + "_") if name.casefold() in map(str.casefold, taken) else name
 
-    of_events = event_columns(model, settings, state_dims(model, None), free)
+    def columns(kinds: Mapping[str, tuple[Any, dict[str, int]]]) -> dict[str, Column]:
+        return {
+            free(name): Column(
+                tuple(sizes),
+                tuple(sizes.values()),
+                np.dtype(dtype),
+                {"long_name": MEANINGS[name], **(flags(Motion) if name == "motion" else {})},
+            )
+            for name, (dtype, sizes) in kinds.items()
+        }
+
+    kinds = event_variables(model, settings, state_dims(model, None), free)
     if settings.times is not None:
-        return of_events
-    kinds: dict[str, tuple[Any, dict[str, int]]] = {
+        return columns(kinds)
+    kinds |= {
         **dict.fromkeys(("zero_modes", "motion"), (np.int8, {})),
         **dict.fromkeys(("lyapunov", "lyapunov_error", "multiplier"), (real, {})),
         "period_multiple": (np.int32, {}),
@@ -93,15 +104,7 @@ def later_columns(
         kinds["samples"] = real, {free("sample"): settings.samples, "species": count}
     if structure.most_laws > len(structure.laws):
         kinds["total_weights"] = np.float64, {free("total"): structure.most_laws, "species": count}
-    return of_events | {
-        free(name): Column(
-            tuple(sizes),
-            tuple(sizes.values()),
-            np.dtype(dtype),
-            {"long_name": MEANINGS[name], **(flags(Motion) if name == "motion" else {})},
-        )
-        for name, (dtype, sizes) in kinds.items()
-    }
+    return columns(kinds)
 
 
 def with_free_labels(model: Model, grid: Grid, columns: Mapping[str, Column]) -> Grid:

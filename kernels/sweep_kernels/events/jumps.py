@@ -60,7 +60,7 @@ def have_piled_up(coords: Coordinates, lane: Lane) -> jax.Array:
 def run_out(coords: Coordinates, lane: Lane) -> Changes:
     """An abundance that is driven below zero meets a condition that it can only touch."""
     u = coords.by_kind(lambda: lane["u"], lambda: lane["u"] * (lane["u"] > lane["floor"]))
-    y, args = coords.inside(u, coords.args(lane)[1]), _params(coords, lane)
+    y, args = coords.inside(u, coords.args(lane)[1]), modes.params_of(coords, lane)
     met = (lane["levels"] > 0) & (triggers.excesses(coords.system.events, lane["t"], y, args) >= 0)
     return {
         "u": u,
@@ -81,7 +81,7 @@ def jump(coords: Coordinates, lane: Lane, tangents: bool = False) -> Changes:
 
     u, changes = leap(t, lane["u"])
     changes |= {"u": keep(u)} | sizes.grow(coords, lane, u, False)
-    changes["levels"], changes["due"] = lane["levels"], jnp.maximum(lane["due"] - own, 0)
+    changes["due"] = jnp.maximum(lane["due"] - own, 0)
     if len(coords.sites.located):
         changes |= switching.after_jump(coords, lane, changed(lane, changes), own)
     if triggers.conditional(events).any():
@@ -119,16 +119,11 @@ def _is_at_last_jump(coords: Coordinates, lane: Lane) -> jax.Array:
     return lane["t"] - lane["t_jump"] <= _ONE_MOMENT[coords.dtype.name] * lane["t"] + 1e-30
 
 
-def _params(coords: Coordinates, lane: Lane) -> Any:
-    args = coords.system.args(lane)
-    return args.params if coords.sites else args
-
-
 def _changed(
     coords: Coordinates, lane: Lane, chosen: Any, t: Any, y: jax.Array, sinking: Any
 ) -> jax.Array:
     """The state after the chosen event."""
-    args, new = _params(coords, lane), None
+    args, new = modes.params_of(coords, lane), None
     for number, event in enumerate(coords.system.events):
         then = t if event.at is None else triggers.latest_time(event, lane["t_read"], args)
         its = rewritten(event.change, then, y, args, sinking)

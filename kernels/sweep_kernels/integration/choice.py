@@ -38,7 +38,7 @@ _BACK = Handback(256)
 _DISPERSING = Handover(stabilised.STABLE, 32, 16, diffusion=0.92 * stabilised.STABLE)
 # Until movement holds steps back, fewer stages do.
 _UNHINDERED = Handover(2.8, 12, 64)
-# A stiff step that is_dear costs many explicit ones.
+# Where elimination fills in, a stiff step costs many explicit ones.
 _DEARER = 100
 _DEAR = _DISPERSING._replace(worth=20 * _DEARER, dearer=_DEARER)
 _DEAR_BACK = Handback(16, diffusion=_DEARER * stabilised.STABLE)

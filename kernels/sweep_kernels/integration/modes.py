@@ -38,6 +38,12 @@ class Modes(NamedTuple):
     t_read: Any  # just after the last switch in time
 
 
+def params_of(coords: Coordinates, lane: Lane) -> Any:
+    """The model's own parameters, whether or not `coords` holds modes."""
+    args = coords.system.args(lane)
+    return args.params if isinstance(args, Modes) else args
+
+
 def slot_count(coords: Coordinates) -> int:
     return min(len(coords.sites.located), coords.system.shape[-1], _MOST_SLOTS)
 

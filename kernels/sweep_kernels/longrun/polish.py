@@ -14,7 +14,7 @@ from sweep_kernels import stability
 from sweep_kernels.events import triggers
 from sweep_kernels.integration import simplices, sizes
 from sweep_kernels.integration.coordinates import Coordinates, over_cells
-from sweep_kernels.integration.modes import Modes
+from sweep_kernels.integration.modes import params_of
 from sweep_kernels.lanes import Changes, Lane, changed, keep
 from sweep_kernels.linalg import dense, sparse
 from sweep_kernels.linalg.indexed import take
@@ -92,8 +92,7 @@ def polish(coords: Coordinates, lane: Lane) -> Changes:
     }
     if coords.sites.has_triggers:
         # An event that lies on what is left of the way has yet to come.
-        params = args.params if isinstance(args, Modes) else args
-        passed = triggers.excesses(system.events, t, root, params) > 0
+        passed = triggers.excesses(system.events, t, root, params_of(coords, lane)) > 0
         changes["close"] &= ~jnp.any(passed & (lane["levels"] > 0))
     if counters.any():
         step = jnp.where(root == 0, 0, change)
